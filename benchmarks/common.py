@@ -1,0 +1,89 @@
+"""Data, clocks and table rows for all benchmarks."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import jaxmort as jm
+
+SHARED = Path(os.environ.get("JAXMORT_SHARED", Path(__file__).parents[2] / "shared"))
+HMD = SHARED / "data/hmd"
+
+
+class Timing(NamedTuple):
+    first: float
+    warm: float
+    result: Any
+
+
+def paper_data(name, **selection):
+    return jm.read(SHARED / "data/papers" / f"{name}.csv").select(**selection)
+
+
+def reference(name):
+    return pd.read_csv(SHARED / "reference" / f"{name}.csv")
+
+
+def clocked(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def timed(work, repeats=5):
+    """The first call, which compiles, and the median of further ones."""
+    first, result = clocked(work)
+    return Timing(first, statistics.median(clocked(work)[0] for _ in range(repeats)), result)
+
+
+def process(arguments, **environment):
+    """Seconds and peak gigabytes of a new Python process."""
+    # A small launcher measures it: a child's peak memory starts from that of its parent.
+    launcher = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", launcher, sys.executable, *map(str, arguments)]
+    seconds, peak = subprocess.check_output(command, env=os.environ | environment).split()
+    return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def copies(data, count):
+    """The same series again under other names."""
+    series = [
+        replace(s, population=f"{s.population}{n}") for n in range(count) for s in data.series
+    ]
+    return replace(data, series=tuple(series))
+
+
+def seconds(value):
+    return f"{value:,.0f} s" if value >= 100 else f"{value:.3g} s"
+
+
+def times(ratio):
+    return f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.2g}x"
+
+
+def race(work, ours, peer, theirs, accuracy=""):
+    """A table row that sets a `Timing` against a peer's seconds for the same work."""
+    return {
+        "work": work,
+        "first call": seconds(ours.first),
+        "warm": seconds(ours.warm),
+        "peer": f"{peer}: {seconds(theirs)}",
+        "ratio, first": times(theirs / ours.first),
+        "ratio, warm": times(theirs / ours.warm),
+        "accuracy": accuracy,
+    }
+
+
+def facts(pairs):
+    return pd.DataFrame(pairs.items(), columns=["what", "measured"])

@@ -1,0 +1,19 @@
+"""Model and forecast human mortality on JAX.
+
+Importing jaxmort switches JAX to float64. JAX itself is loaded when first needed; the public
+names are listed in `__init__.pyi`.
+"""
+
+import os
+import sys
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,78 @@
+"""The age axis shared by data, models and life tables."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxmort.errors import JaxmortError
+
+
+@dataclass(frozen=True)
+class Ages:
+    """Adjacent age groups. Hashable, so that `jit` treats it as a constant.
+
+    An open last group (110+) has a nominal width: that of the group before it.
+    """
+
+    edges: tuple[float, ...]
+    open: bool = False
+
+    @classmethod
+    def from_starts(cls, starts: Iterable[float], last_width: float | None = None) -> "Ages":
+        """Each group ends where the next starts; `last_width` is infinite for an open group."""
+        values = np.asarray(list(starts), dtype=float)
+        if values.ndim != 1 or values.size == 0 or not np.isfinite(values).all():
+            raise JaxmortError("Ages must be a non-empty list of numbers.")
+        if values[0] < 0 or (np.diff(values) <= 0).any():
+            raise JaxmortError("Ages must be increasing and not negative.")
+        is_open = last_width == np.inf
+        if last_width is None or is_open:
+            last_width = float(values[-1] - values[-2]) if values.size > 1 else 1.0
+        return cls((*values.tolist(), float(values[-1] + last_width)), bool(is_open))
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    def __str__(self) -> str:
+        return f"{self.first:g}-{self.last:g}{'+' if self.open else ''}"
+
+    @property
+    def first(self) -> float:
+        return self.edges[0]
+
+    @property
+    def last(self) -> float:
+        return self.edges[-2]
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.asarray(self.edges[:-1])
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.edges)
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        return self.starts + self.widths / 2
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The starts as they appear in tables: integers wherever they are whole."""
+        starts = self.starts
+        return starts.astype(int) if (starts % 1 == 0).all() else starts
+
+    @property
+    def single_years(self) -> bool:
+        return bool((self.widths == 1).all())
+
+    def cut(self, start: int, stop: int) -> "Ages":
+        """The groups at positions `start` to `stop - 1`."""
+        return Ages(self.edges[start : stop + 1], self.open and stop >= len(self))
+
+    def extended(self, to: float) -> "Ages":
+        """These groups, continued at the last width until one starts at or above `to`."""
+        width = float(self.widths[-1])
+        extra = np.arange(self.last + width, to + width - 1e-9, width)
+        return Ages.from_starts([*self.starts, *extra], np.inf)

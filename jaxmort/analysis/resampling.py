@@ -1,0 +1,75 @@
+"""Bootstrap refits of one series."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from jaxmort.analysis import sampling
+from jaxmort.analysis.batch import refit
+from jaxmort.analysis.fit import deviance_residuals
+from jaxmort.data.series import Series
+from jaxmort.engine.chunks import concatenated, map_chunks
+from jaxmort.engine.compiling import compiled
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import require_choice, require_count
+from jaxmort.models.interface import Estimate, Model, Parameters
+from jaxmort.numerics.poisson import deaths_with_residual
+
+_deaths_with_residual = compiled(deaths_with_residual)
+
+
+@dataclass(frozen=True)
+class Resampling:
+    replicates: int
+    method: str
+    seed: int
+
+    def __post_init__(self) -> None:
+        require_count("seed", self.seed, 0)
+        require_choice("bootstrap method", self.method, ("poisson", "residual"))
+
+    def refits(
+        self, model: Model, series: Series, found: Estimate, engine: Engine
+    ) -> tuple[Parameters, np.ndarray]:
+        """Parameters and status of every replicate, along a last axis."""
+        # Random numbers come in blocks whose size the user cannot change, nor therefore the draws.
+        size = max(32, 1024 // len(series.years)) if model.per_year else 32
+        task = partial(self._block, model, series, found, size, engine)
+        blocks = range(-(-self.replicates // size))
+        return concatenated(engine.map(task, blocks, f"Refitting {series.name}"))
+
+    def _block(
+        self, model: Model, series: Series, found: Estimate, size: int, engine: Engine, index: int
+    ) -> tuple[Parameters, np.ndarray]:
+        random = sampling.generator(self.seed, series, self.method, index)
+        expected = np.exp(found.log_rates) * series.exposures
+        used = series.observed & ~np.isnan(expected)
+        means = np.where(used, expected, 0)
+        if self.method == "poisson":
+            deaths = sampling.poisson(random, means, size)
+        else:
+            residuals = _resampled(
+                random, deviance_residuals(series, expected), size, model.per_year
+            )
+            deaths = map_chunks(
+                _deaths_with_residual,
+                residuals.ravel(),
+                means.repeat(size),
+                engine=engine,
+                size=1 << 15,
+            ).reshape(residuals.shape)
+        deaths = deaths[..., : self.replicates - index * size]
+        deaths = np.where(np.isnan(series.deaths + expected)[..., None], np.nan, deaths)
+        return refit(model, series, found.parameters, deaths, engine)
+
+
+def _resampled(
+    random: np.random.Generator, residuals: np.ndarray, size: int, by_year: bool
+) -> np.ndarray:
+    """Draw with replacement from the whole surface, or, for a per-year model, within each year."""
+    pools = residuals if by_year else residuals.reshape(-1, 1)
+    counts = np.maximum((~np.isnan(pools)).sum(axis=0), 1)[:, None]
+    picks = (random.random((*pools.shape, size)) * counts).astype(int)
+    drawn = np.sort(pools, axis=0)[picks, np.arange(pools.shape[1])[:, None]]
+    return np.nan_to_num(drawn).reshape(*residuals.shape, size)

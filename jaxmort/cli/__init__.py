@@ -1,0 +1,1 @@
+"""The command line. Only `main` and the option declarations load before a command runs."""

@@ -1,0 +1,59 @@
+"""Commands that fit no model: `models`, `inspect` and `lifetable`."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import jaxmort as jm
+from jaxmort.cli.inputs import enable_compilation_cache, load_data
+from jaxmort.cli.options import Input, flag, writing
+from jaxmort.report.folder import check_folder, result_folder
+
+
+def models() -> None:
+    """List the models and their options."""
+    from jaxmort.models.registry import description, option_names
+
+    for name in jm.model_names():
+        text = f"{description(name)} Options: {', '.join(option_names(name)) or 'none'}."
+        print(textwrap.fill(text, 100, initial_indent=f"{name:<25}", subsequent_indent=" " * 25))
+
+
+def inspect(source: Input) -> None:
+    """Show what was understood of the data."""
+    from jaxmort.cli.output import show
+
+    data = load_data(source)
+    show(data.describe(), rows=None)
+    if data.credit:
+        print(f"Source: {data.credit}")
+
+
+def lifetable(
+    source: Input,
+    method: Annotated[str, flag("observed, or hmd to smooth old ages as HMD does.")] = "observed",
+    infant_rule: Annotated[
+        str, flag("andreev-kingkade, coale-demeny or half.")
+    ] = "andreev-kingkade",
+    out: Annotated[Path | None, writing("Write the tables here.", metavar="DIR")] = None,
+    overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False,
+) -> None:
+    """Life tables and measures of the observed data."""
+    from jaxmort.cli.output import show, write_tables
+
+    if out:
+        check_folder(out, overwrite)
+    data = load_data(source)
+    enable_compilation_cache()
+    table = jm.life_table(data, method, infant_rule=infant_rule)
+    measures = jm.measures(data, method, infant_rule=infant_rule)
+    if len(table) == len(data.series[0].ages):
+        show(table, rows=None)
+    else:
+        keys = list(table.columns[:3])
+        wide = measures.pivot_table("value", keys, "measure", sort=False)
+        show(wide.reset_index(), rows=20 if out else None)
+    if out:
+        with result_folder(out, overwrite) as folder:
+            write_tables({"life_table": table, "measures": measures}, folder)
+        print(f"Results are in {out}")

@@ -1,0 +1,67 @@
+"""`jaxmort fit`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import jaxmort as jm
+from jaxmort.cli.inputs import execution, load
+from jaxmort.cli.options import Input, Level, Many, Models, Run, Seed, flag, writing
+from jaxmort.errors import require_choice
+from jaxmort.report.folder import check_folder, result_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FURTHER_TABLES = ("residuals", "life_table", "correlations")
+
+
+def fit(
+    source: Input,
+    models: Models,
+    run: Run,
+    bootstrap: Annotated[int, flag("Replicates for intervals.")] = 0,
+    bootstrap_method: Annotated[str, flag("poisson or residual.")] = "poisson",
+    level: Level = 0.8,
+    seed: Seed = 0,
+    classic: Annotated[
+        bool, flag("Also write the laws' textbook parameters.", "--classic")
+    ] = False,
+    table: Annotated[
+        Many, writing(f"Also write {', '.join(_FURTHER_TABLES)}.", metavar="NAME")
+    ] = None,
+) -> None:
+    """Fit models to every population, sex and year."""
+    from jaxmort.cli.output import closing_line, show, write_tables
+    from jaxmort.data.tables import stacked
+
+    check_folder(run.out, run.overwrite)
+    for name in table or ():
+        require_choice("table", name, _FURTHER_TABLES)
+    fits = jm.fit(*load(models, source), **execution(run))
+    bootstraps = {
+        name: each.bootstrap(bootstrap, level=level, seed=seed, method=bootstrap_method)
+        for name, each in fits.items()
+        if bootstrap
+    }
+    tables = fit_tables(fits, bootstraps)
+    for name in table or ():
+        tables[name] = stacked({model: getattr(each, name)() for model, each in fits.items()})
+    if classic:
+        tables["classic_parameters"] = fits.parameters(classic=True)
+    with result_folder(run.out, run.overwrite) as folder:
+        write_tables(tables, folder)
+    show(tables["summary"])
+    print(closing_line(tables["summary"], run.out))
+
+
+def fit_tables(
+    fits: "jm.Comparison", bootstraps: "dict[str, jm.Bootstrap]"
+) -> "dict[str, pd.DataFrame]":
+    from jaxmort.data.tables import stacked
+
+    tables = {"summary": fits.summary(), "status": fits.status()}
+    for name in ("parameters", "measures", "rates"):
+        results = bootstraps or fits
+        tables[name] = stacked({model: getattr(each, name)() for model, each in results.items()})
+    if bootstraps:
+        tables["bootstrap_status"] = stacked({m: each.status() for m, each in bootstraps.items()})
+    return tables

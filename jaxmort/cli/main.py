@@ -1,0 +1,64 @@
+"""The `jaxmort` command: its subcommands, its messages and its exit status."""
+
+import gc
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import jaxmort
+from jaxmort.cli import browse, demo, fit
+from jaxmort.cli.options import grouped
+from jaxmort.errors import JaxmortError, JaxmortWarning
+
+app = typer.Typer(
+    help="Model and forecast human mortality.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (demo.demo, browse.models, browse.inspect, browse.lifetable, fit.fit):
+    app.command()(grouped(command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxmort {jaxmort.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 when done, even if some fits failed, and with 2 on bad input or usage."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", JaxmortWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="jaxmort")
+        except (JaxmortError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)
+
+
+def run() -> None:
+    """The entry point of a process that does nothing else."""
+    # Importing and tracing make millions of lasting objects, which the collector would keep
+    # revisiting, at exit too.
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        main()
+    finally:
+        gc.freeze()

@@ -1,0 +1,136 @@
+"""Options that several commands share, and how their text is understood."""
+
+import functools
+import inspect
+import json
+import re
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxmort.errors import JaxmortError
+
+
+def flag(help: str, *names: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=panel, metavar=metavar)
+
+
+select = functools.partial(flag, panel="Selection")
+reading = functools.partial(flag, panel="Reading")
+running = functools.partial(flag, panel="Running")
+writing = functools.partial(flag, panel="Output")
+Many = list[str] | None
+
+
+@dataclass(frozen=True)
+class Input:
+    data: Annotated[list[Path] | None, typer.Argument(help="Files, folders or zips.")] = None
+    population: Annotated[Many, select("Keep these; repeat or use commas.", metavar="NAME")] = None
+    sex: Annotated[Many, select("female, male or total.", "--sex", metavar="SEX")] = None
+    ages: Annotated[str | None, select("Such as 30-110.", metavar="RANGE")] = None
+    years: Annotated[
+        str | None, select("Such as 1960-2016 or 1950-.", "--years", "--cohorts", metavar="RANGE")
+    ] = None
+    open_age: Annotated[int | None, select("Fold higher ages into this one.")] = None
+    exclude_years: Annotated[
+        str | None, select("Give no weight to, say, 1918,1939-1945.", metavar="YEARS")
+    ] = None
+    deaths: Annotated[Path | None, reading("A file known to hold deaths.")] = None
+    exposures: Annotated[Path | None, reading("A file known to hold exposures.")] = None
+    column: Annotated[Many, reading("Such as exposure=Ex.", metavar="ROLE=NAME")] = None
+    group_by: Annotated[Many, reading("Tells populations apart.", metavar="COLUMN")] = None
+    sum_over: Annotated[Many, reading("Add up deaths over it.", metavar="COLUMN")] = None
+    cohort: Annotated[bool, reading("The data are by birth cohort.", "--cohort")] = False
+    resolution: Annotated[str | None, reading("Which HMD files, such as 5x1.")] = None
+    population_as_exposure: Annotated[
+        bool, reading("Accept mid-year counts as exposures.", "--population-as-exposure")
+    ] = False
+    rate_per: Annotated[float | None, reading("The base of rates, such as 1000.")] = None
+    decimal: Annotated[str | None, reading("The decimal mark.")] = None
+    encoding: Annotated[str | None, reading("Such as cp1250.")] = None
+
+
+@dataclass(frozen=True)
+class Models:
+    model: Annotated[list[str], flag("See `jaxmort models`. Repeat for several.", metavar="NAME")]
+    settings: Annotated[
+        Many, flag("A model's option, as OPTION=VALUE or MODEL:OPTION=VALUE.", "--set")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Run:
+    out: Annotated[Path, writing("The folder for the results.", metavar="DIR")]
+    overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False
+    threads: Annotated[int | None, running("Default: all cores.")] = None
+    chunk_size: Annotated[int | None, running("Schedules a compiled call.")] = None
+    progress: Annotated[bool | None, running("Default: on a terminal.")] = None
+
+
+Level = Annotated[float, flag("The intervals' coverage.")]
+Seed = Annotated[int, flag("The same seed gives the same result.")]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Present each dataclass argument of a command to Typer as the options that it holds."""
+    signature = inspect.signature(command)
+    hints = typing.get_type_hints(command)
+    groups: dict[str, Any] = {name: hint for name, hint in hints.items() if is_dataclass(hint)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        built = {
+            name: group(**{member: given.pop(member) for member in members[name]})
+            for name, group in groups.items()
+        }
+        command(**built, **given)
+
+    flat = [
+        each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, parameter in signature.parameters.items()
+        for each in (members[name].values() if name in groups else [parameter])
+    ]
+    call.__signature__ = signature.replace(parameters=flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {each.name: each.annotation for each in flat}
+    return call
+
+
+def parse_range(text: str, name: str) -> tuple[int | None, int | None]:
+    match = re.fullmatch(r"(\d+)?\s*(-)?\s*(\d+)?\+?", text.strip())
+    if not match or not (match[1] or match[3]):
+        raise JaxmortError(f"{name} takes a range such as 30-110, 1950- or 2016, not {text!r}.")
+    first, last = (int(end) if end else None for end in (match[1], match[3]))
+    return (first, last) if match[2] or text.endswith("+") else (first, first)
+
+
+def parse_years(text: str | None, name: str) -> list[int]:
+    years: list[int] = []
+    for part in text.split(",") if text else ():
+        first, last = parse_range(part, name)
+        if first is None or last is None or not 0 <= last - first < 10_000:
+            raise JaxmortError(f"{name} takes years such as 1918,1939-1945, not {part!r}.")
+        years += range(first, last + 1)
+    return years
+
+
+def parse_pairs(texts: Many, name: str) -> dict[str, str]:
+    for text in texts or ():
+        if "=" not in text:
+            raise JaxmortError(f"{name} takes NAME=VALUE, not {text!r}.")
+    return dict(text.split("=", 1) for text in texts or ())
+
+
+def parse_value(text: str) -> Any:
+    """A number, true, false, none, a JSON list or object, a list with commas, or plain text."""
+    plain = {"true": "true", "false": "false", "none": "null"}.get(text.lower(), text)
+    for candidate in (plain, f"[{plain}]"):
+        try:
+            return json.loads(candidate)
+        except ValueError:
+            continue
+    return text.split(",") if "," in text else text

@@ -1,0 +1,1 @@
+"""Deaths and exposures: the container, its validation and the readers. No JAX here."""

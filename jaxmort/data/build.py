@@ -1,0 +1,76 @@
+"""`MortalityData` from objects in memory, and the sample that ships with the package."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxmort.data.mortality_data import MortalityData
+from jaxmort.data.panels import Panel, Placement, pair_panels
+from jaxmort.data.readers.long import long_panels
+from jaxmort.data.readers.options import ReadOptions
+from jaxmort.data.series import SEXES
+from jaxmort.errors import JaxmortError, require_choice
+
+SAMPLE_CREDIT = (
+    "Statistics Denmark, as compiled in the table M.dk of the R package Epi "
+    "(Carstensen, Plummer, Laara and Hills)"
+)
+
+
+def from_frame(frame: pd.DataFrame, **options: Any) -> MortalityData:
+    """Data from a long table with `year` (or `cohort`), `age`, `deaths` and `exposure`.
+
+    `population` and `sex` columns are optional. The options are those of `read`.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise JaxmortError(f"from_frame needs a pandas DataFrame, not {type(frame).__name__}.")
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(drop=any(name in frame for name in frame.index.names))
+    panels = long_panels(frame, "the frame", "population", ReadOptions.of(options))
+    return MortalityData(tuple(pair_panels(panels)))
+
+
+def from_arrays(
+    deaths: ArrayLike,
+    exposures: ArrayLike,
+    ages: Iterable[Any],
+    years: Iterable[Any] | int,
+    *,
+    population: str = "population",
+    sex: str = "total",
+    cohort: bool = False,
+) -> MortalityData:
+    """One series from (age, year) arrays. Ages may be numbers or labels such as `85+`."""
+    require_choice("sex", sex, SEXES)
+    age_labels = list(ages)
+    year_labels = np.atleast_1d(years if np.ndim(years) == 0 else list(years))  # type: ignore[arg-type]
+    shape = (len(age_labels), len(year_labels))
+    if not all(shape):
+        raise JaxmortError("from_arrays needs at least one age and one year.")
+    placement = Placement(
+        pd.Series(age_labels).repeat(shape[1]), pd.Series(np.tile(year_labels, shape[0])), "arrays"
+    )
+    panels = []
+    for quantity, given in (("deaths", deaths), ("exposure", exposures)):
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise JaxmortError(f"The {quantity} array must hold numbers: {error}.") from None
+        if (values[:, None] if values.ndim == 1 else values).shape != shape:
+            raise JaxmortError(
+                f"The {quantity} array has shape {values.shape}, but (ages, years) is {shape}."
+            )
+        spread = placement.spread(values.ravel())
+        panels.append(Panel("arrays", population, sex, quantity, placement.grid, spread, cohort))
+    return MortalityData(tuple(pair_panels(panels)))
+
+
+def sample() -> MortalityData:
+    """Danish deaths and person-years by sex, ages 0-99+, 1974-2012 (Statistics Denmark)."""
+    with (resources.files("jaxmort.data") / "denmark.csv").open() as file:
+        return replace(from_frame(pd.read_csv(file, dtype={"age": str})), credit=SAMPLE_CREDIT)

@@ -1,0 +1,202 @@
+"""`MortalityData`: any number of series, and the ways to choose among them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.series import SEXES, Series
+from jaxmort.data.tables import tidy
+from jaxmort.errors import JaxmortError, listing, require_choice, warn
+
+Span = int | tuple[int | None, int | None] | Sequence[int]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MortalityData:
+    """Deaths and exposures of one or more series, each a population and a sex.
+
+    Make one with `read`, `from_frame`, `from_arrays` or `sample`.
+    """
+
+    series: tuple[Series, ...]
+    credit: str = ""
+    # The series before any `select`: HMD's life table for one sex depends on the other's deaths.
+    unselected: tuple[Series, ...] = ()
+
+    @property
+    def populations(self) -> list[str]:
+        return list(dict.fromkeys(series.population for series in self.series))
+
+    @property
+    def cohort(self) -> bool:
+        return self.series[0].cohort
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def __repr__(self) -> str:
+        first = min(series.years[0] for series in self.series)
+        last = max(series.years[-1] for series in self.series)
+        ages = listing(dict.fromkeys(str(series.ages) for series in self.series), 3)
+        return (
+            f"MortalityData({len(self)} series of {listing(self.populations, 4)}; "
+            f"ages {ages}; {self.series[0].time_name}s {first}-{last})"
+        )
+
+    def select(
+        self,
+        *,
+        population: str | Iterable[str] | None = None,
+        sex: str | Iterable[str] | None = None,
+        ages: Span | None = None,
+        years: Span | None = None,
+        cohorts: Span | None = None,
+        open_age: int | None = None,
+        exclude_years: Iterable[int] = (),
+    ) -> "MortalityData":
+        """A subset of the data.
+
+        A tuple `(first, last)` includes both ends, and either may be None; a list of years picks
+        exactly those. `ages` cuts, whereas `open_age` folds the higher ages into an open group.
+        `sex="total"` adds females and males. `exclude_years` stay on the grid with zero weight.
+        """
+        if cohorts is not None and (not self.cohort or years is not None):
+            raise JaxmortError("cohorts= is for cohort data, where it takes the place of years=.")
+        chosen = list(self.series)
+        if population is not None:
+            names = _names("population", population, self.populations)
+            chosen = [series for name in names for series in chosen if series.population == name]
+        if sex is not None:
+            chosen = _with_sexes(chosen, _names("sex", sex, SEXES))
+        if open_age is not None:
+            chosen = [series.folded(open_age) for series in chosen]
+        if ages is not None:
+            chosen = [_cut_ages(series, ages) for series in chosen]
+        span = years if cohorts is None else cohorts
+        if span is not None:
+            chosen = _cut_years(chosen, span)
+        if excluded := list(exclude_years):
+            chosen = [series.without_cells(np.isin(series.years, excluded)) for series in chosen]
+        return replace(self, series=tuple(chosen), unselected=self.unselected or self.series)
+
+    def to_frame(self) -> pd.DataFrame:
+        """`population, sex, year, age, deaths, exposure, age_width` (infinite where open)."""
+        return tidy((series, _cells(series)) for series in self.series)
+
+    def describe(self) -> pd.DataFrame:
+        """A row a series: its grid, its totals and how many cells carry no weight."""
+        return tidy((series, _description(series)) for series in self.series)
+
+
+def _cells(series: Series) -> dict[str, Any]:
+    widths = series.ages.widths
+    widths[-1] = np.inf if series.ages.open else widths[-1]
+    return {
+        "year": series.years,
+        "age": series.ages.labels[:, None],
+        "deaths": series.deaths,
+        "exposure": series.exposures,
+        "age_width": widths[:, None],
+    }
+
+
+def _description(series: Series) -> dict[str, Any]:
+    return {
+        f"{series.time_name}s": f"{series.years[0]}-{series.years[-1]}",
+        "step": series.step,
+        "ages": str(series.ages),
+        "age_groups": len(series.ages),
+        "deaths": np.nansum(series.deaths),
+        "exposure": np.nansum(series.exposures),
+        "missing": np.isnan(series.deaths + series.exposures).sum(),
+        "unexposed": (series.exposures == 0).sum(),
+    }
+
+
+def _names(kind: str, wanted: str | Iterable[str], choices: Iterable[str]) -> list[str]:
+    names = list(dict.fromkeys(wanted)) if np.iterable(wanted) else [str(wanted)]
+    names = [wanted] if isinstance(wanted, str) else names
+    if not names:
+        raise JaxmortError(f"The selection is empty: give at least one {kind}.")
+    for name in names:
+        require_choice(kind, name, choices)
+    return names
+
+
+def _with_sexes(chosen: list[Series], sexes: list[str]) -> list[Series]:
+    populations: dict[str, dict[str, Series]] = {}
+    for series in chosen:
+        populations.setdefault(series.population, {})[series.sex] = series
+    kept, lacking = [], []
+    for population, by_sex in populations.items():
+        if "total" in sexes and by_sex.keys() == {"female", "male"}:
+            by_sex["total"] = _total(by_sex["female"], by_sex["male"])
+        kept += [by_sex[sex] for sex in sexes if sex in by_sex]
+        lacking += [f"{population} {sex}" for sex in sexes if sex not in by_sex]
+    if not kept:
+        raise JaxmortError(f"The selection is empty: the data have no {listing(lacking)}.")
+    if lacking:
+        warn(f"The data have no {listing(lacking)}.")
+    return kept
+
+
+def _total(female: Series, male: Series) -> Series:
+    if female.ages != male.ages or not np.array_equal(female.years, male.years):
+        raise JaxmortError(
+            f"Females and males of {female.population} cover different ages or years. "
+            "Select a common range before asking for the total."
+        )
+    deaths, exposures = female.deaths + male.deaths, female.exposures + male.exposures
+    return replace(female, sex="total", deaths=deaths, exposures=exposures)
+
+
+def _within(name: str, values: np.ndarray, span: Any) -> np.ndarray:
+    is_range = isinstance(span, tuple) and len(span) == 2
+    ends = [end for end in span if end is not None] if is_range else span
+    if np.asarray(ends).dtype.kind not in "iuf":
+        raise JaxmortError(
+            f"{name} must be a number, a pair (first, last) or a list, not {span!r}."
+        )
+    if not is_range:
+        return np.isin(values, span)
+    first, last = span
+    return (values >= (-np.inf if first is None else first)) & (
+        values <= (np.inf if last is None else last)
+    )
+
+
+def _cut_ages(series: Series, span: Span) -> Series:
+    kept = np.flatnonzero(_within("ages", series.ages.starts, span))
+    if not kept.size:
+        raise JaxmortError(
+            f"The selection is empty: {series.name} has ages {series.ages}, none in {span}."
+        )
+    if (np.diff(kept) > 1).any():
+        raise JaxmortError("Ages must be adjacent: give them as a pair (first, last).")
+    return series.take_ages(int(kept[0]), int(kept[-1]) + 1)
+
+
+def _cut_years(chosen: list[Series], span: Span) -> list[Series]:
+    time = f"{chosen[0].time_name}s"
+    cut = [series.take_years(_within(time, series.years, span)) for series in chosen]
+    empty = [series.name for series in cut if not series.years.size]
+    if len(empty) == len(cut):
+        first = min(series.years[0] for series in chosen)
+        last = max(series.years[-1] for series in chosen)
+        raise JaxmortError(
+            f"The selection is empty: the data cover the {time} {first}-{last}, none in {span}."
+        )
+    if empty:
+        warn(f"Left out, with no {time} in {span}: {listing(empty)}.")
+    return [series for series in cut if series.years.size]
+
+
+def require_data(data: object) -> None:
+    if not isinstance(data, MortalityData):
+        raise JaxmortError(
+            f"Expected MortalityData, not {type(data).__name__}. Make it with jaxmort.read, "
+            "from_frame or from_arrays."
+        )

@@ -1,0 +1,190 @@
+"""Labelled rows onto an age-by-year grid, and grids of deaths and exposures into series."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.ages import Ages
+from jaxmort.data.labels import Interval, parse_age, parse_year
+from jaxmort.data.series import Series
+from jaxmort.errors import JaxmortError, listing
+
+MAX_AGE = 200
+MAX_GRID_CELLS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    ages: Ages
+    years: tuple[int, ...]
+    step: int
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self.ages)} age groups ({self.ages}) by "
+            f"{len(self.years)} years ({self.years[0]}-{self.years[-1]})"
+        )
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One quantity (`deaths`, `exposure` or `rate`) of one series, as found in one source."""
+
+    source: str
+    population: str
+    sex: str
+    quantity: str
+    grid: Grid
+    values: np.ndarray
+    cohort: bool = False
+    country: str = ""
+
+
+class Placement:
+    """Where each row of a long table falls on the grid that its labels span."""
+
+    def __init__(self, ages: pd.Series, years: pd.Series, where: str, hint: str = "") -> None:
+        age_codes, age_groups = _intervals(ages, parse_age, "an age", where)
+        year_codes, periods = _intervals(years, parse_year, "a year", where)
+        axis = _age_axis(age_groups, where)
+        starts = np.unique([period.start for period in periods]).astype(int)
+        self.grid = Grid(axis, tuple(starts.tolist()), _time_step(periods, starts, where))
+        self.shape = (len(axis), len(starts))
+        if len(axis) * len(starts) > MAX_GRID_CELLS:
+            raise JaxmortError(f"{where}: {self.grid} is over the limit of {MAX_GRID_CELLS} cells.")
+        rows = np.searchsorted(axis.starts, [group.start for group in age_groups])
+        columns = np.searchsorted(starts, [period.start for period in periods])
+        self.cells = rows[age_codes] * len(starts) + columns[year_codes]
+        counts = np.bincount(self.cells, minlength=len(axis) * len(starts))
+        if counts.max() > 1:
+            row, column = divmod(int(counts.argmax()), len(starts))
+            raise JaxmortError(
+                f"{where}: duplicate rows for year {starts[column]}, age {axis.starts[row]:g}. "
+                + (hint or "Keep one row for each cell.")
+            )
+        self.absent = int((counts == 0).sum())
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        grid = np.full(self.shape[0] * self.shape[1], np.nan)
+        grid[self.cells] = values
+        return grid.reshape(self.shape)
+
+
+def _intervals(
+    labels: pd.Series, parse: Callable[[object], Interval | None], kind: str, where: str
+) -> tuple[np.ndarray, list[Interval]]:
+    codes, distinct = pd.factorize(labels, use_na_sentinel=False)
+    intervals = []
+    for label in distinct.tolist():
+        interval = parse(label)
+        if interval is None:
+            shown = "an empty cell" if pd.isna(label) else repr(label)
+            raise JaxmortError(f"{where}: {shown} is not {kind}. Correct or remove that row.")
+        intervals.append(interval)
+    return codes, intervals
+
+
+def _age_axis(groups: list[Interval], where: str) -> Ages:
+    stated: dict[float, float] = {}
+    for start, width in groups:
+        if start > MAX_AGE:
+            raise JaxmortError(f"{where}: age {start:g} is over the limit of {MAX_AGE}.")
+        if width is not None and stated.setdefault(start, width) != width:
+            raise JaxmortError(f"{where}: age groups of different widths start at {start:g}.")
+    starts = np.unique([group.start for group in groups])
+    gaps = np.diff(starts)
+    # Mostly single years with a few holes are single years with missing rows, not wide groups.
+    if (gaps % 1 == 0).all() and max(2, len(gaps) / 2) < (gaps == 1).sum() < len(gaps):
+        covered = [(start, start + width) for start, width in stated.items()]
+        every = np.arange(starts[0], starts[-1] + 1)
+        holes = [age for age in every if not any(low < age < high for low, high in covered)]
+        if (np.diff(gaps) < 0).any() or (gaps[-1] > 1 and (gaps > 1).sum() == 1):
+            starts = np.union1d(starts, holes)
+    for start, gap in zip(starts, np.diff(starts), strict=False):
+        if stated.get(start, gap) != gap:
+            fault = "overlaps" if stated[start] > gap else "leaves a gap before"
+            raise JaxmortError(
+                f"{where}: the age group that starts at {start:g} {fault} the one at "
+                f"{start + gap:g}. Every year needs the same adjacent age groups."
+            )
+    return Ages.from_starts(starts, stated.get(starts[-1]))
+
+
+def _time_step(periods: list[Interval], starts: np.ndarray, where: str) -> int:
+    widths = [int(period.width) for period in periods if period.width is not None]
+    if widths and len(widths) < len(periods) and max(widths) > 1:
+        single = next(period.start for period in periods if period.width is None)
+        if starts[0] < single < starts[-1]:
+            raise JaxmortError(f"{where}: single years such as {single:g} are mixed with periods.")
+    return max(widths) if widths else time_step(starts)
+
+
+def time_step(years: np.ndarray) -> int:
+    """The spacing of regular years; a few scattered years are taken to be single ones."""
+    return int(np.gcd.reduce(np.diff(years))) if len(years) > 2 else 1
+
+
+def pair_panels(panels: Iterable[Panel]) -> list[Series]:
+    """Match each panel of deaths (or rates) with its exposures."""
+    groups: dict[tuple[str, str], dict[str, Panel]] = {}
+    for panel in panels:
+        found = groups.setdefault((panel.population, panel.sex), {})
+        earlier = found.get(panel.quantity)
+        found[panel.quantity] = panel if earlier is None else _joined(earlier, panel)
+    unpaired = [
+        next(iter(found.values()))
+        for found in groups.values()
+        if "exposure" not in found or len(found) < 2
+    ]
+    if unpaired:
+        holdings = dict.fromkeys(
+            f"{panel.source} ({panel.quantity} of {panel.population})" for panel in unpaired
+        )
+        raise JaxmortError(
+            f"No matching file or column for {listing(holdings, 4)}. "
+            "Each population needs exposures, and either deaths or rates."
+        )
+    return [_series(found) for found in groups.values()]
+
+
+def _joined(first: Panel, second: Panel) -> Panel:
+    """Two sources may hold different years of one series, but not the same year twice."""
+    a, b = first.grid, second.grid
+    if a.ages != b.ages or first.cohort != second.cohort or set(a.years) & set(b.years):
+        raise JaxmortError(
+            f"{first.source} and {second.source} both hold {first.quantity} for "
+            f"{first.population} {first.sex}. Read one of them."
+        )
+    years = np.array(a.years + b.years)
+    order = np.argsort(years)
+    grid = Grid(a.ages, tuple(years[order].tolist()), min(a.step, b.step))
+    return replace(first, grid=grid, values=np.hstack([first.values, second.values])[:, order])
+
+
+def _series(found: dict[str, Panel]) -> Series:
+    counts, exposure = found.get("deaths") or found["rate"], found["exposure"]
+    mismatch = f"{counts.source} and {exposure.source} do not match:"
+    if counts.cohort != exposure.cohort:
+        raise JaxmortError(f"{mismatch} one is by period and the other by cohort.")
+    if counts.country and exposure.country and counts.country != exposure.country:
+        raise JaxmortError(f"{mismatch} one is for {counts.country}, one for {exposure.country}.")
+    grid, other = counts.grid, exposure.grid
+    if grid.ages.edges != other.ages.edges or grid.years != other.years:
+        raise JaxmortError(f"{mismatch} the first has {grid}, the second {other}.")
+    deaths = counts.values
+    if counts.quantity == "rate":
+        # Where nobody was at risk the rate is undefined, and the deaths are zero.
+        deaths = np.where(exposure.values == 0, 0, deaths * exposure.values)
+    series = Series(
+        counts.population,
+        counts.sex,
+        other.ages if other.ages.open else grid.ages,
+        np.array(grid.years),
+        deaths,
+        exposure.values,
+        grid.step,
+        counts.cohort,
+    ).validated(counts.source, exposure.source)
+    return series

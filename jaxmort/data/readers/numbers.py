@@ -1,0 +1,85 @@
+"""Numbers as people write them: decimal commas, thousands separators, marks for missing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.readers.options import option
+from jaxmort.errors import JaxmortError
+
+MISSING = ("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "missing")
+_WITHHELD = ("suppressed", "unreliable", "notapplicable")
+_SPACES = "[\\s\u00a0\u202f\u2009'\u2019]"
+
+
+def parse_numbers(
+    columns: Sequence[pd.Series], where: str, decimal: str | None, delimiter: str
+) -> list[np.ndarray]:
+    """Float arrays for the columns of one table, which share one decimal mark."""
+    texts = {
+        position: column.astype(object).where(column.notna(), "").astype(str)
+        for position, column in enumerate(columns)
+        if not pd.api.types.is_numeric_dtype(column)
+    }
+    parsed = {}
+    for position, text in texts.items():
+        if delimiter == "," and decimal != ",":
+            try:
+                parsed[position] = text.to_numpy(dtype=object).astype(float)
+                continue
+            except ValueError:
+                pass
+        texts[position] = text.str.replace(_SPACES, "", regex=True).str.lower()
+    untidy = {position: text for position, text in texts.items() if position not in parsed}
+    if untidy:
+        mark = decimal or _decimal_mark(pd.concat(list(texts.values())), where, delimiter)
+        parsed |= {position: _parse(text, mark, where) for position, text in untidy.items()}
+    return [
+        parsed[position] if position in parsed else column.to_numpy(float, na_value=np.nan)
+        for position, column in enumerate(columns)
+    ]
+
+
+def _grouped(separator: str) -> str:
+    return rf"[+-]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+"
+
+
+def _decimal_mark(text: pd.Series, where: str, delimiter: str) -> str:
+    text = pd.Series(text[text.str.contains(r"\d[.,]|[.,]\d")].unique(), dtype=str)
+    either = text.str.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+    telling = text[~either]
+    grouped_by_dots = telling.str.fullmatch(_grouped("."))
+    ends_in_comma = telling.str.contains(r",\d*(?:e[+-]?\d+)?$")
+    commas = (ends_in_comma & ~telling.str.fullmatch(_grouped(","))) | grouped_by_dots
+    if commas.any() and not commas.all():
+        raise JaxmortError(
+            f"{where} mixes decimal marks: {telling[commas].iloc[0]!r} and "
+            f"{telling[~commas].iloc[0]!r}. Write all numbers one way."
+        )
+    if len(telling):
+        return "," if commas.any() else "."
+    doubtful = text if delimiter == ";" else text[text.str.contains(",")]
+    if len(doubtful) and delimiter != ",":
+        raise JaxmortError(
+            f"{where}: {doubtful.iloc[0]!r} could have decimals or thousands. Name the decimal "
+            f"mark with {option('decimal', ',')} or {option('decimal', '.')}."
+        )
+    return "."
+
+
+def _parse(text: pd.Series, mark: str, where: str) -> np.ndarray:
+    separator = "," if mark == "." else "."
+    missing = text.isin(MISSING + _WITHHELD)
+    well_grouped = text.str.fullmatch(rf"{_grouped(separator)}(?:[{mark}]\d*)?")
+    plain = text.where(~well_grouped, text.str.replace(separator, "", regex=False))
+    stray = plain.str.contains(separator, regex=False)
+    plain = plain.str.replace(mark, ".", regex=False).str.replace("\u2212", "-", regex=False)
+    wrong = (pd.to_numeric(plain, errors="coerce").isna() | stray) & ~missing
+    if wrong.any():
+        raise JaxmortError(
+            f"{where}: {text[wrong].iloc[0]!r} in column {text.name!r}, row "
+            f"{text.index[wrong][0]}, is not a number. Correct it or leave it empty."
+        )
+    # Python's own conversion is correctly rounded, so a written table reads back the same.
+    return plain.where(~missing, "nan").to_numpy(dtype=object).astype(float)

@@ -1,0 +1,107 @@
+"""One population and sex: validated deaths and exposures on an age-by-year grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxmort.ages import Ages
+from jaxmort.errors import JaxmortError
+
+SEXES = ("female", "male", "total")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Arrays are (age, year); NaN marks a missing cell. `years` are cohorts in cohort data."""
+
+    population: str
+    sex: str
+    ages: Ages
+    years: np.ndarray
+    deaths: np.ndarray
+    exposures: np.ndarray
+    step: int = 1
+    cohort: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.population} {self.sex}"
+
+    @property
+    def time_name(self) -> str:
+        return "cohort" if self.cohort else "year"
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The cells that carry weight in a fit."""
+        return (self.exposures > 0) & ~np.isnan(self.deaths)
+
+    def take_years(self, keep: np.ndarray) -> "Series":
+        return replace(
+            self,
+            years=self.years[keep],
+            deaths=self.deaths[:, keep],
+            exposures=self.exposures[:, keep],
+        )
+
+    def take_ages(self, start: int, stop: int) -> "Series":
+        return replace(
+            self,
+            ages=self.ages.cut(start, stop),
+            deaths=self.deaths[start:stop],
+            exposures=self.exposures[start:stop],
+        )
+
+    def without_cells(self, hidden: np.ndarray) -> "Series":
+        """The same grid with the `hidden` cells missing."""
+        return replace(
+            self,
+            deaths=np.where(hidden, np.nan, self.deaths),
+            exposures=np.where(hidden, np.nan, self.exposures),
+        )
+
+    def folded(self, open_age: float) -> "Series":
+        """Sum the ages from `open_age` up into one open group."""
+        matches = np.flatnonzero(self.ages.starts == open_age)
+        if not matches.size:
+            raise JaxmortError(
+                f"open_age={open_age} does not start an age group of {self.name} "
+                f"(ages {self.ages})."
+            )
+        at = int(matches[0])
+
+        def fold(values: np.ndarray) -> np.ndarray:
+            # Deaths and exposures are summed over the same cells, so their ratio stays a rate.
+            missing = np.isnan(self.deaths[at:] + self.exposures[at:])
+            total = np.where(missing, 0, values[at:]).sum(axis=0)
+            return np.vstack([values[:at], np.where(missing[0], np.nan, total)])
+
+        return replace(
+            self,
+            ages=Ages.from_starts(self.ages.starts[: at + 1], np.inf),
+            deaths=fold(self.deaths),
+            exposures=fold(self.exposures),
+        )
+
+    def validated(self, deaths_source: str, exposures_source: str) -> "Series":
+        """Return the series, or name the first cell that cannot be mortality data."""
+        deaths, exposures = self.deaths, self.exposures
+        both = " and ".join(dict.fromkeys([deaths_source, exposures_source]))
+        faults = [
+            (exposures < 0, "negative exposure", exposures_source),
+            (np.isinf(exposures), "infinite exposure", exposures_source),
+            (deaths < 0, "negative deaths", deaths_source),
+            (np.isinf(deaths), "infinite deaths", deaths_source),
+            ((deaths > 0) & (exposures == 0), "deaths without exposure", both),
+        ]
+        for wrong, fault, source in faults:
+            if wrong.any():
+                year, age = np.argwhere(wrong.T)[0]
+                count = int(wrong.sum())
+                raise JaxmortError(
+                    f"{source}: {fault} for {self.name}, {self.time_name} {self.years[year]}, "
+                    f"age {self.ages.starts[age]:g} (deaths {deaths[age, year]:g}, exposure "
+                    f"{exposures[age, year]:g}){f'; {count} cells in all' if count > 1 else ''}. "
+                    "Correct the value, or leave it empty to give the cell no weight."
+                )
+        return self

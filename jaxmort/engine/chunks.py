@@ -1,0 +1,62 @@
+"""Cut a batch into chunks of one shape, so that it compiles once and needs bounded memory."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmort.engine.engine import Engine
+
+
+def padded(array: Any, length: int) -> np.ndarray:
+    """The last axis lengthened with NaN, or with zeros if it holds integers."""
+    missing = length - array.shape[-1]
+    if not missing:
+        return array
+    filler = np.full((*array.shape[:-1], missing), np.nan if array.dtype.kind == "f" else 0)
+    return np.concatenate([array, filler.astype(array.dtype)], axis=-1)
+
+
+def to_host(tree: Any) -> Any:
+    return jax.tree.map(np.asarray, tree)
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Index the last axis of every array."""
+    return jax.tree.map(lambda array: array[..., index], tree)
+
+
+def concatenated(trees: Sequence[Any]) -> Any:
+    if len(trees) == 1:
+        return trees[0]
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *trees)
+
+
+def map_chunks(
+    function: Callable[..., Any],
+    *arguments: Any,
+    engine: Engine,
+    size: int | None = None,
+    label: str | None = None,
+) -> Any:
+    """Apply a compiled function to chunks of the last axis of its arguments, and join them."""
+    size = size or engine.columns
+    count = jax.tree.leaves(arguments)[0].shape[-1]
+
+    def run(start: int) -> Any:
+        chunk = jax.tree.map(
+            lambda array: padded(array[..., start : start + size], size), arguments
+        )
+        return take(to_host(function(*chunk)), slice(count - start))
+
+    return concatenated(engine.map(run, range(0, count, size), label))
+
+
+def map_blocks(
+    function: Callable[..., Any], blocks: Sequence[Any], engine: Engine, label: str | None = None
+) -> list[Any]:
+    """`map_chunks` over several tuples of arguments of unequal length, in shared chunks."""
+    ends = np.cumsum([jax.tree.leaves(block)[0].shape[-1] for block in blocks])
+    joined = map_chunks(function, *concatenated(blocks), engine=engine, label=label)
+    return [take(joined, slice(start, end)) for start, end in zip([0, *ends], ends, strict=False)]

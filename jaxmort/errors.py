@@ -1,0 +1,50 @@
+"""The one exception and the one warning that jaxmort raises on purpose."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class JaxmortError(ValueError):
+    """A mistake in the data or in the call. The message says what to change."""
+
+
+class JaxmortWarning(UserWarning):
+    """A result was produced, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `JaxmortWarning` that points at the first caller outside this package."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxmortWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """Join items for a message, abbreviating a long list."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> JaxmortError:
+    """The error for a name that is not among `choices`, with the nearest one that is."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    known = listing(by_lower.values(), 12) or "none"
+    return JaxmortError(f"Unknown {kind} {name!r}.{hint} Choices: {known}.")
+
+
+def require_choice(kind: str, name: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if name not in choices:
+        raise unknown(kind, name, choices)
+
+
+def require_count(name: str, value: object, minimum: int = 1) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
+        raise JaxmortError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")

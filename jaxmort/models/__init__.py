@@ -1,0 +1,1 @@
+"""Mortality models: Equinox modules that map deaths and exposures to an estimate."""

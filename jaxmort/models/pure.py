@@ -1,0 +1,89 @@
+"""Fitting as a pure function of arrays."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxmort.ages import Ages
+from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.models.interface import Estimate, Model, Parameters, Surface
+from jaxmort.models.registry import as_model
+from jaxmort.numerics.life_table import MALE_SHARE
+from jaxmort.numerics.poisson import cell_deviances
+from jaxmort.numerics.status import Status, usable
+
+
+def estimate(
+    model: Model | str,
+    deaths: ArrayLike,
+    exposures: ArrayLike,
+    ages: ArrayLike | Ages,
+    years: ArrayLike,
+    *,
+    sex: str = "total",
+    start: Parameters | None = None,
+) -> Estimate:
+    """Fit a model to (age, year) arrays. Works under `jit`, `vmap`, `grad` and `jacfwd`.
+
+    `ages` set the shape of the program, so they must be concrete: close over them. `sex`
+    chooses the life table's infant rule, for the models that use one.
+    """
+    model, grid = as_model(model), as_ages(ages)
+    require_choice("sex", sex, MALE_SHARE)
+    deaths, exposures = jnp.asarray(deaths, dtype=float), jnp.asarray(exposures, dtype=float)
+    times = jnp.atleast_1d(jnp.asarray(years, dtype=float))
+    for name, array in (("deaths", deaths), ("exposures", exposures)):
+        if array.shape != (len(grid), times.size):
+            raise JaxmortError(
+                f"{name} has shape {array.shape}, but (ages, years) is {(len(grid), times.size)}."
+            )
+    model.check(grid)
+    share = jnp.asarray(np.float64(MALE_SHARE[sex]))
+    surface = Surface(deaths, exposures, times, jnp.asarray(np.int64(times.size)), share, grid)
+    return _estimate_surface(model, surface, start)
+
+
+def as_ages(ages: ArrayLike | Ages) -> Ages:
+    if isinstance(ages, Ages):
+        return ages
+    if isinstance(ages, jax.core.Tracer):
+        raise JaxmortError("ages must be concrete: close over a NumPy array, do not trace them.")
+    return Ages.from_starts(np.atleast_1d(np.asarray(ages)))
+
+
+def estimate_surface(model: Model, surface: Surface, start: Parameters | None) -> Estimate:
+    """Solve, derive rates and deviance, and blank whatever failed."""
+    solved = model.solve(surface, None if start is None else jax.tree.map(jnp.nan_to_num, start))
+    log_rates = model.log_rates(solved.parameters, surface.ages)
+    covered = surface.is_real if model.interpolates else surface.has_data
+    deviance = cell_deviances(surface.deaths, surface.exposures, log_rates).sum(axis=0)
+    broken = covered & ~jnp.isfinite(deviance + log_rates.sum(axis=0))
+    empty = ~surface.has_data
+    if not model.per_year:
+        broken, empty = broken.any(), empty.all()
+    status = jnp.where(broken & usable(solved.status), Status.NOT_FINITE.value, solved.status)
+    status = jnp.where(empty, Status.NO_DATA.value, status)
+    fitted = usable(status)
+
+    def blank(values: Array, keep: Array) -> Array:
+        # A factor, unlike `where`, also makes the derivative of a failed fit NaN.
+        kept = values * jnp.where(fitted | empty, 1.0, jnp.nan)
+        return jnp.where((keep & ~empty) | ~(fitted | empty), kept, jnp.nan)
+
+    yearly, always = model.yearly_names(), jnp.array(True)
+    return Estimate(
+        blank(log_rates, covered),
+        {
+            name: blank(values, covered if name in yearly else always)
+            for name, values in solved.parameters.items()
+        },
+        status,
+        solved.iterations,
+        blank(deviance, covered),
+        blank(solved.ed, always),
+    )
+
+
+_estimate_surface = eqx.filter_jit(estimate_surface)

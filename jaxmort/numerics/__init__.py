@@ -1,0 +1,1 @@
+"""Likelihoods, solvers, splines and life tables: pure functions of arrays."""

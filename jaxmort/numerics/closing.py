@@ -1,0 +1,30 @@
+"""Observed rates that stay usable at the top ages, where deaths run out."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxmort.numerics.poisson import weighted
+
+POOLED_DEATHS = 5.0
+
+
+def _from_top(values: Array) -> Array:
+    return jnp.cumsum(values[::-1], axis=0)[::-1]
+
+
+def closed_rates(deaths: ArrayLike, exposures: ArrayLike) -> Array:
+    """`D / E`, except above the age of the fifth-oldest death.
+
+    There each age is drawn towards the pooled rate of those top ages, the more so the fewer
+    deaths remain. The weights are continuous in the data, so the life table is too. An age
+    without exposure takes the pooled rate of the ages above it. Age is the first axis.
+    """
+    deaths, exposures = weighted(deaths, exposures)
+    remaining = _from_top(deaths)
+    in_pool = jnp.clip(1 - (remaining - deaths) / POOLED_DEATHS, 0, 1)
+    drawn = jnp.clip(1 - remaining / POOLED_DEATHS, 0, 1)
+    top = (1 - drawn) * deaths + drawn * (in_pool * deaths).sum(axis=0)
+    bottom = (1 - drawn) * exposures + drawn * (in_pool * exposures).sum(axis=0)
+    top = jnp.where(bottom > 0, top, remaining)
+    bottom = jnp.where(bottom > 0, bottom, _from_top(exposures))
+    return top / jnp.where(bottom > 0, bottom, 1)

@@ -1,0 +1,43 @@
+"""Between hazard, survival and density on an age grid. Age is the first axis.
+
+The hazard is constant within each age group, so each conversion is exact and has an inverse.
+Survival is given at the edges of the groups, one value more than there are groups, and the
+density is the share of all deaths in each group.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+
+def _per_age(widths: ArrayLike, like: Array) -> Array:
+    return jnp.reshape(widths, (-1, *[1] * (like.ndim - 1)))
+
+
+def hazard_to_survival(hazard: Array, widths: ArrayLike = 1.0) -> Array:
+    cumulative = jnp.cumsum(hazard * _per_age(widths, hazard), axis=0)
+    return jnp.exp(-jnp.concatenate([jnp.zeros_like(cumulative[:1]), cumulative]))
+
+
+def survival_to_hazard(survival: Array, widths: ArrayLike = 1.0) -> Array:
+    return -jnp.diff(jnp.log(survival), axis=0) / _per_age(widths, survival)
+
+
+def survival_to_density(survival: Array) -> Array:
+    return -jnp.diff(survival, axis=0)
+
+
+def density_to_survival(density: Array, beyond: ArrayLike = 0.0) -> Array:
+    """`beyond` is the share that dies after the last group."""
+    tail = jnp.broadcast_to(beyond, density[:1].shape)
+    # Summed from the top, so that the small shares of old age keep their precision.
+    return jnp.cumsum(jnp.concatenate([density, tail])[::-1], axis=0)[::-1]
+
+
+def hazard_to_density(hazard: Array, widths: ArrayLike = 1.0) -> Array:
+    dying = -jnp.expm1(-hazard * _per_age(widths, hazard))
+    return hazard_to_survival(hazard, widths)[:-1] * dying
+
+
+def density_to_hazard(density: Array, widths: ArrayLike = 1.0, beyond: ArrayLike = 0.0) -> Array:
+    later = density_to_survival(density, beyond)[1:]
+    return jnp.log1p(density / later) / _per_age(widths, density)

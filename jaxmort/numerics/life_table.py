@@ -1,0 +1,104 @@
+"""Life tables from rates. Age is the first axis; any further axes are a batch."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxmort.ages import Ages
+
+INFANT_RULES = ("andreev-kingkade", "coale-demeny", "half")
+# Where a rule differs by sex, the total takes the mean of the two.
+MALE_SHARE = {"female": 0.0, "male": 1.0, "total": 0.5}
+_LEAST_RATE = 1e-12
+
+
+class LifeTable(NamedTuple):
+    """With a radix of 1 at the first age. The last age group is closed with `L = l / m`."""
+
+    mx: Array
+    qx: Array
+    ax: Array
+    lx: Array
+    dx: Array
+    Lx: Array
+    Tx: Array
+    ex: Array
+
+
+def along_age(values: np.ndarray, like: Array) -> np.ndarray:
+    """A vector over age, shaped to broadcast against `like`."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def infant_years_lived(rate: Array, male_share: ArrayLike, rule: str) -> Array:
+    """a(0), by Andreev and Kingkade (2015) or by Coale and Demeny (1983)."""
+    if rule == "half":
+        return jnp.full_like(rate, 0.5)
+    if rule == "coale-demeny":
+        female = jnp.where(rate < 0.107, 0.053 + 2.8 * rate, 0.35)
+        male = jnp.where(rate < 0.107, 0.045 + 2.684 * rate, 0.33)
+    else:
+        female = jnp.where(rate < 0.06891, 0.04667 + 3.88089 * rate, 0.31411)
+        female = jnp.where(rate < 0.01724, 0.14903 - 2.05527 * rate, female)
+        male = jnp.where(rate < 0.08307, 0.02832 + 3.26021 * rate, 0.29915)
+        male = jnp.where(rate < 0.0230, 0.14929 - 1.99545 * rate, male)
+    return female + male_share * (male - female)
+
+
+def life_table(
+    rates: Float[Array, "age ..."],
+    ages: Ages,
+    male_share: ArrayLike = 0.5,
+    infant_rule: str = "andreev-kingkade",
+) -> LifeTable:
+    """The life table of central death rates (Preston, Heuveline and Guillot 2001).
+
+    Those who die live half the interval. Once rate times width exceeds 1, that rule heads for
+    q > 1, so from there survival decays exponentially, with the same value and slope.
+    """
+    widths = along_age(ages.widths, rates)
+    is_last = along_age(np.arange(len(ages)) == len(ages) - 1, rates)
+    rates = jnp.where(is_last, _closing_rate(rates, ages), rates)
+    force = rates * widths
+    fraction = jnp.array(0.5)
+    if ages.edges[:2] == (0, 1):
+        infant = infant_years_lived(rates[0], male_share, infant_rule)
+        fraction = jnp.where(along_age(ages.starts == 0, rates), infant, 0.5)
+    steep = force > 1
+    mild, high = jnp.where(steep, 1, force), jnp.where(steep, force, 1)
+    at_knee = (1 - fraction) / (2 - fraction)
+    surviving = at_knee * jnp.exp((1 - high) / ((1 - fraction) * (2 - fraction)))
+    qx = jnp.where(steep, 1 - surviving, mild / (1 + (1 - fraction) * mild))
+    ax = widths * jnp.where(steep, 1 / high - surviving / (1 - surviving), fraction)
+    qx, ax = jnp.where(is_last, 1, qx), jnp.where(is_last, 1 / rates[-1], ax)
+    lived = widths * (1 - qx) + ax * qx
+    lx = survivors(1 - qx)
+    # Backwards and conditional on survival, so that it stays defined where nobody is left.
+    ex = backward_sum(lived, 1 - qx)
+    return LifeTable(rates, qx, ax, lx, lx * qx, lx * lived, lx * ex, ex)
+
+
+def _closing_rate(rates: Array, ages: Ages) -> Array:
+    """The last rate, but at least half the highest one from age 80 on: 1 / m must stay sane."""
+    old = int(np.searchsorted(ages.starts, 80))
+    floor = jnp.minimum(rates[old:].max(axis=0), 1) / 2 if old < len(ages) else 0
+    return jnp.maximum(jnp.maximum(rates[-1], floor), _LEAST_RATE)
+
+
+def survivors(surviving: Array) -> Array:
+    """The running product of the survival probabilities before each age."""
+    start = jnp.ones_like(surviving[0])
+    return jax.lax.scan(lambda alive, p: (alive * p, alive), start, surviving)[1]
+
+
+def backward_sum(values: Array, discounts: Array) -> Array:
+    """`s[x] = values[x] + discounts[x] * s[x + 1]`."""
+
+    def step(later: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = now[0] + now[1] * later
+        return total, total
+
+    return jax.lax.scan(step, jnp.zeros_like(values[0]), (values, discounts), reverse=True)[1]

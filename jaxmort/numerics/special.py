@@ -1,0 +1,39 @@
+"""Functions whose plain formulas lose their value or their gradient at a limit."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+def log1p_over(shape: Array, z: Array) -> Array:
+    """`log(1 + shape z) / shape`, smooth through shape = 0."""
+    return z * _log1p_ratio(shape * z)
+
+
+@jax.custom_jvp
+def _log1p_ratio(x: Array) -> Array:
+    """`log1p(x) / x`. Stating its derivatives keeps the series out of every tangent."""
+    return jnp.where(x == 0, 1, jnp.log1p(x) / x)
+
+
+@jax.custom_jvp
+def _log1p_ratio_slope(x: Array) -> Array:
+    small = jnp.abs(x) < 1e-3
+    series = -1 / 2 + x * (2 / 3 + x * (-3 / 4 + x * 4 / 5))
+    return jnp.where(small, series, (1 / (1 + x) - _log1p_ratio(x)) / x)
+
+
+def _log1p_ratio_bend(x: Array) -> Array:
+    small = jnp.abs(x) < 1e-3
+    exact = (-1 / (1 + x) ** 2 - 2 * _log1p_ratio_slope(x)) / jnp.where(small, 1, x)
+    return jnp.where(small, 2 / 3 + x * (-3 / 2 + x * 12 / 5), exact)
+
+
+_log1p_ratio.defjvps(lambda change, _, x: change * _log1p_ratio_slope(x))
+_log1p_ratio_slope.defjvps(lambda change, _, x: change * _log1p_ratio_bend(x))
+
+
+def log_one_minus_exp_neg_exp(x: Array) -> Array:
+    """`log(1 - exp(-exp(x)))`, which tends to x as x falls."""
+    low = x < -30
+    return jnp.where(low, x, jnp.log(-jnp.expm1(-jnp.exp(jnp.where(low, 0, x)))))

@@ -1,0 +1,43 @@
+"""How a solve ended, as a code that can live in an array."""
+
+from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+
+class Status(IntEnum):
+    """In order of severity, so the status of several stages is their maximum.
+
+    The first three come with an estimate. After the others, every estimated value is NaN.
+    """
+
+    CONVERGED = 0
+    AT_BOUNDARY = 1
+    WEAK = 2
+    MAX_STEPS = 3
+    STALLED = 4
+    NOT_FINITE = 5
+    NO_MODE = 6
+    TOO_FEW_DATA = 7
+    NO_DATA = 8
+
+
+def usable(status: Any) -> Any:
+    """Whether there is an estimate."""
+    return status <= Status.WEAK.value
+
+
+def flag(condition: ArrayLike, status: Status) -> Array:
+    """`status` where the condition holds, else converged."""
+    return jnp.where(condition, status.value, Status.CONVERGED.value)
+
+
+def worst(*statuses: ArrayLike) -> Array:
+    return jnp.max(jnp.stack([jnp.max(status) for status in statuses]))
+
+
+def status_words(status: ArrayLike) -> np.ndarray:
+    return np.array([member.name.lower() for member in Status])[np.asarray(status)]

@@ -1,0 +1,72 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+
+
+def test_help_does_not_import_jax():
+    script = (
+        "import sys, atexit; from jaxmort.cli.main import main;"
+        "atexit.register(lambda: print('jax' in sys.modules)); main(['fit', '--help'])"
+    )
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert "--bootstrap" in printed
+    assert printed.split()[-1] == "False"
+
+
+def test_fit_writes_the_tables_of_the_library(run, adults):
+    done = run(
+        "fit dk.csv --model gompertz --model min-gev --sex female --ages 30-98 --years 2000- "
+        "--set gompertz:evaluate_at=mid --bootstrap 20 --seed 5 --table residuals --classic --out o"
+    )
+    assert done.status == 0
+    assert "26 fits, 0 failed" in done.out.splitlines()[-1]
+    assert set(pd.read_csv("o/summary.csv")["rank"]) == {1, 2}
+    fit = jm.fit(
+        jm.model("gompertz", evaluate_at="mid"), adults.select(sex="female", years=(2000, None))
+    )
+    written = pd.read_csv("o/measures.csv").query("model == 'gompertz'").drop(columns="model")
+    pd.testing.assert_frame_equal(written, fit.bootstrap(20, seed=5).measures())
+    assert {"status", "rates", "residuals", "classic_parameters"} < {
+        p.stem for p in Path("o").iterdir()
+    }
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("dk.csv --model gomperz", "Did you mean 'gompertz'"),
+        ("dk.csv --model gompertz --population DKN", "Did you mean 'DNK'"),
+        ("dk.csv --model gompertz --years 1800-1850", "selection is empty"),
+        ("dk.csv --model gompertz --ages adults", "--ages takes a range"),
+        ("dk.csv --model gompertz --set steps=3", "max_steps"),
+        ("dk.csv --model gompertz --bootstrap 10 --level 80", "between 0 and 1"),
+        ("dk.csv dk.csv --model gompertz", "both hold"),
+        ("nowhere.csv --model gompertz", "nowhere.csv does not exist"),
+    ],
+)
+def test_bad_input_is_one_message_and_no_output(run, arguments, message):
+    done = run(f"fit {arguments} --out o")
+    assert done.status == 2
+    assert message in done.err
+    assert len(done.err.splitlines()) == 1
+    assert [path.name for path in Path().iterdir()] == ["dk.csv"]
+
+
+def test_models_inspect_and_lifetable(run):
+    listed = run("models").out
+    assert all(name in listed for name in jm.model_names())
+    assert "0-99+" in run("inspect dk.csv").out
+    assert "life_expectancy" in run("lifetable dk.csv --method hmd --out o").out
+    assert len(pd.read_csv("o/life_table.csv")) == 7800
+
+
+def test_demo_twice_keeps_both_results(run):
+    assert run("demo").status == run("demo").status == 0
+    for folder in ("jaxmort-demo", "jaxmort-demo-2"):
+        assert Path(folder, "parameters.png").read_bytes().startswith(b"\x89PNG")
+        assert "lower" in pd.read_csv(f"{folder}/parameters.csv")

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+from jaxmort.engine.chunks import map_blocks
+from jaxmort.engine.engine import Engine
+
+
+def test_blocks_share_chunks_of_one_shape_and_come_back_apart():
+    shapes = set()
+
+    def double(array):
+        shapes.add(array.shape)
+        return {"twice": 2 * array}
+
+    blocks = [(np.arange(2.0 * n).reshape(2, n),) for n in (3, 11, 1)]
+    results = map_blocks(double, blocks, Engine(chunk_size=4, threads=2))
+    assert shapes == {(2, 4)}
+    for (block,), result in zip(blocks, results, strict=True):
+        np.testing.assert_array_equal(result["twice"], 2 * block)
+
+
+def test_progress_goes_to_standard_error(capsys):
+    assert Engine(progress=True).map(abs, [-1, -2], "Working") == [1, 2]
+    printed = capsys.readouterr()
+    assert "Working" in printed.err
+    assert not printed.out
+
+
+def test_an_error_in_a_task_is_not_swallowed():
+    with pytest.raises(ZeroDivisionError):
+        Engine(threads=2).map(lambda value: 1 / value, [1, 0, 2])
