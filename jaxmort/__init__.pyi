@@ -1,7 +1,10 @@
+from .analysis.backtest import Backtest as Backtest
+from .analysis.backtest import backtest as backtest
 from .analysis.bootstrap import Bootstrap as Bootstrap
 from .analysis.comparison import Comparison as Comparison
 from .analysis.fit import Fit as Fit
 from .analysis.fitting import fit as fit
+from .analysis.forecast import Forecast as Forecast
 from .analysis.observed import life_table as life_table
 from .analysis.observed import measures as measures
 from .data.build import from_arrays as from_arrays
@@ -18,5 +21,9 @@ from .models.pure import estimate as estimate
 from .models.registry import model as model
 from .models.registry import model_names as model_names
 from .numerics.status import Status as Status
+from .report.plots import plot as plot
+from .timeseries.arima import ARIMA as ARIMA
+from .timeseries.random_walk import RandomWalk as RandomWalk
+from .timeseries.var import VAR as VAR
 
 __version__: str

@@ -58,6 +58,15 @@ class Ages:
         return self.starts + self.widths / 2
 
     @property
+    def points(self) -> np.ndarray:
+        """Where a curve over age stands for a group: its label, or the middle of a wide one."""
+        return self.starts if self.single_years else self.midpoints
+
+    @property
+    def has_infants(self) -> bool:
+        return self.edges[:2] == (0, 1)
+
+    @property
     def labels(self) -> np.ndarray:
         """The starts as they appear in tables: integers wherever they are whole."""
         starts = self.starts
@@ -70,6 +79,11 @@ class Ages:
     def cut(self, start: int, stop: int) -> "Ages":
         """The groups at positions `start` to `stop - 1`."""
         return Ages(self.edges[start : stop + 1], self.open and stop >= len(self))
+
+    def starting_at(self, age: float | None) -> "Ages":
+        if age is not None and age not in self.edges[:-1]:
+            raise JaxmortError(f"No age group starts at {age}: the ages are {self}.")
+        return self if age is None else self.cut(self.edges.index(age), len(self))
 
     def extended(self, to: float) -> "Ages":
         """These groups, continued at the last width until one starts at or above `to`."""

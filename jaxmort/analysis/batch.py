@@ -12,14 +12,15 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
-from jaxmort.engine.chunks import map_blocks, map_chunks, padded, to_host
+from jaxmort.engine.chunks import concatenated, map_blocks, map_chunks, padded, take, to_host
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.models.interface import Estimate, Model, Parameters, Surface
 from jaxmort.models.pure import estimate_surface
 from jaxmort.numerics.life_table import MALE_SHARE
+from jaxmort.numerics.status import Status
 
-_REFITS_A_CALL = 8
+_REFITS_A_CALL = 16
 
 
 def padded_length(years: int) -> int:
@@ -80,6 +81,7 @@ def _estimate_series(model: Model, series: Series) -> Estimate:
         log_rates=found.log_rates[:, :count],
         parameters=with_years(model, found.parameters, lambda value: value[..., :count]),
         deviance=found.deviance[:count],
+        log_rate_errors=take(found.log_rate_errors, slice(count)),
     )
 
 
@@ -113,10 +115,16 @@ def refit(
         return jax.tree.map(lambda array: array.reshape(*array.shape[:-1], years, -1), found)
     surface = surface_of(series)
     start = with_years(model, start, lambda value: padded(value, surface.years.size))
-    deaths = np.moveaxis(padded(np.moveaxis(deaths, 1, 2), surface.years.size), 1, 2)
     size = _REFITS_A_CALL * max(1, engine.columns // 512)
-    function = partial(_refit_surfaces, model, surface, start)
-    parameters, status = map_chunks(function, deaths, engine=engine, size=size)
+
+    def run(first: int) -> tuple[Parameters, np.ndarray]:
+        # Each replicate's cells lie together, which XLA would otherwise gather at every use.
+        chunk = np.full((size, *surface.raw_deaths.shape), np.nan)
+        part = np.moveaxis(deaths[..., first : first + size], -1, 0)
+        chunk[: len(part), :, :years] = part
+        return take(to_host(_refit_surfaces(model, surface, start, chunk)), slice(len(part)))
+
+    parameters, status = concatenated(engine.map(run, range(0, replicates, size)))
     return with_years(model, parameters, lambda value: value[..., :years, :]), status
 
 
@@ -136,5 +144,12 @@ def _refit_surfaces(
         found = estimate_surface(model, eqx.tree_at(lambda s: s.raw_deaths, surface, drawn), start)
         return found.parameters, found.status
 
-    results = jax.lax.map(one, jnp.moveaxis(deaths, -1, 0))
+    def unless_padding(drawn: Array) -> tuple[Parameters, Array]:
+        nothing = (
+            jax.tree.map(lambda value: jnp.nan * value, start),
+            jnp.array(Status.NO_DATA.value),
+        )
+        return jax.lax.cond(jnp.isnan(drawn).all(), lambda _: nothing, one, drawn)
+
+    results = jax.lax.map(unless_padding, deaths)
     return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), results)

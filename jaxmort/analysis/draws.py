@@ -1,7 +1,7 @@
 """From draws of a model's parameters to intervals for everything, in bounded memory."""
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -32,68 +32,65 @@ class Band(NamedTuple):
 class Bands(NamedTuple):
     """Medians and intervals. Rates are (age, year) and measures (measure, year)."""
 
-    parameters: dict[str, Band]
     rates: Band
     measures: Band
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Parameters with a last axis of draws.
+    """Parameters with a last axis of draws, and `notes` on how they came about.
 
     Those that vary by year have a value for each draw. The others have one for each refit, and
     consecutive draws share a refit.
     """
 
-    view: View
     series: Series
     years: np.ndarray
-    parameters: Parameters
+    parameters: Mapping[str, Any]
+    notes: dict[str, Any] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
-        return self.parameters[self.view.model.yearly_names()[0]].shape[-1]
+        return max(value.shape[-1] for value in self.parameters.values())
 
-    def evaluate(self, years: slice, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(
+        self, view: View, years: slice, engine: Engine, draws: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Rates (age, year, draw) and measures (measure, year, draw) in some of the years."""
-        names, count = self.view.model.yearly_names(), self.count
-        yearly = {name: self.parameters[name][..., years, :] for name in names}
-        yearly = {name: value.reshape(*value.shape[:-2], -1) for name, value in yearly.items()}
+        names, chosen = view.model.yearly_names(), np.arange(self.count)[draws]
+        yearly = {
+            name: value[..., years, draws].reshape(*value.shape[:-2], -1)
+            for name, value in self.parameters.items()
+            if name in names
+        }
         shared = {name: value for name, value in self.parameters.items() if name not in names}
-        total = len(self.years[years]) * count
-        refits = next((value.shape[-1] for value in shared.values()), 1)
-        owner = np.arange(total) % count // (count // refits)
-        shared = jax.device_put(shared)
-        share, size = np.asarray(MALE_SHARE[self.series.sex]), engine.columns
-        ages = self.series.ages
-        rates = np.empty((len(self.view.ages(ages)), total))
-        measures = np.empty((len(MEASURES), total))
+        refits = max((value.shape[-1] for value in shared.values()), default=1)
+        owner = np.tile(chosen // (self.count // refits), len(self.years[years]))
+        share, size, total = np.asarray(MALE_SHARE[self.series.sex]), engine.columns, owner.size
+        shared, ages = jax.device_put(shared), self.series.ages
+        rates, measures = np.empty((len(view.ages(ages)), total)), np.empty((len(MEASURES), total))
         for start in range(0, total, size):
             part = slice(start, start + size)
             chunk = {name: padded(value[..., part], size) for name, value in yearly.items()}
-            found = _evaluate(self.view, ages, shared, chunk, padded(owner[part], size), share)
+            found = _evaluate(view, ages, shared, chunk, padded(owner[part], size), share)
             rates[:, part], measures[:, part] = (
                 each[:, : total - start] for each in to_host(found)
             )
-        return rates.reshape(len(rates), -1, count), measures.reshape(len(measures), -1, count)
+        return rates.reshape(len(rates), -1, chosen.size), measures.reshape(
+            len(measures), -1, chosen.size
+        )
 
     def year_blocks(self) -> list[slice]:
         step = max(1, _SCHEDULES_AT_ONCE // self.count)
         return [slice(start, start + step) for start in range(0, len(self.years), step)]
 
-    def bands(self, level: float, engine: Engine) -> Bands:
+    def bands(self, view: View, level: float, engine: Engine) -> Bands:
         """Rates for all draws would not fit in memory, so years are summarised a few at a time."""
-        blocks = engine.map(partial(self._block_bands, level, engine), self.year_blocks())
-        parameters = {
-            name: band(np.array(value), level)
-            for name, value in self.parameters.items()
-            if not name.startswith("_")
-        }
-        return Bands(parameters, *concatenated(blocks))
 
-    def _block_bands(self, level: float, engine: Engine, years: slice) -> tuple[Band, Band]:
-        rates, measures = self.evaluate(years, engine)
-        return band(rates, level), band(measures, level)
+        def block(years: slice) -> Bands:
+            return Bands(*(band(each, level) for each in self.evaluate(view, years, engine)))
+
+        return concatenated(engine.map(block, self.year_blocks()))
 
 
 @compiled

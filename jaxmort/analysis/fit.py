@@ -1,24 +1,29 @@
 """The result of fitting one model to any number of series."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.draws import Draws
 from jaxmort.analysis.parameters import as_law, parameter_blocks, with_covariances
+from jaxmort.analysis.resampling import Resampling, deviance_residuals
 from jaxmort.analysis.schedules import Schedule, life_table_frame, measures_table, rates_table
+from jaxmort.analysis.view import View
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series
-from jaxmort.data.tables import Block, tidy
+from jaxmort.data.tables import Block, stacked, tidy
 from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError
 from jaxmort.models.interface import Estimate, Model
 from jaxmort.models.laws.law import Law
 from jaxmort.numerics.status import Status, status_words, usable
 
 if TYPE_CHECKING:
     from jaxmort.analysis.bootstrap import Bootstrap
+    from jaxmort.analysis.forecast import Forecast
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,23 +115,45 @@ class Fit:
             blocks.append((series, {"year": series.years, **pairs, "correlation": correlation}))
         return tidy(blocks)
 
-    def rates(self) -> pd.DataFrame:
-        return rates_table(self._schedules())
+    def rates(self, **options: Any) -> pd.DataFrame:
+        """The fitted rates. Smoothers add `log_std_error`. For the options, see `measures`."""
+        schedules = self._schedules(View(self.model).changed(options))
+        table = rates_table(schedules)
+        if self.estimates[0].log_rate_errors is not None and not options:
+            errors = [np.asarray(found.log_rate_errors).ravel("F") for found in self.estimates]
+            table["log_std_error"] = np.concatenate(errors)
+        return table
 
-    def measures(
-        self, *, age: float | None = None, infant_rule: str = "andreev-kingkade"
-    ) -> pd.DataFrame:
-        """Life expectancy, Gini and so on, of those who reach `age` (default: the first)."""
-        schedules = [each.from_age(age) for each in self._schedules()]
-        return measures_table(schedules, infant_rule, self._engine)
+    def measures(self, **options: Any) -> pd.DataFrame:
+        """Life expectancy, Gini and so on, at the first age.
 
-    def life_table(self, *, infant_rule: str = "andreev-kingkade") -> pd.DataFrame:
-        return life_table_frame(self._schedules(), infant_rule, self._engine)
+        Like `rates` and `life_table`, it takes `age` (start there), `extend_to` (add ages up to
+        that one, by `extension="kannisto"` or `"model"`), `infant_rule` and `without`
+        (components to remove).
+        """
+        view = View(self.model).changed(options)
+        return measures_table(self._schedules(view), view.infant_rule, self._engine)
+
+    def life_table(self, **options: Any) -> pd.DataFrame:
+        view = View(self.model).changed(options)
+        return life_table_frame(self._schedules(view), view.infant_rule, self._engine)
+
+    def components(self) -> pd.DataFrame:
+        """Each component's `rate`, its expected `deaths`, and its life-table deaths `dx`."""
+        parts = View(self.model).each_component()
+        whole, exposures = self.life_table(), self.data.to_frame()["exposure"]
+        tables = {name: self.rates(**options) for name, options in parts.items()}
+        for table in tables.values():
+            table["deaths"] = table["rate"] * exposures
+            table["dx"] = (
+                whole["dx"] * table["rate"] / sum(each["rate"] for each in tables.values())
+            )
+        return stacked(tables, "component")
 
     def residuals(self) -> pd.DataFrame:
         """Deviance residuals, beside observed and expected deaths; empty where no weight."""
         blocks = []
-        for each in self._schedules():
+        for each in self._schedules(View(self.model)):
             expected = each.rates * each.series.exposures
             residual = deviance_residuals(each.series, expected)
             cells = {"residual": residual, "deaths": each.series.deaths, "expected": expected}
@@ -139,7 +166,7 @@ class Fit:
         *,
         level: float = 0.8,
         seed: int = 0,
-        method: str = "poisson",
+        method: str | None = None,
         **execution: Any,
     ) -> "Bootstrap":
         """Percentile intervals from refits to resampled deaths.
@@ -150,26 +177,54 @@ class Fit:
         from jaxmort.analysis.bootstrap import bootstrap
 
         engine = self._engine.with_options(execution)
-        return bootstrap(self, replicates, level, seed, method, engine)
+        return bootstrap(
+            self, Resampling(replicates, method or self.model.resampling, seed), level, engine
+        )
+
+    def forecast(self, to: int | None = None, *, level: float = 0.8, **options: Any) -> "Forecast":
+        """Simulate the years up to `to`. For cohort data, `to` defaults to the last cohort.
+
+        - `paths`, `refits`, `seed`: paths for each bootstrap refit (default: about 1,000 in all).
+        - `jump_off`: `"fitted"` or `"observed"` rates; `jump_off_year`: not the last one.
+        - `window`: the trend's years, as a count or `(first, last)`; `exclude_years`.
+        - `time_series`: a `RandomWalk`, `ARIMA` or `VAR`, its name, or a dict by parameter.
+        - `innovations`: `"normal"` or `"resampled"`; `parameter_uncertainty`: true by default.
+        - `fixed`: a dict of future paths, each a number, a list or `{year: value}`.
+
+        Options of `measures` given here become the defaults of the forecast's tables.
+        """
+        from jaxmort.analysis.forecast import forecast
+
+        return forecast(self, to, level, options)
+
+    def select(self, *, population: Any = None, sex: Any = None) -> "Fit":
+        """The same fit, for some of its series."""
+        kept = self._positions(population, sex)
+        data = replace(self.data, series=tuple(self.data.series[index] for index in kept))
+        return replace(self, data=data, estimates=tuple(self.estimates[index] for index in kept))
+
+    def _positions(self, population: Any, sex: Any) -> list[int]:
+        chosen = self.data.select(population=population, sex=sex).series
+        if not all(series in self.data.series for series in chosen):
+            raise JaxmortError("The total was not fitted. Select it from the data, and fit that.")
+        return [self.data.series.index(series) for series in chosen]
 
     def _pairs(self) -> Iterator[tuple[Series, Estimate]]:
         return zip(self.data.series, self.estimates, strict=True)
 
-    def _schedules(self) -> list[Schedule]:
-        return [
-            Schedule(series, series.ages, series.years, np.exp(found.log_rates))
-            for series, found in self._pairs()
-        ]
+    def _schedules(self, view: View) -> list[Schedule]:
+        def one(series: Series, found: Estimate) -> Schedule:
+            ages = view.ages(series.ages)
+            if view.is_plain:
+                return Schedule(series, ages, series.years, np.exp(found.log_rates[-len(ages) :]))
+            only = {name: value[..., None] for name, value in found.parameters.items()}
+            rates = Draws(series, series.years, only).evaluate(view, slice(None), self._engine)[0]
+            return Schedule(series, ages, series.years, rates[..., 0])
+
+        return [one(*pair) for pair in self._pairs()]
 
     def _covariances(self, classic: bool) -> Iterator[tuple[Series, Any, np.ndarray]]:
         law = as_law(self.model, "classic parameters and correlations")
         parameters = [found.parameters for found in self.estimates]
         found = with_covariances(law, self.data.series, parameters, classic, self._engine)
         return ((series, *pair) for series, pair in zip(self.data.series, found, strict=True))
-
-
-def deviance_residuals(series: Series, expected: np.ndarray) -> np.ndarray:
-    deaths = np.where(series.observed, series.deaths, np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gain = np.where(deaths == 0, 0, deaths * np.log(deaths / expected))
-    return np.sign(deaths - expected) * np.sqrt(np.maximum(2 * (gain - deaths + expected), 0))

@@ -10,9 +10,11 @@ from jaxmort.analysis.batch import estimate_all
 from jaxmort.analysis.comparison import Comparison
 from jaxmort.analysis.fit import Fit
 from jaxmort.data.mortality_data import MortalityData, require_data
+from jaxmort.data.series import require_regular
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, listing, warn
 from jaxmort.models.interface import Model
+from jaxmort.models.pure import require_years
 from jaxmort.models.registry import as_model
 from jaxmort.numerics.status import Status, status_words
 
@@ -38,6 +40,9 @@ def fit(model: Model | str | Models, data: MortalityData, **execution: Any) -> F
     for name, each in models.items():
         fits[name] = Fit(each, data, tuple(estimate_all(each, data.series, engine)), engine)
         status = np.concatenate([np.ravel(found.status) for found in fits[name].estimates])
+        for failure, advice in each.advice.items():
+            if (status == failure).all():
+                raise JaxmortError(advice)
         warn_of_failures(status, f"fits of {name}")
     return next(iter(fits.values())) if isinstance(model, Model | str) else Comparison(fits)
 
@@ -57,8 +62,19 @@ def named_models(given: Model | str | Models) -> dict[str, Model]:
 
 
 def check(model: Model, data: MortalityData) -> None:
+    for series in data.series:
+        model.check_time(series.cohort, series.step)
     for ages in dict.fromkeys(series.ages for series in data.series):
         model.check(ages)
+    require_years(model, max(len(series.years) for series in data.series))
+    for series in data.series:
+        if model.needs_regular_years:
+            require_regular(series, model.name)
+        if series.cohort and not model.takes_open_cohorts and np.isnan(series.deaths).mean() > 0.02:
+            raise JaxmortError(
+                f"{model.name} needs complete cohorts, which those of {series.name} are not. "
+                "Select the extinct ones, or use a Poisson model, which allows missing cells."
+            )
 
 
 def warn_of_failures(status: np.ndarray, what: str) -> None:

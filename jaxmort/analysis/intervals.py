@@ -1,105 +1,189 @@
 """The tables that bootstraps and forecasts share."""
 
-import abc
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.draws import Band, Bands, Draws
+from jaxmort.analysis.draws import Band, Bands, Draws, band, require_level
 from jaxmort.analysis.fit import Fit
 from jaxmort.analysis.parameters import parameter_blocks
 from jaxmort.analysis.schedules import Schedule, life_table_frame, measure_cells
 from jaxmort.analysis.view import View
-from jaxmort.data.tables import Block, tidy
+from jaxmort.data.series import Series
+from jaxmort.data.tables import Block, stacked, tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_choice
+from jaxmort.models.interface import Estimate, Model
+
+# Draws of parameters are kept up to this size in all; beyond it they are made again on demand.
+_KEPT_BYTES = 200e6
+
+
+class Simulation(Protocol):
+    def draws(self, model: Model, series: Series, found: Estimate, engine: Engine) -> Draws: ...
+
+
+class Summary(NamedTuple):
+    """What is held for one series: either its draws, or their bands in the default view."""
+
+    years: np.ndarray
+    parameters: dict[str, Band]
+    notes: dict[str, Any]
+    draws: Draws | None
+    bands: Bands | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals(abc.ABC):
-    """Only the summaries are kept. `draws` makes the draws again from their seed."""
+class Intervals:
+    """`rates`, `measures` and `life_table` take the same options as those of a `Fit`."""
 
     fit: Fit
     level: float
+    _simulation: Simulation
     _view: View
     _engine: Engine
-    _bands: tuple[Bands, ...]
+    _summaries: list[Summary]
+    _computed: dict[tuple[Any, ...], list[Bands]] = field(default_factory=dict)
 
-    @abc.abstractmethod
-    def _years(self, index: int) -> np.ndarray: ...
+    @classmethod
+    def _run(
+        cls, fit: Fit, level: float, simulation: Simulation, view: View, engine: Engine
+    ) -> Self:
+        require_level(level)
+        task = partial(_summarise, simulation, view, level, _KEPT_BYTES / len(fit.data), engine)
+        summaries = engine.map(task, list(fit._pairs()), f"{cls.__name__} of {fit.model.name}")
+        return cls(fit, level, simulation, view, engine, summaries)
 
-    @abc.abstractmethod
-    def _draws(self, index: int) -> Draws: ...
+    def select(self, *, population: Any = None, sex: Any = None) -> Self:
+        """The same result, for some of its series."""
+        kept = self.fit._positions(population, sex)
+        return replace(
+            self,
+            fit=self.fit.select(population=population, sex=sex),
+            _summaries=[self._summaries[index] for index in kept],
+            _computed={key: [bands[i] for i in kept] for key, bands in self._computed.items()},
+        )
 
     def parameters(self) -> pd.DataFrame:
         blocks: list[Block] = []
-        for schedule, bands in zip(self._schedules(), self._bands, strict=True):
+        for index, summary in enumerate(self._summaries):
+            bands = self._parameter_bands(index)
             columns = {
-                column: {name: band[position] for name, band in bands.parameters.items()}
+                column: {name: each[position] for name, each in bands.items()}
                 for position, column in enumerate(("value", "lower", "upper"))
             }
-            blocks += parameter_blocks(
-                schedule.series, schedule.years, self.fit.model.axes(), columns
-            )
+            series = self.fit.data.series[index]
+            blocks += parameter_blocks(series, summary.years, self.fit.model.axes(), columns)
         return tidy(blocks)
 
-    def rates(self) -> pd.DataFrame:
+    def rates(self, **options: Any) -> pd.DataFrame:
         return tidy(
-            (each.series, each.cells | _columns(bands.rates, "rate"))
-            for each, bands in zip(self._schedules(), self._bands, strict=True)
+            (each.series, each.cells | band_columns(bands.rates, "rate"))
+            for each, bands in self._schedules(self._view.changed(options))
         )
 
-    def measures(self) -> pd.DataFrame:
+    def measures(self, **options: Any) -> pd.DataFrame:
         """Computed draw by draw, then summarised."""
         return tidy(
             (
                 each.series,
-                measure_cells(each) | _columns(bands.measures) | {"age": each.ages.labels[0]},
+                measure_cells(each) | band_columns(bands.measures) | {"age": each.ages.labels[0]},
             )
-            for each, bands in zip(self._schedules(), self._bands, strict=True)
+            for each, bands in self._schedules(self._view.changed(options))
         )
 
-    def life_table(self) -> pd.DataFrame:
+    def life_table(self, **options: Any) -> pd.DataFrame:
         """The life table of the central rates."""
-        return life_table_frame(self._schedules(), self._view.infant_rule, self._engine)
+        view = self._view.changed(options)
+        schedules = [each for each, _ in self._schedules(view)]
+        return life_table_frame(schedules, view.infant_rule, self._engine)
 
-    def draws(self, table: str = "measures") -> pd.DataFrame:
+    def components(self) -> pd.DataFrame:
+        """The rates of each component, with their intervals."""
+        parts = self._view.each_component()
+        return stacked(
+            {name: self.rates(**options) for name, options in parts.items()}, "component"
+        )
+
+    def draws(self, table: str = "measures", **options: Any) -> pd.DataFrame:
         """The raw `parameters`, `rates` or `measures`, with a `draw` column. They can be many."""
         require_choice("table", table, ("parameters", "rates", "measures"))
+        view = self._view.changed(options)
         return tidy(
             block
-            for index, schedule in enumerate(self._schedules())
-            for block in self._draw_blocks(table, schedule, self._draws(index))
+            for index in range(len(self._summaries))
+            for block in self._draw_blocks(table, view, self._draws(index))
         )
 
-    def _draw_blocks(self, table: str, schedule: Schedule, draws: Draws) -> Iterator[Block]:
+    def _draws(self, index: int) -> Draws:
+        series, found = self.fit.data.series[index], self.fit.estimates[index]
+        kept = self._summaries[index].draws
+        return kept or self._simulation.draws(self.fit.model, series, found, self._engine)
+
+    def _parameter_bands(self, index: int) -> dict[str, Band]:
+        return self._summaries[index].parameters
+
+    def _bands(self, view: View) -> list[Bands]:
+        def one(index: int) -> Bands:
+            ready = self._summaries[index].bands if view.options == self._view.options else None
+            return ready or self._draws(index).bands(view, self.level, self._engine)
+
+        return self._engine.map(one, range(len(self._summaries)), "Summarising draws")
+
+    def _schedules(self, view: View) -> list[tuple[Schedule, Bands]]:
+        key = tuple(view.options.values())
+        if key not in self._computed:
+            self._computed[key] = self._bands(view)
+        parts = zip(self.fit.data.series, self._summaries, self._computed[key], strict=True)
+        return [
+            (Schedule(series, view.ages(series.ages), summary.years, bands.rates.centre), bands)
+            for series, summary, bands in parts
+        ]
+
+    def _draw_blocks(self, table: str, view: View, draws: Draws) -> Iterator[Block]:
+        series = draws.series
         if table == "parameters":
             values = {
                 name: np.repeat(value, draws.count // value.shape[-1], axis=-1)
                 for name, value in draws.parameters.items()
             }
-            axes = self.fit.model.axes()
-            yield from parameter_blocks(draws.series, draws.years, axes, {"value": values}, True)
+            yield from parameter_blocks(
+                series, draws.years, view.model.axes(), {"value": values}, True
+            )
             return
         parts = [
-            draws.evaluate(years, self._engine)[table == "measures"]
+            draws.evaluate(view, years, self._engine)[table == "measures"]
             for years in draws.year_blocks()
         ]
+        schedule = Schedule(series, view.ages(series.ages), draws.years, np.hstack(parts))
         cells = schedule.cells if table == "rates" else measure_cells(schedule)
         labels = {name: label[..., None] for name, label in cells.items()}
         column = "rate" if table == "rates" else "value"
-        yield draws.series, labels | {"draw": np.arange(draws.count), column: np.hstack(parts)}
-
-    def _schedules(self) -> list[Schedule]:
-        return [
-            Schedule(series, self._view.ages(series.ages), self._years(index), bands.rates.centre)
-            for index, (series, bands) in enumerate(
-                zip(self.fit.data.series, self._bands, strict=True)
-            )
-        ]
+        yield series, labels | {"draw": np.arange(draws.count), column: schedule.rates}
 
 
-def _columns(band: Band, name: str = "value") -> dict[str, np.ndarray]:
+def _summarise(
+    simulation: Simulation,
+    view: View,
+    level: float,
+    room: float,
+    engine: Engine,
+    pair: tuple[Series, Estimate],
+) -> Summary:
+    draws = simulation.draws(view.model, *pair, engine)
+    parameters = {
+        name: band(np.array(value), level)
+        for name, value in draws.parameters.items()
+        if not name.startswith("_")
+    }
+    if sum(value.nbytes for value in draws.parameters.values()) <= room:
+        return Summary(draws.years, parameters, draws.notes, draws, None)
+    return Summary(draws.years, parameters, draws.notes, None, draws.bands(view, level, engine))
+
+
+def band_columns(band: Band, name: str = "value") -> dict[str, np.ndarray]:
     return {name: band.centre, "lower": band.lower, "upper": band.upper}

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.analysis import sampling
 from jaxmort.analysis.batch import refit
-from jaxmort.analysis.fit import deviance_residuals
+from jaxmort.analysis.draws import Draws
 from jaxmort.data.series import Series
 from jaxmort.engine.chunks import concatenated, map_chunks
 from jaxmort.engine.compiling import compiled
@@ -15,6 +15,7 @@ from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_choice, require_count
 from jaxmort.models.interface import Estimate, Model, Parameters
 from jaxmort.numerics.poisson import deaths_with_residual
+from jaxmort.numerics.status import usable
 
 _deaths_with_residual = compiled(deaths_with_residual)
 
@@ -28,6 +29,11 @@ class Resampling:
     def __post_init__(self) -> None:
         require_count("seed", self.seed, 0)
         require_choice("bootstrap method", self.method, ("poisson", "residual"))
+
+    def draws(self, model: Model, series: Series, found: Estimate, engine: Engine) -> Draws:
+        parameters, status = self.refits(model, series, found, engine)
+        notes = {"n_fits": self.replicates, "n_failed": (~usable(status)).sum(axis=-1)}
+        return Draws(series, series.years, parameters, notes)
 
     def refits(
         self, model: Model, series: Series, found: Estimate, engine: Engine
@@ -60,7 +66,7 @@ class Resampling:
                 size=1 << 15,
             ).reshape(residuals.shape)
         deaths = deaths[..., : self.replicates - index * size]
-        deaths = np.where(np.isnan(series.deaths + expected)[..., None], np.nan, deaths)
+        deaths[np.isnan(series.deaths + expected)] = np.nan
         return refit(model, series, found.parameters, deaths, engine)
 
 
@@ -73,3 +79,10 @@ def _resampled(
     picks = (random.random((*pools.shape, size)) * counts).astype(int)
     drawn = np.sort(pools, axis=0)[picks, np.arange(pools.shape[1])[:, None]]
     return np.nan_to_num(drawn).reshape(*residuals.shape, size)
+
+
+def deviance_residuals(series: Series, expected: np.ndarray) -> np.ndarray:
+    deaths = np.where(series.observed, series.deaths, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = np.where(deaths == 0, 0, deaths * np.log(deaths / expected))
+    return np.sign(deaths - expected) * np.sqrt(np.maximum(2 * (gain - deaths + expected), 0))

@@ -3,13 +3,12 @@
 import hashlib
 
 import numpy as np
-from scipy import special
 
 from jaxmort.data.series import Series
 
 _LARGE_MEAN = 30.0
 _USUAL_NORMAL = 4.0
-_CELLS_AT_ONCE = 1 << 15
+_CELLS_AT_ONCE = 1 << 16
 
 
 def generator(seed: int, series: Series, purpose: str, index: int = 0) -> np.random.Generator:
@@ -65,6 +64,8 @@ def expansion_error(means: np.ndarray, normal: np.ndarray | float) -> np.ndarray
 
 
 def _searched(counts: np.ndarray, means: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    from scipy import special  # Slow to import, and a plain fit does not need it.
+
     probability, counts = special.ndtr(normal), np.maximum(counts, 0)
     for direction in (1, -1):
         moving = np.arange(counts.size)

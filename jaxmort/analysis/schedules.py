@@ -15,7 +15,7 @@ from jaxmort.data.series import Series
 from jaxmort.data.tables import tidy
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.errors import require_choice
 from jaxmort.numerics.life_table import INFANT_RULES, MALE_SHARE, LifeTable, life_table
 from jaxmort.numerics.measures import MEASURES, all_measures
 
@@ -33,12 +33,8 @@ class Schedule:
     rates: np.ndarray
 
     def from_age(self, age: float | None) -> "Schedule":
-        if age is None:
-            return self
-        if age not in self.ages.starts:
-            raise JaxmortError(f"No age group starts at {age}: the ages are {self.ages}.")
-        start = int(np.searchsorted(self.ages.starts, age))
-        return replace(self, ages=self.ages.cut(start, len(self.ages)), rates=self.rates[start:])
+        ages = self.ages.starting_at(age)
+        return replace(self, ages=ages, rates=self.rates[-len(ages) :])
 
     @property
     def cells(self) -> dict[str, np.ndarray]:

@@ -1,24 +1,106 @@
 """How a model's parameters are read as rates and life tables."""
 
+import dataclasses
+from typing import Any
+
 import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.errors import require_choice
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.interface import Model, Parameters
+from jaxmort.numerics.extension import kannisto_extension
 from jaxmort.numerics.life_table import INFANT_RULES
+
+# What a forecast from observed rates adds to the model's log rates at each age.
+JUMP_OFF = "_jump_off"
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 class View(eqx.Module):
+    """The options that `rates`, `measures` and `life_table` take on every result.
+
+    `age` starts the tables there, so that measures are of those who reach it. `extend_to` adds
+    ages up to that one, by Kannisto's law or, with `extension="model"`, by the model's own form.
+    `infant_rule` gives a(0). `without` removes components of a model that has them.
+    """
+
     model: Model
+    age: float | None = eqx.field(default=None, static=True)
+    extend_to: float | None = eqx.field(default=None, static=True)
+    extension: str = eqx.field(default="kannisto", static=True)
     infant_rule: str = eqx.field(default="andreev-kingkade", static=True)
 
+    without: tuple[str, ...] = eqx.field(default=(), static=True, converter=_names)
+
     def __check_init__(self) -> None:
+        for name in self.without:
+            require_choice(f"component of {self.model.name}:", name, self.model.components)
+        if self.without and (
+            set(self.without) == set(self.model.components) or self.extension == "model"
+        ):
+            raise JaxmortError("Keep at least one component, and extend it by Kannisto's law.")
         require_choice("infant_rule", self.infant_rule, INFANT_RULES)
+        require_choice("extension", self.extension, ("kannisto", "model"))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)[1:]}
+
+    def changed(self, options: dict[str, Any]) -> "View":
+        for name in options:
+            require_choice("option", name, self.options)
+        return View(self.model, **self.options | options)
+
+    def each_component(self) -> dict[str, dict[str, Any]]:
+        """For each component, the options that leave only it."""
+        names = self.model.components
+        if not names:
+            raise JaxmortError(
+                f"{self.model.name} has no components. sse, 3c-stad and 3c-slc have."
+            )
+        return {name: {"without": [other for other in names if other != name]} for name in names}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rates are the model's own, at most cut short."""
+        return self.extend_to is None and not self.without
 
     def ages(self, fitted: Ages) -> Ages:
         """The ages of the rates, given those of the fit."""
-        return fitted
+        return self._extended(fitted).starting_at(self.age)
+
+    def _extended(self, fitted: Ages) -> Ages:
+        if self.extend_to is None:
+            return fitted
+        if not fitted.last < self.extend_to <= 150:
+            raise JaxmortError(
+                f"extend_to must lie above the last age, {fitted.last:g}, and by 150."
+            )
+        if self.extension == "kannisto" and (fitted.last < 70 or len(fitted) < 3):
+            raise JaxmortError(
+                f"Kannisto's law describes old age, which ages {fitted} do not reach."
+            )
+        return fitted.extended(self.extend_to)
 
     def log_rates(self, parameters: Parameters, fitted: Ages) -> Array:
-        return self.model.log_rates(parameters, fitted)
+        wanted = self._extended(fitted)
+        if wanted != fitted and self.extension == "model":
+            log_rates = self.model.extrapolated(parameters, fitted, wanted)
+        elif self.without:
+            kept = np.array([name not in self.without for name in self.model.components])
+            log_rates = jnp.log(self.model.component_rates(parameters, fitted)[kept].sum(axis=0))
+        else:
+            log_rates = self.model.log_rates(parameters, fitted)
+        if JUMP_OFF in parameters:
+            log_rates += parameters[JUMP_OFF][
+                np.minimum(np.arange(len(log_rates)), len(fitted) - 1), None
+            ]
+        if len(log_rates) < len(wanted):
+            log_rates = kannisto_extension(log_rates, fitted, wanted)
+        return log_rates[-len(self.ages(fitted)) :]

@@ -15,7 +15,7 @@ def demo(
     out: Annotated[Path | None, writing("Default: jaxmort-demo.", metavar="DIR")] = None,
     overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False,
 ) -> None:
-    """Fit the Danish sample, with intervals, and leave tables and a plot."""
+    """Fit the Danish sample and forecast it; leave tables and plots."""
     from jaxmort.cli.output import closing_line, show, write_tables
     from jaxmort.report.plots import plot
 
@@ -29,8 +29,13 @@ def demo(
     fits = jm.fit(["min-gev"], data)
     intervals = fits["min-gev"].bootstrap(200)
     tables = fit_tables(fits, {"min-gev": intervals})
+    forecast = fits["min-gev"].forecast(2050)
+    tables |= {"forecast_measures": forecast.measures(), "forecast_rates": forecast.rates()}
     with result_folder(out, overwrite) as folder:
         write_tables(tables, folder)
         plot(intervals, "parameters").savefig(folder / "parameters.png")
+        plot(forecast, "measures").savefig(folder / "forecast.png")
     show(tables["summary"])
+    print("\nLife expectancy at 30, with 80% intervals")
+    show(tables["forecast_measures"].query("measure == 'life_expectancy' and year % 20 == 10"))
     print(closing_line(tables["summary"], out))

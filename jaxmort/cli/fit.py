@@ -19,7 +19,7 @@ def fit(
     models: Models,
     run: Run,
     bootstrap: Annotated[int, flag("Replicates for intervals.")] = 0,
-    bootstrap_method: Annotated[str, flag("poisson or residual.")] = "poisson",
+    bootstrap_method: Annotated[str | None, flag("poisson or residual.")] = None,
     level: Level = 0.8,
     seed: Seed = 0,
     classic: Annotated[

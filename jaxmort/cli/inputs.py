@@ -50,7 +50,7 @@ def load_data(given: Input) -> "jm.MortalityData":
         decimal=given.decimal,
         encoding=given.encoding,
     )
-    return data.select(
+    return (data.to_cohorts() if given.to_cohorts else data).select(
         population=_names(given.population, data.populations),
         sex=_names(given.sex, []),
         ages=ages,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxmort
-from jaxmort.cli import browse, demo, fit
+from jaxmort.cli import browse, demo, fit, forecast
 from jaxmort.cli.options import grouped
 from jaxmort.errors import JaxmortError, JaxmortWarning
 
@@ -18,7 +18,15 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, browse.models, browse.inspect, browse.lifetable, fit.fit):
+for command in (
+    demo.demo,
+    browse.models,
+    browse.inspect,
+    browse.lifetable,
+    fit.fit,
+    forecast.forecast,
+    forecast.backtest,
+):
     app.command()(grouped(command))
 
 

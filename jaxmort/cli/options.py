@@ -39,6 +39,7 @@ class Input:
     exclude_years: Annotated[
         str | None, select("Give no weight to, say, 1918,1939-1945.", metavar="YEARS")
     ] = None
+    to_cohorts: Annotated[bool, select("Turn period data into cohorts.", "--to-cohorts")] = False
     deaths: Annotated[Path | None, reading("A file known to hold deaths.")] = None
     exposures: Annotated[Path | None, reading("A file known to hold exposures.")] = None
     column: Annotated[Many, reading("Such as exposure=Ex.", metavar="ROLE=NAME")] = None

@@ -82,6 +82,13 @@ class MortalityData:
             chosen = [series.without_cells(np.isin(series.years, excluded)) for series in chosen]
         return replace(self, series=tuple(chosen), unselected=self.unselected or self.series)
 
+    def to_cohorts(self) -> "MortalityData":
+        """Period data by birth cohort: cohort c has age x in year c + x. Cells that the period
+        data do not reach are missing."""
+        if self.cohort:
+            return self
+        return MortalityData(tuple(series.sheared() for series in self.series), self.credit)
+
     def to_frame(self) -> pd.DataFrame:
         """`population, sex, year, age, deaths, exposure, age_width` (infinite where open)."""
         return tidy((series, _cells(series)) for series in self.series)

@@ -83,6 +83,18 @@ class Series:
             exposures=fold(self.exposures),
         )
 
+    def sheared(self) -> "Series":
+        """Period data as cohorts, or cohorts as period data, along the diagonals."""
+        if not self.ages.single_years or self.step != 1 or self.ages.first % 1:
+            raise JaxmortError(f"Cohorts need single ages and years, which {self.name} lacks.")
+        times = self.years + (1 if self.cohort else -1) * self.ages.labels[:, None]
+        years = np.arange(times.min(), times.max() + 1)
+        moved = np.full((2, len(self.ages), len(years)), np.nan)
+        moved[:, np.arange(len(self.ages))[:, None], times - years[0]] = self.deaths, self.exposures
+        return replace(
+            self, years=years, deaths=moved[0], exposures=moved[1], cohort=not self.cohort
+        )
+
     def validated(self, deaths_source: str, exposures_source: str) -> "Series":
         """Return the series, or name the first cell that cannot be mortality data."""
         deaths, exposures = self.deaths, self.exposures
@@ -105,3 +117,13 @@ class Series:
                     "Correct the value, or leave it empty to give the cell no weight."
                 )
         return self
+
+
+def require_regular(series: Series, user: str) -> None:
+    gaps = np.flatnonzero(np.diff(series.years) != series.step)
+    if gaps.size:
+        before, after = series.years[gaps[0] : gaps[0] + 2]
+        raise JaxmortError(
+            f"{user} needs {series.time_name}s without gaps, but {series.name} jumps from {before} "
+            f"to {after}. Select one run of them, or keep those between with exclude_years."
+        )

@@ -14,7 +14,7 @@ from jaxmort.numerics.implicit import values_only
 # interface, so they are used only with the release on which they were measured.
 _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
 }
 

@@ -1,15 +1,23 @@
 """What a model is. Fitting in bulk, bootstrap, forecast and output are written against this."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.ages import Ages
+from jaxmort.errors import JaxmortError
+from jaxmort.numerics.closing import positive_log_rates
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.poisson import weighted
+from jaxmort.numerics.status import Status
+from jaxmort.timeseries.process import Process
+from jaxmort.timeseries.random_walk import RandomWalk
 
 Parameters = dict[str, Array]
 Axes = tuple[str, ...]
@@ -39,6 +47,16 @@ class Surface(eqx.Module):
         return weighted(self.raw_deaths, self.raw_exposures)[1]
 
     @property
+    def missing(self) -> Bool[Array, "age year"]:
+        """Not observed, as opposed to observed with nobody at risk."""
+        return jnp.isnan(self.raw_deaths + self.raw_exposures)
+
+    @property
+    def log_rates(self) -> Float[Array, "age year"]:
+        """Observed, and finite in every cell by the rule of `positive_log_rates`."""
+        return positive_log_rates(self.deaths, self.exposures, self.missing)
+
+    @property
     def has_data(self) -> Bool[Array, " year"]:
         return (self.deaths > 0).any(axis=0)
 
@@ -54,6 +72,16 @@ class Solved(NamedTuple):
     status: Array
     iterations: Array
     ed: Array
+    log_rate_errors: Array | None = None
+    # For a model that chooses its own period.
+    fitted_years: Array | None = None
+
+
+class Trend(NamedTuple):
+    """Yearly parameters that one time-series model forecasts together."""
+
+    names: tuple[str, ...]
+    process: Process
 
 
 class Estimate(NamedTuple):
@@ -69,6 +97,7 @@ class Estimate(NamedTuple):
     iterations: Array
     deviance: Float[Array, " year"]
     ed: Array
+    log_rate_errors: Float[Array, "age year"] | None = None
 
 
 class Model(eqx.Module):
@@ -78,6 +107,24 @@ class Model(eqx.Module):
     per_year: ClassVar[bool] = False
     # Whether years without data still get an estimate, as they do from a smoother.
     interpolates: ClassVar[bool] = False
+    # Whether it can be fitted to cohorts that are not extinct.
+    takes_open_cohorts: ClassVar[bool] = True
+    # Whether it fills in the rest of the lives of cohorts that are not extinct.
+    completes_cohorts: ClassVar[bool] = False
+    # What to do about a status, said as an error when every fit ends with it.
+    advice: ClassVar[Mapping[Status, str]] = {}
+    needs_regular_years: ClassVar[bool] = False
+    jump_off: ClassVar[str] = "fitted"
+    resampling: ClassVar[str] = "poisson"
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The names of the parts whose rates add up to the model's, if it has such."""
+        return ()
+
+    @property
+    def least_years(self) -> int:
+        return 1 if self.per_year else 3
 
     @abc.abstractmethod
     def axes(self) -> dict[str, Axes]:
@@ -97,6 +144,34 @@ class Model(eqx.Module):
     def check(self, ages: Ages) -> None:
         """Raise a `JaxmortError` if the model cannot take these ages."""
 
+    def check_time(self, cohort: bool, step: int) -> None:
+        """Raise a `JaxmortError` if the model cannot take data with this time axis."""
+
+    def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
+        """The log rates at ages beyond those of the fit."""
+        raise JaxmortError(f"{self.name} has no rates above its ages. Use extension='kannisto'.")
+
+    def component_rates(self, parameters: Parameters, ages: Ages) -> Float[Array, "part age year"]:
+        """The rates of `components`; zero at the ages where one does not act."""
+        return jnp.exp(self.log_rates(parameters, ages))[None]
+
+    def trends(self) -> list[Trend]:
+        """How the yearly parameters are forecast, by their names on the trend scale."""
+        return [Trend(tuple(self.yearly_names()), RandomWalk())]
+
+    def to_trend_scale(self, parameters: Parameters) -> Parameters:
+        """The parameters on a scale where any real value is valid."""
+        return parameters
+
+    def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
+        """The yearly parameters that forecast `paths` imply, given the fit's `parameters`."""
+        return paths
+
+    def by_year(self, function: Callable[[Parameters], Array], parameters: Parameters) -> Array:
+        """Apply a function of one year's parameters to every year, along a new last axis."""
+        axes = {name: -1 if name in self.yearly_names() else None for name in parameters}
+        return jax.vmap(function, (axes,), -1)(parameters)
+
     def yearly_names(self) -> list[str]:
         return [name for name, axes in self.axes().items() if "year" in axes]
 
@@ -105,6 +180,7 @@ class PerYearModel(Model):
     """A model fitted to each year alone, so years of any series can share a batch."""
 
     per_year: ClassVar[bool] = True
+    batch: ClassVar[int] = 16
 
     @abc.abstractmethod
     def solve_year(
@@ -116,4 +192,15 @@ class PerYearModel(Model):
         def one_year(deaths: Array, exposures: Array, start: Parameters | None) -> Solved:
             return self.solve_year(deaths, exposures, surface.ages, start)
 
-        return map_columns(one_year, surface.deaths, surface.exposures, start)
+        return map_columns(one_year, surface.deaths, surface.exposures, start, batch=self.batch)
+
+
+def tuning(value: Any) -> Any:
+    """Hold a continuous option as an array: changing it needs no compiling, and has a gradient."""
+    if value is None or isinstance(value, Array):
+        return value
+    if isinstance(value, list | tuple):
+        return tuple(tuning(each) for each in value)
+    if not np.all((array := np.asarray(value, dtype=float)) > 0) or not np.isfinite(array).all():
+        raise JaxmortError(f"A smoothing parameter or weight must be positive, not {value}.")
+    return array

@@ -12,7 +12,10 @@ from jaxmort.models.interface import Estimate, Model, Parameters, Surface
 from jaxmort.models.registry import as_model
 from jaxmort.numerics.life_table import MALE_SHARE
 from jaxmort.numerics.poisson import cell_deviances
-from jaxmort.numerics.status import Status, usable
+from jaxmort.numerics.status import Status, flag, usable
+
+# Beyond this a rate underflows or overflows.
+_ABSURD_LOG_RATE = 705
 
 
 def estimate(
@@ -40,9 +43,17 @@ def estimate(
                 f"{name} has shape {array.shape}, but (ages, years) is {(len(grid), times.size)}."
             )
     model.check(grid)
+    require_years(model, times.size)
     share = jnp.asarray(np.float64(MALE_SHARE[sex]))
     surface = Surface(deaths, exposures, times, jnp.asarray(np.int64(times.size)), share, grid)
     return _estimate_surface(model, surface, start)
+
+
+def require_years(model: Model, count: int) -> None:
+    if count < model.least_years:
+        raise JaxmortError(
+            f"{model.name} needs at least {model.least_years} years of data; there are {count}."
+        )
 
 
 def as_ages(ages: ArrayLike | Ages) -> Ages:
@@ -58,12 +69,19 @@ def estimate_surface(model: Model, surface: Surface, start: Parameters | None) -
     solved = model.solve(surface, None if start is None else jax.tree.map(jnp.nan_to_num, start))
     log_rates = model.log_rates(solved.parameters, surface.ages)
     covered = surface.is_real if model.interpolates else surface.has_data
+    if solved.fitted_years is not None:
+        covered &= solved.fitted_years
     deviance = cell_deviances(surface.deaths, surface.exposures, log_rates).sum(axis=0)
-    broken = covered & ~jnp.isfinite(deviance + log_rates.sum(axis=0))
+    broken = covered & ~(jnp.abs(log_rates) < _ABSURD_LOG_RATE).all(axis=0)
     empty = ~surface.has_data
     if not model.per_year:
         broken, empty = broken.any(), empty.all()
     status = jnp.where(broken & usable(solved.status), Status.NOT_FINITE.value, solved.status)
+    if not model.per_year:
+        status = jnp.maximum(
+            status, flag(surface.has_data.sum() < model.least_years, Status.TOO_FEW_DATA)
+        )
+        status = jnp.minimum(status, Status.TOO_FEW_DATA.value)
     status = jnp.where(empty, Status.NO_DATA.value, status)
     fitted = usable(status)
 
@@ -83,6 +101,7 @@ def estimate_surface(model: Model, surface: Surface, start: Parameters | None) -
         solved.iterations,
         blank(deviance, covered),
         blank(solved.ed, always),
+        None if solved.log_rate_errors is None else blank(solved.log_rate_errors, covered),
     )
 
 

@@ -22,6 +22,20 @@ _MODELS = {
     "log-normal": "laws.location_scale.LogNormal",
     "min-gev": "laws.shaped.MinGEV",
     "max-gev": "laws.shaped.MaxGEV",
+    "p-spline": "smoothing.p_spline.PSpline",
+    "p-spline-2d": "smoothing.p_spline_2d.PSpline2D",
+    "lee-carter": "lee_carter.classic.LeeCarter",
+    "lee-miller": "lee_carter.classic.LeeMiller",
+    "booth-maindonald-smith": "lee_carter.classic.BoothMaindonaldSmith",
+    "poisson-lee-carter": "lee_carter.poisson.PoissonLeeCarter",
+    "smooth-lee-carter": "lee_carter.smooth.SmoothLeeCarter",
+    "hyndman-ullah": "lee_carter.hyndman_ullah.HyndmanUllah",
+    "coda": "lee_carter.coda.CoDa",
+    "stad": "stad.period.STAD",
+    "c-stad": "stad.cohort.CSTAD",
+    "sse": "smoothing.sse.SSE",
+    "3c-stad": "stad.three_component.ThreeComponentSTAD",
+    "3c-slc": "lee_carter.three_component.ThreeComponentLeeCarter",
 }
 
 

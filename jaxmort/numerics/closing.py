@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.poisson import weighted
 
 POOLED_DEATHS = 5.0
@@ -28,3 +29,18 @@ def closed_rates(deaths: ArrayLike, exposures: ArrayLike) -> Array:
     top = jnp.where(bottom > 0, top, remaining)
     bottom = jnp.where(bottom > 0, bottom, _from_top(exposures))
     return top / jnp.where(bottom > 0, bottom, 1)
+
+
+def positive_log_rates(deaths: Array, exposures: Array, missing: Array) -> Array:
+    """Observed (age, year) log rates for the models that fit on the log scale.
+
+    A cell counts as at least half a death, or as its age's overall rate if that is lower.
+    The top ages are closed, and missing cells are interpolated over the years.
+    """
+    overall = closed_rates(jnp.maximum(deaths.sum(axis=1), 0.5), exposures.sum(axis=1))[:, None]
+    half = 0.5 / jnp.maximum(exposures, 1e-9)
+    floor = jnp.maximum(jnp.where(deaths < 0.5, jnp.minimum(half, overall), 0), 1e-12)
+    log_rates = jnp.log(jnp.maximum(closed_rates(deaths, exposures), floor))
+    known = ~missing & (deaths > 0).any(axis=0)
+    over_years = interpolated(log_rates, known)
+    return interpolated(over_years.T, known.any(axis=1)).T

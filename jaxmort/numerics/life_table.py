@@ -64,7 +64,7 @@ def life_table(
     rates = jnp.where(is_last, _closing_rate(rates, ages), rates)
     force = rates * widths
     fraction = jnp.array(0.5)
-    if ages.edges[:2] == (0, 1):
+    if ages.has_infants:
         infant = infant_years_lived(rates[0], male_share, infant_rule)
         fraction = jnp.where(along_age(ages.starts == 0, rates), infant, 0.5)
     steep = force > 1

@@ -123,3 +123,11 @@ def deaths_with_residual(residuals: Array, expected: Array) -> Array:
         ratio = (ratio - 1 + target) / jnp.log(ratio)
     ratio = jnp.where(jnp.abs(scaled) < 2e-3, series, ratio)
     return jnp.where(some & (scaled > -jnp.sqrt(2)), expected * ratio, 0)
+
+
+def working_start(deaths: Array, exposures: Array) -> tuple[Array, Array]:
+    """Weights and log rates for a least-squares fit that starts the scoring."""
+    exposed = exposures > 0
+    # Half a death keeps the logarithm finite; less where the exposure is too small to yield it.
+    counts = deaths + jnp.minimum(0.5, exposures / 2)
+    return counts, jnp.log(jnp.where(exposed, counts, 1) / jnp.where(exposed, exposures, 1))

@@ -9,6 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxmort.analysis.fit import Fit
+from jaxmort.analysis.intervals import Intervals
+from jaxmort.data.series import Series
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
@@ -21,6 +25,21 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "linestyle": dash}
 
 
+def fit_of(result: Fit | Intervals) -> Fit:
+    return result if isinstance(result, Fit) else result.fit
+
+
+def title(result: Fit | Intervals, what: str) -> str:
+    band = "" if isinstance(result, Fit) else f", with {result.level:.0%} intervals"
+    return f"{fit_of(result).model.name}: {what}{band}"
+
+
+def rows_of(table: pd.DataFrame, series: Series, **equal: Any) -> pd.DataFrame:
+    for column, value in {"population": series.population, "sex": series.sex, **equal}.items():
+        table = table[table[column] == value]
+    return table
+
+
 def text(label: object) -> str:
     """A label as written: Matplotlib would read dollars as mathematics and hide `_name`."""
     return str(label).replace("$", r"\$").lstrip("_")
@@ -29,9 +48,7 @@ def text(label: object) -> str:
 def panels(count: int, title: str, across: int = 3) -> tuple[Figure, list[Axes]]:
     across = min(count, 2 if count == 4 else across)
     down = -(-count // across)
-    figure = Figure(
-        figsize=(max(4.0 * across, 6.5), 3.0 * down + 0.9), layout="constrained", dpi=110
-    )
+    figure = Figure(figsize=(max(4.4 * across, 8), 3.1 * down + 0.9), layout="constrained", dpi=110)
     figure.suptitle(text(title))
     axes = [figure.add_subplot(down, across, index + 1) for index in range(count)]
     for each in axes:

@@ -68,5 +68,20 @@ def test_models_inspect_and_lifetable(run):
 def test_demo_twice_keeps_both_results(run):
     assert run("demo").status == run("demo").status == 0
     for folder in ("jaxmort-demo", "jaxmort-demo-2"):
-        assert Path(folder, "parameters.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(folder, "forecast.png").read_bytes().startswith(b"\x89PNG")
         assert "lower" in pd.read_csv(f"{folder}/parameters.csv")
+
+
+def test_forecast_and_backtest(run, denmark):
+    done = run(
+        "forecast dk.csv --model poisson-lee-carter --to 2080 --window 20 "
+        "--life-table cohort --out f"
+    )
+    assert done.status == 0
+    expected = jm.fit("poisson-lee-carter", denmark).forecast(2080, window=20).measures()
+    pd.testing.assert_frame_equal(pd.read_csv("f/measures.csv").drop(columns="model"), expected)
+    assert "cohort" in pd.read_csv("f/life_table.csv")
+    done = run("backtest dk.csv --model poisson-lee-carter --origins 1975,2002 --horizon 5 --out b")
+    assert "2 cases skipped" in done.out
+    assert set(pd.read_csv("b/scores.csv")["measure"]) == {"life_expectancy", "gini", "log_rate"}
+    assert run("forecast dk.csv --model gompertz --to 1990 --out g").status == 2

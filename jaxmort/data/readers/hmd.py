@@ -106,7 +106,9 @@ def hmd_panels(
         for sex, values in zip(sexes, numbers, strict=True):
             spread = placement.spread(values[rows])
             panels.append(
-                Panel(source.name, population, sex, kind, placement.grid, spread, cohort, country)
+                Panel(
+                    source.name, str(population), sex, kind, placement.grid, spread, cohort, country
+                )
             )
     return panels
 

@@ -1,5 +1,6 @@
 """Long tables: a row for each age and year."""
 
+import unicodedata
 from collections.abc import Callable
 from functools import reduce
 
@@ -30,6 +31,10 @@ def long_panels(
         quantities.remove("rate")
     if not quantities:
         raise missing_column(frame, "deaths", source)
+    if "sex" in roles:
+        frame = frame[
+            ~(frame[roles["sex"]].isna() & _each_distinct(frame.iloc[:, 0], is_total).astype(bool))
+        ]
     frame = _data_rows(frame, roles["age"], time, [roles[name] for name in quantities], source)
     columns = [frame[roles[name]] for name in quantities]
     numbers = parse_numbers(columns, source, options.decimal, delimiter)
@@ -106,14 +111,23 @@ def _names(frame: pd.DataFrame, places: list[str], source: str) -> pd.Series:
             row = frame.index[frame[place].isna()][0]
             raise JaxmortError(f"{source}: the column {place!r} is empty in row {row}. Fill it in.")
         parts.append(_each_distinct(frame[place], lambda label: str(label).strip()))
-    return reduce(lambda names, part: names + " / " + part, parts)
+    names = reduce(lambda names, part: names + " / " + part, parts)
+    # Spellings that differ in case, Unicode form or a final stop all become the commonest one.
+    commonest: dict[str, str] = {}
+    spelling = {
+        name: commonest.setdefault(
+            unicodedata.normalize("NFKC", str(name)).casefold().rstrip("."), str(name)
+        )
+        for name in names.value_counts().index
+    }
+    return names.map(spelling)
 
 
 def _sexes(column: pd.Series, source: str) -> pd.Series:
     sexes = _each_distinct(column, parse_sex)
     if sexes.isna().any():
         raise JaxmortError(
-            f"{source}: {column[sexes.isna()].astype(object).iloc[0]!r} in the column "
+            f"{source}: {column[sexes.isna()].astype(object).fillna('').iloc[0]!r} in the column "
             f"{column.name!r} is not a sex. Write female, male or total."
         )
     return sexes

@@ -85,9 +85,20 @@ class Law(PerYearModel):
     def axes(self) -> dict[str, Axes]:
         return {parameter.name: ("year",) for parameter in self.parameters}
 
+    def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
+        return self.log_rates(parameters, wanted)
+
+    def to_trend_scale(self, parameters: Parameters) -> Parameters:
+        return {each.name: each.free(parameters[each.name]) for each in self.parameters}
+
+    def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
+        return {
+            each.name: each.natural(jnp.clip(paths[each.name], *each.free_bounds))
+            for each in self.parameters
+        }
+
     def points(self, ages: Ages) -> np.ndarray:
-        at_start = self.evaluate_at == "start" or (self.evaluate_at == "auto" and ages.single_years)
-        return ages.starts if at_start else ages.midpoints
+        return {"auto": ages.points, "start": ages.starts, "mid": ages.midpoints}[self.evaluate_at]
 
     def check(self, ages: Ages) -> None:
         if len(ages) < len(self.parameters):

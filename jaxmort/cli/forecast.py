@@ -1,0 +1,128 @@
+"""`jaxmort forecast` and `jaxmort backtest`."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import jaxmort as jm
+from jaxmort.cli.inputs import execution, load
+from jaxmort.cli.options import (
+    Input,
+    Level,
+    Many,
+    Models,
+    Run,
+    Seed,
+    flag,
+    parse_pairs,
+    parse_range,
+    parse_value,
+    parse_years,
+    writing,
+)
+from jaxmort.report.folder import check_folder, result_folder
+
+
+def paths_flag(help: str, *names: str, metavar: str | None = None) -> Any:
+    return flag(help, *names, panel="Paths", metavar=metavar)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    paths: Annotated[int | None, paths_flag("For each refit. Default: 1,000 in all.")] = None
+    refits: Annotated[int, paths_flag("Bootstrap refits of the model.")] = 0
+    jump_off: Annotated[str | None, paths_flag("Start from fitted or observed rates.")] = None
+    time_series: Annotated[
+        str | None, paths_flag("random-walk, no-drift, arima, var, var-trend or var-differences.")
+    ] = None
+    innovations: Annotated[str, paths_flag("normal or resampled.")] = "normal"
+    parameter_uncertainty: Annotated[bool, paths_flag("Draw the drift or coefficients too.")] = True
+    level: Level = 0.8
+    seed: Seed = 0
+
+
+def forecast(
+    source: Input,
+    models: Models,
+    run: Run,
+    simulation: Simulation,
+    to: Annotated[int, flag("The last year to forecast.")],
+    jump_off_year: Annotated[int | None, paths_flag("Start from this year.")] = None,
+    window: Annotated[str | None, paths_flag("The trend's years: 30, or 1990-2019.")] = None,
+    fix: Annotated[Many, paths_flag("Fix a parameter's future.", metavar="NAME=VALUES")] = None,
+    extend_to: Annotated[int | None, writing("Extend rates to this age.")] = None,
+    life_table: Annotated[str | None, writing("Also write period or cohort life tables.")] = None,
+) -> None:
+    """Fit models and forecast them, with intervals."""
+    from jaxmort.cli.output import closing_line, show, write_tables
+    from jaxmort.data.tables import stacked
+    from jaxmort.errors import require_choice
+
+    check_folder(run.out, run.overwrite)
+    require_choice("life table", life_table or "period", ("period", "cohort"))
+    options: dict[str, Any] = vars(simulation) | {
+        "jump_off_year": jump_off_year,
+        "window": int(window)
+        if window and window.isdigit()
+        else window and parse_range(window, "--window"),
+        "fixed": {name: parse_value(text) for name, text in parse_pairs(fix, "--fix").items()},
+        "extend_to": extend_to,
+    }
+    fits = jm.fit(*load(models, source), **execution(run))
+    forecasts = {name: each.forecast(to, **options) for name, each in fits.items()}
+    tables = {"summary": fits.summary(), "status": fits.status()}
+    tables["forecast_status"] = stacked({model: each.status() for model, each in forecasts.items()})
+    for name in ("parameters", "measures", "rates"):
+        tables[name] = stacked({model: getattr(each, name)() for model, each in forecasts.items()})
+    if life_table:
+        cohort = life_table == "cohort"
+        tables["life_table"] = stacked(
+            {m: each.life_table(cohort=cohort) for m, each in forecasts.items()}
+        )
+    with result_folder(run.out, run.overwrite) as folder:
+        write_tables(tables, folder)
+    expectancy = tables["measures"].query("measure == 'life_expectancy'")
+    show(expectancy.groupby(["population", "sex", "model"]).tail(1))
+    failed = (tables["forecast_status"]["n_failed"] > 0).sum()
+    print(f"{failed} forecasts with failed paths; {closing_line(tables['summary'], run.out)}")
+
+
+def backtest(
+    source: Input,
+    models: Models,
+    run: Run,
+    simulation: Simulation,
+    origins: Annotated[
+        list[str], flag("The last fitted years, such as 1994,2004.", "--origins", "--origin")
+    ],
+    horizon: Annotated[int, flag("Years to forecast.")] = 10,
+    window: Annotated[int | None, flag("Years to fit. Default: all up to the origin.")] = None,
+    poisson_noise: Annotated[
+        bool, paths_flag("Intervals for observed rates.", "--poisson-noise")
+    ] = False,
+) -> None:
+    """Forecast from past origins, and score against what happened."""
+    from jaxmort.cli.output import show, write_tables
+
+    check_folder(run.out, run.overwrite)
+    chosen, data = load(models, source)
+    result = jm.backtest(
+        chosen,
+        data,
+        origins=parse_years(",".join(origins), "--origins"),
+        horizon=horizon,
+        window=window,
+        poisson_noise=poisson_noise,
+        **vars(simulation),
+        **execution(run),
+    )
+    tables = {
+        "summary": result.scores(pooled=True),
+        "scores": result.scores(),
+        "scores_by_horizon": result.scores(by_horizon=True),
+        "forecasts": result.forecasts(),
+        "skipped": result.skipped(),
+    }
+    with result_folder(run.out, run.overwrite) as folder:
+        write_tables(tables, folder)
+    show(tables["summary"], rows=None)
+    print(f"{len(tables['skipped'])} cases skipped. Results are in {run.out}")

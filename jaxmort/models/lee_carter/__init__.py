@@ -1,0 +1,1 @@
+"""The Lee-Carter model and its kin."""

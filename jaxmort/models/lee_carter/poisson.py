@@ -1,0 +1,99 @@
+"""Lee-Carter by Poisson maximum likelihood."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxmort.models.interface import Parameters, Solved, Surface
+from jaxmort.models.lee_carter.bilinear import (
+    Bilinear,
+    first_component,
+    free_parameters,
+    identified,
+    surface_of,
+)
+from jaxmort.numerics import iwls
+from jaxmort.numerics.closing import closed_rates
+from jaxmort.numerics.implicit import Linear
+from jaxmort.numerics.poisson import rounding_noise
+
+_ENOUGH_DEATHS = 50.0
+_PRIOR_DEATHS = 5.0
+
+
+class PoissonLeeCarter(Bilinear):
+    """`log m = alpha + beta kappa` by Poisson likelihood (Brouhns, Denuit and Vermunt 2002).
+
+    At an age with under 50 deaths in all, the maximum may not exist. Such an age gets up to five
+    more, spread over the years at its overall rate, which draws its beta towards zero.
+    """
+
+    name: ClassVar[str] = "poisson-lee-carter"
+
+    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        used = surface.has_data
+        deaths, exposures = _steadied(surface.deaths, surface.exposures * used, used)
+
+        def loss(point: Parameters) -> Array:
+            log_rates = surface_of(point)
+            return (exposures * jnp.exp(log_rates) - deaths * log_rates).sum()
+
+        def weigh(point: Parameters) -> Linear:
+            return _sweep(point, exposures * jnp.exp(surface_of(point)))
+
+        problem = iwls.Problem(loss, weigh, 10 * rounding_noise(deaths))
+        if start is None:
+            first, tolerance = rough_fit(surface), 1e-10
+        else:
+            first, tolerance = start, 1e-5
+        found = iwls.solve(problem, first, tolerance, 2000, skip=~used.any())
+        ed = free_parameters(surface.ages, used)
+        return Solved(identified(found.point, used), found.status, found.steps, ed)
+
+
+def rough_fit(surface: Surface) -> Parameters:
+    """Least squares, with each age weighted by its deaths, as the likelihood weighs it."""
+    weights = jnp.sqrt(surface.deaths.sum(axis=1) + 1)
+    fit = first_component(surface.log_rates * weights[:, None], surface.has_data)
+    return fit | {"alpha": fit["alpha"] / weights, "beta": fit["beta"] / weights}
+
+
+def _steadied(deaths: Array, exposures: Array, used: Array) -> tuple[Array, Array]:
+    total = deaths.sum(axis=1)
+    overall = closed_rates(jnp.maximum(total, 0.5), exposures.sum(axis=1))
+    extra = _PRIOR_DEATHS * jnp.clip(1 - total / _ENOUGH_DEATHS, 0, 1) / jnp.maximum(used.sum(), 1)
+    # Without the barrier the compiler works these out again in every cell.
+    by_age = jax.lax.optimization_barrier(jnp.stack([extra, extra / jnp.maximum(overall, 1e-12)]))
+    return deaths + by_age[0, :, None] * used, exposures + by_age[1, :, None] * used
+
+
+def _sweep(point: Parameters, expected: Array) -> Linear:
+    """A symmetric Gauss-Seidel sweep: each age's (alpha, beta), the kappas, then the ages again.
+
+    The two groups are nearly orthogonal, so this is close to the full solve, at a tenth the cost.
+    """
+    beta, kappa = point["beta"], point["kappa"]
+    s0, s1, s2 = (expected @ kappa**power for power in range(3))
+    inverse = 1 / (s0 * s2 - s1**2 + 1e-300)
+    by_year = beta**2 @ expected
+
+    def by_age(level: Array, slope: Array) -> tuple[Array, Array]:
+        return (s2 * level - s1 * slope) * inverse, (s0 * slope - s1 * level) * inverse
+
+    def solve(right: Parameters) -> Parameters:
+        a, b = ((part * beta) @ expected for part in by_age(right["alpha"], right["beta"]))
+        k = jnp.where(
+            by_year > 0, (right["kappa"] - a - b * kappa) / jnp.where(by_year > 0, by_year, 1), 0
+        )
+        a, b = beta * (expected @ k), beta * (expected @ (k * kappa))
+        return dict(
+            zip(
+                ("alpha", "beta", "kappa"),
+                (*by_age(right["alpha"] - a, right["beta"] - b), k),
+                strict=True,
+            )
+        )
+
+    return solve

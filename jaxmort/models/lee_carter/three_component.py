@@ -1,0 +1,154 @@
+"""3C-sLC: a smooth Lee-Carter surface for each stage of life."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
+from jaxmort.models.lee_carter.bilinear import first_component, surface_of
+from jaxmort.models.lee_carter.layers import Layer, Layers, Point
+from jaxmort.models.lee_carter.smooth import require_smoothing_pair
+from jaxmort.models.life_stages import (
+    CHILDHOOD,
+    EARLY_ADULT,
+    SENESCENT,
+    STAGES,
+    Stage,
+    Staged,
+    rough_stages,
+    stacked_rates,
+)
+from jaxmort.numerics import iwls
+from jaxmort.numerics.splines import Roughness, Shape
+from jaxmort.timeseries.random_walk import RandomWalk
+
+_TERMS = ("alpha", "beta", "kappa")
+_SMOOTHING_A_DEATH = np.array([6e-4, 6e-4])
+_LEAST_DEATHS = 1e6
+_ALPHA_RIDGE = 1e-3
+_SIGN_WEIGHT = 1e4
+_LEAST_SLOPES = {"childhood": 0.1, "early_adult": 0.1, "senescent": 0.06}
+# Senescence is hidden under the other two at young ages, so there it runs nearly straight.
+_HIDDEN_BELOW, _HIDDEN_STIFFNESS = 35, 10.0
+
+
+class ThreeComponentLeeCarter(Staged):
+    """Rates as the sum of smooth Lee-Carter surfaces for childhood, early adulthood and
+    senescence, fitted together (Basellini 2020, ch. 6).
+
+    `smoothing` is the pair of weights for the alphas and the betas; by default each is in
+    proportion to the deaths. `early_adult=False` drops the hump. Each kappa has mean 0 and
+    variance 1, and falls as its component does.
+    """
+
+    name: ClassVar[str] = "3c-slc"
+    resampling: ClassVar[str] = "residual"
+    takes_open_cohorts: ClassVar[bool] = False
+    smoothing: Any = eqx.field(default=None, converter=tuning)
+    early_adult: bool = eqx.field(default=True, static=True)
+
+    def __check_init__(self) -> None:
+        require_smoothing_pair(self.smoothing)
+
+    @property
+    def least_years(self) -> int:
+        return 5
+
+    @property
+    def _stages(self) -> list[Stage]:
+        return [stage for stage in STAGES if self.early_adult or stage != EARLY_ADULT]
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(stage.name for stage in self._stages)
+
+    def axes(self) -> dict[str, Axes]:
+        surfaces = {
+            f"{term}_{name}": ("year",) if term == "kappa" else ("age",)
+            for term in _TERMS
+            for name in self.components
+        }
+        return {**surfaces, "smoothing_alpha": (), "smoothing_beta": ()}
+
+    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        if self.smoothing is not None:
+            smoothing = jnp.asarray(self.smoothing)
+        elif start is not None:
+            smoothing = jnp.stack([start["smoothing_alpha"], start["smoothing_beta"]])
+        else:
+            smoothing = _SMOOTHING_A_DEATH * jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS)
+        ages, used = surface.ages, surface.has_data
+        layers = Layers(
+            [_layer(stage, ages, smoothing) for stage in self._stages],
+            surface.deaths,
+            surface.exposures,
+            used,
+        )
+        first = (
+            self._rough(jax.lax.stop_gradient(surface))
+            if start is None
+            else self._point(start, ages)
+        )
+        found = iwls.solve(layers.problem(refinements=15), first, 1e-4, 500, skip=~used.any())
+        point = layers.standardised(found.point)
+        parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
+        for name, own in zip(self.components, point, strict=True):
+            sign = jnp.where(
+                jnp.exp(own["alpha"])
+                * surface.exposures.sum(axis=1)[: own["beta"].size]
+                @ own["beta"]
+                < 0,
+                -1,
+                1,
+            )
+            above = (0, len(ages) - own["alpha"].size)
+            parameters[f"alpha_{name}"] = jnp.pad(own["alpha"], above, constant_values=jnp.nan)
+            parameters[f"beta_{name}"] = jnp.pad(sign * own["beta"], above, constant_values=jnp.nan)
+            parameters[f"kappa_{name}"] = sign * own["kappa"]
+        return Solved(parameters, found.status, found.steps, layers.effective_dimension(point))
+
+    def _rough(self, surface: Surface) -> Point:
+        age, used = surface.ages.starts, surface.has_data
+        rough = rough_stages(surface, [age[: stage.size(surface.ages)] for stage in STAGES])
+        rough[0] = rough[0].at[0].set(surface.log_rates[0])
+        return [
+            first_component(each, used)
+            for stage, each in zip(STAGES, rough, strict=True)
+            if stage in self._stages
+        ]
+
+    def _point(self, parameters: Parameters, ages: Ages) -> Point:
+        return [
+            {
+                term: parameters[f"{term}_{stage.name}"][
+                    : None if term == "kappa" else stage.size(ages)
+                ]
+                for term in _TERMS
+            }
+            for stage in self._stages
+        ]
+
+    def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        return stacked_rates([surface_of(own) for own in self._point(parameters, ages)], len(ages))
+
+    def trends(self) -> list[Trend]:
+        return [Trend(tuple(f"kappa_{name}" for name in self.components), RandomWalk())]
+
+
+def _layer(stage: Stage, ages: Ages, smoothing: Array) -> Layer:
+    size, infant = stage.size(ages), stage == CHILDHOOD
+    alpha, beta = Roughness.of(size, stage.order, infant), Roughness.of(size, 2, infant)
+    shapes = {"alpha": stage.shape(ages.starts[:size], _LEAST_SLOPES[stage.name])}
+    if stage == SENESCENT:
+        stiffness = np.where(ages.starts[1:-1, None] < _HIDDEN_BELOW, _HIDDEN_STIFFNESS, 1)
+        alpha, beta = (each._replace(scaled=each.scaled * stiffness) for each in (alpha, beta))
+    else:
+        # With a beta of mixed sign, a falling kappa would raise the component without limit at
+        # ages where the data hardly see it.
+        shapes["beta"] = Shape(np.eye(size), 0.0, _SIGN_WEIGHT)
+    return Layer(size, alpha, beta, smoothing[0], smoothing[1], shapes, (_ALPHA_RIDGE, 1 / size))

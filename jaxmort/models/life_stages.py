@@ -1,0 +1,118 @@
+"""Childhood, early adulthood and senescence: what the three-component models share."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.errors import JaxmortError
+from jaxmort.models.interface import Model, Parameters, Surface
+from jaxmort.models.laws.law import gompertz_line
+from jaxmort.numerics.gaps import interpolated
+from jaxmort.numerics.splines import Shape, differences
+
+_SHAPE_WEIGHT = 1e6
+# The hump peaks between these ages. Without that, a population with no hump would lend the
+# component to childhood or to middle age.
+HUMP_PEAK = (14.0, 35.0)
+_MIDDLE_AGE = 50
+
+
+class Stage(NamedTuple):
+    """A component acts up to `last_age`; its roughness is measured by differences of `order`."""
+
+    name: str
+    last_age: float
+    order: int
+
+    def size(self, ages: Ages) -> int:
+        return int((ages.starts <= self.last_age).sum())
+
+    def shape(self, positions: np.ndarray, slope: float) -> Shape:
+        """The constraint on log rates that stand at these ages.
+
+        `slope` is the least change a year where another stage could otherwise be mimicked: in
+        childhood, on both sides of the hump, and in senescence up to middle age.
+        """
+        rises, middles = differences(len(positions), 1), (positions[1:] + positions[:-1]) / 2
+        least = slope * (positions[1] - positions[0])
+        if self.name != "early_adult":
+            sign = 1 if self.name == "senescent" else -1
+            return Shape(sign * rises, least * (middles < _MIDDLE_AGE), _SHAPE_WEIGHT)
+        sides = [rises[middles < HUMP_PEAK[0]][-1:], -rises[middles > HUMP_PEAK[1]][:1]]
+        rows = np.vstack([-differences(len(positions), 2), *sides])
+        return Shape(rows, least * (np.arange(len(rows)) >= len(rows) - 2), _SHAPE_WEIGHT)
+
+
+CHILDHOOD, EARLY_ADULT, SENESCENT = STAGES = (
+    Stage("childhood", 50, 2),
+    Stage("early_adult", 80, 3),
+    Stage("senescent", np.inf, 2),
+)
+
+
+class Staged(Model):
+    """A model whose rates are the sum of its `component_rates`."""
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(stage.name for stage in STAGES)
+
+    def check(self, ages: Ages) -> None:
+        if ages.first != 0 or ages.last < 80 or not ages.single_years:
+            raise JaxmortError(
+                f"{self.name} needs single years of age from 0 to at least 80, to tell childhood "
+                f"from old age; the data have {len(ages)} groups ({ages}). For adults alone use "
+                "stad or a Lee-Carter model."
+            )
+
+    def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        return jnp.log(self.component_rates(parameters, ages).sum(axis=0))
+
+
+def stacked_rates(log_rates: list[Array], count: int) -> Array:
+    """Components that end at different ages, as rates on `count` ages."""
+    return jnp.stack(
+        [
+            jnp.pad(jnp.exp(each), [(0, count - len(each))] + [(0, 0)] * (each.ndim - 1))
+            for each in log_rates
+        ]
+    )
+
+
+def rough_stages(surface: Surface, ages: list[np.ndarray]) -> list[Array]:
+    """Starting log rates of each stage, as (age, year) at the given ages.
+
+    Senescence is a Gompertz line through ages 50-90, childhood a decay from ages 1-8, and the
+    hump what is left at ages 15-35, but at least a tenth of the deaths there.
+    """
+    age, deaths, exposures = surface.ages.starts, surface.deaths, surface.exposures
+    old = (age >= 50) & (age <= 90)
+    mode, scale = jax.vmap(gompertz_line, (1, 1, None))(deaths[old], exposures[old], age[old])
+
+    def senescent(x: np.ndarray) -> Array:
+        return (x[:, None] - mode) / scale - jnp.log(scale)
+
+    def childhood(x: np.ndarray) -> np.ndarray:
+        return -0.25 * x[:, None]
+
+    def hump(x: np.ndarray) -> np.ndarray:
+        return -np.sqrt(1 + ((x[:, None] - 22) / 4) ** 2) - 3 * np.logaddexp(
+            0, (15 - x[:, None]) / 4
+        )
+
+    def level(log_shape: np.ndarray, first: int, last: int) -> Array:
+        within = (age >= first) & (age <= last)
+        total = within @ deaths + 0.5
+        left = jnp.maximum(total - within @ (exposures * jnp.exp(senescent(age))), total / 10)
+        return jnp.log(left / (within @ (exposures * np.exp(log_shape)) + 1e-9))
+
+    rough = [
+        childhood(ages[0]) + level(childhood(age), 1, 8),
+        hump(ages[1]) + level(hump(age), 15, 35),
+        senescent(ages[2]),
+    ]
+    return [interpolated(each, surface.has_data) for each in rough]

@@ -1,0 +1,65 @@
+"""P-splines over age, year by year."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.errors import require_choice, require_count
+from jaxmort.models.interface import Axes, Parameters, PerYearModel, Solved, Trend, tuning
+from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
+from jaxmort.numerics.selection import CRITERIA
+from jaxmort.timeseries.random_walk import RandomWalk
+
+
+class PSpline(PerYearModel):
+    """Log rates as a penalised cubic spline over age (Eilers and Marx 1996; Camarda 2012).
+
+    `smoothing` is the weight on squared second differences of the coefficients. If None, it is
+    chosen for each year by `criterion`; bootstrap refits keep that choice. Rates rise with age
+    from `increasing_from` on, if given.
+    """
+
+    name: ClassVar[str] = "p-spline"
+    batch: ClassVar[int] = 128
+    segments: int | None = eqx.field(default=None, static=True)
+    smoothing: Any = eqx.field(default=None, converter=tuning)
+    criterion: str = eqx.field(default="bic", static=True)
+    increasing_from: float | None = eqx.field(default=None, static=True)
+
+    def __check_init__(self) -> None:
+        require_choice("criterion", self.criterion, CRITERIA)
+        require_count("segments", 1 if self.segments is None else self.segments)
+
+    def axes(self) -> dict[str, Axes]:
+        return {"coefficient": ("basis", "year"), "smoothing": ("year",)}
+
+    def check(self, ages: Ages) -> None:
+        require_ages(self.name, ages)
+
+    def solve_year(
+        self, deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
+    ) -> Solved:
+        curve = AgeSpline(ages, self.segments).curve(self.increasing_from)
+        if start is None:
+            found = curve.fit(deaths, exposures, self.smoothing, None, self.criterion, (-2.0, 6.0))
+        else:
+            smoothing = start["smoothing"] if self.smoothing is None else self.smoothing
+            found = curve.fit(deaths, exposures, smoothing, start["coefficient"])
+        some = jnp.where((deaths > 0).any(), exposures, 1)
+        variances, ed = curve.variances(found.coefficients, some, found.smoothing)
+        parameters = {"coefficient": found.coefficients, "smoothing": found.smoothing}
+        errors = jax.lax.stop_gradient(jnp.sqrt(variances))
+        return Solved(parameters, found.status, found.steps, ed, errors)
+
+    def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        return self.extrapolated(parameters, ages, ages)
+
+    def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
+        return AgeSpline(fitted, self.segments).basis(wanted) @ parameters["coefficient"]
+
+    def trends(self) -> list[Trend]:
+        return [Trend(("coefficient",), RandomWalk())]

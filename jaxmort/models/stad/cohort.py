@@ -1,0 +1,303 @@
+"""C-STAD: completing the lives of birth cohorts."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.errors import JaxmortError
+from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
+from jaxmort.models.projection import Completing, Projector
+from jaxmort.models.smoothing.age_spline import AgeSpline
+from jaxmort.models.smoothing.p_spline_2d import PSpline2D
+from jaxmort.models.stad.landmarks import (
+    Hazards,
+    fine_grid,
+    oldest_observed,
+    smooth_years,
+    whole_ages,
+)
+from jaxmort.models.stad.period import SLOPE_RANGE, Warped
+from jaxmort.models.stad.warping import StandardSpline, fit_warp
+from jaxmort.numerics.mapping import map_columns
+from jaxmort.numerics.status import Status, flag, usable, worst
+from jaxmort.timeseries.joint import Noise
+from jaxmort.timeseries.var import VAR
+
+_AGES_PAST_MODE = 2
+_RECENT_COHORTS = 10
+_LEAST_COHORTS = 10
+_LOWER = ("b_lower", "c_lower", "d_lower")
+# Below the mode the warp's slope is a quadratic. It is searched through its three Bernstein
+# coefficients, which all have the size of a slope; keeping them positive keeps the warp rising.
+_BOUNDS = (np.array([SLOPE_RANGE[0], 0.01, 0.01]), np.full(3, SLOPE_RANGE[1]))
+
+
+class _Prior(NamedTuple):
+    mean: Array
+    root: Array
+
+
+class CSTAD(Warped, Completing):
+    """STAD by birth cohort, with a cubic warp below the mode, which completes the cohorts that
+    are still alive (Basellini, Kjaergaard and Camarda 2020).
+
+    `group` is 1 for an extinct cohort, 2 for one observed two ages past its mode, and 3 for the
+    rest, whose `s` and `b_upper` come from a VAR. `smoothing` is that of the surface from which
+    the standard is taken, as in `p-spline-2d`.
+    """
+
+    name: ClassVar[str] = "c-stad"
+    slopes: ClassVar[tuple[str, ...]] = ("b_upper",)
+    completes_cohorts: ClassVar[bool] = True
+    needs_regular_years: ClassVar[bool] = True
+    resampling: ClassVar[str] = "residual"
+    deviates: ClassVar[int] = 3
+    smoothing: Any = eqx.field(default=None, converter=tuning)
+
+    @property
+    def least_years(self) -> int:
+        return _LEAST_COHORTS
+
+    def axes(self) -> dict[str, Axes]:
+        return {
+            **dict.fromkeys(("s", *_LOWER, "b_upper", "mode", "group", "_smoothing"), ("year",)),
+            "standard": ("age",),
+            **dict.fromkeys(("standard_mode", "smoothing_age", "smoothing_time"), ()),
+            "_standard": ("basis",),
+            "_hazard": ("basis", "year"),
+            "_tensor": ("basis", "basis"),
+        }
+
+    def check_time(self, cohort: bool, step: int) -> None:
+        if not cohort:
+            raise JaxmortError(
+                "c-stad models birth cohorts, but these are period data. Read HMD's cohort files, "
+                "or convert with data.to_cohorts() (--to-cohorts); for period data use stad."
+            )
+
+    def spline(self, ages: Ages) -> StandardSpline:
+        return StandardSpline(fine_grid(ages), 4, 0.2)
+
+    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        ages, oldest = surface.ages, oldest_observed(surface)
+        # A cohort that enters the data late has no distribution from the first age.
+        entered = surface.has_data & ~surface.missing[0]
+        extra = [(0, len(whole_ages(ages)) - len(ages)), (0, 0)]
+        deaths, exposures = (
+            jnp.pad(each * entered, extra) for each in (surface.deaths, surface.exposures)
+        )
+        wide = Surface(
+            deaths,
+            exposures,
+            surface.years,
+            surface.n_years,
+            surface.male_share,
+            Ages.from_starts(whole_ages(ages)),
+        )
+        sheet = PSpline2D(smoothing=self.smoothing).solve(wide, start)
+        hazards = Hazards(
+            sheet.parameters["coefficient"], AgeSpline(wide.ages).knots, fine_grid(ages)
+        )
+        guide = hazards.modes(jnp.array(jnp.inf))
+        extinct = entered & ~surface.missing[-1]
+        past_mode = entered & guide.found & (oldest >= jnp.floor(guide.ages) + _AGES_PAST_MODE)
+        # One lucky cohort among the young ones does not extend the run.
+        settled = past_mode & (
+            jnp.cumsum(entered & ~past_mode & (jnp.cumsum(extinct) == extinct.sum())) == 0
+        )
+        mode = guide.ages[jnp.argmax(settled)]
+        standard, ed = self._standard(
+            hazards,
+            jnp.where(guide.found, guide.ages - mode, 0),
+            entered & guide.found,
+            oldest,
+            ages,
+        )
+        shared = {"_standard": standard, "standard_mode": mode}
+
+        smooth, knots = smooth_years(
+            surface, 5, (1.0, 4.0), start and (start["_hazard"], start["_smoothing"])
+        )
+        own = Hazards(smooth.coefficients, knots, fine_grid(ages)).modes(oldest)
+        shifts = jnp.where(
+            settled, jnp.where(own.found & usable(smooth.status), own.ages, guide.ages) - mode, 0
+        )
+        first = jnp.ones((4, settled.size))
+        if start:
+            first = jnp.where(settled, jnp.vstack([_bernstein(start, ages), start["b_upper"]]), 1)
+
+        def one(deaths: Array, exposures: Array, shift: Array, first: Array, wanted: Array) -> Any:
+            return self._fit_cohort(shared | {"s": shift}, ages, deaths, exposures, first, ~wanted)
+
+        yearly, status, steps = map_columns(
+            one, surface.deaths, surface.exposures, shifts, first, settled
+        )
+        yearly["s"] = shifts
+        group = jnp.where(settled, 2.0 - extinct, 3.0)
+        parameters = yearly | shared | {"group": group}
+        young = entered & (jnp.cumsum(settled) == settled.sum()) & ~settled
+        completed, completion = self._complete_young(parameters, surface, young)
+        parameters |= completed | {
+            "mode": mode + completed["s"],
+            "standard": self.standard_table(standard, ages),
+            "_hazard": smooth.coefficients,
+            "_smoothing": smooth.smoothing,
+            **{
+                name: sheet.parameters[name]
+                for name in ("smoothing_age", "smoothing_time", "_tensor")
+            },
+        }
+        status = worst(
+            status * settled,
+            sheet.status,
+            completion,
+            flag(settled.sum() < _LEAST_COHORTS, Status.TOO_FEW_DATA),
+        )
+        status = jnp.where(settled.any(), status, Status.NO_MODE.value)
+        ed += 5 * settled.sum() + 3 * young.sum()
+        return Solved(parameters, status, steps.max(), ed, fitted_years=settled | young)
+
+    def _standard(
+        self, hazards: Hazards, shifts: Array, used: Array, oldest: Array, ages: Ages
+    ) -> tuple[Array, Array]:
+        """The geometric mean of the aligned densities, each over the ages at which it was seen."""
+        age = hazards.grid[:, None] + shifts
+        # Ramps a year wide, not steps, keep the standard continuous in the data.
+        weights = used * _ramp(oldest + 0.5 - age) * _ramp(age - ages.first + 1)
+        total = weights.sum(axis=1)
+        mean = (weights * hazards.aligned(shifts)).sum(axis=1) / (total + 1e-9)
+        return self.spline(ages).fit(mean, total / (total + 0.5))
+
+    def _fit_cohort(
+        self,
+        fixed: Parameters,
+        ages: Ages,
+        deaths: Array,
+        exposures: Array,
+        first: Array,
+        skip: Array,
+        prior: _Prior | None = None,
+    ) -> tuple[Parameters, Array, Array]:
+        """The lower warp, and the upper one too unless it is among the `fixed`."""
+        span = fixed["standard_mode"] + fixed["s"] - ages.first
+
+        def named(point: Array) -> Parameters:
+            lower = dict(
+                zip(
+                    _LOWER,
+                    (
+                        point[0],
+                        (point[0] - point[1]) / span,
+                        (point[0] - 2 * point[1] + point[2]) / (3 * span**2),
+                    ),
+                    strict=True,
+                )
+            )
+            return lower if "b_upper" in fixed else lower | {"b_upper": point[3]}
+
+        bounds = [
+            np.append(side, end)[: first.size]
+            for side, end in zip(_BOUNDS, SLOPE_RANGE, strict=True)
+        ]
+        found = fit_warp(
+            lambda point: self.year_log_rates(fixed | named(point), ages),
+            deaths,
+            exposures,
+            first,
+            (bounds[0], bounds[1]),
+            skip,
+            prior and (prior.mean, jnp.linalg.inv(prior.root @ prior.root.T)),
+        )
+        # That the warp must rise is part of the model, not a bound that a fit runs into.
+        return named(found.point), found.status * ~usable(found.status) * ~skip, found.steps
+
+    def _complete_young(
+        self, parameters: Parameters, surface: Surface, young: Array
+    ) -> tuple[Parameters, Array]:
+        """Group 3 along the VAR's central path."""
+        steps, settled = min(len(surface.ages), young.size), self.settled(parameters)
+        projector = Projector(self, tuple(self.trends()))
+        widths = projector.noise_widths(parameters)
+        noise = Noise(jnp.zeros((1, steps, widths[0])), jnp.zeros((1, widths[1])))
+        found = projector(parameters, settled, noise, surface=surface)
+        ahead = jnp.clip(
+            jnp.arange(young.size) - (young.size - jnp.argmax(settled[::-1])), 0, steps - 1
+        )
+        names = ("s", *_LOWER, "b_upper")
+        return {
+            name: jnp.where(young, found.paths[name][ahead, 0], parameters[name]) for name in names
+        }, found.status * young.any()
+
+    def settled(self, parameters: Parameters) -> Array:
+        return parameters["group"] < 3
+
+    def trends(self) -> list[Trend]:
+        return [Trend(("s", "b_upper"), VAR(differences=1))]
+
+    def complete(
+        self,
+        paths: Parameters,
+        parameters: Parameters,
+        surface: Surface,
+        origin: Array,
+        deviates: Array,
+    ) -> Parameters:
+        """Fit the lower warp of each young cohort, given its `s` and `b_upper` on each path.
+
+        A few observed ages cannot fix a cubic, so it has a normal prior: centred on the last ten
+        settled cohorts, with the spread of them all. Each path draws its own centre.
+        """
+        ages, (steps, count) = surface.ages, paths["s"].shape
+        settled = (
+            (parameters["group"] < 3)
+            & surface.has_data
+            & ~surface.missing[0]
+            & (jnp.arange(surface.years.size) <= origin)
+        )
+        shapes = jnp.where(settled, _bernstein(parameters, ages), 0)
+        recent = settled & (jnp.cumsum(settled[::-1])[::-1] <= _RECENT_COHORTS)
+        centred = (shapes - (shapes.sum(axis=1) / jnp.maximum(settled.sum(), 1))[:, None]) * settled
+        root = jnp.linalg.cholesky(
+            centred @ centred.T / jnp.maximum(settled.sum() - 1, 1) + 1e-4 * jnp.eye(3)
+        )
+        means = (shapes @ recent / jnp.maximum(recent.sum(), 1))[:, None] + root @ deviates.T
+        deaths = surface.deaths
+        if "_tensor" in parameters:
+            # After a refit, its fitted deaths carry the sampling error of its own resampled ones.
+            deaths = surface.exposures * jnp.exp(self.log_rates(parameters, ages))
+        shared = {name: parameters[name] for name in ("_standard", "standard_mode")}
+
+        def one(column: Array, s: Array, b_upper: Array, mean: Array) -> Parameters:
+            own, exposures = (
+                each.at[:, column].get(mode="fill", fill_value=0)
+                for each in (deaths, surface.exposures)
+            )
+            s = jnp.maximum(s, ages.first + 1 - shared["standard_mode"])
+            fixed = shared | {"s": s, "b_upper": b_upper}
+            lower, status, _ = self._fit_cohort(
+                fixed, ages, own, exposures, mean, ~(exposures > 0).any(), _Prior(mean, root)
+            )
+            return {
+                name: jnp.where(usable(status), value, jnp.nan) for name, value in lower.items()
+            }
+
+        columns = jnp.repeat(origin + 1 + jnp.arange(steps), count)
+        lower = map_columns(
+            one, columns, paths["s"].ravel(), paths["b_upper"].ravel(), jnp.tile(means, steps)
+        )
+        return paths | {name: value.reshape(steps, count) for name, value in lower.items()}
+
+
+def _bernstein(parameters: Parameters, ages: Ages) -> Array:
+    b, c, d = (parameters[name] for name in _LOWER)
+    span = parameters["standard_mode"] + parameters["s"] - ages.first
+    return jnp.stack([b, b - c * span, b - 2 * c * span + 3 * d * span**2])
+
+
+def _ramp(x: Array) -> Array:
+    x = jnp.clip(x, 0, 1)
+    return x * x * (3 - 2 * x)

@@ -1,0 +1,203 @@
+"""STAD: adult period mortality as a shifted and stretched standard."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.errors import JaxmortError, warn
+from jaxmort.models.interface import Axes, Model, Parameters, Solved, Surface, Trend, tuning
+from jaxmort.models.stad.landmarks import (
+    Hazards,
+    fine_grid,
+    oldest_observed,
+    require_single_ages,
+    smooth_years,
+    whole_ages,
+)
+from jaxmort.models.stad.warping import StandardSpline, fit_warp, log_rates_of, warp
+from jaxmort.numerics.status import Status, flag, usable, worst
+from jaxmort.timeseries.arima import ARIMA
+from jaxmort.timeseries.var import VAR
+
+SLOPE_RANGE = (0.05, 20.0)
+_ADULT = 25
+
+
+class Warped(Model):
+    """What the models of adult deaths share: `_standard`, `standard_mode` and a warp a year."""
+
+    # The yearly parameters that are forecast as logarithms.
+    slopes: ClassVar[tuple[str, ...]] = ("b_lower", "b_upper")
+    advice: ClassVar[Mapping[Status, str]] = {
+        Status.NO_MODE: "The ages do not contain the modal age at death, at which the STAD models "
+        "align distributions. Select ages on both sides of it, such as 30-110."
+    }
+
+    def spline(self, ages: Ages) -> StandardSpline:
+        return StandardSpline(fine_grid(ages), 3, 2e-6)
+
+    def check(self, ages: Ages) -> None:
+        require_single_ages(self.name, ages)
+        if ages.first < _ADULT:
+            warn(
+                f"{self.name} describes adult deaths, but the ages start at {ages.first:g}. "
+                "Select ages from 30 or 40, or use 3c-stad for the whole of life."
+            )
+
+    def year_log_rates(self, values: Parameters, ages: Ages, count: int | None = None) -> Array:
+        shape = (
+            values.get(name, 0.0) for name in ("s", "b_lower", "b_upper", "c_lower", "d_lower")
+        )
+        warped = warp(whole_ages(ages), values["standard_mode"], *shape)
+        return log_rates_of(
+            self.spline(ages).log_density(values["_standard"], warped), count or len(ages)
+        )
+
+    def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        return self.extrapolated(parameters, ages, ages)
+
+    def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
+        if len(wanted) > len(whole_ages(fitted)):
+            raise JaxmortError(
+                f"{self.name} ends at age {whole_ages(fitted)[-1]:g}. Use extension='kannisto'."
+            )
+        return self.by_year(
+            lambda values: self.year_log_rates(values, fitted, len(wanted)), parameters
+        )
+
+    def to_trend_scale(self, parameters: Parameters) -> Parameters:
+        return parameters | {name: jnp.log(parameters[name]) for name in self.slopes}
+
+    def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
+        slopes = {name: jnp.clip(jnp.exp(paths[name]), *SLOPE_RANGE) for name in self.slopes}
+        return paths | slopes | {"mode": parameters["standard_mode"] + paths["s"]}
+
+    def standard_table(self, coefficients: Array, ages: Ages) -> Array:
+        return jnp.exp(self.spline(ages).log_density(coefficients, ages.starts))
+
+
+class STAD(Warped):
+    """Each year's adult deaths as a standard distribution, shifted by `s` and compressed by
+    `b_lower` below its mode and `b_upper` above it (Basellini and Camarda 2019).
+
+    `standard` replaces the mean of the aligned distributions: positive deaths at each age from
+    the first of the data. With `joint_shift`, `s` is fitted by likelihood too, not read off
+    the smoothed mode.
+    """
+
+    name: ClassVar[str] = "stad"
+    takes_open_cohorts: ClassVar[bool] = False
+    standard: Any = eqx.field(
+        default=None,
+        converter=lambda given: tuning(
+            given if given is None or isinstance(given, Array) else np.asarray(given)
+        ),
+    )
+    joint_shift: bool = eqx.field(default=False, static=True)
+
+    @property
+    def least_years(self) -> int:
+        return 1
+
+    def axes(self) -> dict[str, Axes]:
+        return {
+            **dict.fromkeys(("s", "b_lower", "b_upper", "mode", "_smoothing"), ("year",)),
+            "standard": ("age",),
+            "standard_mode": (),
+            "_standard": ("basis",),
+            "_hazard": ("basis", "year"),
+        }
+
+    def check(self, ages: Ages) -> None:
+        super().check(ages)
+        if self.standard is not None and (
+            self.standard.ndim != 1 or len(self.standard) < len(ages) - 1
+        ):
+            raise JaxmortError(f"The standard needs a value for each of the ages {ages}.")
+
+    def spline(self, ages: Ages) -> StandardSpline:
+        if self.standard is None:
+            return super().spline(ages)
+        return StandardSpline(ages.first + np.arange(len(self.standard), dtype=float), 3, 1e-3)
+
+    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        ages = surface.ages
+        smooth, knots = smooth_years(
+            surface, 3, (-1.0, 6.0), start and (start["_hazard"], start["_smoothing"])
+        )
+        hazards = Hazards(smooth.coefficients, knots, fine_grid(ages))
+        modes = hazards.modes(oldest_observed(surface))
+        used = surface.has_data & usable(smooth.status) & modes.found
+        if self.standard is None:
+            mode = modes.ages[jnp.argmax(used)]
+            aligned = hazards.aligned(jnp.where(used, modes.ages - mode, 0))
+            mean = jax.nn.logsumexp(jnp.where(used, aligned, -1e4), axis=1) - jnp.log(
+                jnp.maximum(used.sum(), 1)
+            )
+            standard, ed = self.spline(ages).fit(mean)
+            has_mode = jnp.array(True)
+        else:
+            (standard, mode, has_mode), ed = self._given_standard(ages), jnp.zeros(())
+        shared = {"_standard": standard, "standard_mode": mode}
+
+        def one_year(
+            deaths: Array, exposures: Array, shift: Array, first: Array, wanted: Array
+        ) -> Any:
+            def named(point: Array) -> Parameters:
+                s = shift + point[2] if self.joint_shift else shift
+                return {"s": s, "b_lower": point[0], "b_upper": point[1]}
+
+            size = 2 + self.joint_shift
+            bounds = np.array([SLOPE_RANGE, SLOPE_RANGE, (-30, 30)])[:size].T
+            found = fit_warp(
+                lambda point: self.year_log_rates(shared | named(point), ages),
+                deaths,
+                exposures,
+                first[:size],
+                (bounds[0], bounds[1]),
+                ~wanted,
+            )
+            return named(found.point), found.status * wanted, found.steps
+
+        ones = jnp.ones(surface.years.size)
+        first = jnp.stack(
+            [start["b_lower"], start["b_upper"], 0 * ones] if start else [ones, ones, 0 * ones]
+        )
+        shifts = jnp.where(used, modes.ages - mode, 0)
+        yearly, status, steps = jax.vmap(one_year, -1)(
+            surface.deaths, surface.exposures, shifts, first, used
+        )
+        parameters = (
+            yearly
+            | shared
+            | {
+                "mode": mode + yearly["s"],
+                "standard": self.standard_table(standard, ages),
+                "_hazard": smooth.coefficients,
+                "_smoothing": smooth.smoothing,
+            }
+        )
+        status = worst(status, lost_years(used, surface.has_data), flag(~has_mode, Status.NO_MODE))
+        return Solved(parameters, status, steps.max(), 3 * used.sum() + ed, fitted_years=used)
+
+    def _given_standard(self, ages: Ages) -> tuple[Array, Array, Array]:
+        spline = self.spline(ages)
+        coefficients = spline.fit(jnp.log(self.standard / self.standard.sum()))[0]
+        return coefficients, *spline.mode(coefficients, 0)
+
+    def trends(self) -> list[Trend]:
+        return [Trend(("s",), ARIMA()), Trend(("b_lower", "b_upper"), VAR(trend=True))]
+
+
+def lost_years(used: Array, has_data: Array) -> Array:
+    """Years without a mode are left out: a few make the fit weak, and most make it fail."""
+    return worst(
+        flag((has_data & ~used).any(), Status.WEAK),
+        flag(2 * used.sum() <= has_data.sum(), Status.NO_MODE),
+    )

@@ -1,0 +1,226 @@
+"""3C-STAD: a warped standard for each stage of life."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
+from jaxmort.models.life_stages import HUMP_PEAK, STAGES, Staged
+from jaxmort.models.smoothing.sse import SSE
+from jaxmort.models.stad.landmarks import whole_ages
+from jaxmort.models.stad.period import SLOPE_RANGE
+from jaxmort.models.stad.warping import StandardSpline, fit_warp, person_years, warp
+from jaxmort.numerics.life_table import life_table
+from jaxmort.numerics.measures import ADULT_MODE_FROM
+from jaxmort.numerics.status import Status, flag, usable, worst
+from jaxmort.timeseries.arima import ARIMA
+from jaxmort.timeseries.var import VAR
+
+_SLOPES = ("b_lower", "b_upper", "b_childhood", "b_early_adult")
+_BOUNDS = np.array([SLOPE_RANGE, SLOPE_RANGE, (0.1, 4.0), (0.25, 4.0)])
+# A log density that is zero once exponentiated, without the NaN derivative of minus infinity.
+_ABSENT = -1000.0
+_NAMES = tuple(stage.name for stage in STAGES)
+
+
+def _splines(ages: Ages) -> list[StandardSpline]:
+    """Each component's log density from age 1 on."""
+    whole = whole_ages(ages)[1:]
+    return [StandardSpline(whole[whole <= stage.last_age], 3, 1e-5) for stage in STAGES]
+
+
+class ThreeComponentSTAD(Staged):
+    """Deaths split by the SSE into three stages of life, each a warped standard with its own
+    mass (Basellini and Camarda 2020).
+
+    Senescence has STAD's `s`, `b_lower` and `b_upper`; childhood is stretched from age 0; the
+    hump is shifted and stretched. The smoothing options are those of `sse`.
+    """
+
+    name: ClassVar[str] = "3c-stad"
+    takes_open_cohorts: ClassVar[bool] = False
+    needs_regular_years: ClassVar[bool] = True
+    resampling: ClassVar[str] = "residual"
+    age_smoothing: Any = eqx.field(default=SSE().age_smoothing, converter=tuning)
+    time_smoothing: Any = eqx.field(default=SSE().time_smoothing, converter=tuning)
+
+    def __check_init__(self) -> None:
+        SSE(self.age_smoothing, self.time_smoothing)
+
+    def axes(self) -> dict[str, Axes]:
+        yearly = [
+            "s",
+            "s_early_adult",
+            *_SLOPES,
+            *(f"mass_{name}" for name in _NAMES),
+            "mode_senescent",
+            "mode_early_adult",
+        ]
+        return {
+            **dict.fromkeys(yearly, ("year",)),
+            **{f"standard_{name}": ("age",) for name in _NAMES},
+            **dict.fromkeys(("standard_mode", "standard_mode_early_adult", "_infants"), ()),
+            **{f"_{name}": ("basis",) for name in _NAMES},
+            "_tensor": ("basis", "basis"),
+        }
+
+    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        split = SSE(self.age_smoothing, self.time_smoothing).solve(surface, start)
+        found = self.solve_after_sse(surface, split.parameters)
+        return found._replace(
+            status=jnp.where(usable(split.status), found.status, split.status),
+            iterations=split.iterations,
+        )
+
+    def solve_after_sse(self, surface: Surface, sse: Parameters) -> Solved:
+        ages, used, splines = surface.ages, surface.has_data, _splines(surface.ages)
+        whole = Ages.from_starts(whole_ages(ages))
+        rates = jnp.where(used, SSE().rates_up_to(sse, ages, whole.last), 0.01)
+        # The warps are turned back into rates with a(x) = 1/2, so the same rule applies here.
+        lived = life_table(rates.sum(axis=0), whole, infant_rule="half").Lx
+        deaths = rates * lived.at[-1].min(lived[-2])
+        masses = deaths.sum(axis=1)
+        log_densities = jnp.log(deaths / masses[:, None] + 1e-300)
+        childhood, hump, old = (
+            spline.fit(each[1 : len(spline.grid) + 1])[0]
+            for spline, each in zip(splines, log_densities, strict=True)
+        )
+
+        def mean(values: Array) -> Array:
+            return values @ used / jnp.maximum(used.sum(), 1)
+
+        modes, found = jax.vmap(lambda own: splines[2].mode(own, ADULT_MODE_FROM), -1)(old)
+        shifts = jnp.where(found, modes - modes[jnp.argmax(used & found)], 0)
+        aligned = jax.vmap(
+            lambda own, shift: splines[2].log_density(own, splines[2].grid + shift), -1, -1
+        )(old, shifts)
+        humps = jax.vmap(lambda own: splines[1].mode(own, HUMP_PEAK[0] / 2)[0], -1)(
+            jnp.column_stack([hump, mean(hump)])
+        )
+        shared = {
+            "_childhood": mean(childhood),
+            "_infants": mean(log_densities[0, 0]),
+            "_early_adult": mean(hump),
+            "_senescent": splines[2].fit(mean(aligned))[0],
+            "standard_mode": modes[jnp.argmax(used & found)],
+            "standard_mode_early_adult": humps[-1],
+        }
+        given = {"s": shifts, "s_early_adult": humps[:-1] - humps[-1]}
+        given |= {
+            f"mass_{name}": mass / masses.sum(axis=0)
+            for name, mass in zip(_NAMES, masses, strict=True)
+        }
+
+        def one_year(own: Parameters, rates: Array, exposures: Array, wanted: Array) -> Any:
+            acting = np.nonzero(
+                [
+                    (ages.starts <= stage.last_age) & ((ages.starts > 0) | (stage is STAGES[0]))
+                    for stage in STAGES
+                ]
+            )
+
+            def log_rates(point: Array) -> Array:
+                return self._year_log_rates(
+                    shared | own | dict(zip(_SLOPES, point, strict=True)), ages
+                )[acting]
+
+            expected = (rates[:, : len(ages)] * exposures)[acting]
+            return fit_warp(
+                log_rates,
+                expected,
+                exposures[acting[1]],
+                jnp.ones(4),
+                (_BOUNDS[:, 0], _BOUNDS[:, 1]),
+                ~wanted,
+            )
+
+        slopes, status, steps = jax.vmap(one_year, -1, -1)(given, rates, surface.exposures, used)
+        parameters = shared | self._with_modes(
+            given | dict(zip(_SLOPES, slopes, strict=True)), shared
+        )
+        neutral = dict.fromkeys(given, jnp.zeros(())) | dict.fromkeys(
+            [*_SLOPES, *(f"mass_{name}" for name in _NAMES)], jnp.ones(())
+        )
+        standards = jnp.exp(self._log_deaths(shared | neutral, ages))[:, : len(ages)]
+        parameters |= {
+            f"standard_{name}": each for name, each in zip(_NAMES, standards, strict=True)
+        }
+        ed = 8.0 * used.sum() + 1 + sum(spline.knots.segments + 3 for spline in splines)
+        status = worst(status * used, flag((used & ~found).any(), Status.NO_MODE))
+        return Solved(parameters | {"_tensor": sse["_tensor"]}, status, steps.max(), ed)
+
+    def _log_deaths(self, values: Parameters, ages: Ages) -> Array:
+        """One year's life-table deaths, as (component, age)."""
+        splines, b_hump = _splines(ages), values["b_early_adult"]
+        warped = (
+            values["b_childhood"] * splines[0].grid,
+            warp(
+                splines[1].grid,
+                values["standard_mode_early_adult"],
+                values["s_early_adult"],
+                b_hump,
+                b_hump,
+            ),
+            warp(
+                splines[2].grid,
+                values["standard_mode"],
+                values["s"],
+                values["b_lower"],
+                values["b_upper"],
+            ),
+        )
+        rows = []
+        for name, spline, at in zip(_NAMES, splines, warped, strict=True):
+            infants = values["_infants"] if name == "childhood" else _ABSENT
+            row = jnp.append(infants, spline.log_density(values[f"_{name}"], at))
+            row += jnp.log(values[f"mass_{name}"] / jnp.exp(row).sum())
+            rows.append(
+                jnp.pad(row, (0, len(whole_ages(ages)) - len(row)), constant_values=_ABSENT)
+            )
+        return jnp.stack(rows)
+
+    def _year_log_rates(self, values: Parameters, ages: Ages) -> Array:
+        log_deaths = self._log_deaths(values, ages)
+        return log_deaths[:, : len(ages)] - jnp.log(
+            person_years(jnp.exp(log_deaths).sum(axis=0), len(ages))
+        )
+
+    def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        return jnp.exp(self.by_year(lambda values: self._year_log_rates(values, ages), parameters))
+
+    def _with_modes(self, yearly: Parameters, shared: Parameters) -> Parameters:
+        return yearly | {
+            "mode_senescent": shared["standard_mode"] + yearly["s"],
+            "mode_early_adult": shared["standard_mode_early_adult"] + yearly["s_early_adult"],
+        }
+
+    def trends(self) -> list[Trend]:
+        return [
+            Trend(("s", "b_childhood"), ARIMA(d=1)),
+            Trend(("b_lower", "b_upper"), VAR(trend=True)),
+            Trend(("s_early_adult", "b_early_adult"), VAR()),
+            Trend(("mass_childhood", "mass_early_adult"), VAR(differences=1)),
+        ]
+
+    def to_trend_scale(self, parameters: Parameters) -> Parameters:
+        """Slopes as logarithms, and masses as log ratios to the senescent one."""
+        ratios = {
+            f"mass_{name}": jnp.log(parameters[f"mass_{name}"] / parameters["mass_senescent"])
+            for name in _NAMES[:2]
+        }
+        return parameters | ratios | {name: jnp.log(parameters[name]) for name in _SLOPES}
+
+    def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
+        ratios = [paths[f"mass_{name}"] for name in _NAMES[:2]]
+        masses = jax.nn.softmax(jnp.stack([*ratios, 0 * ratios[0]]), axis=0)
+        slopes = {
+            name: jnp.clip(jnp.exp(paths[name]), *bounds)
+            for name, bounds in zip(_SLOPES, _BOUNDS, strict=True)
+        }
+        named = {f"mass_{name}": mass for name, mass in zip(_NAMES, masses, strict=True)}
+        return self._with_modes(paths | slopes | named, parameters)

@@ -1,0 +1,114 @@
+"""The standard as a spline, the warp of its age axis, and from density back to hazard."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxmort.models.stad.landmarks import GRID_STEP, highest_peak, stationary_point
+from jaxmort.numerics.newton import Quadratic, Solution, minimise
+from jaxmort.numerics.poisson import fisher_scoring, rounding_noise
+from jaxmort.numerics.splines import Knots, basis, differences, evaluate
+
+LOWEST_LOG_DENSITY = -300.0
+
+
+def warp(
+    age: ArrayLike,
+    mode: ArrayLike,
+    s: ArrayLike,
+    b_lower: ArrayLike,
+    b_upper: ArrayLike,
+    c_lower: ArrayLike = 0.0,
+    d_lower: ArrayLike = 0.0,
+) -> Array:
+    """The age of the standard that corresponds to `age` (Basellini 2020, eq. 3.2 and 5.2).
+
+    With `y = age - mode - s` it is `mode + b_lower y + c_lower y**2 + d_lower y**3` up to the
+    shifted mode, and `mode + b_upper y` above it.
+    """
+    y = jnp.asarray(age) - mode - s
+    return mode + y * jnp.where(y <= 0, b_lower + y * (c_lower + y * d_lower), b_upper)
+
+
+@dataclass(frozen=True)
+class StandardSpline:
+    """A log density on a grid, as a spline whose tails run on in straight lines."""
+
+    grid: np.ndarray
+    years_a_segment: float
+    smoothing: float
+
+    @property
+    def knots(self) -> Knots:
+        span = np.ptp(self.grid)
+        return Knots.over(self.grid[0], self.grid[-1], max(1, round(span / self.years_a_segment)))
+
+    def _normal(self, weights: ArrayLike) -> tuple[Array, Array]:
+        design, rough = basis(self.grid, self.knots), differences(self.knots.segments + 3, 2)
+        weighted = design.T * weights
+        return weighted @ design + self.smoothing * rough.T @ rough, weighted
+
+    def fit(self, log_density: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        """Coefficients by penalised least squares, and their effective dimension."""
+        solve = np.linalg.solve if weights is None else jnp.linalg.solve
+        projection = solve(*self._normal(1.0 if weights is None else weights))
+        ed = (projection * basis(self.grid, self.knots).T).sum()
+        return projection @ jnp.maximum(log_density, LOWEST_LOG_DENSITY), jnp.asarray(ed)
+
+    def log_density(self, coefficients: Array, ages: ArrayLike) -> Array:
+        return jnp.clip(evaluate(coefficients, self.knots, ages), LOWEST_LOG_DENSITY, 50)
+
+    def mode(self, coefficients: Array, youngest: float) -> tuple[Array, Array]:
+        """The highest local maximum from an age on, and whether there is one."""
+        grid = np.arange(max(self.grid[0], youngest), self.grid[-1], GRID_STEP)
+        peak = highest_peak(basis(grid, self.knots) @ coefficients)
+        slope = jax.grad(lambda age: evaluate(coefficients, self.knots, age))
+        return stationary_point(slope, jnp.asarray(grid)[peak.ages]), peak.found
+
+
+def person_years(deaths: Array, count: int) -> Array:
+    """`L(x) = l(x + 1) + d(x) / 2` at the first `count` ages."""
+    return (np.triu(np.ones((count, len(deaths)))) - np.eye(count, len(deaths)) / 2) @ deaths
+
+
+def log_rates_of(log_deaths: Array, count: int) -> Array:
+    """The rates at the first `count` ages of a life table with these deaths, of any total."""
+    return log_deaths[:count] - jnp.log(person_years(jnp.exp(log_deaths), count))
+
+
+def fit_warp(
+    log_rates: Callable[[Array], Array],
+    deaths: Array,
+    exposures: Array,
+    start: Array,
+    bounds: tuple[ArrayLike, ArrayLike],
+    skip: ArrayLike,
+    prior: tuple[Array, Array] | None = None,
+) -> Solution:
+    """One year's warp by Poisson likelihood; `prior` is a normal's mean and precision."""
+    likelihood = fisher_scoring(log_rates, deaths, exposures)
+
+    def quadratic(point: Array) -> Quadratic:
+        found = likelihood(point)
+        if prior is None:
+            return found
+        pull = prior[1] @ (point - prior[0])
+        return jax.tree.map(
+            jnp.add, found, Quadratic(pull @ (point - prior[0]) / 2, pull, prior[1])
+        )
+
+    noise = rounding_noise(deaths)
+    return minimise(
+        quadratic,
+        start,
+        lower=bounds[0],
+        upper=bounds[1],
+        max_steps=300,
+        tolerance=1e-8,
+        noise=noise,
+        skip=skip,
+    )

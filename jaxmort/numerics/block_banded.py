@@ -1,0 +1,68 @@
+"""Symmetric positive definite matrices that are banded in dense blocks.
+
+A surface's coefficients, ordered by time, give such a matrix, and the work is linear in time.
+`blocks[i]` stacks the blocks of column `i` from the diagonal down.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+
+class Factor(NamedTuple):
+    """Cholesky's factor by block column: the inverse of the diagonal block, and those below."""
+
+    inverse: Float[Array, "time size size"]
+    below: Float[Array, "time reach size"]
+
+    def solve(self, right: Float[Array, "time size"]) -> Array:
+        size = right.shape[1]
+
+        def forward(pending: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
+            value = column[0].inverse @ (column[1] - pending[:size])
+            return jnp.pad(pending[size:], (0, size)) + column[0].below @ value, value
+
+        return self.colour(jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1])
+
+    def colour(self, noise: Float[Array, "time size"]) -> Array:
+        """Solve with the transposed factor. White noise gets the inverse as its covariance."""
+
+        def backward(later: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
+            value = (column[1] - later @ column[0].below) @ column[0].inverse
+            return jnp.concatenate([value, later[: -value.size]]), value
+
+        return jax.lax.scan(backward, jnp.zeros(self.below.shape[1]), (self, noise), reverse=True)[
+            1
+        ]
+
+    def inverse_blocks(self) -> Array:
+        """The same blocks of the inverse (Takahashi, Fagan and Chin 1973)."""
+        _, reach, size = self.below.shape
+
+        def step(later: Array, column: Factor) -> tuple[Array, Array]:
+            lower = column.below @ column.inverse
+            side = -later @ lower
+            diagonal = column.inverse.T @ column.inverse - lower.T @ side
+            near = side[:-size]
+            window = jnp.block([[diagonal, near.T], [near, later[:-size, :-size]]])
+            return window, jnp.concatenate([diagonal, side])
+
+        return jax.lax.scan(step, jnp.zeros((reach, reach)), self, reverse=True)[1]
+
+
+def factorise(blocks: Float[Array, "time height size"]) -> Factor:
+    _, height, size = blocks.shape
+    reach = height - size
+
+    def step(pending: Array, column: Array) -> tuple[Array, Factor]:
+        # `pending` is what earlier columns have taken from the next `reach` rows and columns.
+        column = column - jnp.pad(pending[:, :size], [(0, size), (0, 0)])
+        root = jax.lax.linalg.cholesky(column[:size], symmetrize_input=False)
+        inverse = solve_triangular(root, jnp.eye(size), lower=True)
+        below = column[size:] @ inverse.T
+        return jnp.pad(pending[size:, size:], (0, size)) + below @ below.T, Factor(inverse, below)
+
+    return jax.lax.scan(step, jnp.zeros((reach, reach)), blocks)[1]

@@ -1,0 +1,117 @@
+"""A Poisson P-spline for one schedule (Eilers and Marx 1996; Camarda 2012)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxmort.numerics import banded, iwls
+from jaxmort.numerics.implicit import Outcome
+from jaxmort.numerics.poisson import deviance, rounding_noise, working_start
+from jaxmort.numerics.selection import criterion_value
+from jaxmort.numerics.splines import Roughness, Shape
+from jaxmort.numerics.status import Status
+
+_FITTED_IN_FULL = 7
+
+
+class Smoothed(NamedTuple):
+    coefficients: Array
+    smoothing: Array
+    status: Array
+    steps: Array
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Log rates `basis @ coefficients`, with a roughness penalty and perhaps a shape."""
+
+    basis: np.ndarray
+    roughness: Roughness
+    shape: Shape | None = None
+
+    def fit(
+        self,
+        deaths: Array,
+        exposures: Array,
+        smoothing: ArrayLike | None,
+        start: Array | None = None,
+        criterion: str = "bic",
+        logs: tuple[float, float] = (-1.0, 6.0),
+    ) -> Smoothed:
+        """Without `smoothing`, it is chosen among half-decades from `10**logs[0]` up."""
+        skip = ((deaths > 0).sum() < 3) | ((exposures > 0).sum() < 4)
+        deaths, exposures = jnp.where(skip, 1, deaths), jnp.where(skip, 1, exposures)
+        if smoothing is None:
+            frozen = jax.lax.stop_gradient((deaths, exposures))
+            smoothing, start = self._choose(*frozen, criterion, logs)
+        elif start is None:
+            start = self._start(deaths, exposures, smoothing)
+        found = iwls.solve(self._problem(deaths, exposures, smoothing), start, 1e-7, skip=skip)
+        status = jnp.where(skip, Status.TOO_FEW_DATA.value, found.status)
+        return Smoothed(found.point, jnp.asarray(smoothing), status, found.steps)
+
+    def variances(
+        self, coefficients: Array, exposures: Array, smoothing: ArrayLike
+    ) -> tuple[Array, Array]:
+        """The variance of each fitted log rate, and the effective dimension."""
+        expected = self._expected(coefficients, exposures)
+        inverse = self._factor(expected, smoothing, coefficients).inverse_bands()
+        products = banded.row_products(self.basis) * np.array([1, 2, 2, 2])[:, None, None]
+        variances = jnp.tensordot(inverse, products, axes=2)
+        return variances, (variances * expected).sum()
+
+    def _expected(self, coefficients: Array, exposures: Array) -> Array:
+        return exposures * jnp.exp(jnp.where(exposures > 0, self.basis @ coefficients, 0))
+
+    def _factor(self, weights: Array, smoothing: ArrayLike, anchor: Array | None) -> banded.Factor:
+        scaled, fixed = (banded.row_products(rows).sum(axis=-1) for rows in self.roughness)
+        bands = banded.row_products(self.basis) @ weights + smoothing * scaled + fixed
+        if self.shape is not None and anchor is not None:
+            bands += banded.row_products(self.shape.rows) @ self.shape.weights(anchor)
+        return banded.factorise(bands)
+
+    def _start(self, deaths: Array, exposures: Array, smoothing: ArrayLike) -> Array:
+        weights, log_rates = working_start(deaths, exposures)
+        return self._factor(weights, smoothing, None).solve((weights * log_rates) @ self.basis)
+
+    def _problem(self, deaths: Array, exposures: Array, smoothing: ArrayLike) -> iwls.Problem:
+        def loss(point: Array) -> Array:
+            fit = self._expected(point, exposures).sum() - deaths @ (self.basis @ point)
+            return fit + self.roughness.value(point, smoothing) / 2
+
+        problem = iwls.Problem(
+            loss,
+            lambda point: self._factor(self._expected(point, exposures), smoothing, point).solve,
+            10 * rounding_noise(deaths),
+        )
+        if (shape := self.shape) is None:
+            return problem
+        return problem._replace(shape=lambda point, anchor: shape.value(point, anchor) / 2)
+
+    def _choose(
+        self, deaths: Array, exposures: Array, criterion: str, logs: tuple[float, float]
+    ) -> tuple[Array, Array]:
+        """A long grid is screened with one step from a pilot fit, and its best three fitted."""
+        grid = 10 ** jnp.arange(logs[0], logs[1] + 0.25, 0.5)
+
+        def fitted(smoothing: ArrayLike, start: Array, steps: int) -> Outcome:
+            return iwls.iterate(self._problem(deaths, exposures, smoothing), start, 1e-2, steps)
+
+        def scored(smoothing: Array, point: Array) -> Array:
+            ed = self.variances(point, exposures, smoothing)[1]
+            misfit = deviance(deaths, exposures, self.basis @ point)
+            return criterion_value(criterion, misfit, ed, exposures)
+
+        middle = 10 ** (sum(logs) / 2)
+        pilot = fitted(middle, self._start(deaths, exposures, middle), 30).point
+        if grid.size > _FITTED_IN_FULL:
+            rough = jax.vmap(lambda smoothing: fitted(smoothing, pilot, 1).point)(grid)
+            best = jnp.argmin(jax.vmap(scored)(grid, rough))
+            grid = grid[jnp.clip(best, 1, grid.size - 2) + np.arange(-1, 2)]
+        points = jax.vmap(lambda smoothing: fitted(smoothing, pilot, 30).point)(grid)
+        best = jnp.argmin(jax.vmap(scored)(grid, points))
+        return grid[best], points[best]

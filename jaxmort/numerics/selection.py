@@ -1,0 +1,52 @@
+"""Choose smoothing parameters by an information criterion, on a grid of half-decades."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+CRITERIA = ("bic", "aic")
+
+
+def criterion_value(name: str, deviance: Array, ed: Array, exposures: Array) -> Array:
+    """BIC counts the cells that have weight. A failed fit scores infinity."""
+    price = jnp.log(jnp.maximum((exposures > 0).sum(), 1.0)) if name == "bic" else 2.0
+    return jnp.nan_to_num(deviance + price * ed, nan=jnp.inf)
+
+
+def pattern_search(
+    score: Callable[[Array, Any], tuple[Array, Any]],
+    first: Array,
+    start: Any,
+    bounds: tuple[Any, Any],
+) -> tuple[Array, Any]:
+    """Walk the grid of log10 smoothing parameters until no neighbour scores better.
+
+    `score(logs, start)` returns the score and the fit, which warm-starts the next. Diagonal
+    neighbours count too: the smoothing of one direction often trades against the other's.
+    """
+    steps = sorted(itertools.product((1, -1, 0), repeat=first.size), key=np.count_nonzero)
+    moves = jnp.asarray(steps[1:]) / 2
+
+    def step(state: Any) -> Any:
+        best, lowest, fit, move, misses, previous = state
+        begun = jnp.isfinite(lowest) | (misses > 0)
+        logs = jnp.clip(best + begun * moves[move], *bounds)
+        known = begun & ((logs == previous).all() | (logs == best).all())
+        value, candidate = jax.lax.cond(known, lambda *_: (lowest, fit), score, logs, fit)
+        better = value < lowest - 1e-2
+        best, lowest, fit, previous = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old),
+            (logs, value, candidate, best),
+            (best, lowest, fit, previous),
+        )
+        move = jnp.where(better, move, (move + 1) % len(moves))
+        return best, lowest, fit, move, jnp.where(better, 0, misses + 1), previous
+
+    state = (first, jnp.array(jnp.inf), start, jnp.array(0), jnp.array(0), first)
+    best, _, fit, *_ = jax.lax.while_loop(lambda state: state[4] < len(moves), step, state)
+    return best, fit

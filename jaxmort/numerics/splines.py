@@ -1,0 +1,95 @@
+"""Cubic B-splines on equal segments, and their penalties (Eilers and Marx 1996)."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+# The weight that ties the infant coefficient to its neighbour: enough to survive zero deaths.
+_INFANT_TIE = 0.1
+
+
+class Knots(NamedTuple):
+    """`segments` equal segments from `start`; they carry `segments + 3` coefficients."""
+
+    start: Any
+    width: Any
+    segments: Any
+
+    @classmethod
+    def over(cls, first: Any, last: Any, segments: Any) -> "Knots":
+        """The range is widened by 1% at each end."""
+        return cls(first - 0.01 * (last - first), 1.02 * (last - first) / segments, segments)
+
+
+def basis(points: Any, knots: Knots, size: int | None = None) -> Any:
+    """A (point, coefficient) matrix: NumPy for concrete knots, so that it is a constant."""
+    xp: Any = jnp if isinstance(knots.width, Array) or isinstance(points, Array) else np
+    position = (points - knots.start) / knots.width
+    distance = xp.abs(position[:, None] + 1 - np.arange(size or knots.segments + 3))
+    return (xp.maximum(2 - distance, 0) ** 3 - 4 * xp.maximum(1 - distance, 0) ** 3) / 6
+
+
+def extrapolating_basis(points: np.ndarray, knots: Knots) -> np.ndarray:
+    """A basis whose coefficients continue in a line above the last, as the penalty would."""
+    size = knots.segments + 3
+    extra = max(0, int(np.ceil((points.max() - knots.start) / knots.width)) - knots.segments)
+    line = np.zeros((extra, size))
+    line[:, -1], line[:, -2] = np.arange(2, extra + 2), -np.arange(1, extra + 1)
+    return basis(points, knots, size + extra) @ np.vstack([np.eye(size), line])
+
+
+def evaluate(coefficients: Array, knots: Knots, points: ArrayLike) -> Array:
+    """A spline at any points, from its four local coefficients; a straight line outside."""
+    position = (points - knots.start) / knots.width
+    inside = jnp.clip(position, 0, knots.segments)
+    index = jnp.minimum(inside.astype(int), knots.segments - 1)
+    a, b, c, d = (coefficients.at[index + k].get(mode="promise_in_bounds") for k in range(4))
+    t = inside - index
+    linear, square, cube = (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
+    value = (a + 4 * b + c) / 6 + t * (linear + t * (square + t * cube))
+    return value + (position - inside) * (linear + t * (2 * square + 3 * t * cube))
+
+
+def differences(size: int, order: int) -> np.ndarray:
+    return np.diff(np.eye(size), order, axis=0)
+
+
+class Roughness(NamedTuple):
+    """A penalty `lambda |scaled c|**2 + |fixed c|**2` on coefficients `c`."""
+
+    scaled: np.ndarray
+    fixed: np.ndarray
+
+    @classmethod
+    def of(cls, size: int, order: int = 2, infant: bool = False) -> "Roughness":
+        """With `infant`, the first coefficient belongs to age 0 and is all but free."""
+        if not infant:
+            return cls(differences(size, order), np.zeros((0, size)))
+        return cls(differences(size, order)[1:], np.sqrt(_INFANT_TIE) * differences(size, 1)[:1])
+
+    def value(self, coefficients: Array, smoothing: ArrayLike) -> Array:
+        scaled, fixed = self.scaled @ coefficients, self.fixed @ coefficients
+        return smoothing * (scaled**2).sum() + (fixed**2).sum()
+
+    def matrix(self, smoothing: ArrayLike) -> Array:
+        return smoothing * jnp.asarray(self.scaled.T @ self.scaled) + self.fixed.T @ self.fixed
+
+
+class Shape(NamedTuple):
+    """Asks that `rows c >= least`, by a heavy penalty on the rows that fall short.
+
+    Bollaerts, Eilers and van Mechelen (2006). Which rows do is read from an `anchor`, so that
+    the penalty is a plain quadratic while the solver takes a step.
+    """
+
+    rows: np.ndarray
+    least: Any
+    weight: float
+
+    def weights(self, anchor: Array) -> Array:
+        return jnp.where(self.rows @ anchor < self.least, self.weight, 0.0)
+
+    def value(self, coefficients: Array, anchor: Array) -> Array:
+        return (self.weights(anchor) * (self.rows @ coefficients - self.least) ** 2).sum()

@@ -1,0 +1,86 @@
+"""Plots with time along the bottom."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxmort.analysis.fit import Fit
+from jaxmort.analysis.forecast import Forecast
+from jaxmort.analysis.intervals import Intervals
+from jaxmort.analysis.observed import observed_schedules
+from jaxmort.analysis.schedules import MEASURE_NAMES, measures_table
+from jaxmort.errors import require_choice
+from jaxmort.report import style
+
+_MOST_PANELS = 15
+
+
+def _with_past(
+    result: Fit | Intervals, table: str, **options: Any
+) -> tuple[Fit, list[pd.DataFrame]]:
+    """A forecast is drawn as the continuation of its fit."""
+    fit, own = style.fit_of(result), getattr(result, table)(**options)
+    return fit, [getattr(fit, table)(**options), own] if isinstance(result, Forecast) else [own]
+
+
+def measures(
+    result: Fit | Intervals,
+    measures: Sequence[str] = ("life_expectancy", "gini"),
+    age: float | None = None,
+) -> Figure:
+    for name in measures:
+        require_choice("measure", name, MEASURE_NAMES.tolist())
+    fit, tables = _with_past(result, "measures", **({} if age is None else {"age": age}))
+    age, time = tables[-1]["age"].iloc[0], fit.data.series[0].time_name
+    seen = [each.from_age(age) for each in observed_schedules(fit.data.series, fit._engine)]
+    observed = measures_table(seen, "andreev-kingkade", fit._engine)
+    figure, axes = style.panels(
+        len(measures), style.title(result, "observed (points) and modelled")
+    )
+    for name, panel in zip(measures, axes, strict=True):
+        for series, look, marker in zip(
+            fit.data.series, style.styles(), style.MARKERS, strict=False
+        ):
+            points = style.rows_of(observed, series, measure=name)
+            panel.plot(
+                points[time],
+                points["value"],
+                marker,
+                color=look["color"],
+                ms=3,
+                mfc="none",
+                mew=0.6,
+            )
+            for table in tables:
+                style.line(
+                    panel,
+                    style.rows_of(table, series, measure=name),
+                    time,
+                    "value",
+                    series.name,
+                    look,
+                )
+        panel.set_title(f"{name.replace('_', ' ')}, from age {age:g}")
+    return style.legend(figure)
+
+
+def parameters(result: Fit | Intervals) -> Figure:
+    """Over time or over age. Of a spline's many coefficients, an even spread is shown."""
+    fit, tables = _with_past(result, "parameters")
+    time = fit.data.series[0].time_name
+    varying = tables[0].dropna(subset=[time, "age"], how="all").groupby("parameter", sort=False)
+    along = {name: "age" if rows["age"].notna().any() else time for name, rows in varying}
+    names = list(along)
+    if len(names) > _MOST_PANELS:
+        names = [names[round(at)] for at in np.linspace(0, len(names) - 2, 9)]
+    figure, axes = style.panels(len(names), style.title(result, "parameters"))
+    for name, panel in zip(names, axes, strict=True):
+        for series, look in zip(fit.data.series, style.styles(), strict=False):
+            for table in tables:
+                rows = style.rows_of(table, series, parameter=name)
+                style.line(panel, rows, along[name], "value", series.name, look)
+        panel.set_title(style.text(name))
+    return style.legend(figure)

@@ -1,0 +1,1 @@
+"""Time-series models that fit and simulate under `jit` and `vmap`."""

@@ -1,0 +1,66 @@
+"""What a time-series model is."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+class Fitted(NamedTuple):
+    """`residuals` are NaN where there is none, and scaled for the degrees of freedom used."""
+
+    state: Any
+    residuals: Float[Array, "time series"]
+    status: Array
+
+
+class Process(eqx.Module):
+    """Series are (time, series) arrays that end at the jump-off, with NaN in unused rows."""
+
+    @property
+    @abc.abstractmethod
+    def least_length(self) -> int:
+        """How many observations a fit needs, at the very least."""
+
+    @abc.abstractmethod
+    def coefficient_count(self, width: int) -> int:
+        """How many normal deviates perturb the coefficients, for `width` series."""
+
+    @abc.abstractmethod
+    def fit(self, series: Float[Array, "time series"], like: Any = None) -> Fitted:
+        """`like` is the state of a fit to similar data, whose discrete choices are kept."""
+
+    @abc.abstractmethod
+    def simulate(
+        self, state: Any, shocks: Float[Array, "step series"], deviates: Array
+    ) -> Float[Array, "step series"]:
+        """One future path. Zero shocks and deviates give the point forecast."""
+
+
+def known_rows(series: Array) -> tuple[Array, Array]:
+    """Which rows are complete, and the series with zeros in the others."""
+    known = ~jnp.isnan(series).any(axis=1)
+    return known, jnp.where(known[:, None], series, 0)
+
+
+def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "series series"]:
+    """A Cholesky factor of the residuals' covariance, even with more series than rows.
+
+    Each variance uses all the residuals of its series.
+    """
+    known = ~jnp.isnan(residuals)
+    scaled = jnp.where(known, residuals, 0) / jnp.sqrt(jnp.maximum(known.sum(axis=0), 1))
+    covariance = scaled.T @ scaled
+    return jnp.linalg.cholesky(covariance + jnp.diag(1e-9 * jnp.diagonal(covariance) + 1e-30))
+
+
+def spectral_radius(matrix: Array) -> Array:
+    """By Gelfand's formula, to about 0.1%. Unlike eigenvalues, it runs on every backend."""
+    logarithm, squarings = jnp.zeros(()), 12
+    for power in range(squarings + 1):
+        norm = jnp.abs(matrix).max() + 1e-150
+        logarithm += jnp.log(norm) / 2**power
+        matrix = ((matrix / norm)[:, :, None] * (matrix / norm)).sum(axis=1)
+    return jnp.exp(logarithm)

@@ -1,0 +1,48 @@
+import numpy as np
+from scipy.interpolate import BSpline
+
+from jaxmort.numerics import banded, block_banded, splines
+from jaxmort.numerics.glam import time_basis
+
+RANDOM = np.random.default_rng(0)
+
+
+def test_basis_and_evaluation_match_scipy():
+    knots, points = splines.Knots.over(30.0, 110.0, 16), np.linspace(30, 110, 57)
+    spline = BSpline(knots.start + knots.width * np.arange(-3, 20), RANDOM.normal(size=19), 3)
+    np.testing.assert_allclose(splines.basis(points, knots) @ spline.c, spline(points), atol=1e-12)
+    coefficients = splines.jnp.asarray(spline.c)
+    np.testing.assert_allclose(
+        splines.evaluate(coefficients, knots, points), spline(points), atol=1e-12
+    )
+    line = spline(knots.start) + spline(knots.start, 1) * -20
+    np.testing.assert_allclose(
+        splines.evaluate(coefficients, knots, np.array(knots.start - 20)), line
+    )
+
+
+def test_band_algebra_matches_dense():
+    basis, weights = (
+        splines.basis(np.arange(50.0), splines.Knots.over(0, 49, 8)),
+        RANDOM.uniform(1, 2, 50),
+    )
+    inverse, right = np.linalg.inv(basis.T * weights @ basis), RANDOM.normal(size=11)
+    factor = banded.factorise(banded.row_products(basis) @ weights)
+    np.testing.assert_allclose(factor.solve(right), inverse @ right)
+    for offset, band in enumerate(factor.inverse_bands()):
+        np.testing.assert_allclose(band[: 11 - offset], np.diagonal(inverse, offset))
+
+
+def test_array_algebra_matches_the_kronecker_form_on_a_long_padded_series():
+    ages = splines.basis(np.arange(12.0), splines.Knots.over(0, 11, 2))
+    time, _ = time_basis(splines.jnp.arange(140.0), 97, 5)
+    weights = RANDOM.uniform(1, 2, (140, 12)) * (np.arange(140) < 97)[:, None]
+    by_year = np.einsum("ta,ai,aj->tij", weights, ages, ages)
+    factor = block_banded.factorise(time.blocks(by_year, 0.5 * np.eye(5), np.full(5, 3.0)))
+    full, rough = np.kron(time.matrix[:97, :22], ages), splines.differences(22, 2)
+    penalty = 0.5 * np.eye(110) + 3 * np.kron(rough.T @ rough, np.eye(5))
+    inverse = np.linalg.inv(full.T * weights[:97].ravel() @ full + penalty)
+    right = RANDOM.normal(size=(31, 5))
+    np.testing.assert_allclose(factor.solve(right)[:22].ravel(), inverse @ right[:22].ravel())
+    variances = np.einsum("tij,ai,aj->ta", time.covariances(factor.inverse_blocks()), ages, ages)
+    np.testing.assert_allclose(variances[:97].ravel(), np.diag(full @ inverse @ full.T))
