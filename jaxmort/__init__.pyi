@@ -1,6 +1,9 @@
+from . import functions as functions
 from .analysis.backtest import Backtest as Backtest
 from .analysis.backtest import backtest as backtest
 from .analysis.bootstrap import Bootstrap as Bootstrap
+from .analysis.calibration import Calibration as Calibration
+from .analysis.calibration import calibrate as calibrate
 from .analysis.comparison import Comparison as Comparison
 from .analysis.fit import Fit as Fit
 from .analysis.fitting import fit as fit
@@ -16,11 +19,16 @@ from .errors import JaxmortError as JaxmortError
 from .errors import JaxmortWarning as JaxmortWarning
 from .models.interface import Estimate as Estimate
 from .models.interface import Model as Model
+from .models.interface import Solved as Solved
+from .models.interface import Surface as Surface
 from .models.laws.custom import law as law
 from .models.pure import estimate as estimate
 from .models.registry import model as model
 from .models.registry import model_names as model_names
 from .numerics.status import Status as Status
+from .report.archive import load as load
+from .report.export import to_xarray as to_xarray
+from .report.page import write_report as write_report
 from .report.plots import plot as plot
 from .timeseries.arima import ARIMA as ARIMA
 from .timeseries.random_walk import RandomWalk as RandomWalk

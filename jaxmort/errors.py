@@ -1,10 +1,12 @@
 """The one exception and the one warning that jaxmort raises on purpose."""
 
 import difflib
+import importlib
 import inspect
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 
 class JaxmortError(ValueError):
@@ -48,3 +50,13 @@ def require_choice(kind: str, name: object, choices: Iterable[str]) -> None:
 def require_count(name: str, value: object, minimum: int = 1) -> None:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
         raise JaxmortError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def extra(module: str, name: str) -> Any:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise JaxmortError(
+            f"This needs {module}. Install jaxmort with the extra [{name}]."
+        ) from None

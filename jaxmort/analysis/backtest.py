@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.analysis.draws import require_level
 from jaxmort.analysis.fitting import Models, named_models
 from jaxmort.analysis.forecast import plan_paths
@@ -14,7 +15,7 @@ from jaxmort.analysis.scoring import mean_scores
 from jaxmort.analysis.trial import Trial
 from jaxmort.analysis.view import View
 from jaxmort.data.mortality_data import MortalityData, require_data
-from jaxmort.data.tables import tidy
+from jaxmort.data.tables import html_summary, tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, listing, require_choice, require_count, warn
 from jaxmort.models.interface import Model
@@ -57,6 +58,13 @@ class Backtest:
     def skipped(self) -> pd.DataFrame:
         """The cases that have no scores, each with its reason."""
         return self._skipped.copy()
+
+    def plot(self, kind: str | None = None, **options: Any) -> Any:
+        """See `jaxmort.plot`."""
+        return jaxmort.plot(self, kind, **options)
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.scores(pooled=True))
 
     def _at(self, table: pd.DataFrame, level: float | None) -> pd.DataFrame:
         levels = self.levels
@@ -125,8 +133,8 @@ def backtest(
                         }
                     )
                 else:
-                    sums.append((result[0][0], labels | result[0][1]))
-                    forecasts.append((result[1][0], labels | result[1][1]))
+                    sums.append((result[0][0], {**labels, **result[0][1]}))
+                    forecasts.append((result[1][0], {**labels, **result[1][1]}))
     if not sums:
         reasons = listing(dict.fromkeys(row["reason"] for row in skipped), 3)
         raise JaxmortError(f"Nothing could be back-tested at the origins {years}: {reasons}.")

@@ -1,8 +1,11 @@
 """Bootstrap intervals for any model."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.decomposition import decompose
 from jaxmort.analysis.draws import Band, Bands
 from jaxmort.analysis.fit import Fit
 from jaxmort.analysis.intervals import Intervals
@@ -27,6 +30,10 @@ class Bootstrap(Intervals):
             (series, {"year": series.years if self.fit.model.per_year else np.nan, **summary.notes})
             for series, summary in zip(self.fit.data.series, self._summaries, strict=True)
         )
+
+    def decompose(self, start: int, end: int, **options: Any) -> pd.DataFrame:
+        """`Fit.decompose`, with intervals."""
+        return decompose(self.fit, start, end, self, **options)
 
     def _parameter_bands(self, index: int) -> dict[str, Band]:
         estimates, bands = self.fit.estimates[index].parameters, super()._parameter_bands(index)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.fit import Fit
-from jaxmort.data.tables import stacked
+from jaxmort.data.tables import html_summary, stacked
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Mapping[str, Fit]):
     """Maps each model's name to its `Fit`. Its tables are theirs, with a `model` column."""
 
@@ -57,6 +57,12 @@ class Comparison(Mapping[str, Fit]):
 
     def life_table(self, **options: Any) -> pd.DataFrame:
         return self._stacked("life_table", **options)
+
+    def __repr__(self) -> str:
+        return f"Comparison({', '.join(self)})"
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.summary())
 
     def _stacked(self, table: str, **options: Any) -> pd.DataFrame:
         return stacked({name: getattr(fit, table)(**options) for name, fit in self.items()})

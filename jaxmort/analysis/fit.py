@@ -7,21 +7,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.analysis.draws import Draws
-from jaxmort.analysis.parameters import as_law, parameter_blocks, with_covariances
+from jaxmort.analysis.parameters import (
+    as_law,
+    has_covariance,
+    loss_values,
+    parameter_blocks,
+    with_covariances,
+)
 from jaxmort.analysis.resampling import Resampling, deviance_residuals
 from jaxmort.analysis.schedules import Schedule, life_table_frame, measures_table, rates_table
 from jaxmort.analysis.view import View
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series
-from jaxmort.data.tables import Block, stacked, tidy
+from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError
 from jaxmort.models.interface import Estimate, Model
-from jaxmort.models.laws.law import Law
 from jaxmort.numerics.status import Status, status_words, usable
 
 if TYPE_CHECKING:
+    from os import PathLike
+
+    from matplotlib.figure import Figure
+
     from jaxmort.analysis.bootstrap import Bootstrap
     from jaxmort.analysis.forecast import Forecast
 
@@ -85,16 +95,16 @@ class Fit:
         return tidy((series, rows(series, found)) for series, found in self._pairs())
 
     def parameters(self, *, classic: bool = False) -> pd.DataFrame:
-        """The estimates. Laws add `std_error`, and give their textbook form if `classic`."""
-        if not classic and not isinstance(self.model, Law):
-            return tidy(
-                block
-                for series, found in self._pairs()
-                for block in parameter_blocks(
-                    series, series.years, self.model.axes(), {"value": found.parameters}
-                )
-            )
+        """The estimates. Poisson laws add `std_error`; `classic` gives a law's textbook form."""
         blocks: list[Block] = []
+        if not has_covariance(self.model):
+            for series, found in self._pairs():
+                values, axes = found.parameters, self.model.axes()
+                if classic:
+                    values = as_law(self.model, "classic parameters").classic(values)
+                    axes = {name: ("year",) * np.ndim(values[name]) for name in values}
+                blocks += parameter_blocks(series, series.years, axes, {"value": values})
+            return tidy(blocks)
         for series, values, covariance in self._covariances(classic):
             errors = dict(zip(values, np.sqrt(np.diagonal(covariance).T), strict=True))
             columns: Any = {"value": values, "std_error": errors}
@@ -160,6 +170,32 @@ class Fit:
             blocks.append((each.series, each.cells | cells))
         return tidy(blocks)
 
+    def losses(self, loss: str | None = None) -> pd.DataFrame:
+        """Each year's value of the model's own loss, or of any other that a law can take."""
+        loss, fitted = (
+            loss or getattr(self.model, "loss", "poisson"),
+            [found.log_rates for found in self.estimates],
+        )
+        values = loss_values(loss, self.data.series, fitted, self._engine)
+        pairs = zip(self.data.series, values, strict=True)
+        return tidy((series, {"year": series.years, "loss": each}) for series, each in pairs)
+
+    def decompose(self, start: int, end: int, **options: Any) -> pd.DataFrame:
+        """The change in a measure between two years, by `effect`.
+
+        - `measure`: `life_expectancy`, or any other of `measures`, whose options apply too.
+        - `method`: `"stepwise"` changes one group of parameters after another, as the NIDI and
+          CoDe papers do. `"gradient"` integrates along the straight path between the two years'
+          parameters, and depends on no order. The default is the model's.
+        - `groups`: `{effect: parameters}`, or `"parameters"` for one effect each.
+        - `unexplained`: add the observed change less the fitted one. Default: if stepwise.
+
+        For intervals, call `decompose` on a bootstrap.
+        """
+        from jaxmort.analysis.decomposition import decompose
+
+        return decompose(self, start, end, None, **options)
+
     def bootstrap(
         self,
         replicates: int = 1000,
@@ -197,6 +233,29 @@ class Fit:
 
         return forecast(self, to, level, options)
 
+    def delta(self, function: Any = None, *, level: float = 0.8) -> pd.DataFrame:
+        """Intervals by the delta method, at once, from the Poisson variance of the deaths.
+
+        `function(estimate, ages)` returns an array, or a dict of them, from an `Estimate`. It
+        may instead be the name of a measure (default: `life_expectancy`) or `"parameters"`.
+        """
+        from jaxmort.analysis.delta import delta
+
+        return delta(self, function or "life_expectancy", level)
+
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
+        """See `jaxmort.plot`."""
+        return jaxmort.plot(self, kind, **options)
+
+    def save(self, path: "str | PathLike[str]", *, overwrite: bool = False) -> None:
+        """Write the model, the data and the estimates to one file, for `jaxmort.load`."""
+        from jaxmort.report.archive import save
+
+        save(self, path, overwrite)
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.summary())
+
     def select(self, *, population: Any = None, sex: Any = None) -> "Fit":
         """The same fit, for some of its series."""
         kept = self._positions(population, sex)
@@ -224,7 +283,11 @@ class Fit:
         return [one(*pair) for pair in self._pairs()]
 
     def _covariances(self, classic: bool) -> Iterator[tuple[Series, Any, np.ndarray]]:
-        law = as_law(self.model, "classic parameters and correlations")
+        law = as_law(self.model, "correlations")
+        if not has_covariance(law):
+            raise JaxmortError(
+                "Correlations need a Poisson fit to each year. Use a bootstrap's draws."
+            )
         parameters = [found.parameters for found in self.estimates]
         found = with_covariances(law, self.data.series, parameters, classic, self._engine)
         return ((series, *pair) for series, pair in zip(self.data.series, found, strict=True))

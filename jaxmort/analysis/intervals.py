@@ -1,5 +1,6 @@
 """The tables that bootstraps and forecasts share."""
 
+import abc
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,13 +9,14 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.analysis.draws import Band, Bands, Draws, band, require_level
 from jaxmort.analysis.fit import Fit
 from jaxmort.analysis.parameters import parameter_blocks
 from jaxmort.analysis.schedules import Schedule, life_table_frame, measure_cells
 from jaxmort.analysis.view import View
 from jaxmort.data.series import Series
-from jaxmort.data.tables import Block, stacked, tidy
+from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_choice
 from jaxmort.models.interface import Estimate, Model
@@ -38,7 +40,7 @@ class Summary(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals:
+class Intervals(abc.ABC):
     """`rates`, `measures` and `life_table` take the same options as those of a `Fit`."""
 
     fit: Fit
@@ -57,6 +59,9 @@ class Intervals:
         task = partial(_summarise, simulation, view, level, _KEPT_BYTES / len(fit.data), engine)
         summaries = engine.map(task, list(fit._pairs()), f"{cls.__name__} of {fit.model.name}")
         return cls(fit, level, simulation, view, engine, summaries)
+
+    @abc.abstractmethod
+    def status(self) -> pd.DataFrame: ...
 
     def select(self, *, population: Any = None, sex: Any = None) -> Self:
         """The same result, for some of its series."""
@@ -119,6 +124,14 @@ class Intervals:
             for block in self._draw_blocks(table, view, self._draws(index))
         )
 
+    def plot(self, kind: str | None = None, **options: Any) -> Any:
+        """See `jaxmort.plot`."""
+        return jaxmort.plot(self, kind, **options)
+
+    def _repr_html_(self) -> str:
+        expectancy = self.measures().query("measure == 'life_expectancy'")
+        return html_summary(self, expectancy.groupby(["population", "sex"], sort=False).tail(1))
+
     def _draws(self, index: int) -> Draws:
         series, found = self.fit.data.series[index], self.fit.estimates[index]
         kept = self._summaries[index].draws
@@ -128,11 +141,17 @@ class Intervals:
         return self._summaries[index].parameters
 
     def _bands(self, view: View) -> list[Bands]:
-        def one(index: int) -> Bands:
-            ready = self._summaries[index].bands if view.options == self._view.options else None
-            return ready or self._draws(index).bands(view, self.level, self._engine)
-
-        return self._engine.map(one, range(len(self._summaries)), "Summarising draws")
+        ready = [
+            each.bands if view.options == self._view.options else None for each in self._summaries
+        ]
+        missing = [index for index, bands in enumerate(ready) if bands is None]
+        items = [
+            (self._summaries[i].draws, self.fit.data.series[i], self.fit.estimates[i])
+            for i in missing
+        ]
+        task = partial(_bands_of, self._simulation, view, self.level, self._engine)
+        made = iter(self._engine.map(task, items, "Summarising draws"))
+        return [bands or next(made) for bands in ready]
 
     def _schedules(self, view: View) -> list[tuple[Schedule, Bands]]:
         key = tuple(view.options.values())
@@ -183,6 +202,17 @@ def _summarise(
     if sum(value.nbytes for value in draws.parameters.values()) <= room:
         return Summary(draws.years, parameters, draws.notes, draws, None)
     return Summary(draws.years, parameters, draws.notes, None, draws.bands(view, level, engine))
+
+
+def _bands_of(
+    simulation: Simulation,
+    view: View,
+    level: float,
+    engine: Engine,
+    item: tuple[Draws | None, Series, Estimate],
+) -> Bands:
+    kept, series, found = item
+    return (kept or simulation.draws(view.model, series, found, engine)).bands(view, level, engine)
 
 
 def band_columns(band: Band, name: str = "value") -> dict[str, np.ndarray]:

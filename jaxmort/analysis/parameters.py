@@ -14,9 +14,11 @@ from jaxmort.data.series import Series
 from jaxmort.data.tables import Block
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.interface import Axes, Model, Parameters
 from jaxmort.models.laws.law import Law
+from jaxmort.models.laws.losses import LOSSES, loss_value
+from jaxmort.numerics.poisson import weighted
 
 
 def parameter_blocks(
@@ -46,9 +48,13 @@ def parameter_blocks(
         yield series, labels | {column: values[name] for column, values in columns.items()}
 
 
+def has_covariance(model: Model) -> bool:
+    return isinstance(model, Law) and model.per_year and model.loss == "poisson"
+
+
 def as_law(model: Model, wanted: str) -> Law:
     if not isinstance(model, Law):
-        raise JaxmortError(f"Only laws fitted year by year have {wanted}; {model.name} has none.")
+        raise JaxmortError(f"Only parametric laws have {wanted}; {model.name} has none.")
     return model
 
 
@@ -92,3 +98,19 @@ def _covariances(
         return to_classic(vector), slopes @ covariance @ slopes.T
 
     return jax.vmap(one_year, in_axes=-1, out_axes=-1)(parameters, exposures)
+
+
+def loss_values(
+    loss: str, series: Sequence[Series], log_rates: Sequence[Array], engine: Engine
+) -> list[np.ndarray]:
+    require_choice("loss", loss, LOSSES)
+    arguments = [
+        (each.deaths, each.exposures, fitted)
+        for each, fitted in zip(series, log_rates, strict=True)
+    ]
+    return map_years(partial(_losses, loss), [each.ages for each in series], arguments, engine)
+
+
+@compiled
+def _losses(loss: str, ages: Ages, deaths: Array, exposures: Array, log_rates: Array) -> Array:
+    return jax.vmap(partial(loss_value, loss), -1)(*weighted(deaths, exposures), log_rates)

@@ -182,7 +182,9 @@ def _project_refits(
     return jax.vmap(one, -1, -1)(fits, noise)
 
 
-_observed_log_rates = compiled(lambda surface: surface.log_rates)
+@compiled
+def _observed_log_rates(surface: Surface) -> Array:
+    return surface.log_rates
 
 
 def _jump_off_gap(

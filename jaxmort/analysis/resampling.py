@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from jaxmort.models.interface import Estimate, Model, Parameters
 from jaxmort.numerics.poisson import deaths_with_residual
 from jaxmort.numerics.status import usable
 
-_deaths_with_residual = compiled(deaths_with_residual)
+
+@compiled
+def _deaths_with_residual(residuals: Any, expected: Any) -> Any:
+    return deaths_with_residual(residuals, expected)
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,12 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.interface import Model, Parameters
+from jaxmort.models.laws.constraints import as_names
 from jaxmort.numerics.extension import kannisto_extension
 from jaxmort.numerics.life_table import INFANT_RULES
 
 # What a forecast from observed rates adds to the model's log rates at each age.
 JUMP_OFF = "_jump_off"
-
-
-def _names(given: Any) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given)
 
 
 class View(eqx.Module):
@@ -36,7 +33,7 @@ class View(eqx.Module):
     extension: str = eqx.field(default="kannisto", static=True)
     infant_rule: str = eqx.field(default="andreev-kingkade", static=True)
 
-    without: tuple[str, ...] = eqx.field(default=(), static=True, converter=_names)
+    without: tuple[str, ...] = eqx.field(default=(), static=True, converter=as_names)
 
     def __check_init__(self) -> None:
         for name in self.without:

@@ -3,10 +3,9 @@
 from typing import TYPE_CHECKING, Annotated
 
 import jaxmort as jm
-from jaxmort.cli.inputs import execution, load
+from jaxmort.cli.job import started
 from jaxmort.cli.options import Input, Level, Many, Models, Run, Seed, flag, writing
 from jaxmort.errors import require_choice
-from jaxmort.report.folder import check_folder, result_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,30 +24,36 @@ def fit(
     classic: Annotated[
         bool, flag("Also write the laws' textbook parameters.", "--classic")
     ] = False,
+    save: Annotated[bool, writing("Also save each fit, for jaxmort.load.", "--save")] = False,
     table: Annotated[
         Many, writing(f"Also write {', '.join(_FURTHER_TABLES)}.", metavar="NAME")
     ] = None,
 ) -> None:
     """Fit models to every population, sex and year."""
-    from jaxmort.cli.output import closing_line, show, write_tables
+    from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
 
-    check_folder(run.out, run.overwrite)
     for name in table or ():
         require_choice("table", name, _FURTHER_TABLES)
-    fits = jm.fit(*load(models, source), **execution(run))
-    bootstraps = {
-        name: each.bootstrap(bootstrap, level=level, seed=seed, method=bootstrap_method)
-        for name, each in fits.items()
-        if bootstrap
+    settings = {
+        "bootstrap": bootstrap,
+        "bootstrap_method": bootstrap_method,
+        "level": level,
+        "seed": seed,
     }
-    tables = fit_tables(fits, bootstraps)
-    for name in table or ():
-        tables[name] = stacked({model: getattr(each, name)() for model, each in fits.items()})
-    if classic:
-        tables["classic_parameters"] = fits.parameters(classic=True)
-    with result_folder(run.out, run.overwrite) as folder:
-        write_tables(tables, folder)
+    with started("fit", source, models, run, settings) as job:
+        fits = jm.fit(job.models, job.data, **job.execution)
+        bootstraps = {
+            name: each.bootstrap(bootstrap, level=level, seed=seed, method=bootstrap_method)
+            for name, each in fits.items()
+            if bootstrap
+        }
+        tables = fit_tables(fits, bootstraps)
+        for name in table or ():
+            tables[name] = stacked({model: getattr(each, name)() for model, each in fits.items()})
+        if classic:
+            tables["classic_parameters"] = fits.parameters(classic=True)
+        job.finish(tables, list((bootstraps or fits).values()), fits if save else {})
     show(tables["summary"])
     print(closing_line(tables["summary"], run.out))
 

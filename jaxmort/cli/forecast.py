@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import jaxmort as jm
-from jaxmort.cli.inputs import execution, load
+from jaxmort.cli.job import started
 from jaxmort.cli.options import (
     Input,
     Level,
@@ -19,7 +19,6 @@ from jaxmort.cli.options import (
     parse_years,
     writing,
 )
-from jaxmort.report.folder import check_folder, result_folder
 
 
 def paths_flag(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -53,11 +52,10 @@ def forecast(
     life_table: Annotated[str | None, writing("Also write period or cohort life tables.")] = None,
 ) -> None:
     """Fit models and forecast them, with intervals."""
-    from jaxmort.cli.output import closing_line, show, write_tables
+    from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
     from jaxmort.errors import require_choice
 
-    check_folder(run.out, run.overwrite)
     require_choice("life table", life_table or "period", ("period", "cohort"))
     options: dict[str, Any] = vars(simulation) | {
         "jump_off_year": jump_off_year,
@@ -67,19 +65,23 @@ def forecast(
         "fixed": {name: parse_value(text) for name, text in parse_pairs(fix, "--fix").items()},
         "extend_to": extend_to,
     }
-    fits = jm.fit(*load(models, source), **execution(run))
-    forecasts = {name: each.forecast(to, **options) for name, each in fits.items()}
-    tables = {"summary": fits.summary(), "status": fits.status()}
-    tables["forecast_status"] = stacked({model: each.status() for model, each in forecasts.items()})
-    for name in ("parameters", "measures", "rates"):
-        tables[name] = stacked({model: getattr(each, name)() for model, each in forecasts.items()})
-    if life_table:
-        cohort = life_table == "cohort"
-        tables["life_table"] = stacked(
-            {m: each.life_table(cohort=cohort) for m, each in forecasts.items()}
+    with started("forecast", source, models, run, {"to": to, **options}) as job:
+        fits = jm.fit(job.models, job.data, **job.execution)
+        forecasts = {name: each.forecast(to, **options) for name, each in fits.items()}
+        tables = {"summary": fits.summary(), "status": fits.status()}
+        tables["forecast_status"] = stacked(
+            {model: each.status() for model, each in forecasts.items()}
         )
-    with result_folder(run.out, run.overwrite) as folder:
-        write_tables(tables, folder)
+        for name in ("parameters", "measures", "rates"):
+            tables[name] = stacked(
+                {model: getattr(each, name)() for model, each in forecasts.items()}
+            )
+        if life_table:
+            cohort = life_table == "cohort"
+            tables["life_table"] = stacked(
+                {m: each.life_table(cohort=cohort) for m, each in forecasts.items()}
+            )
+        job.finish(tables, list(forecasts.values()))
     expectancy = tables["measures"].query("measure == 'life_expectancy'")
     show(expectancy.groupby(["population", "sex", "model"]).tail(1))
     failed = (tables["forecast_status"]["n_failed"] > 0).sum()
@@ -101,28 +103,23 @@ def backtest(
     ] = False,
 ) -> None:
     """Forecast from past origins, and score against what happened."""
-    from jaxmort.cli.output import show, write_tables
+    from jaxmort.cli.output import show
 
-    check_folder(run.out, run.overwrite)
-    chosen, data = load(models, source)
-    result = jm.backtest(
-        chosen,
-        data,
-        origins=parse_years(",".join(origins), "--origins"),
-        horizon=horizon,
-        window=window,
-        poisson_noise=poisson_noise,
-        **vars(simulation),
-        **execution(run),
-    )
-    tables = {
-        "summary": result.scores(pooled=True),
-        "scores": result.scores(),
-        "scores_by_horizon": result.scores(by_horizon=True),
-        "forecasts": result.forecasts(),
-        "skipped": result.skipped(),
+    options: dict[str, Any] = vars(simulation) | {
+        "origins": parse_years(",".join(origins), "--origins"),
+        "horizon": horizon,
+        "window": window,
+        "poisson_noise": poisson_noise,
     }
-    with result_folder(run.out, run.overwrite) as folder:
-        write_tables(tables, folder)
+    with started("backtest", source, models, run, options) as job:
+        result = jm.backtest(job.models, job.data, **options, **job.execution)
+        tables = {
+            "summary": result.scores(pooled=True),
+            "scores": result.scores(),
+            "scores_by_horizon": result.scores(by_horizon=True),
+            "forecasts": result.forecasts(),
+            "skipped": result.skipped(),
+        }
+        job.finish(tables, [result])
     show(tables["summary"], rows=None)
     print(f"{len(tables['skipped'])} cases skipped. Results are in {run.out}")

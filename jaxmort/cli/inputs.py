@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import platformdirs
@@ -11,7 +12,6 @@ from jaxmort.cli.options import (
     Input,
     Many,
     Models,
-    Run,
     parse_pairs,
     parse_range,
     parse_value,
@@ -43,6 +43,7 @@ def load_data(given: Input) -> "jm.MortalityData":
         columns=parse_pairs(given.column, "--column"),
         group_by=given.group_by or (),
         sum_over=given.sum_over or (),
+        sheets=given.sheets or (),
         cohort=given.cohort or None,
         resolution=given.resolution,
         population_as_exposure=given.population_as_exposure,
@@ -87,21 +88,20 @@ def load_models(given: Models) -> "dict[str, Model]":
     return {name: jm.model(name, **options[name]) for name in known}
 
 
-def execution(run: Run) -> dict[str, Any]:
-    return {"threads": run.threads, "chunk_size": run.chunk_size, "progress": run.progress}
+def private_folder() -> Path | None:
+    """The user's cache folder, which only they can write to; None if there can be none."""
+    folder = platformdirs.user_cache_path("jaxmort")
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def enable_compilation_cache() -> None:
-    """Keep compiled programs between runs, in a folder that only this user can write to."""
+    """Keep compiled programs between runs."""
     import jax
 
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        folder = platformdirs.user_cache_path("jaxmort")
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            return
-        if not os.access(folder, os.W_OK):
-            return
+    if not jax.config.values["jax_compilation_cache_dir"] and (folder := private_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

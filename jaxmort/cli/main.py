@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxmort
-from jaxmort.cli import browse, demo, fit, forecast
+from jaxmort.cli import browse, decompose, demo, fit, forecast
 from jaxmort.cli.options import grouped
 from jaxmort.errors import JaxmortError, JaxmortWarning
 
@@ -26,6 +26,7 @@ for command in (
     fit.fit,
     forecast.forecast,
     forecast.backtest,
+    decompose.decompose,
 ):
     app.command()(grouped(command))
 

@@ -45,6 +45,7 @@ class Input:
     column: Annotated[Many, reading("Such as exposure=Ex.", metavar="ROLE=NAME")] = None
     group_by: Annotated[Many, reading("Tells populations apart.", metavar="COLUMN")] = None
     sum_over: Annotated[Many, reading("Add up deaths over it.", metavar="COLUMN")] = None
+    sheets: Annotated[Many, reading("Worksheets to read; repeat it.", metavar="NAME")] = None
     cohort: Annotated[bool, reading("The data are by birth cohort.", "--cohort")] = False
     resolution: Annotated[str | None, reading("Which HMD files, such as 5x1.")] = None
     population_as_exposure: Annotated[
@@ -67,6 +68,12 @@ class Models:
 class Run:
     out: Annotated[Path, writing("The folder for the results.", metavar="DIR")]
     overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False
+    resume: Annotated[bool, writing("Continue a run that was interrupted.", "--resume")] = False
+    format: Annotated[str, writing("csv or parquet.")] = "csv"
+    report: Annotated[bool, writing("Also write report.html.", "--report")] = False
+    device: Annotated[str | None, running("cpu, gpu or gpu:1.")] = None
+    workers: Annotated[int | None, running("Start a local Dask cluster.")] = None
+    scheduler: Annotated[str | None, running("Use this Dask cluster.", metavar="ADDRESS")] = None
     threads: Annotated[int | None, running("Default: all cores.")] = None
     chunk_size: Annotated[int | None, running("Schedules a compiled call.")] = None
     progress: Annotated[bool | None, running("Default: on a terminal.")] = None

@@ -19,9 +19,12 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
 
 
-def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path, format: str = "csv") -> None:
     for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        if format == "csv":
+            write_csv(table, folder / f"{name}.csv")
+        else:
+            table.to_parquet(folder / f"{name}.parquet", index=False)
 
 
 def closing_line(summary: pd.DataFrame, folder: Path) -> str:

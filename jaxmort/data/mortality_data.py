@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.series import SEXES, Series
-from jaxmort.data.tables import tidy
+from jaxmort.data.tables import html_summary, tidy
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
 
 Span = int | tuple[int | None, int | None] | Sequence[int]
@@ -45,6 +45,9 @@ class MortalityData:
             f"MortalityData({len(self)} series of {listing(self.populations, 4)}; "
             f"ages {ages}; {self.series[0].time_name}s {first}-{last})"
         )
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.describe())
 
     def select(
         self,

@@ -40,6 +40,8 @@ class Panel:
     values: np.ndarray
     cohort: bool = False
     country: str = ""
+    # Whether the population was read off the name of a file or a worksheet.
+    guessed: bool = False
 
 
 class Placement:

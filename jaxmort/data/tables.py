@@ -1,5 +1,6 @@
 """Tidy frames from arrays. Every table that jaxmort returns is built here."""
 
+import html
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -57,3 +58,9 @@ def stacked(tables: Mapping[str, pd.DataFrame], column: str = "model") -> pd.Dat
         frame.insert(2, column, name)
         frames.append(frame)
     return pd.concat(frames, ignore_index=True)
+
+
+def html_summary(result: object, table: pd.DataFrame) -> str:
+    """How a notebook shows a result: its description over its main table."""
+    rows = table.to_html(index=False, max_rows=20, na_rep="", float_format="{:.6g}".format)
+    return f"<p><strong>{html.escape(repr(result))}</strong></p>{rows}"

@@ -1,6 +1,7 @@
 """Cut a batch into chunks of one shape, so that it compiles once and needs bounded memory."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -44,13 +45,15 @@ def map_chunks(
     size = size or engine.columns
     count = jax.tree.leaves(arguments)[0].shape[-1]
 
-    def run(start: int) -> Any:
-        chunk = jax.tree.map(
-            lambda array: padded(array[..., start : start + size], size), arguments
-        )
-        return take(to_host(function(*chunk)), slice(count - start))
+    chunks = [take(arguments, slice(start, start + size)) for start in range(0, count, size)]
+    return concatenated(engine.map(partial(_padded_call, function, size), chunks, label))
 
-    return concatenated(engine.map(run, range(0, count, size), label))
+
+def _padded_call(function: Callable[..., Any], size: int, chunk: tuple[Any, ...]) -> Any:
+    count = jax.tree.leaves(chunk)[0].shape[-1]
+    return take(
+        to_host(function(*jax.tree.map(lambda array: padded(array, size), chunk))), slice(count)
+    )
 
 
 def map_blocks(

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from jaxmort.engine.devices import devices_named
 from jaxmort.numerics.implicit import values_only
 
 # XLA's defaults are for neural networks. On these programs of many small operations, the
@@ -23,13 +24,13 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`filter_jit` for a program that is called from the host, never from another program."""
 
     @functools.cache
-    def program() -> Callable[..., Any]:
-        tuned = jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
+    def program(platform: str) -> Callable[..., Any]:
+        tuned = jax.__version_info__[:2] == (0, 10) and platform == "cpu"
         return eqx.filter_jit(function, compiler_options=_CPU_OPTIONS if tuned else None)  # type: ignore[call-overload]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         with values_only():
-            return program()(*arguments)
+            return program(devices_named(None)[0].platform)(*arguments)
 
     return call

@@ -1,14 +1,20 @@
 """Where and how tasks run. No result depends on these choices."""
 
+import itertools
 import os
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 
+from jaxmort.engine import cluster
+from jaxmort.engine.devices import devices_named
+from jaxmort.engine.pieces import Pieces
 from jaxmort.engine.progress import progress_bar
 from jaxmort.errors import JaxmortError, require_count, unknown
 
@@ -19,17 +25,40 @@ _worker = threading.local()
 
 @dataclass(frozen=True)
 class Engine:
-    """`threads` defaults to all cores, `chunk_size` (schedules a call) to what suits the backend,
-    and `progress` to showing a bar if standard error is a terminal."""
+    """The options that every long-running call takes.
+
+    - `threads`: default, all cores.
+    - `chunk_size`: schedules a compiled call; default, what suits the device.
+    - `progress`: default, a bar if standard error is a terminal.
+    - `device`: `"cpu"`, `"gpu"`, `"gpu:1"`, a JAX device or a list. A kind means all of that kind.
+    - `client`: a Dask client, whose workers then take the tasks.
+    """
 
     threads: int | None = None
     chunk_size: int | None = None
     progress: bool | None = None
+    device: Any = None
+    client: Any = None
+    # The command line keeps finished work here, for --resume.
+    pieces: Pieces | None = None
 
     def __post_init__(self) -> None:
         for name in ("threads", "chunk_size"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name))
+        if self.client is None:
+            devices_named(self.device)
+        elif not hasattr(self.client, "submit"):
+            raise JaxmortError("client must be a dask.distributed.Client.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # On a worker, a task does its own inner work, on one thread and with no cluster.
+        return Engine, (
+            1,
+            self.chunk_size,
+            False,
+            self.device if isinstance(self.device, str) else None,
+        )
 
     def with_options(self, options: Mapping[str, Any]) -> "Engine":
         for name in options.keys() - {field.name for field in fields(self)}:
@@ -40,7 +69,11 @@ class Engine:
     @property
     def columns(self) -> int:
         """A CPU wants chunks that stay in its cache; an accelerator wants far larger ones."""
-        return self.chunk_size or (512 if jax.default_backend() == "cpu" else 16384)
+        if self.chunk_size:
+            return self.chunk_size
+        if self.client is not None:
+            return 512 if str(self.device or "cpu").startswith("cpu") else 16384
+        return 512 if devices_named(self.device)[0].platform == "cpu" else 16384
 
     @property
     def cores(self) -> int:
@@ -50,26 +83,51 @@ class Engine:
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str | None = None
     ) -> list[Result]:
-        """Apply `function` to each item, on all cores.
+        """Apply `function` to each item, on all cores and devices.
 
         Compiled code releases the interpreter lock, so threads are enough. Only the outermost
-        map that has more than one item is parallel.
+        map that has more than one item is parallel. Only labelled work, the long kind, goes to a
+        cluster.
         """
-        nested = getattr(_worker, "busy", False)
-        shown = label if len(items) > 1 and not nested else None
-        with progress_bar(shown, len(items), self.progress) as advance:
-
-            def run(item: Item) -> Result:
-                result = function(item)
+        if getattr(_worker, "busy", False):
+            return list(map(function, items))
+        shown = label if len(items) > 1 else None
+        stage = self.pieces.next_stage() if self.pieces and shown else None
+        done: dict[int, Result] = stage.finished(len(items)) if stage else {}
+        waiting = [index for index in range(len(items)) if index not in done]
+        todo = [items[index] for index in waiting]
+        if self.client is not None and shown:
+            results = cluster.map_on(self.client, partial(_on_worker, self, function), todo)
+        else:
+            results = self._locally(function, todo, alone=len(items) == 1)
+        with progress_bar(shown, len(todo), self.progress) as advance, closing(results):
+            for index, result in zip(waiting, results, strict=True):
+                done[index] = result
+                if stage:
+                    stage.keep(index, result)
                 advance()
-                return result
+        return [done[index] for index in range(len(items))]
 
-            if nested or len(items) < 2 or self.cores == 1:
-                return [run(item) for item in items]
-            pool = ThreadPoolExecutor(
-                self.cores, initializer=setattr, initargs=(_worker, "busy", True)
-            )
-            try:
-                return list(pool.map(run, items))
-            finally:
-                pool.shutdown(cancel_futures=True)
+    def _locally(
+        self, function: Callable[[Item], Result], items: Sequence[Item], alone: bool
+    ) -> Generator[Result, None, None]:
+        devices = devices_named(self.device if self.client is None else None)
+        count = self.threads or max(self.cores, len(devices))
+        turns = itertools.cycle(devices)
+
+        def run(item: Item, device: Any) -> Result:
+            with jax.default_device(device):
+                return function(item)
+
+        if alone:
+            yield from map(run, items, turns)
+            return
+        pool = ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "busy", True))
+        try:
+            yield from pool.map(run, items, turns)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _on_worker(engine: Engine, function: Callable[[Item], Result], item: Item) -> Result:
+    return engine.map(function, [item])[0]

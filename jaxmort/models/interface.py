@@ -8,11 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmort.ages import Ages
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.numerics.closing import positive_log_rates
+from jaxmort.numerics.life_table import MALE_SHARE
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.poisson import weighted
 from jaxmort.numerics.status import Status
@@ -21,6 +22,14 @@ from jaxmort.timeseries.random_walk import RandomWalk
 
 Parameters = dict[str, Array]
 Axes = tuple[str, ...]
+
+
+def as_ages(ages: ArrayLike | Ages) -> Ages:
+    if isinstance(ages, Ages):
+        return ages
+    if isinstance(ages, jax.core.Tracer):
+        raise JaxmortError("ages must be concrete: close over a NumPy array, do not trace them.")
+    return Ages.from_starts(np.atleast_1d(np.asarray(ages)))
 
 
 class Surface(eqx.Module):
@@ -36,6 +45,34 @@ class Surface(eqx.Module):
     n_years: Array
     male_share: Array
     ages: Ages = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        deaths: ArrayLike,
+        exposures: ArrayLike,
+        ages: ArrayLike | Ages,
+        years: ArrayLike,
+        sex: str = "total",
+    ) -> "Surface":
+        """From (age, year) arrays, without padding."""
+        require_choice("sex", sex, MALE_SHARE)
+        grid, times = as_ages(ages), jnp.atleast_1d(jnp.asarray(years, dtype=float))
+        deaths, exposures = jnp.asarray(deaths, dtype=float), jnp.asarray(exposures, dtype=float)
+        for name, array in (("deaths", deaths), ("exposures", exposures)):
+            if array.shape != (len(grid), times.size):
+                raise JaxmortError(
+                    f"{name} has shape {array.shape}, but (ages, years) is "
+                    f"{(len(grid), times.size)}."
+                )
+        return cls(
+            deaths,
+            exposures,
+            times,
+            jnp.array(times.size, int),
+            jnp.array(MALE_SHARE[sex], float),
+            grid,
+        )
 
     @property
     def deaths(self) -> Float[Array, "age year"]:
@@ -104,7 +141,6 @@ class Model(eqx.Module):
     """A specification: it holds options, never data or results."""
 
     name: eqx.AbstractClassVar[str]
-    per_year: ClassVar[bool] = False
     # Whether years without data still get an estimate, as they do from a smoother.
     interpolates: ClassVar[bool] = False
     # Whether it can be fitted to cohorts that are not extinct.
@@ -116,6 +152,11 @@ class Model(eqx.Module):
     needs_regular_years: ClassVar[bool] = False
     jump_off: ClassVar[str] = "fitted"
     resampling: ClassVar[str] = "poisson"
+    decomposition: ClassVar[str] = "gradient"
+
+    @property
+    def per_year(self) -> bool:
+        return False
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -159,6 +200,10 @@ class Model(eqx.Module):
         """How the yearly parameters are forecast, by their names on the trend scale."""
         return [Trend(tuple(self.yearly_names()), RandomWalk())]
 
+    def effects(self) -> dict[str, tuple[str, ...]]:
+        """Groups of yearly parameters for a decomposition, in the order of a stepwise one."""
+        return {}
+
     def to_trend_scale(self, parameters: Parameters) -> Parameters:
         """The parameters on a scale where any real value is valid."""
         return parameters
@@ -166,6 +211,10 @@ class Model(eqx.Module):
     def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
         """The yearly parameters that forecast `paths` imply, given the fit's `parameters`."""
         return paths
+
+    def with_derived(self, parameters: Parameters) -> Parameters:
+        """Bring up to date the parameters that merely restate others."""
+        return parameters
 
     def by_year(self, function: Callable[[Parameters], Array], parameters: Parameters) -> Array:
         """Apply a function of one year's parameters to every year, along a new last axis."""
@@ -179,8 +228,11 @@ class Model(eqx.Module):
 class PerYearModel(Model):
     """A model fitted to each year alone, so years of any series can share a batch."""
 
-    per_year: ClassVar[bool] = True
     batch: ClassVar[int] = 16
+
+    @property
+    def per_year(self) -> bool:
+        return True
 
     @abc.abstractmethod
     def solve_year(

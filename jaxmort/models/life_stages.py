@@ -91,7 +91,9 @@ def rough_stages(surface: Surface, ages: list[np.ndarray]) -> list[Array]:
     """
     age, deaths, exposures = surface.ages.starts, surface.deaths, surface.exposures
     old = (age >= 50) & (age <= 90)
-    mode, scale = jax.vmap(gompertz_line, (1, 1, None))(deaths[old], exposures[old], age[old])
+    mode, scale = jax.vmap(gompertz_line, (1, 1, None))(
+        deaths[old], exposures[old], jnp.asarray(age[old])
+    )
 
     def senescent(x: np.ndarray) -> Array:
         return (x[:, None] - mode) / scale - jnp.log(scale)

@@ -119,6 +119,9 @@ class Projector(eqx.Module):
                 paths[name] = own.reshape(*shape, *own.shape[1:])
         paths = model.from_trend_scale(paths, safe)
         paths |= {name: 0 * paths[name] + path[:, None] for name, path in (fixed or {}).items()}
+        if fixed:
+            restated = model.with_derived(safe | paths)
+            paths = {name: restated[name] for name in paths}
         if isinstance(model, Completing):
             assert surface is not None
             paths = model.complete(paths, safe, surface, used.size - 1 - shift, deviates)

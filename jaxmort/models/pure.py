@@ -3,14 +3,12 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
-from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.errors import JaxmortError
 from jaxmort.models.interface import Estimate, Model, Parameters, Surface
 from jaxmort.models.registry import as_model
-from jaxmort.numerics.life_table import MALE_SHARE
 from jaxmort.numerics.poisson import cell_deviances
 from jaxmort.numerics.status import Status, flag, usable
 
@@ -33,19 +31,9 @@ def estimate(
     `ages` set the shape of the program, so they must be concrete: close over them. `sex`
     chooses the life table's infant rule, for the models that use one.
     """
-    model, grid = as_model(model), as_ages(ages)
-    require_choice("sex", sex, MALE_SHARE)
-    deaths, exposures = jnp.asarray(deaths, dtype=float), jnp.asarray(exposures, dtype=float)
-    times = jnp.atleast_1d(jnp.asarray(years, dtype=float))
-    for name, array in (("deaths", deaths), ("exposures", exposures)):
-        if array.shape != (len(grid), times.size):
-            raise JaxmortError(
-                f"{name} has shape {array.shape}, but (ages, years) is {(len(grid), times.size)}."
-            )
-    model.check(grid)
-    require_years(model, times.size)
-    share = jnp.asarray(np.float64(MALE_SHARE[sex]))
-    surface = Surface(deaths, exposures, times, jnp.asarray(np.int64(times.size)), share, grid)
+    model, surface = as_model(model), Surface.of(deaths, exposures, ages, years, sex)
+    model.check(surface.ages)
+    require_years(model, surface.years.size)
     return _estimate_surface(model, surface, start)
 
 
@@ -54,14 +42,6 @@ def require_years(model: Model, count: int) -> None:
         raise JaxmortError(
             f"{model.name} needs at least {model.least_years} years of data; there are {count}."
         )
-
-
-def as_ages(ages: ArrayLike | Ages) -> Ages:
-    if isinstance(ages, Ages):
-        return ages
-    if isinstance(ages, jax.core.Tracer):
-        raise JaxmortError("ages must be concrete: close over a NumPy array, do not trace them.")
-    return Ages.from_starts(np.atleast_1d(np.asarray(ages)))
 
 
 def estimate_surface(model: Model, surface: Surface, start: Parameters | None) -> Estimate:

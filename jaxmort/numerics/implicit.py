@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.numerics.krylov import Linear, conjugate_gradients
 from jaxmort.numerics.status import Status, usable
 
-Linear = Callable[[Any], Any]
 _differentiable = ContextVar("differentiable", default=True)
 
 
@@ -34,17 +34,27 @@ class Outcome(NamedTuple):
     steps: Array
 
 
-def _dense_solve(linear: Linear, right: Array, point: Array) -> Array:
+def dense_solve(linear: Linear, right: Array) -> Array:
     matrix = jax.jacfwd(linear)(jnp.zeros(right.shape))
     size = right.size
     return jnp.linalg.solve(matrix.reshape(size, size), right.ravel()).reshape(right.shape)
+
+
+def solve_iteratively(hessian: Linear, right: Any, near: Linear) -> Any:
+    """Solve a symmetric system, given an approximate inverse; NaN if that does not converge."""
+
+    def exactly(times: Linear, side: Any) -> Any:
+        solution, left = conjugate_gradients(times, near, side, 1e-14, 300)
+        return jax.tree.map(lambda x: jnp.where(left <= 1e-10, x, jnp.nan), solution)
+
+    return jax.lax.custom_linear_solve(hessian, right, exactly, symmetric=True)
 
 
 def implicitly(
     stationarity: Callable[[Any], Any],
     search: Callable[[Any], Outcome],
     start: Any,
-    solve: Callable[[Linear, Any, Any], Any] = _dense_solve,
+    solve: Callable[[Linear, Any, Any], Any],
 ) -> Outcome:
     """Run `search`, and give its point the derivative of the root of `stationarity`.
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.numerics.implicit import Linear, Outcome, implicitly
+from jaxmort.numerics.implicit import Linear, Outcome, implicitly, solve_iteratively
+from jaxmort.numerics.krylov import conjugate_gradients, inner, moved
 from jaxmort.numerics.status import Status
 
 _RUNNING = -1
@@ -45,14 +46,6 @@ class _Trial(NamedTuple):
     accepted: Array
 
 
-def inner(first: Any, second: Any) -> Array:
-    return sum(jax.tree.leaves(jax.tree.map(lambda a, b: (a * b).sum(), first, second)))
-
-
-def moved(point: Any, direction: Any, length: ArrayLike) -> Any:
-    return jax.tree.map(lambda a, b: a + length * b, point, direction)
-
-
 def solve(
     problem: Problem,
     start: Any,
@@ -67,13 +60,7 @@ def solve(
 
     def invert(hessian: Linear, right: Any, point: Any) -> Any:
         # The information is close to the Hessian, so few conjugate gradients close the gap.
-        near = problem.weigh(jax.lax.stop_gradient(point))
-
-        def exactly(times: Linear, side: Any) -> Any:
-            solution, left = conjugate_gradients(times, near, side, 1e-14, 300)
-            return jax.tree.map(lambda x: jnp.where(left <= 1e-10, x, jnp.nan), solution)
-
-        return jax.lax.custom_linear_solve(hessian, right, exactly, symmetric=True)
+        return solve_iteratively(hessian, right, problem.weigh(jax.lax.stop_gradient(point)))
 
     return implicitly(
         stationarity,
@@ -133,33 +120,3 @@ def iterate(
         lambda state: state[0].status == _RUNNING, step, state
     )
     return last._replace(point=moved(last.point, direction, 1.0))
-
-
-def conjugate_gradients(
-    times: Linear, near: Linear, right: Any, tolerance: float, max_steps: ArrayLike
-) -> tuple[Any, Array]:
-    """Solve `times(x) = right`, given an approximate inverse, stopping at negative curvature.
-
-    Also returns the share of the squared residual that is left.
-    """
-
-    def step(state: tuple[Any, Any, Any, Array, Array]) -> tuple[Any, Any, Any, Array, Array]:
-        solution, residual, direction, size, steps = state
-        image = times(direction)
-        curvature = inner(direction, image)
-        length = jnp.where(curvature > 0, size / curvature, 0)
-        residual = moved(residual, image, -length)
-        guess = near(residual)
-        new_size = inner(residual, guess)
-        turned = moved(guess, direction, new_size / size)
-        steps = jnp.where(curvature > 0, steps + 1, max_steps)
-        return moved(solution, direction, length), residual, turned, new_size, steps
-
-    guess = near(right)
-    size = inner(right, guess)
-    solution, _, _, left, _ = jax.lax.while_loop(
-        lambda state: (state[3] > tolerance * size) & (state[4] < max_steps),
-        step,
-        (jax.tree.map(jnp.zeros_like, right), right, guess, size, jnp.array(0)),
-    )
-    return solution, jnp.where(size == 0, 0, left / size)

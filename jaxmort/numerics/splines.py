@@ -45,7 +45,9 @@ def evaluate(coefficients: Array, knots: Knots, points: ArrayLike) -> Array:
     position = (points - knots.start) / knots.width
     inside = jnp.clip(position, 0, knots.segments)
     index = jnp.minimum(inside.astype(int), knots.segments - 1)
-    a, b, c, d = (coefficients.at[index + k].get(mode="promise_in_bounds") for k in range(4))
+    a, b, c, d = (
+        jnp.asarray(coefficients).at[index + k].get(mode="promise_in_bounds") for k in range(4)
+    )
     t = inside - index
     linear, square, cube = (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
     value = (a + 4 * b + c) / 6 + t * (linear + t * (square + t * cube))

@@ -57,3 +57,17 @@ def result_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
             (scratch / name).replace(folder / name)
         for path in stale:
             path.unlink()
+
+
+@contextmanager
+def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch file that takes the place of `path` if the block succeeds."""
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise JaxmortError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    if not path.absolute().parent.is_dir():
+        raise JaxmortError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    with tempfile.TemporaryDirectory(
+        prefix=".jaxmort-writing-", dir=path.absolute().parent
+    ) as temporary:
+        yield (scratch := Path(temporary) / "file")
+        scratch.replace(path)

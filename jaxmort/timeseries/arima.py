@@ -127,7 +127,8 @@ class ARIMA(Process):
             likelihood.aicc(loss, order),
             constant,
             order[2] * deviation / jnp.sqrt(information),
-            *filtered.state.T,
+            filtered.state[:, 0],
+            filtered.state[:, 1],
             deviation * jnp.linalg.cholesky(unknown),
             jnp.stack([filled[-1], first[-1]]),
         )

@@ -56,6 +56,10 @@ def assign_roles(frame: pd.DataFrame, where: str, options: ReadOptions) -> dict[
         if role not in roles and (found := _first(free, names, role, where)):
             roles[role] = found
     if "exposure" not in roles:
+        if {"qx", "lx"} <= set(map(simplified, free)):
+            raise JaxmortError(
+                f"{where} is a life table, which has no counts to fit. Give deaths and exposures."
+            )
         counts = _first(free, _COUNTS, "exposure", where)
         if counts and _holds_counts(frame[counts]):
             if not options.population_as_exposure:

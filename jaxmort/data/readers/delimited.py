@@ -6,35 +6,28 @@ import re
 
 import pandas as pd
 
-from jaxmort.data.readers.columns import role_of
-from jaxmort.data.readers.options import ReadOptions, column_option
+from jaxmort.data.readers.cells import HEADER_SEARCH_ROWS, Sheet, header_score, no_header
+from jaxmort.data.readers.options import ReadOptions
 from jaxmort.errors import JaxmortError
 
-HEADER_SEARCH_LINES = 60
 _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
-def header_score(cells: list[str], options: ReadOptions) -> int:
-    """How many cells of a row name a column that jaxmort knows."""
-    named = {name.lower() for name in options.columns.values()}
-    return sum(role_of(cell) is not None or cell.strip().lower() in named for cell in cells)
-
-
-def read_delimited(text: str, source: str, options: ReadOptions) -> tuple[pd.DataFrame, str]:
-    """The table as strings, indexed by line number, and its delimiter."""
-    lines = text.split("\n", HEADER_SEARCH_LINES)[:HEADER_SEARCH_LINES]
+def read_delimited(text: str, source: str, label: str, options: ReadOptions) -> Sheet:
+    """The table as strings, indexed by line number."""
+    # CDC WONDER follows its table with pages of notes.
+    text = re.split(r'\n"?---"?[\t,]*\n', text, maxsplit=1)[0] + "\n"
+    lines = text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
     candidates = [
-        (header_score(cells, options), -number, -rank, cells)
+        (score > 1, delimiter != " ", score, -number, -rank, cells)
         for number, line in enumerate(lines)
         for rank, delimiter in enumerate(_DELIMITERS)
         if len(cells := _split(line[:100_000], delimiter)) > 2
+        for score in [header_score(cells, options)]
     ]
-    score, number, rank, header = max(candidates, default=(0, 0, 0, []))
+    *_, score, number, rank, header = max(candidates, default=(False, False, 0, 0, 0, []))
     if score < 2:
-        raise JaxmortError(
-            f"{source} has no header with year, age, deaths and exposure. If the columns have "
-            f"other names, give them, as in {column_option('age')}."
-        )
+        raise no_header(source)
     number, delimiter = -number, _DELIMITERS[-rank]
     names = [cell.strip() or f"column {position + 1}" for position, cell in enumerate(header)]
     body = "".join(text.split("\n", number + 1)[number + 1 :])
@@ -55,6 +48,9 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> tuple[pd.Dat
         reason = re.sub(r"line (\d+)", lambda m: f"line {int(m[1]) + number + 1}", str(error))
         raise JaxmortError(f"{source} is not a well-formed table: {reason.strip()}") from None
     frame.index += number + 2
+    if frame[len(names)].notna().mean() > 0.9:
+        # R's write.table gives the row labels no heading.
+        names.insert(0, "column 0")
     overflow = frame.iloc[:, len(names) :].notna().any(axis=1)
     numeric = frame[overflow].map(lambda cell: str(cell).strip().isdigit()).sum(axis=1) > 1
     if numeric.any():
@@ -62,7 +58,13 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> tuple[pd.Dat
             f"{source}: line {numeric.idxmax()} has more cells than the header. "
             "Quote any value that contains the delimiter."
         )
-    return frame.iloc[:, : len(names)].set_axis(names, axis=1), delimiter
+    return Sheet(
+        frame.iloc[:, : len(names)].set_axis(names, axis=1),
+        source,
+        label,
+        " ".join(lines[:number]),
+        delimiter,
+    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:

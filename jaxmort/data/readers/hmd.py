@@ -14,7 +14,7 @@ from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.sources import Source
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
 
-CREDIT = (
+_CREDIT = (
     "Human Mortality Database (Max Planck Institute for Demographic Research, University of "
     "California, Berkeley, and French Institute for Demographic Studies), CC BY 4.0"
 )
@@ -57,6 +57,14 @@ def find_heading(text: str) -> Heading | None:
     if not ({"female", "male"} & set(columns) or {"mx", "qx", "lx"} <= set(columns)):
         return None
     return Heading(text[: match.start()].strip(), columns, match.end())
+
+
+def credit(heading: Heading, panels: list[Panel]) -> str:
+    """The sister databases share the layout, but not the protocol line or the country codes."""
+    own = "Methods Protocol" in heading.title and all(
+        _CODE.fullmatch(p.population) or p.country for p in panels
+    )
+    return _CREDIT if own else ""
 
 
 def choose_files(sources: list[Source], options: ReadOptions) -> list[Source]:

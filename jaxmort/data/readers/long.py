@@ -1,5 +1,6 @@
 """Long tables: a row for each age and year."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from functools import reduce
@@ -13,6 +14,8 @@ from jaxmort.data.readers.columns import assign_roles, find_column, missing_colu
 from jaxmort.data.readers.numbers import parse_numbers
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.errors import JaxmortError, warn
+
+_UNKNOWN_AGE = ("not stated", "unknown", "unk", "ns")
 
 
 def long_panels(
@@ -31,17 +34,16 @@ def long_panels(
         quantities.remove("rate")
     if not quantities:
         raise missing_column(frame, "deaths", source)
-    if "sex" in roles:
-        frame = frame[
-            ~(frame[roles["sex"]].isna() & _each_distinct(frame.iloc[:, 0], is_total).astype(bool))
-        ]
+    places = place_columns(frame, roles, source, options)
+    if len(frame) and (labels := [*places, *([roles["sex"]] if "sex" in roles else [])]):
+        subtotal = _each_distinct(frame.iloc[:, 0], is_total).astype(bool).to_numpy()
+        frame = frame[~(subtotal & frame[labels].isna().any(axis=1).to_numpy())]
     frame = _data_rows(frame, roles["age"], time, [roles[name] for name in quantities], source)
     columns = [frame[roles[name]] for name in quantities]
     numbers = parse_numbers(columns, source, options.decimal, delimiter)
     rows = pd.DataFrame(dict(zip(quantities, numbers, strict=True)), index=frame.index)
     if "rate" in rows:
         rows["rate"] = scaled_rates(rows["rate"].to_numpy(), source, options)
-    places = place_columns(frame, roles, source, options)
     rows["population"] = (
         _names(frame, places, source) if places else options.population or population
     )
@@ -55,7 +57,7 @@ def long_panels(
     hint = _split_hint(frame, rows, unused)
     panels = []
     for (name, sex), group in rows.groupby(["population", "sex"], sort=False):
-        where = f"{source} ({name} {sex})"
+        where = f"{source} ({f'{name} {sex}'.strip()})"
         placement = Placement(group["age"], group["year"], where, hint)
         if placement.absent and not cohort:
             warn(f"{where}: {placement.absent} cells of the grid have no row and get no weight.")
@@ -98,10 +100,18 @@ def _data_rows(
         unlabelled = cells[[age, time]].map(lambda c: not any(map(str.isdigit, str(c)))).all(axis=1)
         total = cells[[age, time]].map(is_total).any(axis=1)
         total |= cells.map(is_total).any(axis=1) & (unlabelled | cells[age].isna())
-        frame = frame.drop(odd.index[~counted | total])
+        unknown = cells[age].map(lambda cell: str(cell).lower() in _UNKNOWN_AGE) & counted
+        if unknown.any():
+            warn(f"{source}: {unknown.sum()} rows of unknown age are left out.")
+        frame = frame.drop(odd.index[~counted | total | unknown])
     if frame.empty:
         raise JaxmortError(f"{source} has a header but no rows of data.")
     return frame
+
+
+def _unguarded(label: object) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
+    return re.sub(r"^'(?=[=+@-])", "", str(label).strip())
 
 
 def _names(frame: pd.DataFrame, places: list[str], source: str) -> pd.Series:
@@ -110,7 +120,7 @@ def _names(frame: pd.DataFrame, places: list[str], source: str) -> pd.Series:
         if frame[place].isna().any():
             row = frame.index[frame[place].isna()][0]
             raise JaxmortError(f"{source}: the column {place!r} is empty in row {row}. Fill it in.")
-        parts.append(_each_distinct(frame[place], lambda label: str(label).strip()))
+        parts.append(_each_distinct(frame[place], _unguarded))
     names = reduce(lambda names, part: names + " / " + part, parts)
     # Spellings that differ in case, Unicode form or a final stop all become the commonest one.
     commonest: dict[str, str] = {}

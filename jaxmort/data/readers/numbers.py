@@ -17,6 +17,7 @@ def parse_numbers(
     columns: Sequence[pd.Series], where: str, decimal: str | None, delimiter: str
 ) -> list[np.ndarray]:
     """Float arrays for the columns of one table, which share one decimal mark."""
+    columns = [column.infer_objects() if column.dtype == object else column for column in columns]
     texts = {
         position: column.astype(object).where(column.notna(), "").astype(str)
         for position, column in enumerate(columns)

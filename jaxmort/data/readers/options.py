@@ -1,6 +1,7 @@
 """The choices that settle what a file leaves open."""
 
 import codecs
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -17,6 +18,7 @@ class ReadOptions:
 
     columns: Mapping[str, str] = field(default_factory=dict)
     group_by: Sequence[str] = ()
+    sheets: Sequence[str] = ()
     sum_over: Sequence[str] = ()
     population: str | None = None
     sex: str | None = None
@@ -32,7 +34,7 @@ class ReadOptions:
         values = dict(given)
         for name, value in given.items():
             require_choice("reading option", name, [option.name for option in fields(cls)])
-            if name in ("group_by", "sum_over") and isinstance(value, str):
+            if name in ("group_by", "sum_over", "sheets") and isinstance(value, str):
                 values[name] = [value]
         return cls(**values)
 
@@ -54,7 +56,11 @@ class ReadOptions:
 def option(name: str, value: str | None = None) -> str:
     """How to give an option, in Python and on the command line, for an error message."""
     flag = "--" + name.replace("_", "-")
-    return f"{name}=True ({flag})" if value is None else f"{name}={value!r} ({flag} {value})"
+    return (
+        f"{name}=True ({flag})"
+        if value is None
+        else f"{name}={value!r} ({flag} {shlex.quote(value)})"
+    )
 
 
 def column_option(role: str, name: str = "NAME") -> str:

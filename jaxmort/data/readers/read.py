@@ -11,14 +11,15 @@ from typing import Any
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.panels import Panel, pair_panels
 from jaxmort.data.readers import hmd
+from jaxmort.data.readers.binary import parquet_sheet, workbook_sheets
+from jaxmort.data.readers.cells import sheet_panels
 from jaxmort.data.readers.delimited import read_delimited
-from jaxmort.data.readers.long import long_panels
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.sources import Source, decode, find_sources
 from jaxmort.errors import JaxmortError, listing, warn
 
 PathLike = str | os.PathLike[str]
-_TABLE_SUFFIXES = (".csv", ".tsv")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def read(
@@ -38,6 +39,7 @@ def read(
     - `cohort`, `resolution` (`"5x1"`): which files to take from an HMD download.
     - `population_as_exposure`: accept mid-year population counts as exposures.
     - `rate_per`: the base of rates, if they are not per person-year.
+    - `sheets`: which worksheets of a workbook.
     - `decimal`, `encoding`: for files that leave them open.
     """
     settings = ReadOptions.of(options)
@@ -93,14 +95,21 @@ def _chosen(path: Path, options: ReadOptions, open_files: ExitStack) -> list[Sou
 def _read_source(
     source: Source, quantity: str | None, options: ReadOptions
 ) -> tuple[list[Panel], str]:
-    text = decode(source.content(), source.name, options.encoding)
-    if heading := hmd.find_heading(text):
-        return hmd.hmd_panels(text, heading, source, options, quantity), hmd.CREDIT
-    frame, delimiter = read_delimited(text, source.name, options)
-    panels = long_panels(frame, source.name, "", options, delimiter)
-    if len({panel.quantity for panel in panels}) > 1:
-        panels = [replace(p, population=p.population or source.path.stem) for p in panels]
-    return panels, ""
+    content, credit = source.content(), ""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise JaxmortError(f"{source.name} is in Excel's old format. Save it as .xlsx or as CSV.")
+    if content.startswith(b"PAR1"):
+        sheets = [parquet_sheet(content, source.name, source.path)]
+    elif content.startswith(b"PK\x03\x04"):
+        sheets = workbook_sheets(content, source.name, source.path, options)
+    else:
+        text = decode(content, source.name, options.encoding)
+        if heading := hmd.find_heading(text):
+            panels = hmd.hmd_panels(text, heading, source, options, quantity)
+            return panels, hmd.credit(heading, panels)
+        sheets = [read_delimited(text, source.name, source.path.stem, options)]
+        credit = "CDC WONDER" if "wonder.cdc.gov" in text[-20_000:] else ""
+    return [panel for sheet in sheets for panel in sheet_panels(sheet, quantity, options)], credit
 
 
 def _one_time_axis(panels: list[Panel], options: ReadOptions) -> list[Panel]:
@@ -116,7 +125,14 @@ def _one_time_axis(panels: list[Panel], options: ReadOptions) -> list[Panel]:
 
 
 def _named(panels: list[Panel]) -> list[Panel]:
-    """A file that names no population belongs to the only one there is."""
+    """A file that names no population belongs to the only one there is, and so does one of
+    a lone pair of matrices, whatever their file names."""
+    guessed = {(panel.source, panel.quantity) for panel in panels if panel.guessed}
+    if (
+        len(guessed) == len({quantity for _, quantity in guessed})
+        and len({p.population for p in panels}) > 1
+    ):
+        panels = [replace(panel, population="") if panel.guessed else panel for panel in panels]
     names = {panel.population for panel in panels} - {""}
     name = names.pop() if len(names) == 1 else "population"
     return [panel if panel.population else replace(panel, population=name) for panel in panels]

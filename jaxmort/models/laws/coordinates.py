@@ -15,12 +15,16 @@ _LARGEST_GAP = 20.0
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter and its bounds. A `positive` one is searched and forecast on the log scale."""
+    """A parameter and its bounds. A `positive` one is searched and forecast on the log scale.
+
+    The bounds steer the fit. A forecast may pass them, unless they are `hard`.
+    """
 
     name: str
     lower: float = -np.inf
     upper: float = np.inf
     positive: bool = False
+    hard: bool = True
 
     def free(self, value: ArrayLike) -> Array:
         return jnp.log(value) if self.positive else jnp.asarray(value, float)

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,12 +12,14 @@ from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
 from jaxmort.errors import JaxmortError, require_choice, require_count
-from jaxmort.models.interface import Axes, Parameters, PerYearModel, Solved
+from jaxmort.models.interface import Axes, Parameters, PerYearModel, Solved, Surface, Trend
+from jaxmort.models.laws.constraints import Constraints, as_names, as_pairs
 from jaxmort.models.laws.coordinates import Coordinates, Parameter
+from jaxmort.models.laws.losses import LOSSES, probability_of
+from jaxmort.models.laws.search import solve_jointly, solve_schedule
 from jaxmort.numerics.dense import solve_positive
-from jaxmort.numerics.newton import minimise
-from jaxmort.numerics.poisson import newton_scoring, observed_log_rates, rounding_noise, with_slopes
-from jaxmort.numerics.status import Status, flag
+from jaxmort.numerics.poisson import observed_log_rates, with_slopes
+from jaxmort.timeseries.random_walk import RandomWalk
 
 # What is reported beyond the ends of a bounded support, where the hazard is 0 or infinite.
 LOG_RATE_RANGE = (-700.0, float(np.log(100)))
@@ -24,19 +27,53 @@ _QUADRATURE = np.polynomial.legendre.leggauss(96)
 
 
 class Law(PerYearModel):
-    """Subclasses give `parameters`, `log_hazard` and `start`.
+    """Subclasses give `parameters`, `log_hazard` and `start`. Every law takes these options:
 
-    `evaluate_at` is the age at which a group's hazard is taken: its `start`, as in the papers,
-    its `mid`-point, or (`auto`) the start for single years and the mid-point for wider groups.
+    - `fixed`: values for some parameters; None frees one that is fixed by default.
+    - `bounds`: `(lower, upper)` for some, where either end may be None.
+    - `shared`: those that have one value for all years, which are then fitted together.
+    - `loss`: `poisson`, or least squares as in a paper (see `losses`).
+    - `evaluate_at`: the age at which a group's hazard is taken: its `start`, as in the papers, its
+      `mid`-point, or (`auto`) the start for single years and the mid-point for wider groups.
     """
 
     parameters: eqx.AbstractClassVar[tuple[Parameter, ...]]
+    # A parameter at whose whole values the loss has a kink, as an age passes from piece to piece.
+    kink: ClassVar[str | None] = None
+    # How many such stretches to try on each side of the best.
+    kink_reach: ClassVar[int] = 1
+    fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_pairs)
+    bounds: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_pairs)
+    shared: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_names)
+    loss: str = eqx.field(default="poisson", static=True, kw_only=True)
     evaluate_at: str = eqx.field(default="auto", static=True, kw_only=True)
-    max_steps: int = eqx.field(default=200, static=True, kw_only=True)
+    max_steps: int = eqx.field(default=500, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         require_choice("evaluate_at", self.evaluate_at, ("auto", "start", "mid"))
+        require_choice("loss", self.loss, LOSSES)
         require_count("max_steps", self.max_steps)
+        if not self.constraints.free:
+            raise JaxmortError(f"Every parameter of {self.name} is fixed: there is nothing to fit.")
+
+    def defaults(self) -> tuple[dict[str, float], tuple[str, ...]]:
+        """What the law fixes, and what it shares across years, before the user's options."""
+        return {}, ()
+
+    @property
+    def constraints(self) -> Constraints:
+        fixed, shared = self.defaults()
+        return Constraints.of(
+            self.parameters, fixed | dict(self.fixed), dict(self.bounds), (*shared, *self.shared)
+        )
+
+    @property
+    def per_year(self) -> bool:
+        return not self.constraints.shared
+
+    @property
+    def least_years(self) -> int:
+        return 1
 
     @abc.abstractmethod
     def log_hazard(self, parameters: Parameters, age: Array) -> Array:
@@ -44,7 +81,11 @@ class Law(PerYearModel):
 
     @abc.abstractmethod
     def start(self, deaths: Array, exposures: Array, age: Array) -> Mapping[str, ArrayLike]:
-        """Starting values for one schedule."""
+        """Starting values for one schedule. Arrays give several starts, and the best is kept."""
+
+    def probability(self, parameters: Parameters, age: Array) -> Array:
+        """The chance of dying within a year, with deaths half-way through it."""
+        return probability_of(jnp.exp(self.log_hazard(parameters, age)))
 
     def support(self, parameters: Parameters) -> tuple[ArrayLike, ArrayLike] | None:
         """The ages between which people die, if they are bounded."""
@@ -83,80 +124,95 @@ class Law(PerYearModel):
         return parameters
 
     def axes(self) -> dict[str, Axes]:
-        return {parameter.name: ("year",) for parameter in self.parameters}
+        shared = self.constraints.shared
+        return {each.name: () if each.name in shared else ("year",) for each in self.parameters}
+
+    def trends(self) -> list[Trend]:
+        return [Trend(tuple(each.name for each in self.constraints.yearly), RandomWalk())]
+
+    def effects(self) -> dict[str, tuple[str, ...]]:
+        return {"shift": ("u",), "compression": ("c",), "shape": ("xi", "gamma")}
 
     def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
         return self.log_rates(parameters, wanted)
 
     def to_trend_scale(self, parameters: Parameters) -> Parameters:
-        return {each.name: each.free(parameters[each.name]) for each in self.parameters}
+        return {each.name: each.free(parameters[each.name]) for each in self.constraints.yearly}
 
     def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
-        return {
-            each.name: each.natural(jnp.clip(paths[each.name], *each.free_bounds))
-            for each in self.parameters
+        rules, like = self.constraints, next(iter(paths.values()))
+        # The default bounds are there to steer a fit, and a trend may pass them. The user's hold.
+        limits = {
+            each.name: each.free_bounds
+            if each.hard or each.name in dict(self.bounds)
+            else (None, None)
+            for each in rules.yearly
+        }
+        moving = {
+            each.name: each.natural(jnp.clip(paths[each.name], *limits[each.name]))
+            for each in rules.yearly
+        }
+        return moving | {
+            name: 0 * like + value
+            for name, value in rules.fixed.items()
+            if name in self.yearly_names()
         }
 
     def points(self, ages: Ages) -> np.ndarray:
         return {"auto": ages.points, "start": ages.starts, "mid": ages.midpoints}[self.evaluate_at]
 
     def check(self, ages: Ages) -> None:
-        if len(ages) < len(self.parameters):
+        count = len(self.constraints.free)
+        if len(ages) < count:
             raise JaxmortError(
-                f"{self.name} has {len(self.parameters)} parameters, but there are only "
-                f"{len(ages)} ages ({ages}). Select more ages."
+                f"{self.name} has {count} parameters, but there are only {len(ages)} ages "
+                f"({ages}). Select more ages, or fix some parameters."
+            )
+        if self.loss != "poisson" and not ages.single_years:
+            raise JaxmortError(
+                f"The loss {self.loss!r} needs single years of age. Use loss='poisson'."
             )
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         def one_year(values: Parameters) -> Array:
             return self._supported(self.log_hazard, values, self.points(ages), below=-jnp.inf)
 
-        return jnp.clip(jax.vmap(one_year, out_axes=-1)(parameters), *LOG_RATE_RANGE)
+        return jnp.clip(self.by_year(one_year, parameters), *LOG_RATE_RANGE)
+
+    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        return (
+            super().solve(surface, start) if self.per_year else solve_jointly(self, surface, start)
+        )
 
     def solve_year(
         self, deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
     ) -> Solved:
-        age, exposed = self._exposed_points(ages, exposures), exposures > 0
-        coordinates = self.coordinates(age)
-        quadratic = newton_scoring(
-            lambda free: self.log_hazard(coordinates.natural(free), age), deaths, exposures
-        )
-        size = len(self.parameters)
-        too_few = (exposed.sum() < size) | (deaths.sum() == 0)
-        found = minimise(
-            quadratic,
-            coordinates.free(self.start(deaths, exposures, age) if start is None else start),
-            lower=coordinates.lower,
-            upper=coordinates.upper,
-            max_steps=self.max_steps,
-            # The last step is taken after this test, and Newton's method squares the error.
-            tolerance=1e-6,
-            noise=rounding_noise(deaths),
-            skip=too_few,
-        )
-        weak = ((deaths > 0).sum() <= 2 * size) | (deaths.sum() < 5 * size)
-        status = jnp.maximum(found.status, flag(weak, Status.WEAK))
-        status = jnp.where(too_few, Status.TOO_FEW_DATA.value, status)
-        return Solved(coordinates.natural(found.point), status, found.steps, jnp.array(float(size)))
+        return solve_schedule(self, deaths, exposures, ages, start)
 
     def covariance(self, parameters: Parameters, exposures: Array, ages: Ages) -> Array:
         """The inverse Fisher information of one schedule, in the order of `parameters`."""
-        age, names = self._exposed_points(ages, exposures), list(self.axes())
+        age, names = (
+            self.exposed_points(ages, exposures),
+            [each.name for each in self.constraints.free],
+        )
         fitted, slopes = with_slopes(
-            lambda values: self.log_hazard(dict(zip(names, values, strict=True)), age),
+            lambda values: self.log_hazard(parameters | dict(zip(names, values, strict=True)), age),
             jnp.stack([parameters[name] for name in names]),
         )
         information = (slopes * exposures * jnp.exp(fitted)) @ slopes.T
-        return solve_positive(information, jnp.eye(len(names)))
+        placed = np.array([[float(name == each) for each in self.axes()] for name in names])
+        return solve_positive(information, jnp.asarray(placed)).T @ placed
 
-    def _exposed_points(self, ages: Ages, exposures: Array) -> Array:
+    def exposed_points(self, ages: Ages, exposures: Array) -> Array:
         """An age without exposure may lie outside the support, so the youngest stands in."""
         age, exposed = self.points(ages), exposures > 0
+        if type(self).support is Law.support:
+            return jnp.asarray(age)
         return jnp.where(exposed, age, jnp.where(exposed, age, age[-1]).min())
 
     def coordinates(self, age: Array) -> Coordinates:
         """The space to search, given the ages that have exposure."""
-        return Coordinates(self.parameters)
+        return Coordinates(self.constraints.free)
 
 
 def gompertz_line(deaths: Array, exposures: Array, age: Array) -> tuple[Array, Array]:

@@ -55,7 +55,9 @@ class GammaGompertz(Law):
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE, Parameter("gamma"))
 
     def coordinates(self, age: Array) -> Coordinates:
-        return _FrailtyCoordinates(self.parameters, age.min(), age.max())
+        if not self.constraints.leaves_alone("u", "c", "gamma"):
+            return super().coordinates(age)
+        return _FrailtyCoordinates(self.constraints.free, age.min(), age.max())
 
     def _baseline(self, parameters: Parameters, age: Array) -> Array:
         u, c = parameters["u"], parameters["c"]
@@ -86,7 +88,9 @@ class _GeneralisedExtremeValue(Law):
     sign: ClassVar[int]
 
     def coordinates(self, age: Array) -> Coordinates:
-        return _ExtremeValueCoordinates(self.parameters, age.min(), age.max(), self.sign)
+        if not self.constraints.leaves_alone("u", "c", "xi"):
+            return super().coordinates(age)
+        return _ExtremeValueCoordinates(self.constraints.free, age.min(), age.max(), self.sign)
 
     def _reduced(self, parameters: Parameters, age: Array) -> Array:
         """`log(1 + xi sign z) / xi`."""

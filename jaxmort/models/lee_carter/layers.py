@@ -156,7 +156,7 @@ class Layers:
         return _Information(ages, self._penalty(point), cross, year_inverse)
 
     def _penalty(self, point: Point) -> Array:
-        blocks = []
+        blocks: list[Array] = []
         for layer, own in zip(self.layers, point, strict=True):
             identity = np.eye(layer.size)
             terms = {

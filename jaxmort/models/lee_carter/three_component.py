@@ -16,6 +16,7 @@ from jaxmort.models.lee_carter.smooth import require_smoothing_pair
 from jaxmort.models.life_stages import (
     CHILDHOOD,
     EARLY_ADULT,
+    HUMP_PEAK,
     SENESCENT,
     STAGES,
     Stage,
@@ -24,7 +25,7 @@ from jaxmort.models.life_stages import (
     stacked_rates,
 )
 from jaxmort.numerics import iwls
-from jaxmort.numerics.splines import Roughness, Shape
+from jaxmort.numerics.splines import Roughness, Shape, differences
 from jaxmort.timeseries.random_walk import RandomWalk
 
 _TERMS = ("alpha", "beta", "kappa")
@@ -150,5 +151,12 @@ def _layer(stage: Stage, ages: Ages, smoothing: Array) -> Layer:
     else:
         # With a beta of mixed sign, a falling kappa would raise the component without limit at
         # ages where the data hardly see it.
-        shapes["beta"] = Shape(np.eye(size), 0.0, _SIGN_WEIGHT)
+        # One that grew away from the component's own ages would let it move there in some years.
+        rises, age = differences(size, 1), ages.starts[: size - 1]
+        outer = (
+            [-rises[age >= 10]]
+            if infant
+            else [rises[age < HUMP_PEAK[0]], -rises[age >= HUMP_PEAK[1]]]
+        )
+        shapes["beta"] = Shape(np.vstack([np.eye(size), *outer]), 0.0, _SIGN_WEIGHT)
     return Layer(size, alpha, beta, smoothing[0], smoothing[1], shapes, (_ALPHA_RIDGE, 1 / size))

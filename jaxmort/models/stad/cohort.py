@@ -119,9 +119,7 @@ class CSTAD(Warped, Completing):
         )
         shared = {"_standard": standard, "standard_mode": mode}
 
-        smooth, knots = smooth_years(
-            surface, 5, (1.0, 4.0), start and (start["_hazard"], start["_smoothing"])
-        )
+        smooth, knots = smooth_years(surface, 5, (1.0, 4.0), start)
         own = Hazards(smooth.coefficients, knots, fine_grid(ages)).modes(oldest)
         shifts = jnp.where(
             settled, jnp.where(own.found & usable(smooth.status), own.ages, guide.ages) - mode, 0

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
 from jaxmort.errors import JaxmortError
-from jaxmort.models.interface import Surface
+from jaxmort.models.interface import Parameters, Surface
 from jaxmort.numerics.curve import Curve, Smoothed
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.measures import ADULT_MODE_FROM
@@ -49,9 +49,9 @@ def smooth_years(
     surface: Surface,
     years_a_segment: int,
     logs: tuple[float, float],
-    start: tuple[Array, Array] | None,
+    start: Parameters | None,
 ) -> tuple[Smoothed, Knots]:
-    """Each year's log hazard as a rising spline. `start` is coefficients and smoothing."""
+    """Each year's log hazard as a rising spline. A `start` has `_hazard` and `_smoothing`."""
     span = whole_ages(surface.ages)
     knots = Knots.over(span[0], span[-1], int(np.ptp(span)) // years_a_segment)
     size = knots.segments + 3
@@ -63,7 +63,8 @@ def smooth_years(
             return curve.fit(deaths, exposures, None, logs=logs)
         return curve.fit(deaths, exposures, jnp.maximum(start[1], 10 ** logs[0]), start[0])
 
-    return map_columns(one, surface.deaths, surface.exposures, start, batch=140), knots
+    earlier = (start["_hazard"], start["_smoothing"]) if start else None
+    return map_columns(one, surface.deaths, surface.exposures, earlier, batch=140), knots
 
 
 class Modes(NamedTuple):
@@ -120,7 +121,7 @@ def _cumulative(log_hazard: Array) -> Array:
     return (jnp.cumsum(hazard, axis=0) - (hazard + hazard[0]) / 2) * GRID_STEP
 
 
-def highest_peak(values: Array, allowed: Array | bool = True) -> Modes:
+def highest_peak(values: Array, allowed: ArrayLike = True) -> Modes:
     """The position along the first axis of the highest allowed local maximum."""
     peak = (values >= jnp.roll(values, 1, axis=0)) & (values > jnp.roll(values, -1, axis=0))
     peak = peak.at[0].set(False).at[-1].set(False) & allowed

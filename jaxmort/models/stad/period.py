@@ -71,12 +71,22 @@ class Warped(Model):
             lambda values: self.year_log_rates(values, fitted, len(wanted)), parameters
         )
 
+    def effects(self) -> dict[str, tuple[str, ...]]:
+        return {
+            "shift": ("s",),
+            "compression_lower": ("b_lower", "c_lower", "d_lower"),
+            "compression_upper": ("b_upper",),
+        }
+
     def to_trend_scale(self, parameters: Parameters) -> Parameters:
         return parameters | {name: jnp.log(parameters[name]) for name in self.slopes}
 
     def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
         slopes = {name: jnp.clip(jnp.exp(paths[name]), *SLOPE_RANGE) for name in self.slopes}
         return paths | slopes | {"mode": parameters["standard_mode"] + paths["s"]}
+
+    def with_derived(self, parameters: Parameters) -> Parameters:
+        return parameters | {"mode": parameters["standard_mode"] + parameters["s"]}
 
     def standard_table(self, coefficients: Array, ages: Ages) -> Array:
         return jnp.exp(self.spline(ages).log_density(coefficients, ages.starts))
@@ -128,9 +138,7 @@ class STAD(Warped):
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         ages = surface.ages
-        smooth, knots = smooth_years(
-            surface, 3, (-1.0, 6.0), start and (start["_hazard"], start["_smoothing"])
-        )
+        smooth, knots = smooth_years(surface, 3, (-1.0, 6.0), start)
         hazards = Hazards(smooth.coefficients, knots, fine_grid(ages))
         modes = hazards.modes(oldest_observed(surface))
         used = surface.has_data & usable(smooth.status) & modes.found

@@ -199,12 +199,25 @@ class ThreeComponentSTAD(Staged):
             "mode_early_adult": shared["standard_mode_early_adult"] + yearly["s_early_adult"],
         }
 
+    def with_derived(self, parameters: Parameters) -> Parameters:
+        return self._with_modes(parameters, parameters)
+
+    def effects(self) -> dict[str, tuple[str, ...]]:
+        return {
+            "masses": tuple(f"mass_{name}" for name in _NAMES),
+            "childhood": ("b_childhood",),
+            "early_adult": ("s_early_adult", "b_early_adult"),
+            "shift": ("s",),
+            "compression_lower": ("b_lower",),
+            "compression_upper": ("b_upper",),
+        }
+
     def trends(self) -> list[Trend]:
         return [
             Trend(("s", "b_childhood"), ARIMA(d=1)),
             Trend(("b_lower", "b_upper"), VAR(trend=True)),
             Trend(("s_early_adult", "b_early_adult"), VAR()),
-            Trend(("mass_childhood", "mass_early_adult"), VAR(differences=1)),
+            Trend(("mass_childhood", "mass_early_adult"), VAR(trend=True)),
         ]
 
     def to_trend_scale(self, parameters: Parameters) -> Parameters:

@@ -31,7 +31,7 @@ def warp(
     shifted mode, and `mode + b_upper y` above it.
     """
     y = jnp.asarray(age) - mode - s
-    return mode + y * jnp.where(y <= 0, b_lower + y * (c_lower + y * d_lower), b_upper)
+    return jnp.where(y <= 0, b_lower + y * (c_lower + y * d_lower), b_upper) * y + mode
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ class StandardSpline:
         solve = np.linalg.solve if weights is None else jnp.linalg.solve
         projection = solve(*self._normal(1.0 if weights is None else weights))
         ed = (projection * basis(self.grid, self.knots).T).sum()
-        return projection @ jnp.maximum(log_density, LOWEST_LOG_DENSITY), jnp.asarray(ed)
+        return jnp.asarray(projection) @ jnp.maximum(log_density, LOWEST_LOG_DENSITY), jnp.asarray(
+            ed
+        )
 
     def log_density(self, coefficients: Array, ages: ArrayLike) -> Array:
         return jnp.clip(evaluate(coefficients, self.knots, ages), LOWEST_LOG_DENSITY, 50)
@@ -72,7 +74,9 @@ class StandardSpline:
 
 def person_years(deaths: Array, count: int) -> Array:
     """`L(x) = l(x + 1) + d(x) / 2` at the first `count` ages."""
-    return (np.triu(np.ones((count, len(deaths)))) - np.eye(count, len(deaths)) / 2) @ deaths
+    return jnp.matmul(
+        np.triu(np.ones((count, len(deaths)))) - np.eye(count, len(deaths)) / 2, deaths
+    )
 
 
 def log_rates_of(log_deaths: Array, count: int) -> Array:

@@ -1,0 +1,122 @@
+"""The life of a long command: its inputs, its cluster, its finished pieces and its results."""
+
+import hashlib
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jaxmort as jm
+from jaxmort.cli.inputs import load, private_folder
+from jaxmort.cli.options import Input, Models, Run
+from jaxmort.errors import JaxmortError, extra, require_choice
+from jaxmort.report.folder import check_folder, result_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+UNFINISHED = ".jaxmort-unfinished"
+
+
+@dataclass(frozen=True)
+class Job:
+    models: "dict[str, jm.Model]"
+    data: "jm.MortalityData"
+    execution: dict[str, Any]
+    run: Run
+    settings: dict[str, Any]
+
+    def finish(
+        self,
+        tables: "Mapping[str, pd.DataFrame]",
+        shown: Sequence[Any],
+        saved: "Mapping[str, jm.Fit] | None" = None,
+    ) -> None:
+        from jaxmort.cli.output import write_tables
+
+        with result_folder(self.run.out, self.run.overwrite) as folder:
+            write_tables(tables, folder, self.run.format)
+            for name, fit in (saved or {}).items():
+                fit.save(folder / f"{name}.jaxmort")
+            if self.run.report:
+                jm.write_report(
+                    shown, folder / "report.html", settings=self.settings, credit=self.data.credit
+                )
+
+
+@contextmanager
+def started(
+    command: str, source: Input, models: Models, run: Run, options: dict[str, Any]
+) -> Iterator[Job]:
+    """If the block is interrupted, its finished pieces stay for `--resume`."""
+    check_folder(run.out, run.overwrite)
+    require_choice("format", run.format, ("csv", "parquet"))
+    if run.format == "parquet":
+        extra("pyarrow", "parquet")
+    chosen, data = load(models, source)
+
+    from jaxmort.engine.cluster import connected
+    from jaxmort.engine.pieces import Pieces
+
+    settings = {"command": command, **vars(source), **vars(models), **options}
+    fingerprint = _fingerprint(
+        data, (jm.__version__, command, models, options, run.chunk_size, run.device)
+    )
+    with _unfinished(run, fingerprint) as folder, connected(run.workers, run.scheduler) as client:
+        execution = {
+            name: getattr(run, name) for name in ("threads", "chunk_size", "progress", "device")
+        }
+        pieces = Pieces(folder, _secret() + fingerprint.encode())
+        yield Job(chosen, data, execution | {"client": client, "pieces": pieces}, run, settings)
+
+
+def _fingerprint(data: "jm.MortalityData", settings: object) -> str:
+    digest = hashlib.sha256(repr(settings).encode())
+    for series in data.series:
+        digest.update(repr((series.name, series.ages, series.step, series.cohort)).encode())
+        for array in (series.years, series.deaths, series.exposures):
+            digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+@contextmanager
+def _unfinished(run: Run, fingerprint: str) -> Iterator[Path]:
+    folder = run.out / UNFINISHED
+    label = folder / "job"
+    resumed = label.is_file() and run.resume and label.read_text() == fingerprint
+    if any(folder.glob("*.piece")) and not resumed and not run.overwrite:
+        fault = "of other data or settings" if run.resume else "that --resume would continue"
+        raise JaxmortError(
+            f"{run.out} holds an unfinished run {fault}. To discard it, use --overwrite."
+        )
+    made = [path for path in (run.out, *run.out.parents) if not path.exists()]
+    if not resumed:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        label.write_text(fingerprint)
+    try:
+        yield folder
+    except JaxmortError:
+        # A mistake in the call leaves nothing behind, unless that would lose an earlier run's work.
+        if not resumed:
+            shutil.rmtree(folder)
+            for path in made:
+                with suppress(OSError):
+                    path.rmdir()
+        raise
+    shutil.rmtree(folder)
+
+
+def _secret() -> bytes:
+    """Without a private folder the secret lasts one run, and a resumed run starts over."""
+    folder, fresh = private_folder(), secrets.token_bytes(32)
+    if folder is None:
+        return fresh
+    path = folder / "secret"
+    if not path.exists() or path.stat().st_size != len(fresh):
+        path.touch(mode=0o600)
+        path.write_bytes(fresh)
+    return path.read_bytes()

@@ -1,0 +1,43 @@
+"""What NIDI and the CoDe models have in common."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxmort.models.interface import Parameters
+from jaxmort.models.laws.coordinates import Parameter
+from jaxmort.models.laws.whole_life import Outline, ProbabilityLaw, level, within
+
+YOUNG = (level("A"), within("B", 1e-4, 20), level("a", 0.2))
+MODE = Parameter("M", 40, 110, hard=False)
+ONSET = Parameter("m", 8, 30)
+CEILING = within("g", 0.2, 1)
+
+
+def slope(name: str) -> Parameter:
+    return within(name, 0.005, 0.6)
+
+
+def logistic(slope: ArrayLike, distance: ArrayLike, ceiling: ArrayLike) -> Array:
+    """`b exp(b z) / (1 + (b / g) exp(b z))`: Gompertz's law about its mode, levelling off at g."""
+    return 1 / (jnp.exp(-1 * jnp.asarray(slope) * distance) / slope + 1 / jnp.asarray(ceiling))
+
+
+class DelayModel(ProbabilityLaw):
+    decomposition: ClassVar[str] = "stepwise"
+
+    def rough_values(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
+        rough = Outline.of(deaths, exposures, age)
+        offset = jnp.clip(2 * rough.child / rough.infant, 0.02, 1)
+        young = {
+            "A": rough.infant * offset,
+            "B": offset,
+            "a": rough.young_adult / 2,
+            "m": jnp.array(16.0),
+        }
+        return young | {
+            "M": rough.mode,
+            "g": jnp.array(0.7),
+            **dict.fromkeys(("b1", "b2", "b3"), rough.slope),
+        }

@@ -1,0 +1,223 @@
+"""Laws for all ages: a term for childhood, one for young adults and one for senescence."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.errors import JaxmortError
+from jaxmort.models.interface import Parameters
+from jaxmort.models.laws.coordinates import Parameter
+from jaxmort.models.laws.law import Law, gompertz_line
+from jaxmort.models.laws.losses import log_rate_of
+
+
+def level(name: str, upper: float = 1.0) -> Parameter:
+    """A positive parameter that may fall below its lower bound in a forecast."""
+    return Parameter(name, 1e-10, upper, positive=True, hard=False)
+
+
+def within(name: str, lower: float, upper: float) -> Parameter:
+    return Parameter(name, lower, upper, positive=True)
+
+
+class Outline(NamedTuple):
+    """A few rough features of a schedule, from which every whole-life law starts."""
+
+    infant: Array
+    child: Array
+    young_adult: Array
+    mode: Array
+    slope: Array
+
+    @classmethod
+    def of(cls, deaths: Array, exposures: Array, age: Array) -> "Outline":
+        def rate(first: int, last: int) -> Array:
+            among = (age >= first) & (age < last + 1)
+            return jnp.minimum((among @ deaths + 0.5) / (among @ exposures + 10), 0.5)
+
+        mode, scale = gompertz_line(deaths * (age >= 45), exposures * (age >= 45), age)
+        return cls(rate(0, 0), rate(1, 4), rate(18, 29), mode, 1 / scale)
+
+    @property
+    def senescent_level(self) -> Array:
+        return self.slope * jnp.exp(-self.slope * self.mode)
+
+
+class WholeLife(Law):
+    # Each year already brings a batch of starts.
+    batch: ClassVar[int] = 4
+
+    def check(self, ages: Ages) -> None:
+        super().check(ages)
+        if ages.first > 5 or ages.last < 60:
+            raise JaxmortError(
+                f"{self.name} describes the whole of life, but the ages are {ages}. Select ages "
+                "from 0 into old age, or use an adult law such as makeham."
+            )
+
+
+class ProbabilityLaw(WholeLife):
+    """A law for q(x). Its rate is `q / (1 - q / 2)`, and q is cut off just under 1."""
+
+    @abc.abstractmethod
+    def formula(self, parameters: Parameters, age: Array) -> Array: ...
+
+    def probability(self, parameters: Parameters, age: Array) -> Array:
+        return jnp.clip(self.formula(parameters, age), 1e-300, 1)
+
+    def log_hazard(self, parameters: Parameters, age: Array) -> Array:
+        return log_rate_of(self.probability(parameters, age))
+
+
+class Siler(WholeLife):
+    """Hazard `a1 exp(-b1 x) + a2 + a3 exp(b3 x)` (Siler 1979).
+
+    With `modal`, the last term is `b3 exp(b3 (x - M))` (Bergeron-Boucher et al. 2015).
+    """
+
+    name: ClassVar[str] = "siler"
+    modal: bool = eqx.field(default=False, static=True)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        senescent = Parameter("M", 20, 130, hard=False) if self.modal else level("a3")
+        return (
+            level("a1", 5),
+            within("b1", 0.01, 10),
+            level("a2"),
+            senescent,
+            within("b3", 0.01, 0.5),
+        )
+
+    def log_hazard(self, parameters: Parameters, age: Array) -> Array:
+        p = self.classic(parameters)
+        return jnp.log(
+            p["a1"] * jnp.exp(-p["b1"] * age) + p["a2"] + p["a3"] * jnp.exp(p["b3"] * age)
+        )
+
+    def classic(self, parameters: Parameters) -> Parameters:
+        p = parameters
+        a3 = p["b3"] * jnp.exp(-p["b3"] * p["M"]) if self.modal else p["a3"]
+        return {"a1": p["a1"], "b1": p["b1"], "a2": p["a2"], "a3": a3, "b3": p["b3"]}
+
+    def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
+        rough = Outline.of(deaths, exposures, age)
+        young = {"a1": rough.infant, "b1": jnp.array(2.0), "a2": rough.young_adult / 3}
+        return young | {"a3": rough.senescent_level, "M": rough.mode, "b3": rough.slope}
+
+    def effects(self) -> dict[str, tuple[str, ...]]:
+        old: dict[str, tuple[str, ...]] = (
+            {"shift": ("M",), "compression": ("b3",)} if self.modal else {"senescent": ("a3", "b3")}
+        )
+        return {"childhood": ("a1", "b1"), "background": ("a2",), **old}
+
+
+# A hump may be narrow and young, or broad and in middle age: the likelihood has a peak for each.
+_HUMP_AGES = np.array([19.0, 22, 25, 35, 50, 50, 60, 14])
+_HUMP_SHARPNESS = np.array([40.0, 10, 2, 1, 0.5, 15, 3, 5])
+
+
+class Thiele(WholeLife):
+    """Hazard `a1 exp(-b1 x) + a2 exp(-b2 (x - c)**2 / 2) + a3 exp(b3 x)` (Thiele 1871)."""
+
+    name: ClassVar[str] = "thiele"
+    parameters: ClassVar[tuple[Parameter, ...]] = (
+        level("a1", 5),
+        within("b1", 0.01, 10),
+        level("a2"),
+        within("b2", 1e-4, 1),
+        within("c", 10, 60),
+        level("a3"),
+        within("b3", 0.01, 0.5),
+    )
+
+    def log_hazard(self, parameters: Parameters, age: Array) -> Array:
+        p = parameters
+        hump = p["a2"] * jnp.exp(-p["b2"] * (age - p["c"]) ** 2 / 2)
+        return jnp.log(p["a1"] * jnp.exp(-p["b1"] * age) + hump + p["a3"] * jnp.exp(p["b3"] * age))
+
+    def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
+        rough = Outline.of(deaths, exposures, age)
+        hump = {
+            "a2": rough.young_adult / 2,
+            "b2": jnp.asarray(2 * _HUMP_SHARPNESS / _HUMP_AGES**2),
+            "c": jnp.asarray(_HUMP_AGES),
+        }
+        return hump | {
+            "a1": rough.infant,
+            "b1": jnp.array(2.0),
+            "a3": rough.senescent_level,
+            "b3": rough.slope,
+        }
+
+    def effects(self) -> dict[str, tuple[str, ...]]:
+        return {
+            "childhood": ("a1", "b1"),
+            "early_adult": ("a2", "b2", "c"),
+            "senescent": ("a3", "b3"),
+        }
+
+
+_CHILDHOOD = (level("A", 0.9), within("B", 1e-6, 2), within("C", 0.01, 1), level("D", 0.5))
+_OLDER = (within("F", 10, 60), level("G"), within("H", 1.01, 1.5))
+
+
+class HeligmanPollard(ProbabilityLaw):
+    """Odds of dying `A**((x + B)**C) + D exp(-E log(x / F)**2) + G H**x` (Heligman and Pollard
+    1980)."""
+
+    name: ClassVar[str] = "heligman-pollard"
+    parameters: ClassVar[tuple[Parameter, ...]] = (*_CHILDHOOD, within("E", 0.1, 100), *_OLDER)
+
+    def _sharpness(self, parameters: Parameters, age: Array) -> Array:
+        return parameters["E"]
+
+    def formula(self, parameters: Parameters, age: Array) -> Array:
+        p = parameters
+        childhood = jnp.exp(jnp.log(p["A"]) * jnp.exp(p["C"] * jnp.log(age + p["B"])))
+        distance = jnp.log(jnp.maximum(age, 1e-9)) - jnp.log(p["F"])
+        hump = p["D"] * jnp.exp(-self._sharpness(p, age) * distance**2)
+        odds = childhood + hump + p["G"] * jnp.exp(jnp.log(p["H"]) * age)
+        return odds / (1 + odds)
+
+    def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
+        rough = Outline.of(deaths, exposures, age)
+        a = jnp.minimum(1.5 * rough.child, rough.infant / 2)
+        childhood = {
+            "A": a,
+            "B": (jnp.log(rough.infant) / jnp.log(a)) ** (1 / 0.12),
+            "C": jnp.array(0.12),
+        }
+        hump = {
+            "D": rough.young_adult / 2,
+            "F": jnp.asarray(_HUMP_AGES),
+            **dict.fromkeys(("E", "E1", "E2"), jnp.asarray(_HUMP_SHARPNESS)),
+        }
+        return childhood | hump | {"G": rough.senescent_level, "H": jnp.exp(rough.slope)}
+
+    def effects(self) -> dict[str, tuple[str, ...]]:
+        return {
+            "childhood": ("A", "B", "C"),
+            "early_adult": ("D", "E", "E1", "E2", "F"),
+            "senescent": ("G", "H"),
+        }
+
+
+class Kostaki(HeligmanPollard):
+    """Heligman-Pollard with a lopsided hump: `E1` below age `F` and `E2` above (Kostaki 1992)."""
+
+    name: ClassVar[str] = "kostaki"
+    parameters: ClassVar[tuple[Parameter, ...]] = (
+        *_CHILDHOOD,
+        within("E1", 0.1, 100),
+        within("E2", 0.01, 100),
+        *_OLDER,
+    )
+
+    def _sharpness(self, parameters: Parameters, age: Array) -> Array:
+        return jnp.where(age <= parameters["F"], parameters["E1"], parameters["E2"])
