@@ -1,6 +1,7 @@
 """Small things that many tests need."""
 
 import numpy as np
+import pandas as pd
 
 import jaxmort as jm
 
@@ -39,3 +40,8 @@ def assert_same_data(first, second):
     a, b = first.to_frame(), second.to_frame()
     assert a[columns].equals(b[columns])
     assert a.iloc[:, 2].equals(b.iloc[:, 2])
+
+
+def many_populations(data, count):
+    frame = data.to_frame()
+    return jm.from_frame(pd.concat([frame.assign(population=f"P{n}") for n in range(count)]))

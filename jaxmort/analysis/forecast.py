@@ -11,6 +11,7 @@ from jaxmort.analysis.cohorts import cohort_bands, cohort_schedule
 from jaxmort.analysis.fit import Fit
 from jaxmort.analysis.intervals import Intervals, band_columns
 from jaxmort.analysis.paths import Paths
+from jaxmort.analysis.peers import peer_parameters
 from jaxmort.analysis.resampling import Resampling
 from jaxmort.analysis.schedules import life_table_frame, measure_cells
 from jaxmort.analysis.trends import TimeSeries, chosen_trends
@@ -130,7 +131,7 @@ def plan_paths(
         parameter_uncertainty,
         dict(fixed or {}),
     )
-    return replace(plan, steps=_checked_steps(fit, plan))
+    return replace(plan, steps=_checked_steps(fit, plan), peers=peer_parameters(fit, plan))
 
 
 def _checked_steps(fit: Fit, plan: Paths) -> int:

@@ -47,6 +47,8 @@ class Paths:
     parameter_uncertainty: bool
     fixed: Mapping[str, Any] = field(default_factory=dict)
     with_past: bool = False
+    # What each series, by name, learns from the others.
+    peers: Mapping[str, Parameters] = field(default_factory=dict)
 
     def used_years(self, series: Series, found: Estimate) -> np.ndarray:
         """The years that the trend is learnt from. The last is the jump-off."""
@@ -124,6 +126,8 @@ class Paths:
             fits,
             lambda value: np.swapaxes(padded(np.swapaxes(value, -1, -2), length), -1, -2),
         )
+        for name, value in self.peers.get(series.name, {}).items():
+            fits[name] = np.repeat(np.asarray(value)[..., None], count, axis=-1)  # type: ignore[assignment]
         noise = Noise(
             self._normal(series, "shocks", (self.steps, widths[0]), count),
             self._normal(series, "coefficients", (widths[1],), count)

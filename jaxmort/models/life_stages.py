@@ -42,9 +42,9 @@ class Stage(NamedTuple):
         if self.name != "early_adult":
             sign = 1 if self.name == "senescent" else -1
             return Shape(sign * rises, least * (middles < _MIDDLE_AGE), _SHAPE_WEIGHT)
-        sides = [rises[middles < HUMP_PEAK[0]][-1:], -rises[middles > HUMP_PEAK[1]][:1]]
-        rows = np.vstack([-differences(len(positions), 2), *sides])
-        return Shape(rows, least * (np.arange(len(rows)) >= len(rows) - 2), _SHAPE_WEIGHT)
+        bends = -differences(len(positions), 2)
+        rows = np.vstack([bends, rises[middles < HUMP_PEAK[0]], -rises[middles > HUMP_PEAK[1]]])
+        return Shape(rows, least * (np.arange(len(rows)) >= len(bends)), _SHAPE_WEIGHT)
 
 
 CHILDHOOD, EARLY_ADULT, SENESCENT = STAGES = (

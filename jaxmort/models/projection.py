@@ -1,6 +1,7 @@
 """Future paths of any model's yearly parameters, as a pure function of given noise."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -28,6 +29,20 @@ class Projecting(Model):
 
     def trends(self) -> list[Trend]:
         return []
+
+
+class Sharing(Model):
+    """A model whose forecast of one series draws on the others of the same sex and ages."""
+
+    @abc.abstractmethod
+    def peers(
+        self, parameters: Sequence[Parameters], used: np.ndarray
+    ) -> tuple[Parameters, Parameters]:
+        """Further parameters for `project`: those by year, and the rest.
+
+        The yearly `parameters` and the (series, year) mask are laid on one calendar. A year's
+        value must not depend on later years.
+        """
 
 
 class Completing(Model):

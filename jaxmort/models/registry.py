@@ -45,6 +45,7 @@ _MODELS = {
     "sse": "smoothing.sse.SSE",
     "3c-stad": "stad.three_component.ThreeComponentSTAD",
     "3c-slc": "lee_carter.three_component.ThreeComponentLeeCarter",
+    "ensemble": "ensemble.ensemble.Ensemble",
 }
 
 

@@ -88,7 +88,7 @@ class Shape(NamedTuple):
 
     rows: np.ndarray
     least: Any
-    weight: float
+    weight: Any
 
     def weights(self, anchor: Array) -> Array:
         return jnp.where(self.rows @ anchor < self.least, self.weight, 0.0)

@@ -116,7 +116,8 @@ def _troubles(table: pd.DataFrame, what: str) -> str:
 
 def _image(result: Any, kind: str, **selection: Any) -> str:
     plot(result, kind, **selection).savefig(buffer := io.BytesIO(), format="png", dpi=90)
-    return f'<img alt="{kind}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{kind}" src="data:image/png;base64,{encoded}">'
 
 
 def _section(result: Any) -> Iterator[str]:

@@ -18,7 +18,6 @@ from jaxmort.models.life_stages import (
     EARLY_ADULT,
     HUMP_PEAK,
     SENESCENT,
-    STAGES,
     Stage,
     Staged,
     rough_stages,
@@ -28,6 +27,8 @@ from jaxmort.numerics import iwls
 from jaxmort.numerics.splines import Roughness, Shape, differences
 from jaxmort.timeseries.random_walk import RandomWalk
 
+# Free to reach old age, the first two would be spent there, on cohort effects.
+_STAGES = (CHILDHOOD._replace(last_age=35), EARLY_ADULT._replace(last_age=60), SENESCENT)
 _TERMS = ("alpha", "beta", "kappa")
 _SMOOTHING_A_DEATH = np.array([6e-4, 6e-4])
 _LEAST_DEATHS = 1e6
@@ -62,7 +63,7 @@ class ThreeComponentLeeCarter(Staged):
 
     @property
     def _stages(self) -> list[Stage]:
-        return [stage for stage in STAGES if self.early_adult or stage != EARLY_ADULT]
+        return [stage for stage in _STAGES if self.early_adult or stage.name != EARLY_ADULT.name]
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -83,9 +84,10 @@ class ThreeComponentLeeCarter(Staged):
             smoothing = jnp.stack([start["smoothing_alpha"], start["smoothing_beta"]])
         else:
             smoothing = _SMOOTHING_A_DEATH * jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS)
+        size = jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS) / _LEAST_DEATHS
         ages, used = surface.ages, surface.has_data
         layers = Layers(
-            [_layer(stage, ages, smoothing) for stage in self._stages],
+            [_layer(stage, ages, smoothing, size) for stage in self._stages],
             surface.deaths,
             surface.exposures,
             used,
@@ -115,11 +117,11 @@ class ThreeComponentLeeCarter(Staged):
 
     def _rough(self, surface: Surface) -> Point:
         age, used = surface.ages.starts, surface.has_data
-        rough = rough_stages(surface, [age[: stage.size(surface.ages)] for stage in STAGES])
+        rough = rough_stages(surface, [age[: stage.size(surface.ages)] for stage in _STAGES])
         rough[0] = rough[0].at[0].set(surface.log_rates[0])
         return [
             first_component(each, used)
-            for stage, each in zip(STAGES, rough, strict=True)
+            for stage, each in zip(_STAGES, rough, strict=True)
             if stage in self._stages
         ]
 
@@ -141,8 +143,9 @@ class ThreeComponentLeeCarter(Staged):
         return [Trend(tuple(f"kappa_{name}" for name in self.components), RandomWalk())]
 
 
-def _layer(stage: Stage, ages: Ages, smoothing: Array) -> Layer:
-    size, infant = stage.size(ages), stage == CHILDHOOD
+def _layer(stage: Stage, ages: Ages, smoothing: Array, weight: Array) -> Layer:
+    """The constraints take a `weight` that grows with the deaths, as the pull against them does."""
+    size, infant = stage.size(ages), stage.name == CHILDHOOD.name
     alpha, beta = Roughness.of(size, stage.order, infant), Roughness.of(size, 2, infant)
     shapes = {"alpha": stage.shape(ages.starts[:size], _LEAST_SLOPES[stage.name])}
     if stage == SENESCENT:
@@ -159,4 +162,5 @@ def _layer(stage: Stage, ages: Ages, smoothing: Array) -> Layer:
             else [rises[age < HUMP_PEAK[0]], -rises[age >= HUMP_PEAK[1]]]
         )
         shapes["beta"] = Shape(np.vstack([np.eye(size), *outer]), 0.0, _SIGN_WEIGHT)
+    shapes = {name: shape._replace(weight=shape.weight * weight) for name, shape in shapes.items()}
     return Layer(size, alpha, beta, smoothing[0], smoothing[1], shapes, (_ALPHA_RIDGE, 1 / size))

@@ -236,4 +236,10 @@ class ThreeComponentSTAD(Staged):
             for name, bounds in zip(_SLOPES, _BOUNDS, strict=True)
         }
         named = {f"mass_{name}": mass for name, mass in zip(_NAMES, masses, strict=True)}
-        return self._with_modes(paths | slopes | named, parameters)
+        # The hump stays a hump, however far its trend would carry it.
+        peaks = (
+            jnp.array([HUMP_PEAK[0] - 2, HUMP_PEAK[1] + 2])
+            - parameters["standard_mode_early_adult"]
+        )
+        shift = {"s_early_adult": jnp.clip(paths["s_early_adult"], *peaks)}
+        return self._with_modes(paths | slopes | named | shift, parameters)

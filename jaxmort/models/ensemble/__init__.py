@@ -1,0 +1,1 @@
+"""A forecast that combines models and shares trends among populations."""

@@ -1,0 +1,82 @@
+"""The ensemble's curve over age: smooth, and rising through adult ages."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.linalg import block_diag
+
+from jaxmort.ages import Ages
+from jaxmort.models.ensemble.level import growth
+from jaxmort.models.smoothing.age_spline import AgeSpline
+
+_RISING_FROM = 30
+_LEAST_SLOPE = 0.005
+_SMOOTHING, _DECLINE_SMOOTHING = 10.0, 3.0
+_DEVIATION_LAG, _LARGEST_DEVIATION, _DEVIATION_REACH = 10, 0.04, 2.5
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A spline, plus a coefficient for an open group that starts too young to lie on it."""
+
+    ages: Ages
+
+    @property
+    def _lumped(self) -> bool:
+        return self.ages.open and self.ages.last < 100
+
+    @property
+    def _spline(self) -> AgeSpline:
+        smooth = self.ages.cut(0, len(self.ages) - self._lumped)
+        return AgeSpline(smooth, max(1, min(len(smooth), int(smooth.last - smooth.first) // 3)))
+
+    @property
+    def basis(self) -> np.ndarray:
+        return block_diag(self._spline.basis(), np.eye(int(self._lumped)))
+
+    def fit(self, deaths: Array, exposures: Array) -> tuple[Array, Array, Array]:
+        """One year's coefficients, their status and their effective dimension."""
+        curve, count = self._spline.curve(), len(self._spline.ages)
+        found = curve.fit(deaths[:count], exposures[:count], _SMOOTHING)
+        some = jnp.where((deaths > 0).any(), exposures[:count], 1)
+        ed = curve.variances(found.coefficients, some, _SMOOTHING)[1]
+        lumped = jnp.log((deaths[count:] + 0.5) / (exposures[count:] + 1.5))
+        return self.rising(jnp.append(found.coefficients, lumped)), found.status, ed + self._lumped
+
+    def smoothed(self, values: Array) -> Array:
+        """The coefficients of a smooth curve through a value at each age."""
+        rough = block_diag(self._spline.roughness.scaled, np.zeros((0, int(self._lumped))))
+        return jnp.matmul(
+            np.linalg.solve(
+                self.basis.T @ self.basis + _DECLINE_SMOOTHING * rough.T @ rough, self.basis.T
+            ),
+            values,
+        )
+
+    def rising(self, coefficients: Array) -> Array:
+        """Lift each adult coefficient, along the first axis, to a little above the one before."""
+        adult = np.flatnonzero(self.basis[self.ages.starts >= _RISING_FROM].any(axis=0))
+        if not adult.size:
+            return coefficients
+        step = _LEAST_SLOPE * self._spline.knots.width
+
+        def lift(before: Array, own: Array) -> tuple[Array, Array]:
+            return (jnp.maximum(own, before + step),) * 2
+
+        lifted = jax.lax.scan(lift, coefficients[adult[0]], coefficients[adult[0] + 1 :])[1]
+        return jnp.concatenate([coefficients[: adult[0] + 1], lifted])
+
+    def deviation_root(self, curves: Array, used: Array, decline: Array) -> Array:
+        """A root of the covariance with which ages have strayed from their mean decline."""
+        lag = jnp.clip(used.sum() // 2, 1, _DEVIATION_LAG)
+        both = used & jnp.roll(used, lag) & (jnp.arange(used.size) >= lag)
+        strays = both * (curves - jnp.roll(curves, lag, axis=1) + lag * decline[:, None])
+        sizes = jnp.sqrt((strays**2).sum(axis=1) / jnp.maximum(both.sum(), 1) + 1e-12) / growth(lag)
+        distance = np.arange(decline.size) - np.arange(decline.size)[:, None]
+        kernel = np.exp(-((distance / _DEVIATION_REACH) ** 2))
+        return jnp.minimum(sizes, _LARGEST_DEVIATION)[:, None] * (
+            kernel / np.linalg.norm(kernel, axis=1, keepdims=True)
+        )

@@ -1,0 +1,66 @@
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import jaxmort as jm
+from jaxmort.analysis.resampling import Resampling
+from tests.helpers import many_populations
+
+JOB = "fit many.csv --model gompertz --bootstrap 400 --threads 1"
+
+
+def test_a_killed_run_resumes_to_the_same_files(run, adults, monkeypatch):
+    many_populations(adults, 6).to_frame().to_csv("many.csv", index=False)
+    process = subprocess.Popen([sys.executable, "-m", "jaxmort", *JOB.split(), "--out", "broken"])
+    while process.poll() is None and not list(Path("broken").glob("*/*-2.piece")):
+        time.sleep(0.005)
+    process.kill()
+    process.wait()
+    assert not list(Path("broken").glob("*.csv"))
+    next(Path("broken").glob("*/*-1.piece")).write_bytes(b"torn")
+    assert "--resume" in run(f"{JOB} --out broken").err
+    assert "other data or settings" in run(f"{JOB} --out broken --resume --seed 9").err
+
+    redone, draws = [], Resampling.draws
+    monkeypatch.setattr(Resampling, "draws", lambda *given: redone.append(1) or draws(*given))
+    assert run(f"{JOB} --out broken --resume").status == 0
+    assert 0 < len(redone) <= 10
+    assert run(f"{JOB} --out whole").status == 0
+    files = [
+        {path.name: path.read_bytes() for path in Path(name).iterdir()}
+        for name in ("broken", "whole")
+    ]
+    assert files[0] == files[1]
+    assert run(f"{JOB} --out whole").status == 2
+
+
+def test_workers_start_a_cluster(run):
+    command = (
+        "decompose dk.csv --model gompertz --ages 30-98 --start 1974 --end 2012 --bootstrap 20"
+    )
+    assert run(f"{command} --workers 1 --out a").status == run(f"{command} --out b").status == 0
+    assert Path("a/decomposition.csv").read_bytes() == Path("b/decomposition.csv").read_bytes()
+
+
+def test_names_stay_text(run, adults):
+    names = ["<script>", "=1+1", "../x", r"$\frac$"]
+    frame = adults.select(sex="male", years=(2000, 2004), exclude_years=[2001]).to_frame()
+    pd.concat([frame.assign(population=name) for name in names]).to_csv("odd.csv", index=False)
+    assert run("fit odd.csv --model gompertz --report --save --out deep/o").status == 0
+    page = Path("deep/o/report.html").read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert "4 fits that failed" in page
+    assert "http" not in page.split("base64")[0]
+    assert pd.read_csv("deep/o/summary.csv")["population"].tolist() == [
+        names[0],
+        "'=1+1",
+        *names[2:],
+    ]
+    assert [path.name for path in Path("deep").iterdir()] == ["o"]
+    assert jm.load("deep/o/gompertz.jaxmort").data.populations == names
+    assert run("fit odd.csv --model gompertz --format parquet --out p").status == 0
+    assert pd.read_parquet("p/summary.parquet")["population"].tolist() == names

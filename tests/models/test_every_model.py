@@ -1,0 +1,95 @@
+"""What every registered model promises, checked the same way for each."""
+
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+from jaxmort.models.laws.whole_life import WholeLife
+from jaxmort.models.pure import estimate_surface
+from jaxmort.numerics.implicit import values_only
+
+ADULT_ONLY = {*jm.model_names()[:14], "stad"}
+
+
+@pytest.fixture(scope="module", params=jm.model_names())
+def case(request, denmark):
+    """A model with 14 years of data, of which one cell has no exposure."""
+    name, data = request.param, denmark.select(sex="male", years=(1999, 2012))
+    model = jm.model(name)
+    if name == "c-stad":
+        data = simulated_cohorts()
+    else:
+        whole_life = isinstance(model, WholeLife) or model.components
+        data = data.select(ages=(0 if whole_life else 30 if name in ADULT_ONLY else 55, 98))
+    frame = data.to_frame()
+    frame.loc[len(data.series[0].ages) * 3 - 1, ["deaths", "exposure"]] = 0
+    data = jm.from_frame(frame)
+    (series,) = data.series
+    weights = np.random.default_rng(0).normal(size=series.deaths.shape) + 1
+
+    def summary(deaths, exposures):
+        found = jm.estimate(
+            model, deaths, exposures, series.ages.starts, series.years, sex=series.sex
+        )
+        return (weights * found.log_rates)[:-8].sum()
+
+    return SimpleNamespace(model=model, data=data, series=series, summary=summary, weights=weights)
+
+
+def simulated_cohorts():
+    ages, cohorts = np.arange(55, 101), np.arange(1890, 1922)
+    rates = np.exp((ages[:, None] - 80 - 0.1 * (cohorts - 1890)) / 9) / 9
+    exposures = 5e4 * np.exp(-np.cumsum(rates, axis=0)) + 50
+    deaths = np.random.default_rng(0).poisson(rates * exposures)
+    unseen = np.where(ages[:, None] + cohorts > 2000, np.nan, 1)
+    return jm.from_arrays(deaths * unseen, exposures * unseen, ages, cohorts, cohort=True)
+
+
+def test_gradients_batching_and_compilation(case):
+    cells, traces = np.stack([case.series.deaths, case.series.exposures]), []
+
+    @jax.jit
+    def with_gradients(batch):
+        traces.append(1)
+        return jax.vmap(jax.value_and_grad(lambda own: case.summary(*own)))(batch)
+
+    change = 1e-4 * cells * np.random.default_rng(1).normal(size=cells.shape)
+    (value, _), (gradient, _) = with_gradients(np.stack([cells, cells * [[[1.1]], [[1]]]]))
+    (up, down), _ = with_gradients(np.stack([cells + change, cells - change]))
+    assert len(traces) == 1
+    assert np.isfinite(gradient).all()
+    assert np.nansum(gradient * change) == pytest.approx((up - down) / 2, rel=1e-4)
+    # The engine fits the series alone and padded, without vmap.
+    alone = jm.fit(case.model, case.data, chunk_size=16).estimates[0].log_rates
+    assert value == pytest.approx((case.weights * alone)[:-8].sum(), rel=1e-6)
+
+
+def test_the_kernel_lowers_for_cuda_without_callbacks(case):
+    cells = jax.ShapeDtypeStruct(case.series.deaths.shape, jnp.float64)
+    with values_only():
+        exported = jax.export.export(jax.jit(lambda *both: whole(case, *both)), platforms=["cuda"])(
+            cells, cells
+        )
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()
+
+
+def whole(case, deaths, exposures):
+    surface = jm.Surface.of(deaths, exposures, case.series.ages, case.series.years)
+    return estimate_surface(case.model, surface, None)
+
+
+def test_a_saved_fit_gives_the_same_forecast(case, tmp_path):
+    fit = jm.fit(case.model, case.data, chunk_size=16)
+    fit.save(tmp_path / "fit.jaxmort")
+    loaded = jm.load(tmp_path / "fit.jaxmort")
+    pd.testing.assert_frame_equal(loaded.status(), fit.status())
+    options = {"to": int(case.series.years[-1]) + 3, "paths": 4, "chunk_size": 16}
+    before, after = (each.forecast(**options).rates() for each in (fit, loaded))
+    assert np.isfinite(before["rate"]).all()
+    pd.testing.assert_frame_equal(before, after, check_exact=True)

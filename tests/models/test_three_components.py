@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+import jaxmort as jm
+from tests.helpers import values
+
+CASES = [("CHE", "male", 8125.0), ("SWE", "female", 7873.2)]
+
+
+@pytest.mark.parametrize(("population", "sex", "deviance"), CASES)
+def test_sse_against_the_authors(paper_data, reference, population, sex, deviance):
+    fit = jm.fit("sse", paper_data(population).select(sex=sex, years=(1950, 2016)))
+    assert fit.summary()["deviance"].item() == pytest.approx(deviance, rel=0.01)
+    theirs = np.exp(
+        reference("sse_components").query("population == @population").iloc[:, 4:].to_numpy().T
+    )
+    table = fit.components()
+    ours = table["rate"].to_numpy().reshape(3, -1)
+    for own, other in zip(ours, theirs, strict=True):
+        matters = other > 0.1 * np.nansum(theirs, axis=0)
+        assert np.abs(np.log(own[matters] / other[matters])).mean() < 0.05
+    childhood, hump, old = ours.reshape(3, 67, 111)
+    assert (np.diff(np.log(childhood[:, :51])) < 0).all()
+    assert (np.diff(np.log(hump[:, 1:81]), 2) < 1e-4).all()
+    assert (np.diff(np.log(old[:, 1:])) > 0).all()
+    np.testing.assert_allclose(table.groupby("year")["dx"].sum(), 100_000)
+
+
+@pytest.mark.parametrize(("population", "sex", "_"), CASES)
+def test_three_component_stad_against_the_authors(paper_data, reference, population, sex, _):
+    fit = jm.fit("3c-stad", paper_data(population).select(sex=sex, years=(1950, 2016)))
+    theirs, table = reference("3c_stad").query("population == @population"), fit.parameters()
+    assert fit.summary()["deviance"].item() <= 1.02 * theirs["deviance"].sum()
+    for name in fit.model.components:
+        np.testing.assert_allclose(
+            values(table, f"mass_{name}"), theirs[f"mass_{name}"], atol=0.002
+        )
+    assert np.abs(values(fit.measures(), "life_expectancy") - theirs["e0_observed"]).mean() < 0.12
+
+
+@pytest.fixture(scope="module")
+def swiss(paper_data):
+    return jm.fit("3c-slc", paper_data("CHE").select(ages=(0, 100), years=(1960, 2016)))
+
+
+def test_three_component_lee_carter_against_the_thesis(swiss):
+    summary, men = swiss.summary(), swiss.select(sex="male")
+    assert (summary["deviance"] <= 1.03 * np.array([7312, 8116])).all()
+    np.testing.assert_allclose(summary["ed"], [317, 316], rtol=0.15)
+    whole = values(men.measures(), "life_expectancy")
+    for removed, gain in ((["early_adult"], 0.66), (["early_adult", "childhood"], 1.60)):
+        assert (
+            values(men.measures(without=removed), "life_expectancy") - whole
+        ).mean() == pytest.approx(gain, abs=0.15)
+    forecast = men.forecast(2050)
+    assert values(forecast.measures(), "life_expectancy")[-1] == pytest.approx(86.37, abs=0.5)
+    assert set(forecast.components()["component"]) == set(men.model.components)
+
+
+def test_components_keep_their_roles_in_a_bootstrap(swiss):
+    intervals = swiss.select(sex="female").bootstrap(6)
+    assert intervals.status()["n_failed"].item() == 0
+    total = intervals.draws("rates")
+    hump = intervals.draws("rates", without=["childhood", "senescent"])
+    peaks = hump.loc[hump.groupby(["year", "draw"])["rate"].idxmax(), "age"]
+    assert peaks.between(12, 40).all()
+    for age, name in ((0, "childhood"), (70, "senescent")):
+        rest = intervals.draws("rates", without=name)["rate"] / total["rate"]
+        assert rest[total["age"] == age].max() < 0.2
+
+
+def test_one_year_and_two_components(denmark):
+    single = jm.fit("sse", denmark.select(sex="male", years=2000))
+    assert single.summary()["deviance"].item() < 200
+    two = jm.fit(jm.model("3c-slc", early_adult=False), denmark.select(sex="female"))
+    assert two.summary()["n_failed"].item() == 0
+    assert set(two.components()["component"]) == {"childhood", "senescent"}
+
+
+@pytest.mark.parametrize("name", ["sse", "3c-stad", "3c-slc"])
+def test_unsuitable_data(adults, denmark, name):
+    with pytest.raises(jm.JaxmortError, match="from 0 to at least 80"):
+        jm.fit(name, adults)
+    if name != "sse":
+        with pytest.raises(jm.JaxmortError, match="years of data"):
+            jm.fit(name, denmark.select(years=(2000, 2001)))
