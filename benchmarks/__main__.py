@@ -1,5 +1,6 @@
 """`python -m benchmarks [NAME ...]` reruns benchmarks and rewrites their tables in docs/."""
 
+import gc
 import importlib
 import re
 import subprocess
@@ -17,6 +18,8 @@ def markdown(table):
 
 def run(name):
     warnings.simplefilter("ignore")
+    if name.startswith("check"):
+        gc.set_threshold(200_000, 20, 20)
     for place, table in importlib.import_module(f"benchmarks.{name}").tables():
         text = markdown(table.fillna(""))
         print(f"{place}\n{text}", flush=True)

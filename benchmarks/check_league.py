@@ -113,14 +113,16 @@ def ensemble_checks(data, ensemble, baseline):
 
 def tables():
     data = league_data()
-    adults = {
-        name: jm.backtest(name, data.select(ages=(30, 90)), **DESIGN, **OPTIONS) for name in ADULT
-    }
-    yield "league-adult", league(adults, row)
-    results = {name: jm.backtest(name, data, **DESIGN, **OPTIONS) for name in WHOLE_LIFE}
-    yield "league", league(results, row)
-    yield "league-horizon", league(results, by_horizon)
+    results = {name: jm.backtest(name, data, **DESIGN, **OPTIONS) for name in WHOLE_LIFE[:2]}
     yield (
         "league-ensemble",
         ensemble_checks(data, results["ensemble"], results["poisson-lee-carter"]),
     )
+    for name in WHOLE_LIFE[2:]:
+        results[name] = jm.backtest(name, data, **DESIGN, **OPTIONS)
+        yield "league", league(results, row)
+    yield "league-horizon", league(results, by_horizon)
+    adults = {
+        name: jm.backtest(name, data.select(ages=(30, 90)), **DESIGN, **OPTIONS) for name in ADULT
+    }
+    yield "league-adult", league(adults, row)

@@ -17,7 +17,7 @@ def loss(candidate):
         for name, step in usual_steps.items()
     )
     reached = functions.life_expectancy(jnp.exp(candidate.log_rates[:, -1]), candidate.ages)
-    return effort + 1e4 * (reached - 60) ** 2
+    return effort + 1e3 * (reached - 60) ** 2
 
 
 result = jm.calibrate(fit, ["u", "c"], loss=loss, years=range(2013, 2051), max_steps=2000)

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,12 +15,36 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+# The suite's time goes into tracing and compiling hundreds of programs, not into running them.
+gc.set_threshold(200_000, 20, 20)
+if jax.__version_info__[:2] == (0, 10):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+def compile_afresh(optimised):
+    jax.clear_caches()
+    jax.config.update("jax_disable_most_optimizations", not optimised)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Only tests marked `optimised` wait for optimised code: the large runs, and those that
+    compare with another process."""
+    optimised = item.get_closest_marker("optimised") is not None
+    if optimised == jax.config.values["jax_disable_most_optimizations"]:
+        compile_afresh(optimised)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests share compiled programs with each other, but leave the user's cache alone."""
-    folder = os.environ.setdefault(
-        "JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled"))
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    shared_by_workers = (
+        tmp_path_factory.getbasetemp().parent
+        if "PYTEST_XDIST_WORKER" in os.environ
+        else tmp_path_factory.getbasetemp()
     )
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(shared_by_workers / "compiled"))
     jax.config.update("jax_compilation_cache_dir", folder)
 
 

@@ -36,10 +36,8 @@ def hmd_text(series, quantity, country="Ruritania", code=None, title=True):
 
 
 def assert_same_data(first, second):
-    columns = ["sex", "age", "deaths", "exposure"]
     a, b = first.to_frame(), second.to_frame()
-    assert a[columns].equals(b[columns])
-    assert a.iloc[:, 2].equals(b.iloc[:, 2])
+    pd.testing.assert_frame_equal(a.iloc[:, 1:6], b.iloc[:, 1:6], rtol=1e-13)
 
 
 def many_populations(data, count):

@@ -28,7 +28,8 @@ from jaxmort.numerics.life_table import life_table
 from jaxmort.numerics.measures import MEASURES
 from jaxmort.numerics.status import Status, status_words, usable
 
-_LBFGS = optax.lbfgs()
+# Paths over decades are ill-conditioned, and the usual memory of 10 crawls on them.
+_LBFGS = optax.lbfgs(memory_size=100)
 # Targets count as met within this share of their value.
 _MET = 1e-5
 

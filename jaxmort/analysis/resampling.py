@@ -68,7 +68,8 @@ class Resampling:
                 means.repeat(size),
                 engine=engine,
                 size=1 << 15,
-            ).reshape(residuals.shape)
+            )
+            deaths = deaths.reshape(residuals.shape).copy()
         deaths = deaths[..., : self.replicates - index * size]
         deaths[np.isnan(series.deaths + expected)] = np.nan
         return refit(model, series, found.parameters, deaths, engine)

@@ -1,6 +1,7 @@
 """From options to the data, the models and the way to run them."""
 
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -98,10 +99,19 @@ def private_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+# Set when the command has the process to itself, so that no model of a user's can be in it.
+own_process = threading.Event()
+
+
 def enable_compilation_cache() -> None:
     """Keep compiled programs between runs."""
     import jax
 
-    if not jax.config.values["jax_compilation_cache_dir"] and (folder := private_folder()):
+    from jaxmort.engine.compiling import store_programs
+
+    folder = private_folder()
+    if folder is None or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    if not (own_process.is_set() and store_programs(folder)):
         jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

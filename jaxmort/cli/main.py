@@ -9,6 +9,7 @@ import typer
 
 import jaxmort
 from jaxmort.cli import browse, decompose, demo, fit, forecast
+from jaxmort.cli.inputs import own_process
 from jaxmort.cli.options import grouped
 from jaxmort.errors import JaxmortError, JaxmortWarning
 
@@ -67,6 +68,7 @@ def run() -> None:
     # Importing and tracing make millions of lasting objects, which the collector would keep
     # revisiting, at exit too.
     gc.set_threshold(200_000, 20, 20)
+    own_process.set()
     try:
         main()
     finally:

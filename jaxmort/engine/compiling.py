@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
 
 from jaxmort.engine.devices import devices_named
+from jaxmort.engine.programs import Programs
 from jaxmort.numerics.implicit import values_only
 
 # XLA's defaults are for neural networks. On these programs of many small operations, the
@@ -20,17 +22,32 @@ _CPU_OPTIONS = {
 }
 
 
+_stored: list[Programs] = []
+
+
+def store_programs(folder: Path) -> bool:
+    """For a process that runs only jaxmort's own models. False unless it has one CPU device."""
+    if _options("cpu") and [device.platform for device in jax.local_devices()] == ["cpu"]:
+        _stored[:] = [Programs(folder)]
+    return bool(_stored)
+
+
+def _options(platform: str) -> dict[str, Any] | None:
+    return _CPU_OPTIONS if jax.__version_info__[:2] == (0, 10) and platform == "cpu" else None
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`filter_jit` for a program that is called from the host, never from another program."""
 
     @functools.cache
     def program(platform: str) -> Callable[..., Any]:
-        tuned = jax.__version_info__[:2] == (0, 10) and platform == "cpu"
-        return eqx.filter_jit(function, compiler_options=_CPU_OPTIONS if tuned else None)  # type: ignore[call-overload]
+        return eqx.filter_jit(function, compiler_options=_options(platform))  # type: ignore[call-overload]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         with values_only():
+            if _stored:
+                return _stored[0].call(function, _options("cpu"), arguments)
             return program(devices_named(None)[0].platform)(*arguments)
 
     return call

@@ -40,8 +40,11 @@ def extrapolating_basis(points: np.ndarray, knots: Knots) -> np.ndarray:
     return basis(points, knots, size + extra) @ np.vstack([np.eye(size), line])
 
 
-def evaluate(coefficients: Array, knots: Knots, points: ArrayLike) -> Array:
-    """A spline at any points, from its four local coefficients; a straight line outside."""
+def evaluate(coefficients: Array, knots: Knots, points: ArrayLike, falling: bool = False) -> Array:
+    """A spline at any points, from its four local coefficients; a straight line outside.
+
+    With `falling`, the line above the range goes down even if the spline ends rising.
+    """
     position = (points - knots.start) / knots.width
     inside = jnp.clip(position, 0, knots.segments)
     index = jnp.minimum(inside.astype(int), knots.segments - 1)
@@ -51,7 +54,10 @@ def evaluate(coefficients: Array, knots: Knots, points: ArrayLike) -> Array:
     t = inside - index
     linear, square, cube = (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
     value = (a + 4 * b + c) / 6 + t * (linear + t * (square + t * cube))
-    return value + (position - inside) * (linear + t * (2 * square + 3 * t * cube))
+    slope = linear + t * (2 * square + 3 * t * cube)
+    if falling:
+        slope = jnp.where(position > inside, -jnp.abs(slope), slope)
+    return value + (position - inside) * slope
 
 
 def differences(size: int, order: int) -> np.ndarray:

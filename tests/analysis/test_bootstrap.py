@@ -9,6 +9,7 @@ from jaxmort.analysis.draws import band
 from tests.helpers import simulated, values
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("method", ["poisson", "residual"])
 def test_eighty_percent_intervals_cover_the_truth(adults, method):
     ages, truth, worlds = np.arange(30, 99), {"u": 85.0, "c": 10.0, "xi": 0.05}, 1000

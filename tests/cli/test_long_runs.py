@@ -4,10 +4,13 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import jaxmort as jm
 from jaxmort.analysis.resampling import Resampling
 from tests.helpers import many_populations
+
+pytestmark = pytest.mark.optimised
 
 JOB = "fit many.csv --model gompertz --bootstrap 400 --threads 1"
 
@@ -54,7 +57,7 @@ def test_names_stay_text(run, adults):
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert "4 fits that failed" in page
-    assert "http" not in page.split("base64")[0]
+    assert "://" not in page
     assert pd.read_csv("deep/o/summary.csv")["population"].tolist() == [
         names[0],
         "'=1+1",

@@ -1,7 +1,9 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pandas as pd
 import pytest
 
@@ -85,3 +87,25 @@ def test_forecast_and_backtest(run, denmark):
     assert "2 cases skipped" in done.out
     assert set(pd.read_csv("b/scores.csv")["measure"]) == {"life_expectancy", "gini", "log_rate"}
     assert run("forecast dk.csv --model gompertz --to 1990 --out g").status == 2
+
+
+@pytest.mark.optimised
+def test_stored_programs_give_the_same_results_and_follow_the_options(run, adults):
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(Path("cache").absolute())
+
+    def deviances(adjust):
+        command = (
+            f"fit dk.csv --ages 30-98 --model lee-carter --set adjust={adjust} --out o --overwrite"
+        )
+        subprocess.run(
+            [sys.executable, "-m", "jaxmort", *command.split()], env=environment, check=True
+        )
+        return pd.read_csv("o/summary.csv")["deviance"].tolist()
+
+    first = deviances("none")
+    assert list(Path("cache").glob("*/*.program")) or not jax.__version__.startswith("0.10.")
+    assert deviances("none") == first
+    assert deviances("total_deaths") == pytest.approx(
+        jm.fit("lee-carter", adults).summary()["deviance"].tolist()
+    )

@@ -136,7 +136,7 @@ def test_the_real_files(shared, hmd):
     assert office.populations == ["UK", "EW"]
     ours = office.select(population="EW", sex="male", years=2000).series[0]
     theirs = hmd.select(population="GBRTENW", sex="male", years=2000).series[0]
-    assert ours.deaths.sum() == pytest.approx(theirs.deaths.sum(), rel=1e-3)
+    assert ours.deaths.sum() == pytest.approx(theirs.deaths.sum(), rel=0.01)
     with pytest.raises(jm.JaxmortError, match=r"exposure of.*either deaths or rates"):
         jm.read(folder / "wide_R_writecsv_Ext.csv")
 

@@ -17,8 +17,9 @@ import jax, pandas as pd, jaxmort as jm
 from jaxmort.engine.engine import Engine
 assert len(set(Engine().map(lambda _: jax.numpy.ones(1).device, range(6)))) == 3
 data = jm.sample().select(ages=(30, 98))
-one, all = (jm.fit("gompertz", data, device=d, chunk_size=16).bootstrap(8).measures() for d in ("cpu:0", "cpu"))
-pd.testing.assert_frame_equal(one, all, check_exact=True)
+fits = (jm.fit("gompertz", data, device=device, chunk_size=16) for device in ("cpu:0", "cpu"))
+one, every = (fit.bootstrap(8).measures() for fit in fits)
+pd.testing.assert_frame_equal(one, every, check_exact=True)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     done = subprocess.run(
@@ -33,6 +34,7 @@ def test_an_absent_device(adults, device):
         jm.fit("gompertz", adults, device=device)
 
 
+@pytest.mark.optimised
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(adults):
     distributed = pytest.importorskip("distributed")
     data, killed = many_populations(adults, 8), []

@@ -56,6 +56,7 @@ def test_code_decomposes_as_in_its_paper(code):
     np.testing.assert_allclose(effects.sum(axis=1), observed[1::2] - observed[::2])
 
 
+@pytest.mark.optimised
 def test_nidi_with_four_varying_parameters_has_the_papers_modal_ages(eight):
     fit = jm.fit(jm.model("nidi", form=4), eight.select(years=[1950, 2009]))
     printed = [
@@ -80,6 +81,7 @@ def test_nidi_with_four_varying_parameters_has_the_papers_modal_ages(eight):
     assert fit.summary()["ed"].eq(12).all()
 
 
+@pytest.mark.optimised
 def test_code_21_has_the_papers_errors_and_follows_the_mode(eight):
     fit = jm.fit("code-2.1", eight.select(population=["FRATNP", "USA", "JPN"], years=(1960, 2014)))
     cells = fit.data.to_frame()

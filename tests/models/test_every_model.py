@@ -1,5 +1,6 @@
 """What every registered model promises, checked the same way for each."""
 
+import re
 from types import SimpleNamespace
 
 import jax
@@ -58,15 +59,17 @@ def test_gradients_batching_and_compilation(case):
         traces.append(1)
         return jax.vmap(jax.value_and_grad(lambda own: case.summary(*own)))(batch)
 
-    change = 1e-4 * cells * np.random.default_rng(1).normal(size=cells.shape)
+    # A wider step changes the smoothing that one year of the P-spline chooses.
+    step = 1e-6 if case.model.name == "p-spline" else 1e-4
+    change = step * cells * np.random.default_rng(1).normal(size=cells.shape)
     (value, _), (gradient, _) = with_gradients(np.stack([cells, cells * [[[1.1]], [[1]]]]))
     (up, down), _ = with_gradients(np.stack([cells + change, cells - change]))
     assert len(traces) == 1
     assert np.isfinite(gradient).all()
-    assert np.nansum(gradient * change) == pytest.approx((up - down) / 2, rel=1e-4)
+    assert np.nansum(np.asarray(gradient) * change) == pytest.approx(float(up - down) / 2, rel=1e-4)
     # The engine fits the series alone and padded, without vmap.
     alone = jm.fit(case.model, case.data, chunk_size=16).estimates[0].log_rates
-    assert value == pytest.approx((case.weights * alone)[:-8].sum(), rel=1e-6)
+    assert float(value) == pytest.approx((case.weights * alone)[:-8].sum(), rel=1e-6)
 
 
 def test_the_kernel_lowers_for_cuda_without_callbacks(case):
@@ -76,7 +79,8 @@ def test_the_kernel_lowers_for_cuda_without_callbacks(case):
             cells, cells
         )
     assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+    targets = re.findall(r"custom_call @(\w+)", exported.mlir_module())
+    assert [name for name in targets if "callback" in name or "lapack" in name] == []
 
 
 def whole(case, deaths, exposures):

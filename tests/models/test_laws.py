@@ -8,6 +8,8 @@ from scipy import optimize, special, stats
 import jaxmort as jm
 from tests.helpers import values
 
+pytestmark = pytest.mark.optimised
+
 AGES = np.linspace(35, 100, 14)
 LINEAR, LOGGED = {"u": 82.0, "c": 9.0}, {"u": 4.4, "c": 0.12}
 DISTRIBUTIONS = [

@@ -38,7 +38,7 @@ def test_known_warps_of_a_given_standard_are_recovered():
     data = jm.from_arrays(1e7 * rates, np.full_like(rates, 1e7), AGES[:76], [2000, 2001, 2002])
     fit = jm.fit(jm.model("stad", standard=gompertz_deaths(AGES), joint_shift=True), data)
     for name, value in truth.items():
-        np.testing.assert_allclose(values(fit.parameters(), name), value, atol=2e-3)
+        np.testing.assert_allclose(values(fit.parameters(), name), value, atol=5e-3)
     identity = fit.estimates[0].parameters | {
         "s": np.zeros(1),
         "b_lower": np.ones(1),

@@ -60,8 +60,12 @@ def assign_roles(frame: pd.DataFrame, where: str, options: ReadOptions) -> dict[
             raise JaxmortError(
                 f"{where} is a life table, which has no counts to fit. Give deaths and exposures."
             )
-        counts = _first(free, _COUNTS, "exposure", where)
-        if counts and _holds_counts(frame[counts]):
+        numeric = [
+            name
+            for name in free
+            if simplified(name) in _COUNTS.split() and _holds_counts(frame[name])
+        ]
+        if counts := _first(numeric, _COUNTS, "exposure", where):
             if not options.population_as_exposure:
                 raise population_counts(f"{where}: the column {counts!r}")
             roles["exposure"] = counts

@@ -176,7 +176,11 @@ class Ensemble(Projecting, Sharing):
             # The ages stray from the common course, in ways that leave life expectancy alone.
             stray = deviations @ error
             progress = jnp.interp(target, reached, _PROGRESS) + slope @ stray / (slope @ response)
-            return profile.rising(base[:, None] + stray - response[:, None] * progress)
+            curves_now = base[:, None] + stray - response[:, None] * progress
+            missed = jnp.interp(target, reached, _PROGRESS) - jnp.interp(
+                expectancy_of(curves_now), reached, _PROGRESS
+            )
+            return profile.rising(curves_now - response[:, None] * missed)
 
         paths = jax.vmap(one_step, out_axes=1)(ahead, targets, central, errors[:, 1:])
         return {"life_expectancy": targets, "_curve": paths}, flag(

@@ -145,7 +145,7 @@ def solve_schedule(
         upper=upper,
         max_steps=law.max_steps,
         # The last step is taken after this test, and Newton's method squares the error.
-        tolerance=1e-6 if schedule.exact else 1e-9,
+        tolerance=1e-6 if schedule.exact else 1e-13,
         noise=schedule.noise,
         skip=schedule.too_few,
         secant=not schedule.exact,

@@ -84,20 +84,19 @@ class ThreeComponentLeeCarter(Staged):
             smoothing = jnp.stack([start["smoothing_alpha"], start["smoothing_beta"]])
         else:
             smoothing = _SMOOTHING_A_DEATH * jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS)
-        size = jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS) / _LEAST_DEATHS
-        ages, used = surface.ages, surface.has_data
-        layers = Layers(
-            [_layer(stage, ages, smoothing, size) for stage in self._stages],
-            surface.deaths,
-            surface.exposures,
-            used,
-        )
+        ages, used, layers = surface.ages, surface.has_data, self.layers(surface, smoothing)
         first = (
-            self._rough(jax.lax.stop_gradient(surface))
+            self.rough(jax.lax.stop_gradient(surface))
             if start is None
             else self._point(start, ages)
         )
-        found = iwls.solve(layers.problem(refinements=15), first, 1e-4, 500, skip=~used.any())
+        found = iwls.solve(
+            layers.problem(refinements=15),
+            first,
+            1e-8 if start is None else 1e-3,
+            500,
+            skip=~used.any(),
+        )
         point = layers.standardised(found.point)
         parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
         for name, own in zip(self.components, point, strict=True):
@@ -115,7 +114,12 @@ class ThreeComponentLeeCarter(Staged):
             parameters[f"kappa_{name}"] = sign * own["kappa"]
         return Solved(parameters, found.status, found.steps, layers.effective_dimension(point))
 
-    def _rough(self, surface: Surface) -> Point:
+    def layers(self, surface: Surface, smoothing: Array) -> Layers:
+        weight = jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS) / _LEAST_DEATHS
+        layers = [_layer(stage, surface.ages, smoothing, weight) for stage in self._stages]
+        return Layers(layers, surface.deaths, surface.exposures, surface.has_data)
+
+    def rough(self, surface: Surface) -> Point:
         age, used = surface.ages.starts, surface.has_data
         rough = rough_stages(surface, [age[: stage.size(surface.ages)] for stage in _STAGES])
         rough[0] = rough[0].at[0].set(surface.log_rates[0])

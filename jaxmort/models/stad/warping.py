@@ -62,7 +62,9 @@ class StandardSpline:
         )
 
     def log_density(self, coefficients: Array, ages: ArrayLike) -> Array:
-        return jnp.clip(evaluate(coefficients, self.knots, ages), LOWEST_LOG_DENSITY, 50)
+        return jnp.clip(
+            evaluate(coefficients, self.knots, ages, falling=True), LOWEST_LOG_DENSITY, 50
+        )
 
     def mode(self, coefficients: Array, youngest: float) -> tuple[Array, Array]:
         """The highest local maximum from an age on, and whether there is one."""

@@ -1,0 +1,1 @@
+"""Plain NumPy and SciPy versions of the papers' algorithms, to measure against."""

@@ -1,0 +1,41 @@
+"""The manual's examples run as written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import jaxmort as jm
+from jaxmort.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if blocks(text, "python")])
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for code in blocks(PAGES[page], "python"):
+        exec(code, variables := {})
+        assert variables["jm"] is jm
+
+
+def test_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jm.sample().to_frame().to_csv("data.csv", index=False)
+    for line in blocks(PAGES["getting-started.md"], "sh")[0].splitlines():
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line)[1:])
+        assert stop.value.code == 0, line
+
+
+def test_every_public_name_and_model_is_documented():
+    assert [name for name in jm.__all__ if not re.search(rf"[`.]{name}`", PAGES["api.md"])] == []
+    assert [name for name in jm.model_names() if f"`{name}`" not in PAGES["models.md"]] == []
