@@ -59,8 +59,8 @@ def test_gradients_batching_and_compilation(case):
         traces.append(1)
         return jax.vmap(jax.value_and_grad(lambda own: case.summary(*own)))(batch)
 
-    # A wider step changes the smoothing that one year of the P-spline chooses.
-    step = 1e-6 if case.model.name == "p-spline" else 1e-4
+    # For these, a wider step changes a discrete choice: the smoothing, or an active constraint.
+    step = {"p-spline": 1e-6, "nidi": 1e-5, "3c-slc": 1e-5}.get(case.model.name, 1e-4)
     change = step * cells * np.random.default_rng(1).normal(size=cells.shape)
     (value, _), (gradient, _) = with_gradients(np.stack([cells, cells * [[[1.1]], [[1]]]]))
     (up, down), _ = with_gradients(np.stack([cells + change, cells - change]))

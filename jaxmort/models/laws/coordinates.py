@@ -17,7 +17,8 @@ _LARGEST_GAP = 20.0
 class Parameter:
     """A parameter and its bounds. A `positive` one is searched and forecast on the log scale.
 
-    The bounds steer the fit. A forecast may pass them, unless they are `hard`.
+    The bounds steer the fit. Unless they are `hard`, a forecast may pass them, though a positive
+    parameter only downwards.
     """
 
     name: str

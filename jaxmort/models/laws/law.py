@@ -145,7 +145,7 @@ class Law(PerYearModel):
         limits = {
             each.name: each.free_bounds
             if each.hard or each.name in dict(self.bounds)
-            else (None, None)
+            else (None, each.free_bounds[1] if each.positive else None)
             for each in rules.yearly
         }
         moving = {

@@ -183,7 +183,7 @@ class HeligmanPollard(ProbabilityLaw):
         distance = jnp.log(jnp.maximum(age, 1e-9)) - jnp.log(p["F"])
         hump = p["D"] * jnp.exp(-self._sharpness(p, age) * distance**2)
         odds = childhood + hump + p["G"] * jnp.exp(jnp.log(p["H"]) * age)
-        return odds / (1 + odds)
+        return 1 / (1 + 1 / odds)
 
     def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
         rough = Outline.of(deaths, exposures, age)
