@@ -10,7 +10,7 @@ ADULT_ONLY = ("makeham", "gamma-gompertz-makeham", "stad")
 
 
 def keeps_roles(fit, series, found):
-    """In every year: childhood leads at age 0, senescence from 60 on, and the hump peaks at 10-45."""
+    """Childhood always leads at 0 and senescence from 60 on, and the hump peaks at 10-45."""
     rates = np.asarray(fit.model.component_rates(found.parameters, series.ages))
     leaders, peaks = rates.argmax(axis=0), rates[1].argmax(axis=0)
     return (

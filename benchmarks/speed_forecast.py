@@ -70,7 +70,8 @@ def tables():
         "speed-memory",
         facts(
             {
-                "5,000 refits x 10 paths x 50 years, from a cold start": f"{seconds(time)}, {memory:.2f} GB"
+                "5,000 refits x 10 paths x 50 years, from a cold start": f"{seconds(time)}, "
+                "{memory:.2f} GB"
             }
         ),
     )

@@ -37,10 +37,13 @@ def tables():
         "speed-startup",
         facts(
             {
-                "reading the HMD folder": f"{seconds(ours.warm)}, {ours.warm / plain.warm:.2f} times plain `pandas.read_csv`",
-                "ten times as many files": f"{growth[0]:.1f} times the time, {growth[1]:.1f} times the memory",
+                "reading the HMD folder": f"{seconds(ours.warm)}, {ours.warm / plain.warm:.2f} "
+                "times plain `pandas.read_csv`",
+                "ten times as many files": f"{growth[0]:.1f} times the time, {growth[1]:.1f} "
+                "times the memory",
                 "`jaxmort demo`, first run ever": seconds(runs[0]),
-                "`jaxmort demo`, later runs": f"{seconds(later)}, {later / bare:.1f} times importing JAX, pandas and pyplot",
+                "`jaxmort demo`, later runs": f"{seconds(later)}, {later / bare:.1f} times "
+                "importing JAX, pandas and pyplot",
             }
         ),
     )

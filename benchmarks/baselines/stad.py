@@ -145,7 +145,9 @@ def three_component_stad(rates, deaths, exposures):
                 density[0] = np.exp(logs[k, 0].mean()) * (k == 0)
                 return density * given.sum() / density.sum()
 
-            def hazard(b, warped=warped, rest=own.sum(axis=0) - own[k]):
+            rest = own.sum(axis=0) - own[k]
+
+            def hazard(b, warped=warped, rest=rest):
                 density = warped(b)
                 return rates_of(density, density + rest)
 
