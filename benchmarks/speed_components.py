@@ -100,7 +100,7 @@ def tables():
     found = {
         "peak memory of a process that fits one `sse`": f"{process(['-c', ONE_SSE])[1]:.2f} GB",
         "1,000 refits of `3c-slc`, warm": f"{seconds(time)}; "
-        "{intervals.status()['n_failed'].item()} failed",
+        f"{intervals.status()['n_failed'].item()} failed",
     }
     sweden = jm.read(HMD).select(population="SWE", sex="male")
     for name in ("sse", "3c-slc"):

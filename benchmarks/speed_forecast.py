@@ -71,7 +71,7 @@ def tables():
         facts(
             {
                 "5,000 refits x 10 paths x 50 years, from a cold start": f"{seconds(time)}, "
-                "{memory:.2f} GB"
+                f"{memory:.2f} GB"
             }
         ),
     )

@@ -22,7 +22,8 @@ def tables():
         ours = timed(lambda name=name, data=data: jm.fit(name, data), repeats=15)
         cells = np.nan_to_num([data.series[0].deaths, data.series[0].exposures])
         theirs = timed(lambda baseline=baseline, cells=cells: baseline(*cells), repeats=1)
-        accuracy = f"deviance {ours.result.estimates[0].deviance[:count].sum():,.0f} against {theirs.result:,.0f}"
+        misfit = ours.result.estimates[0].deviance[:count].sum()
+        accuracy = f"deviance {misfit:,.0f} against {theirs.result:,.0f}"
         rows.append(
             race(f"`{name}`, Swedish women", ours, "NumPy and SciPy", theirs.warm, accuracy)
         )

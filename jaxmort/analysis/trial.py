@@ -9,6 +9,7 @@ import numpy as np
 from jaxmort.analysis import sampling
 from jaxmort.analysis.batch import estimate_all
 from jaxmort.analysis.cohorts import cohort_schedule
+from jaxmort.analysis.draws import quantile
 from jaxmort.analysis.fit import Fit
 from jaxmort.analysis.fitting import check
 from jaxmort.analysis.forecast import plan_paths
@@ -114,8 +115,14 @@ class Trial:
             if future.years[0] < diagonals.years[0]:
                 return "the window is too short to hold the cohorts' earlier ages"
             rates = diagonals.rates[:, np.isin(diagonals.years, future.years)]
-            columns = rates.reshape(len(ages), -1)
-            flat = Schedule(future, ages, future.years.repeat(draws.count), columns)
+        if past.cohort:
+            # Refits lean twice over whichever way the model does; the forecast is the fit itself.
+            fitted_rates = np.exp(found.log_rates[-len(ages) :, first : first + len(future.years)])
+            rates *= (fitted_rates / quantile(np.sort(rates), 0.5))[..., None]
+        if future.cohort:
+            flat = Schedule(
+                future, ages, future.years.repeat(draws.count), rates.reshape(len(ages), -1)
+            )
             measures = self._measures([flat]).reshape(-1, *rates.shape[1:])
         if self.poisson_noise:
             rates, measures = self._with_noise(rates, future, plan.resampling.seed)

@@ -42,7 +42,9 @@ class Programs:
         def of_arrays(*given: Any) -> Any:
             remaining = iter(given)
             return function(
-                *tree.unflatten(next(remaining) if eqx.is_array(leaf) else leaf for leaf in leaves)
+                *jax.tree.unflatten(
+                    tree, [next(remaining) if eqx.is_array(leaf) else leaf for leaf in leaves]
+                )
             )
 
         with self._locks.setdefault(key, threading.Lock()):
