@@ -137,18 +137,16 @@ def code_tables(data):
         ),
     )
     fit = jm.fit("code-2.1", data.select(population=EIGHT[:3], ages=(0, 100), years=(1960, 2014)))
-    ours, seen = (
-        fit.life_table(infant_rule="half"),
-        jm.life_table(fit.data, "hmd", infant_rule="half"),
-    )
-    errors = {
-        "q": (ours["qx"] - seen["qx"]),
-        "log q": np.log(ours["qx"] / seen["qx"]),
-        "d": (ours["dx"] - seen["dx"]) / 1e5,
-    }
-    rmse = (pd.DataFrame(errors)[ours["age"] < 100] ** 2).groupby(
-        [ours["population"], ours["sex"]], sort=False
-    ).mean() ** 0.5
+    cells = fit.data.to_frame()
+    series = [cells["population"], cells["sex"]]
+
+    def terms(rates):
+        q = 1 - np.exp(-rates)
+        d = q * (1 - q).groupby([*series, cells["year"]]).cumprod() / (1 - q)
+        return pd.DataFrame({"q": q, "log q": np.log(q), "d": d})
+
+    errors = terms(fit.rates()["rate"]) - terms(cells["deaths"] / cells["exposure"])
+    rmse = (errors**2).groupby(series, sort=False).mean() ** 0.5
     yield (
         "check-code-21",
         fit.summary()[["population", "sex"]].assign(
