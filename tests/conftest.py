@@ -17,6 +17,7 @@ settings.load_profile("seeded")
 
 # The suite's time goes into tracing and compiling hundreds of programs, not into running them.
 gc.set_threshold(200_000, 20, 20)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
 if jax.__version_info__[:2] == (0, 10):

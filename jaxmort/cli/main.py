@@ -1,6 +1,7 @@
 """The `jaxmort` command: its subcommands, its messages and its exit status."""
 
 import gc
+import os
 import sys
 import warnings
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ import jaxmort
 from jaxmort.cli import browse, decompose, demo, fit, forecast
 from jaxmort.cli.inputs import own_process
 from jaxmort.cli.options import grouped
+from jaxmort.engine.blas import THREADS_VARIABLE
 from jaxmort.errors import JaxmortError, JaxmortWarning
 
 app = typer.Typer(
@@ -68,6 +70,7 @@ def run() -> None:
     # Importing and tracing make millions of lasting objects, which the collector would keep
     # revisiting, at exit too.
     gc.set_threshold(200_000, 20, 20)
+    os.environ.setdefault(THREADS_VARIABLE, "1")
     own_process.set()
     try:
         main()

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxmort.engine import cluster
+from jaxmort.engine.blas import one_blas_thread
 from jaxmort.engine.devices import devices_named
 from jaxmort.engine.pieces import Pieces
 from jaxmort.engine.progress import progress_bar
@@ -116,7 +117,7 @@ class Engine:
         turns = itertools.cycle(devices)
 
         def run(item: Item, device: Any) -> Result:
-            with jax.default_device(device):
+            with jax.default_device(device), one_blas_thread():
                 return function(item)
 
         if alone:

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxmort.engine.chunks import map_blocks
 from jaxmort.engine.engine import Engine
@@ -29,3 +31,13 @@ def test_progress_goes_to_standard_error(capsys):
 def test_an_error_in_a_task_is_not_swallowed():
     with pytest.raises(ZeroDivisionError):
         Engine(threads=2).map(lambda value: 1 / value, [1, 0, 2])
+
+
+def test_blas_has_one_thread_in_tasks_and_its_own_number_afterwards(monkeypatch):
+    def counts(_=None):
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    with threadpool_limits(2):
+        assert Engine(threads=2).map(counts, range(4)) == [{1}] * 4
+        assert counts() == {2}
