@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmort as jm
-from benchmarks.common import HMD, clocked, seconds
+from benchmarks.common import HMD
 
 ADULT_ONLY = ("makeham", "gamma-gompertz-makeham", "stad")
 
@@ -20,32 +20,26 @@ def keeps_roles(fit, series, found):
     )
 
 
+def row(name, whole):
+    data = whole.select(ages=(30, 110)) if name in ADULT_ONLY else whole
+    fit = jm.fit(name, data)
+    counts = fit.status()["status"].value_counts()
+    gaps = (fit.measures()["value"] - jm.measures(data)["value"])[::6].abs()
+    forecast = fit.forecast(2071, paths=10).rates()
+    finite = np.isfinite(forecast["rate"]).groupby([forecast["population"], forecast["sex"]]).all()
+    pairs = zip(data.series, fit.estimates, strict=True)
+    return {
+        "model": f"`{name}`",
+        "status": ", ".join(f"{count:,} `{word}`" for word, count in counts.items()),
+        "mean error in e": f"{gaps.mean():.2f}",
+        "finite forecasts": finite.sum(),
+        "roles kept": sum(keeps_roles(fit, *pair) for pair in pairs)
+        if fit.model.components
+        else "",
+    }
+
+
 def tables():
-    whole, rows = jm.read(HMD).select(years=(1950, None)), []
-    for name in jm.model_names()[12:]:
-        if name == "c-stad":
-            continue
-        data = whole.select(ages=(30, 110)) if name in ADULT_ONLY else whole
-        time, fit = clocked(lambda name=name, data=data: jm.fit(name, data))
-        counts = fit.status()["status"].value_counts()
-        gaps = (fit.measures()["value"] - jm.measures(data)["value"])[::6].abs()
-        forecast = fit.forecast(2071, paths=10).rates()
-        finite = (
-            np.isfinite(forecast["rate"]).groupby([forecast["population"], forecast["sex"]]).all()
-        )
-        roles = (
-            sum(keeps_roles(fit, *pair) for pair in zip(data.series, fit.estimates, strict=True))
-            if fit.model.components
-            else ""
-        )
-        rows.append(
-            {
-                "model": f"`{name}`",
-                "time": seconds(time),
-                "status": ", ".join(f"{count:,} `{word}`" for word, count in counts.items()),
-                "mean error in e": f"{gaps.mean():.2f}",
-                "finite forecasts": finite.sum(),
-                "roles kept": roles,
-            }
-        )
-        yield "check-hmd", pd.DataFrame(rows)
+    whole = jm.read(HMD).select(years=(1950, None))
+    names = [name for name in jm.model_names()[12:] if name != "c-stad"]
+    yield "check-hmd", pd.DataFrame([row(name, whole) for name in names])

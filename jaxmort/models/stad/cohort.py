@@ -30,6 +30,8 @@ from jaxmort.timeseries.var import VAR
 _AGES_PAST_MODE = 2
 _RECENT_COHORTS = 10
 _LEAST_COHORTS = 10
+# Young cohorts lie beyond the range of the old: a narrower prior misfits their observed ages.
+_PRIOR_WIDTH = 2
 _LOWER = ("b_lower", "c_lower", "d_lower")
 # Below the mode the warp's slope is a quadratic. It is searched through its three Bernstein
 # coefficients, which all have the size of a slope; keeping them positive keeps the warp rising.
@@ -247,7 +249,7 @@ class CSTAD(Warped, Completing):
         """Fit the lower warp of each young cohort, given its `s` and `b_upper` on each path.
 
         A few observed ages cannot fix a cubic, so it has a normal prior: centred on the last ten
-        settled cohorts, with the spread of them all. Each path draws its own centre.
+        settled cohorts, with twice the spread of them all. Each path draws its own centre.
         """
         ages, (steps, count) = surface.ages, paths["s"].shape
         settled = (
@@ -277,7 +279,13 @@ class CSTAD(Warped, Completing):
             s = jnp.maximum(s, ages.first + 1 - shared["standard_mode"])
             fixed = shared | {"s": s, "b_upper": b_upper}
             lower, status, _ = self._fit_cohort(
-                fixed, ages, own, exposures, mean, ~(exposures > 0).any(), _Prior(mean, root)
+                fixed,
+                ages,
+                own,
+                exposures,
+                mean,
+                ~(exposures > 0).any(),
+                _Prior(mean, _PRIOR_WIDTH * root),
             )
             return {
                 name: jnp.where(usable(status), value, jnp.nan) for name, value in lower.items()
