@@ -114,10 +114,8 @@ def thesis_chapter_6():
 def code_tables(data):
     fit = jm.fit("code", data.select(ages=(0, 100), years=[1950, 2010]))
     rival = jm.fit(jm.model("heligman-pollard", loss="code"), fit.data).losses()["loss"]
-    losses, effects = (
-        1000 * fit.losses()["loss"],
-        fit.decompose(1950, 2010).set_index("effect")["value"],
-    )
+    losses = 1000 * fit.losses()["loss"]
+    effects = fit.decompose(1950, 2010).set_index("effect")["value"]
     yield (
         "check-code",
         fit.summary()[["population", "sex"]].assign(

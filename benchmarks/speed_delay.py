@@ -47,10 +47,8 @@ def code(point):
 
 
 def code_21(point):
-    (level, hump, mode, beta3), (beta1, beta2, offset, g, h2, z) = (
-        point[:-6].reshape(4, -1),
-        point[-6:],
-    )
+    level, hump, mode, beta3 = point[:-6].reshape(4, -1)
+    beta1, beta2, offset, g, h2, z = point[-6:]
     b = beta1 + (beta3 - beta1) * special.expit(beta2 * (AGES - mode + h2))
     return (
         np.exp(level) / (1 + AGES / offset)
@@ -61,14 +59,12 @@ def code_21(point):
 
 def tables():
     data = jm.read(HMD).select(ages=(0, 100), years=(1950, None))
-    ours, french = (
-        timed(lambda: jm.fit("code", data), repeats=1),
-        data.select(population="FRATNP", sex="female"),
+    ours = timed(lambda: jm.fit("code", data), repeats=1)
+    french = data.select(population="FRATNP", sex="female")
+    losses = (
+        ours.result.select(population="FRATNP", sex="female").losses().set_index("year")["loss"]
     )
-    losses, runs = (
-        ours.result.select(population="FRATNP", sex="female").losses().set_index("year")["loss"],
-        [],
-    )
+    runs = []
     for year in (1950, 1970, 1990, 2010):
         misfit = residuals(french.select(years=year).series[0], 2)
         bounds = [(-12, -2), (-5, 1), (-12, -3), (60, 100), *[(0.03, 0.3)] * 3]

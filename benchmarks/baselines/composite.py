@@ -46,11 +46,9 @@ def sse(deaths, exposures, starts):
         point.append(
             (np.linalg.pinv(by_age[:end]) @ start[:end] @ np.linalg.pinv(by_year).T).ravel()
         )
-    ends, point, shape = (
-        np.cumsum([len(each) for each in point])[:-1],
-        np.concatenate(point),
-        linalg.block_diag(*shapes),
-    )
+    ends = np.cumsum([len(each) for each in point])[:-1]
+    point = np.concatenate(point)
+    shape = linalg.block_diag(*shapes)
     smooth = linalg.block_diag(*penalties) + 1e-4 * np.eye(len(point))
     for _ in range(100):
         rates = [
@@ -76,10 +74,8 @@ def three_component_lee_carter(deaths, exposures, layers, start, goal):
 
     `layers` are jaxmort's penalties and constraints, so that both solve the same problem.
     """
-    (m, n), point = (
-        deaths.shape,
-        [{name: np.array(value) for name, value in own.items()} for own in start],
-    )
+    m, n = deaths.shape
+    point = [{name: np.array(value) for name, value in own.items()} for own in start]
 
     def rates():
         surfaces = [

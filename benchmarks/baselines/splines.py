@@ -61,10 +61,8 @@ def surface(ages, years, deaths, exposures):
                 factor = linalg.cho_factor(information + penalty)
                 right = ages.T @ (expected * log_rates + deaths - expected) @ years
                 point = linalg.cho_solve(factor, right.ravel()).reshape(m, n)
-                change, log_rates = (
-                    np.abs(ages @ point @ years.T - log_rates).max(),
-                    ages @ point @ years.T,
-                )
+                change = np.abs(ages @ point @ years.T - log_rates).max()
+                log_rates = ages @ point @ years.T
                 if change < 1e-6:
                     break
             ed = np.trace(linalg.cho_solve(factor, information))

@@ -45,10 +45,8 @@ def best_warp(rates, deaths, exposures, start):
 
 
 def smooth_log_densities(first, deaths, exposures, segments, logs):
-    grid, design = (
-        np.arange(first, 120.01, 0.1),
-        basis(first + np.arange(len(deaths)), first, 120, segments),
-    )
+    grid = np.arange(first, 120.01, 0.1)
+    design = basis(first + np.arange(len(deaths)), first, 120, segments)
     points = [
         curve(design, *cells, logs, rising=True)[0]
         for cells in zip(deaths.T, exposures.T, strict=True)
@@ -117,10 +115,8 @@ def three_component_stad(rates, deaths, exposures):
         * dying
         * np.cumprod(np.vstack([np.ones(total.shape[1]), 1 - dying[:-1]]), axis=0)
     )
-    logs, grid = (
-        np.log(parts / parts.sum(axis=1, keepdims=True) + 1e-130),
-        np.arange(1, 120.01, 0.1),
-    )
+    logs = np.log(parts / parts.sum(axis=1, keepdims=True) + 1e-130)
+    grid = np.arange(1, 120.01, 0.1)
     fine = np.transpose(
         [spline_of(ages[1:], each, (0, 0), 3, 1e-5)(grid) for each in logs[2, 1:].T]
     )

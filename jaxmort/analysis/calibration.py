@@ -176,10 +176,8 @@ def _problem(
     future = years > series.years[-1]
     if not (future | np.isin(years, series.years)).all():
         raise JaxmortError(f"{series.name} has no fit for some of the years {years.tolist()}.")
-    columns, yearly = (
-        np.minimum(np.searchsorted(series.years, years), len(series.years) - 1),
-        model.yearly_names(),
-    )
+    columns = np.minimum(np.searchsorted(series.years, years), len(series.years) - 1)
+    yearly = model.yearly_names()
     start = {
         name: value[..., columns] if name in yearly else value for name, value in parameters.items()
     }

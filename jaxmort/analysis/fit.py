@@ -172,10 +172,8 @@ class Fit:
 
     def losses(self, loss: str | None = None) -> pd.DataFrame:
         """Each year's value of the model's own loss, or of any other that a law can take."""
-        loss, fitted = (
-            loss or getattr(self.model, "loss", "poisson"),
-            [found.log_rates for found in self.estimates],
-        )
+        loss = loss or getattr(self.model, "loss", "poisson")
+        fitted = [found.log_rates for found in self.estimates]
         values = loss_values(loss, self.data.series, fitted, self._engine)
         pairs = zip(self.data.series, values, strict=True)
         return tidy((series, {"year": series.years, "loss": each}) for series, each in pairs)

@@ -38,10 +38,8 @@ def peer_parameters(fit: Fit, plan: Paths) -> dict[str, Parameters]:
         ]
         yearly, others = to_host(model.peers(parameters, used))
         for series, _ in members:
-            columns, length = (
-                np.searchsorted(calendar, series.years),
-                padded_length(len(series.years)),
-            )
+            columns = np.searchsorted(calendar, series.years)
+            length = padded_length(len(series.years))
             found[series.name] = others | {
                 name: padded(value[columns], length) for name, value in yearly.items()
             }

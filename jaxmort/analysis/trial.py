@@ -139,10 +139,8 @@ class Trial:
         with np.errstate(divide="ignore", invalid="ignore"):
             log_rates = np.log(np.where(scored, future.deaths / future.exposures, np.nan))
         by_year = score_terms(np.log(rates), log_rates, self.levels)[0].sum(axis=2, keepdims=True)
-        level, names = (
-            np.array(self.levels)[:, None, None],
-            np.array([*SCORED, "log_rate"])[:, None],
-        )
+        level = np.array(self.levels)[:, None, None]
+        names = np.array([*SCORED, "log_rate"])[:, None]
         sums = dict(zip(TERMS, np.concatenate([terms, by_year], axis=2), strict=True))
         forecasts = dict(zip(("value", "lower", "upper"), bands, strict=True)) | {
             "observed": observed

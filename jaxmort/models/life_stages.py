@@ -47,11 +47,10 @@ class Stage(NamedTuple):
         return Shape(rows, least * (np.arange(len(rows)) >= len(bends)), _SHAPE_WEIGHT)
 
 
-CHILDHOOD, EARLY_ADULT, SENESCENT = STAGES = (
-    Stage("childhood", 50, 2),
-    Stage("early_adult", 80, 3),
-    Stage("senescent", np.inf, 2),
-)
+CHILDHOOD = Stage("childhood", 50, 2)
+EARLY_ADULT = Stage("early_adult", 80, 3)
+SENESCENT = Stage("senescent", np.inf, 2)
+STAGES = (CHILDHOOD, EARLY_ADULT, SENESCENT)
 
 
 class Staged(Model):

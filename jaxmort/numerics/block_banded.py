@@ -34,9 +34,8 @@ class Factor(NamedTuple):
             value = (column[1] - later @ column[0].below) @ column[0].inverse
             return jnp.concatenate([value, later[: -value.size]]), value
 
-        return jax.lax.scan(backward, jnp.zeros(self.below.shape[1]), (self, noise), reverse=True)[
-            1
-        ]
+        nothing_later = jnp.zeros(self.below.shape[1])
+        return jax.lax.scan(backward, nothing_later, (self, noise), reverse=True)[1]
 
     def inverse_blocks(self) -> Array:
         """The same blocks of the inverse (Takahashi, Fagan and Chin 1973)."""

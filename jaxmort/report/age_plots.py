@@ -50,10 +50,8 @@ def _observed_rates(panel: Axes, series: Series, year: int, colour: str, marker:
 
 
 def rates(result: Fit | Intervals, years: Years = None) -> Figure:
-    table, (figure, panels) = (
-        result.rates(),
-        _panels(result, "death rates, observed (points) and modelled"),
-    )
+    table = result.rates()
+    figure, panels = _panels(result, "death rates, observed (points) and modelled")
     for series, panel in panels:
         for year, rows, look, marker in _chosen_years(table, series, "rate", years):
             _observed_rates(panel, series, year, look["color"], marker)
@@ -65,10 +63,8 @@ def rates(result: Fit | Intervals, years: Years = None) -> Figure:
 
 
 def distributions(fit: Fit, years: Years = None) -> Figure:
-    table, (figure, panels) = (
-        fit.life_table(),
-        _panels(fit, "life-table deaths, observed (points) and fitted"),
-    )
+    table = fit.life_table()
+    figure, panels = _panels(fit, "life-table deaths, observed (points) and fitted")
     seen = life_table_frame(
         observed_schedules(fit.data.series, fit._engine), "andreev-kingkade", fit._engine
     )

@@ -30,9 +30,8 @@ _ESTIMATE = ("log_rates", "status", "iterations", "deviance", "ed", "log_rate_er
 
 def options_of(model: Model) -> dict[str, Any] | None:
     """What `jaxmort.model` needs to make the model again; None if it is the user's own."""
-    if model.name not in registry.model_names() or type(model) is not registry.model_class(
-        model.name
-    ):
+    known = model.name in registry.model_names()
+    if not known or type(model) is not registry.model_class(model.name):
         return None
     options = {
         field.name: getattr(model, field.name) for field in dataclasses.fields(model) if field.init

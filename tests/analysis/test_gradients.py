@@ -19,10 +19,8 @@ def test_delta_and_bootstrap_intervals_agree(hmd, name):
     fit = jm.fit(
         name, hmd.select(population="JPN", sex="female", ages=(30, 100), years=(2000, 2009))
     )
-    instant, drawn = (
-        fit.delta(),
-        fit.bootstrap(2000).measures().query("measure == 'life_expectancy'"),
-    )
+    instant = fit.delta()
+    drawn = fit.bootstrap(2000).measures().query("measure == 'life_expectancy'")
     np.testing.assert_allclose(instant["value"], drawn["value"])
     np.testing.assert_allclose(
         instant["upper"] - instant["lower"], drawn["upper"] - drawn["lower"], rtol=0.1

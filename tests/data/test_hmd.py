@@ -100,10 +100,8 @@ def test_abridged_ages_and_periods(shared, hmd):
 def test_cohort_rates_with_exposures(shared, paper_data):
     data = jm.read((shared / "data/hmd-kinds").glob("SWE.c*"))
     choice = {"sex": "female", "ages": (40, 90), "cohorts": (1850, 1860)}
-    ours, theirs = (
-        data.select(**choice).to_frame(),
-        paper_data("SWE_cohort").select(**choice).to_frame(),
-    )
+    ours = data.select(**choice).to_frame()
+    theirs = paper_data("SWE_cohort").select(**choice).to_frame()
     assert "cohort" in ours
     np.testing.assert_allclose(ours["deaths"], theirs["deaths"], rtol=0.01)
 

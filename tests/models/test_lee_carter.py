@@ -26,10 +26,8 @@ def test_the_r_packages_results(paper_data, reference, label, name, options):
     fit = jm.fit(jm.model(name, **options), paper_data("GBRTENW"))
     theirs = reference("lee_carter").query("model == @label")
     np.testing.assert_allclose(fit.parameters()["value"], theirs["value"], rtol=1e-5)
-    summary, deviance = (
-        fit.summary(),
-        reference("lee_carter_deviance").query("model == @label")["deviance"],
-    )
+    summary = fit.summary()
+    deviance = reference("lee_carter_deviance").query("model == @label")["deviance"]
     assert summary["deviance"].item() == pytest.approx(deviance.item(), rel=1e-5)
     assert summary["ed"].item() == 2 * 101 + 51 - 2
 

@@ -22,10 +22,8 @@ def test_basis_and_evaluation_match_scipy():
 
 
 def test_band_algebra_matches_dense():
-    basis, weights = (
-        splines.basis(np.arange(50.0), splines.Knots.over(0, 49, 8)),
-        RANDOM.uniform(1, 2, 50),
-    )
+    basis = splines.basis(np.arange(50.0), splines.Knots.over(0, 49, 8))
+    weights = RANDOM.uniform(1, 2, 50)
     inverse, right = np.linalg.inv(basis.T * weights @ basis), RANDOM.normal(size=11)
     factor = banded.factorise(banded.row_products(basis) @ weights)
     np.testing.assert_allclose(factor.solve(right), inverse @ right)

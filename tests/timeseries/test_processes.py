@@ -93,10 +93,8 @@ def test_kpss_matches_statsmodels():
 
 
 def test_automatic_orders_match_auto_arima(reference):
-    shifts, kappa = (
-        reference("stad"),
-        reference("lee_carter").query("model == 'poisson' and term == 'kappa'"),
-    )
+    shifts = reference("stad")
+    kappa = reference("lee_carter").query("model == 'poisson' and term == 'kappa'")
     series = [shifts.query("population == @name")["s"] for name in ("SWE", "CHE")] + [
         kappa["value"]
     ]

@@ -39,12 +39,9 @@ class NIDI(DelayModel):
 
     def defaults(self) -> tuple[dict[str, float], tuple[str, ...]]:
         require_choice("form of nidi", str(self.form), ("10", "8", "4"))
-        return {} if self.form == 10 else {"b0": 1.0, "m": 16.0}, (
-            "B",
-            "b1",
-            "x0",
-            "g",
-        ) if self.form == 4 else ()
+        fixed = {} if self.form == 10 else {"b0": 1.0, "m": 16.0}
+        shared = ("B", "b1", "x0", "g") if self.form == 4 else ()
+        return fixed, shared
 
     def formula(self, parameters: Parameters, age: Array) -> Array:
         p = parameters

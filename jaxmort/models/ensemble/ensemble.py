@@ -139,11 +139,9 @@ class Ensemble(Projecting, Sharing):
             name: parameters.get(f"_peer_{name}", jnp.array(jnp.nan))
             for name in ("trend", "scale", "decline")
         }
-        profile, steps, last = (
-            Profile(surface.ages),
-            noise.shocks.shape[1],
-            used.size - 1 - jnp.argmax(used[::-1]),
-        )
+        profile = Profile(surface.ages)
+        steps = noise.shocks.shape[1]
+        last = used.size - 1 - jnp.argmax(used[::-1])
         deviates = jnp.moveaxis(
             noise.coefficients.reshape(len(noise.coefficients), steps + 2, -1), 0, -1
         )
@@ -201,11 +199,9 @@ def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Arra
 
 def _member(model: Model, surface: Surface) -> tuple[Array, Array, Array]:
     """A member's fitted log rates, its central forecast's yearly decline by age, and its status."""
-    solved, used, projector = (
-        model.solve(surface, None),
-        surface.has_data,
-        Projector(model, tuple(model.trends())),
-    )
+    solved = model.solve(surface, None)
+    used = surface.has_data
+    projector = Projector(model, tuple(model.trends()))
     widths = projector.noise_widths(solved.parameters)
     noise = Noise(jnp.zeros((1, _MEMBER_HORIZON, widths[0])), jnp.zeros((1, widths[1])))
     found, yearly = projector(solved.parameters, used, noise), model.yearly_names()

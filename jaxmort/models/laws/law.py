@@ -191,10 +191,8 @@ class Law(PerYearModel):
 
     def covariance(self, parameters: Parameters, exposures: Array, ages: Ages) -> Array:
         """The inverse Fisher information of one schedule, in the order of `parameters`."""
-        age, names = (
-            self.exposed_points(ages, exposures),
-            [each.name for each in self.constraints.free],
-        )
+        age = self.exposed_points(ages, exposures)
+        names = [each.name for each in self.constraints.free]
         fitted, slopes = with_slopes(
             lambda values: self.log_hazard(parameters | dict(zip(names, values, strict=True)), age),
             jnp.stack([parameters[name] for name in names]),

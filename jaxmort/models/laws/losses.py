@@ -109,10 +109,8 @@ def least_squares(
                 change = jax.jvp(
                     partial(_transformed, term, observed=target.observed), (fitted,), (scales,)
                 )[1]
-                pulls, stiffness = (
-                    pulls + weight * change * residual,
-                    stiffness + weight * change**2,
-                )
+                pulls = pulls + weight * change * residual
+                stiffness = stiffness + weight * change**2
         products = scale * (products + slopes @ jnp.vstack([slopes * stiffness, pulls]).T)
         return Quadratic(scale * value, products[:, -1], products[:, :-1])
 

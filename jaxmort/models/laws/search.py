@@ -129,10 +129,8 @@ def _is_weak(deaths: Array, size: Any) -> Array:
 def solve_schedule(
     law: "Law", deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
 ) -> Solved:
-    schedule, frozen = (
-        _Schedule(law, deaths, exposures, ages),
-        _Schedule(law, *jax.lax.stop_gradient((deaths, exposures)), ages),
-    )
+    schedule = _Schedule(law, deaths, exposures, ages)
+    frozen = _Schedule(law, *jax.lax.stop_gradient((deaths, exposures)), ages)
     coordinates = schedule.coordinates
     first = frozen.explored(
         None if start is None else coordinates.free(jax.lax.stop_gradient(start))

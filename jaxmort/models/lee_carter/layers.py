@@ -197,10 +197,8 @@ class Layers:
             by_age = jnp.concatenate([own[name] for own in right for name in ("alpha", "beta")])
             by_year = jnp.stack([own["kappa"] for own in right], axis=1)
             by_age = cho_solve(factor, by_age - jnp.tensordot(cross, kappa_solve(by_year), 2))
-            kappas, parts = (
-                kappa_solve(by_year - jnp.tensordot(by_age, cross, 1)),
-                jnp.split(by_age, ends),
-            )
+            kappas = kappa_solve(by_year - jnp.tensordot(by_age, cross, 1))
+            parts = jnp.split(by_age, ends)
             return [
                 {"alpha": parts[2 * i], "beta": parts[2 * i + 1], "kappa": kappa}
                 for i, kappa in enumerate(kappas.T)

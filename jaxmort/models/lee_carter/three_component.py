@@ -100,14 +100,8 @@ class ThreeComponentLeeCarter(Staged):
         point = layers.standardised(found.point)
         parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
         for name, own in zip(self.components, point, strict=True):
-            sign = jnp.where(
-                jnp.exp(own["alpha"])
-                * surface.exposures.sum(axis=1)[: own["beta"].size]
-                @ own["beta"]
-                < 0,
-                -1,
-                1,
-            )
+            deaths = jnp.exp(own["alpha"]) * surface.exposures.sum(axis=1)[: own["beta"].size]
+            sign = jnp.where(deaths @ own["beta"] < 0, -1, 1)
             above = (0, len(ages) - own["alpha"].size)
             parameters[f"alpha_{name}"] = jnp.pad(own["alpha"], above, constant_values=jnp.nan)
             parameters[f"beta_{name}"] = jnp.pad(sign * own["beta"], above, constant_values=jnp.nan)

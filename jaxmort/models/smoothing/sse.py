@@ -143,9 +143,8 @@ class _Composite:
             + jnp.diag(self._by_coefficient(_RIDGE / _COARSENESS))
             + (self._shape.weights(point.T).T[:, None] * rows.T) @ rows
         )
-        return block_banded.factorise(
-            self.time.blocks(by_year, own, self._by_coefficient(self.over_time))
-        ), by_year
+        blocks = self.time.blocks(by_year, own, self._by_coefficient(self.over_time))
+        return block_banded.factorise(blocks), by_year
 
     def effective_dimension(self, point: Array) -> Array:
         factor, by_year = self._factor(point)
@@ -189,10 +188,8 @@ class SSE(Staged):
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         parts, (time, knots) = parts_of(surface.ages), time_basis(surface.years, surface.n_years, 2)
-        over_age, over_time = (
-            jnp.asarray(self.age_smoothing) / _COARSENESS,
-            jnp.asarray(self.time_smoothing) * _COARSENESS**3,
-        )
+        over_age = jnp.asarray(self.age_smoothing) / _COARSENESS
+        over_time = jnp.asarray(self.time_smoothing) * _COARSENESS**3
         composite = _Composite(
             parts, time, surface.deaths[1:], surface.exposures[1:], over_age, over_time
         )

@@ -57,9 +57,8 @@ class StandardSpline:
         solve = np.linalg.solve if weights is None else jnp.linalg.solve
         projection = solve(*self._normal(1.0 if weights is None else weights))
         ed = (projection * basis(self.grid, self.knots).T).sum()
-        return jnp.asarray(projection) @ jnp.maximum(log_density, LOWEST_LOG_DENSITY), jnp.asarray(
-            ed
-        )
+        coefficients = jnp.asarray(projection) @ jnp.maximum(log_density, LOWEST_LOG_DENSITY)
+        return coefficients, jnp.asarray(ed)
 
     def log_density(self, coefficients: Array, ages: ArrayLike) -> Array:
         return jnp.clip(
