@@ -26,7 +26,9 @@ class Programs:
         for path in sorted(Path(__file__).parents[1].rglob("*.py")):
             source.update(path.read_bytes())
         versions = (jax.__version__, eqx.__version__, np.__version__, platform.python_version())
-        self._setting = (source.hexdigest(), versions, platform.node(), platform.machine())
+        # A virtual machine can keep its name and its disk but move to another processor.
+        processor = (platform.machine(), np.show_config("dicts")["SIMD Extensions"])
+        self._setting = (source.hexdigest(), versions, platform.node(), processor)
         self._folder, self._loaded = folder, dict[str, Any]()
         self._locks: dict[str, threading.Lock] = {}
 
