@@ -78,6 +78,20 @@ def test_matrices_in_files_and_in_a_workbook(tmp_path, table, small, years_acros
         assert_same_data(data, small.select(sex="male"))
 
 
+def test_a_matrix_may_have_its_ages_and_remarks_after_the_years(tmp_path):
+    deaths, exposures = tmp_path / "deaths.csv", tmp_path / "exposures.csv"
+    deaths.write_text("2000,2001,2002,Age,Remarks\n1,2,3,60,\n4,5,6,61,revised\n")
+    exposures.write_text("age,2000,2001,2002\n60,90,90,90\n61,80,80,80\n")
+    assert jm.read([deaths, exposures]).series[0].deaths.tolist() == [[1, 2, 3], [4, 5, 6]]
+    for text, message in {
+        "age,2000,2001,2oo2\n60,1,2,3\n61,4,5,6\n": "'2oo2' is not a year",
+        "age,2000,2001,2002\n60,1,2,3\n61,4,five,6\n": "'five'.*row 3 under 2001",
+    }.items():
+        deaths.write_text(text)
+        with pytest.raises(jm.JaxmortError, match=message):
+            jm.read([deaths, exposures])
+
+
 def test_regions_and_rates(table):
     regions = pd.concat([table.assign(region="north"), table.assign(region="south")])
     assert jm.from_frame(regions).populations == ["DNK / north", "DNK / south"]

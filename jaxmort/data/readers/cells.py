@@ -14,6 +14,7 @@ from jaxmort.data.readers.options import ReadOptions, column_option, option, pop
 from jaxmort.errors import JaxmortError
 
 HEADER_SEARCH_ROWS = 60
+_LABEL_ROLES = ("age", "year", "cohort", "sex")
 _QUANTITIES = {
     "rate": r"(?:death |mortality )?rates?|mxt?",
     "deaths": r"deaths?|dxt?",
@@ -154,12 +155,19 @@ def _stated_quantity(sheet: Sheet, given: str | None, options: ReadOptions) -> s
 def _melted(frame: pd.DataFrame, across: str, quantity: str, source: str) -> pd.DataFrame:
     names = list(frame.columns)
     test = _is_calendar_year if across == "year" else lambda cell: parse_age(_age_of(cell))
-    values = [name for name in names[1:] if test(name)]
-    labels = names[: names.index(values[0])]
+    values = [name for name in names if test(name)]
+    first = names.index(values[0])
+    others = [name for name in names[first:] if name not in values and not is_total(name)]
+    labels = names[:first] + [name for name in others if role_of(name) in _LABEL_ROLES]
+    if not labels:
+        labels, values = values[:1], values[1:]
+    # A column of remarks can go, but one of numbers may be a year that was mistyped.
     stray = [
         name
-        for name in names[len(labels) :]
-        if name not in values and not is_total(name) and not name.startswith("column ")
+        for name in others
+        if name not in labels
+        and not name.startswith("column ")
+        and frame[name].astype(str).str.fullmatch(r"[\d\s.,]+").any()
     ]
     if stray:
         raise JaxmortError(
@@ -178,4 +186,5 @@ def _melted(frame: pd.DataFrame, across: str, quantity: str, source: str) -> pd.
         if ends and not any(groups[ends[0] + 1 :]):
             frame = frame.iloc[: ends[0] + 1]
     long = frame.melt(labels, values, across, quantity, ignore_index=False)
+    long.index = [f"{row} under {name}" for row, name in zip(long.index, long[across], strict=True)]
     return long.assign(age=long["age"].map(_age_of)) if across == "age" else long
