@@ -7,16 +7,11 @@ spin while they wait for each other, which makes the composite-link fits several
 import functools
 import importlib
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, nullcontext
 
 from threadpoolctl import ThreadpoolController
 
 THREADS_VARIABLE = "OPENBLAS_NUM_THREADS"
-
-_lock, _limit = threading.Lock(), ExitStack()
-_users = 0
 
 
 @functools.cache
@@ -26,21 +21,8 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it lasts until the last caller leaves.
-
-    A number set in the environment is left as it is.
-    """
-    global _users
-    with _lock:
-        if not _users and THREADS_VARIABLE not in os.environ:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _limit.close()
+def one_blas_thread() -> AbstractContextManager[object]:
+    """A number set in the environment is left as it is."""
+    if THREADS_VARIABLE in os.environ:
+        return nullcontext()
+    return _libraries().limit(limits=1, user_api="blas")

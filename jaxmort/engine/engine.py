@@ -101,7 +101,11 @@ class Engine:
             results = cluster.map_on(self.client, partial(_on_worker, self, function), todo)
         else:
             results = self._locally(function, todo, alone=len(items) == 1)
-        with progress_bar(shown, len(todo), self.progress) as advance, closing(results):
+        with (
+            one_blas_thread(),
+            progress_bar(shown, len(todo), self.progress) as advance,
+            closing(results),
+        ):
             for index, result in zip(waiting, results, strict=True):
                 done[index] = result
                 if stage:
@@ -117,7 +121,7 @@ class Engine:
         turns = itertools.cycle(devices)
 
         def run(item: Item, device: Any) -> Result:
-            with jax.default_device(device), one_blas_thread():
+            with jax.default_device(device):
                 return function(item)
 
         if alone:
