@@ -28,6 +28,10 @@ def values_only() -> Iterator[None]:
         _differentiable.reset(token)
 
 
+def is_differentiable() -> bool:
+    return _differentiable.get()
+
+
 class Outcome(NamedTuple):
     point: Any
     status: Array
@@ -62,7 +66,7 @@ def implicitly(
     Nothing is spent on derivatives unless they are asked for. Where the search failed they are
     NaN; where there was nothing to fit, zero.
     """
-    if not _differentiable.get():
+    if not is_differentiable():
         return search(start)
     frozen = jax.lax.stop_gradient
     # Hoisting what the search closes over lets the loop run on values that carry no tangent.

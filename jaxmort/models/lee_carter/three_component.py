@@ -24,6 +24,7 @@ from jaxmort.models.life_stages import (
     stacked_rates,
 )
 from jaxmort.numerics import iwls
+from jaxmort.numerics.implicit import is_differentiable
 from jaxmort.numerics.splines import Roughness, Shape, differences
 from jaxmort.timeseries.random_walk import RandomWalk
 
@@ -90,13 +91,9 @@ class ThreeComponentLeeCarter(Staged):
             if start is None
             else self._point(start, ages)
         )
-        found = iwls.solve(
-            layers.problem(refinements=15),
-            first,
-            1e-8 if start is None else 1e-3,
-            500,
-            skip=~used.any(),
-        )
+        # A loss built on the fit must be smooth to more digits than anyone reads in a table.
+        tolerance = 1e-13 if is_differentiable() else 1e-8 if start is None else 1e-3
+        found = iwls.solve(layers.problem(refinements=15), first, tolerance, 500, skip=~used.any())
         point = layers.standardised(found.point)
         parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
         for name, own in zip(self.components, point, strict=True):
