@@ -77,6 +77,11 @@ def test_one_year_and_two_components(denmark):
     assert set(two.components()["component"]) == {"childhood", "senescent"}
 
 
+def test_hidden_components_do_not_run_away_in_a_forecast(hmd):
+    fit = jm.fit("sse", hmd.select(population="HRV", sex="female", ages=(0, 98)))
+    assert 75 < values(fit.forecast(2070, paths=10).measures(), "life_expectancy")[-1] < 95
+
+
 @pytest.mark.parametrize("name", ["sse", "3c-stad", "3c-slc"])
 def test_unsuitable_data(adults, denmark, name):
     with pytest.raises(jm.JaxmortError, match="from 0 to at least 80"):

@@ -23,6 +23,7 @@ from jaxmort.timeseries.random_walk import RandomWalk
 
 _RIDGE = 1e-4
 _LEAST_SLOPE = 0.03
+_MOST_GROWTH = 2.0
 # The thesis gives childhood and the hump a segment per three years and senescence one per two.
 # Here all share the finer basis, which makes the system banded; these factors keep each
 # penalty's meaning: that over age is summed over more coefficients, that over time less steep.
@@ -237,3 +238,10 @@ class SSE(Staged):
 
     def trends(self) -> list[Trend]:
         return [Trend(("log_infant_rate", *self.components), RandomWalk())]
+
+    def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
+        """Where a component is hidden its drift is arbitrary, and would grow without limit."""
+        return paths | {
+            name: jnp.minimum(paths[name], paths[name][:, :1] + np.log(_MOST_GROWTH))
+            for name in self.components
+        }
