@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
@@ -36,6 +37,12 @@ class Factor(NamedTuple):
 
         nothing_later = jnp.zeros(self.below.shape[1])
         return jax.lax.scan(backward, nothing_later, (self, noise), reverse=True)[1]
+
+    def trace_with(self, blocks: Array) -> Array:
+        """The trace of the inverse times another matrix of the same bands."""
+        _, height, size = blocks.shape
+        mirrored = np.where(np.arange(height) < size, 1, 2)[:, None]
+        return (self.inverse_blocks() * blocks * mirrored).sum()
 
     def inverse_blocks(self) -> Array:
         """The same blocks of the inverse (Takahashi, Fagan and Chin 1973)."""

@@ -1,6 +1,7 @@
 """A Poisson P-spline for one schedule (Eilers and Marx 1996; Camarda 2012)."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,13 +10,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.numerics import banded, iwls
-from jaxmort.numerics.implicit import Outcome
 from jaxmort.numerics.poisson import deviance, rounding_noise, working_start
 from jaxmort.numerics.selection import criterion_value
 from jaxmort.numerics.splines import Roughness, Shape
 from jaxmort.numerics.status import Status
 
 _FITTED_IN_FULL = 7
+# Each band below the diagonal stands for its twin above it too.
+_MIRRORED = np.array([1, 2, 2, 2])[:, None]
 
 
 class Smoothed(NamedTuple):
@@ -60,7 +62,7 @@ class Curve:
         """The variance of each fitted log rate, and the effective dimension."""
         expected = self._expected(coefficients, exposures)
         inverse = self._factor(expected, smoothing, coefficients).inverse_bands()
-        products = banded.row_products(self.basis) * np.array([1, 2, 2, 2])[:, None, None]
+        products = banded.row_products(self.basis) * _MIRRORED[:, None]
         variances = jnp.tensordot(inverse, products, axes=2)
         return variances, (variances * expected).sum()
 
@@ -92,14 +94,27 @@ class Curve:
             return problem
         return problem._replace(shape=lambda point, anchor: shape.value(point, anchor) / 2)
 
+    def _screened(
+        self, deaths: Array, exposures: Array, criterion: str, pilot: Array, smoothing: Array
+    ) -> Array:
+        """The criterion after one step, for which the pilot's weights serve the ED too."""
+        problem = self._problem(deaths, exposures, smoothing)
+        expected = self._expected(pilot, exposures)
+        factor = self._factor(expected, smoothing, pilot)
+        slope = jax.grad(lambda at: problem.loss(at) + problem.shape(at, pilot))(pilot)
+        misfit = deviance(deaths, exposures, self.basis @ (pilot - factor.solve(slope)))
+        information = banded.row_products(self.basis) @ expected * _MIRRORED
+        ed = (factor.inverse_bands() * information).sum()
+        return criterion_value(criterion, misfit, ed, exposures)
+
     def _choose(
         self, deaths: Array, exposures: Array, criterion: str, logs: tuple[float, float]
     ) -> tuple[Array, Array]:
         """A long grid is screened with one step from a pilot fit, and its best three fitted."""
         grid = 10 ** jnp.arange(logs[0], logs[1] + 0.25, 0.5)
 
-        def fitted(smoothing: ArrayLike, start: Array, steps: int) -> Outcome:
-            return iwls.iterate(self._problem(deaths, exposures, smoothing), start, 1e-2, steps)
+        def fitted(smoothing: ArrayLike, start: Array) -> Array:
+            return iwls.iterate(self._problem(deaths, exposures, smoothing), start, 1e-2, 30).point
 
         def scored(smoothing: Array, point: Array) -> Array:
             ed = self.variances(point, exposures, smoothing)[1]
@@ -107,11 +122,11 @@ class Curve:
             return criterion_value(criterion, misfit, ed, exposures)
 
         middle = 10 ** (sum(logs) / 2)
-        pilot = fitted(middle, self._start(deaths, exposures, middle), 30).point
+        pilot = fitted(middle, self._start(deaths, exposures, middle))
         if grid.size > _FITTED_IN_FULL:
-            rough = jax.vmap(lambda smoothing: fitted(smoothing, pilot, 1).point)(grid)
-            best = jnp.argmin(jax.vmap(scored)(grid, rough))
+            screen = partial(self._screened, deaths, exposures, criterion, pilot)
+            best = jnp.argmin(jax.vmap(screen)(grid))
             grid = grid[jnp.clip(best, 1, grid.size - 2) + np.arange(-1, 2)]
-        points = jax.vmap(lambda smoothing: fitted(smoothing, pilot, 30).point)(grid)
+        points = jax.vmap(lambda smoothing: fitted(smoothing, pilot))(grid)
         best = jnp.argmin(jax.vmap(scored)(grid, points))
         return grid[best], points[best]

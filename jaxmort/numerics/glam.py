@@ -40,20 +40,19 @@ class TimeBasis:
         """The coefficients of each year's curve over age."""
         return (self.matrix @ coefficients).T
 
-    def blocks(
-        self, by_year: Float[Array, "year age age"], own: Array, time_smoothing: Array
-    ) -> Float[Array, "time height age"]:
-        """The penalised information, for `block_banded`.
-
-        `by_year` is each year's information about its curve, `own` the penalty within each time
-        coefficient's curve, and `time_smoothing` the weight, by age, on differences over time.
-        """
-        size = by_year.shape[-1]
+    def information(self, by_year: Float[Array, "year age age"]) -> Float[Array, "time height age"]:
+        """Each year's information about its curve, gathered as blocks for `block_banded`."""
         blocks = _through_window(self.matrix, by_year, self.span)
+        return blocks.reshape(self.live.size, -1, by_year.shape[-1])
+
+    def penalty(self, own: Array, time_smoothing: Array) -> Float[Array, "time height age"]:
+        """The blocks of `own`, the penalty within each time coefficient's curve, and of
+        `time_smoothing`, the weight by age on differences over time."""
         over_time = _row_products(self.second_differences).sum(axis=0)
-        blocks += over_time[:, :, None, None] * jnp.diag(time_smoothing)
-        blocks = blocks.at[:, 0].add(jnp.where(self.live[:, None, None], own, jnp.eye(size)))
-        return blocks.reshape(self.live.size, _BANDS * size, size)
+        within = jnp.where(self.live[:, None, None], own, jnp.eye(len(own)))
+        blocks = over_time[:, :, None, None] * jnp.diag(time_smoothing)
+        blocks += within[:, None] * (np.arange(_BANDS) == 0)[:, None, None]
+        return blocks.reshape(self.live.size, -1, len(own))
 
     def covariances(self, inverse_blocks: Array) -> Float[Array, "year age age"]:
         """For each year, a matrix with the quadratic form of its curve's covariance."""

@@ -22,7 +22,7 @@ def pattern_search(
     score: Callable[[Array, Any], tuple[Array, Any]],
     first: Array,
     start: Any,
-    bounds: tuple[Any, Any],
+    bounds: tuple[float, float],
 ) -> tuple[Array, Any]:
     """Walk the grid of log10 smoothing parameters until no neighbour scores better.
 
@@ -32,21 +32,23 @@ def pattern_search(
     steps = sorted(itertools.product((1, -1, 0), repeat=first.size), key=np.count_nonzero)
     moves = jnp.asarray(steps[1:]) / 2
 
+    side = round(2 * (bounds[1] - bounds[0])) + 1
+
     def step(state: Any) -> Any:
-        best, lowest, fit, move, misses, previous = state
-        begun = jnp.isfinite(lowest) | (misses > 0)
-        logs = jnp.clip(best + begun * moves[move], *bounds)
-        known = begun & ((logs == previous).all() | (logs == best).all())
-        value, candidate = jax.lax.cond(known, lambda *_: (lowest, fit), score, logs, fit)
+        best, lowest, fit, move, misses, visited = state
+        logs = jnp.clip(best + visited.any() * moves[move], *bounds)
+        cell = tuple(jnp.round(2 * (logs - bounds[0])).astype(int))
+        value, candidate = jax.lax.cond(visited[cell], lambda *_: (lowest, fit), score, logs, fit)
         better = value < lowest - 1e-2
-        best, lowest, fit, previous = jax.tree.map(
+        best, lowest, fit = jax.tree.map(
             lambda new, old: jnp.where(better, new, old),
-            (logs, value, candidate, best),
-            (best, lowest, fit, previous),
+            (logs, value, candidate),
+            (best, lowest, fit),
         )
         move = jnp.where(better, move, (move + 1) % len(moves))
-        return best, lowest, fit, move, jnp.where(better, 0, misses + 1), previous
+        return best, lowest, fit, move, jnp.where(better, 0, misses + 1), visited.at[cell].set(True)
 
-    state = (first, jnp.array(jnp.inf), start, jnp.array(0), jnp.array(0), first)
+    visited = jnp.zeros((side,) * first.size, bool)
+    state = (first, jnp.array(jnp.inf), start, jnp.array(0), jnp.array(0), visited)
     best, _, fit, *_ = jax.lax.while_loop(lambda state: state[4] < len(moves), step, state)
     return best, fit

@@ -36,7 +36,8 @@ def test_array_algebra_matches_the_kronecker_form_on_a_long_padded_series():
     time, _ = time_basis(splines.jnp.arange(140.0), 97, 5)
     weights = RANDOM.uniform(1, 2, (140, 12)) * (np.arange(140) < 97)[:, None]
     by_year = np.einsum("ta,ai,aj->tij", weights, ages, ages)
-    factor = block_banded.factorise(time.blocks(by_year, 0.5 * np.eye(5), np.full(5, 3.0)))
+    penalty_blocks = time.penalty(0.5 * np.eye(5), np.full(5, 3.0))
+    factor = block_banded.factorise(time.information(by_year) + penalty_blocks)
     full, rough = np.kron(time.matrix[:97, :22], ages), splines.differences(22, 2)
     penalty = 0.5 * np.eye(110) + 3 * np.kron(rough.T @ rough, np.eye(5))
     inverse = np.linalg.inv(full.T * weights[:97].ravel() @ full + penalty)

@@ -44,12 +44,15 @@ class _Sheet:
         basis = self.spline.basis()
         return basis[:, :, None] * basis[:, None, :]
 
-    def factor(self, weights: Array) -> block_banded.Factor:
-        by_year = jnp.tensordot(weights, self._outer_rows(), axes=(0, 0))
+    def information(self, weights: Array) -> Array:
+        return self.time.information(jnp.tensordot(weights, self._outer_rows(), axes=(0, 0)))
+
+    def penalty(self) -> Array:
         own = self.spline.roughness.matrix(self.smoothing[0])
-        return block_banded.factorise(
-            self.time.blocks(by_year, own, jnp.full(len(own), self.smoothing[1]))
-        )
+        return self.time.penalty(own, jnp.full(len(own), self.smoothing[1]))
+
+    def factor(self, weights: Array) -> block_banded.Factor:
+        return block_banded.factorise(self.information(weights) + self.penalty())
 
     def start(self) -> Array:
         weights, log_rates = working_start(self.deaths, self.exposures)
@@ -142,19 +145,21 @@ class PSpline2D(Projecting):
     def _choose(
         self, spline: AgeSpline, time: TimeBasis, deaths: Array, exposures: Array
     ) -> tuple[Array, Array]:
-        def score(logs: Array, start: Array) -> tuple[Array, Array]:
-            # One step from the best fit so far is close enough to compare neighbours.
-            sheet = _Sheet(spline, time, deaths, exposures, 10**logs)
-            expected = sheet.expected(start)
-            factor = sheet.factor(expected)
-            point = start - factor.solve(jax.grad(sheet.problem().loss)(start))
-            ed = (sheet.variances(factor) * expected).sum()
-            misfit = deviance(deaths, exposures, sheet.log_rates(point))
-            return criterion_value(self.criterion, misfit, ed, exposures), point
-
         first = jnp.array([1.0, 3.0])
         pilot = _Sheet(spline, time, deaths, exposures, 10**first)
         start = iwls.iterate(pilot.problem(), pilot.start(), 10.0, 50).point
+        information = pilot.information(pilot.expected(start))
+
+        def score(logs: Array, start: Array) -> tuple[Array, Array]:
+            # The weights hardly change with the smoothing, so one step from the best fit so far,
+            # with the pilot's information, is close enough to compare neighbours.
+            sheet = _Sheet(spline, time, deaths, exposures, 10**logs)
+            factor = block_banded.factorise(information + sheet.penalty())
+            point = start - factor.solve(jax.grad(sheet.problem().loss)(start))
+            misfit = deviance(deaths, exposures, sheet.log_rates(point))
+            ed = factor.trace_with(information)
+            return criterion_value(self.criterion, misfit, ed, exposures), point
+
         logs, point = pattern_search(score, first, start, (-3.0, 8.0))
         return 10**logs, point
 

@@ -144,12 +144,13 @@ class _Composite:
             + jnp.diag(self._by_coefficient(_RIDGE / _COARSENESS))
             + (self._shape.weights(point.T).T[:, None] * rows.T) @ rows
         )
-        blocks = self.time.blocks(by_year, own, self._by_coefficient(self.over_time))
-        return block_banded.factorise(blocks), by_year
+        information = self.time.information(by_year)
+        penalty = self.time.penalty(own, self._by_coefficient(self.over_time))
+        return block_banded.factorise(information + penalty), information
 
     def effective_dimension(self, point: Array) -> Array:
-        factor, by_year = self._factor(point)
-        return (self.time.covariances(factor.inverse_blocks()) * by_year).sum()
+        factor, information = self._factor(point)
+        return factor.trace_with(information)
 
 
 def _diagonal(blocks: list[np.ndarray]) -> np.ndarray:
