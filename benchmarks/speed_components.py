@@ -102,8 +102,7 @@ def tables():
         "1,000 refits of `3c-slc`, warm": f"{seconds(time)}; "
         f"{intervals.status()['n_failed'].item()} failed",
     }
-    hmd = jm.read(HMD)
-    sweden = hmd.select(population="SWE", sex="male")
+    sweden = jm.read(HMD).select(population="SWE", sex="male")
     for name in ("sse", "3c-slc"):
         long, short = (
             timed(lambda n=name, d=data: jm.fit(n, d), repeats=1)
@@ -114,7 +113,4 @@ def tables():
         found[f"`{name}`, Sweden's 271 years against 27"] = (
             f"{ratio:.1f} times as long; {ratio * steps[1] / steps[0]:.1f} times a step"
         )
-    for name in ("sse", "3c-stad", "3c-slc"):
-        time = clocked(lambda name=name: jm.fit(name, hmd.select(years=(1950, None))))[0]
-        found[f"`{name}`, all 100 HMD series from 1950 on, compiling included"] = seconds(time)
     yield "speed-components-scale", facts(found)

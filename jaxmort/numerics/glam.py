@@ -48,11 +48,12 @@ class TimeBasis:
     def penalty(self, own: Array, time_smoothing: Array) -> Float[Array, "time height age"]:
         """The blocks of `own`, the penalty within each time coefficient's curve, and of
         `time_smoothing`, the weight by age on differences over time."""
+        size = own.shape[-1]
         over_time = _row_products(self.second_differences).sum(axis=0)
-        within = jnp.where(self.live[:, None, None], own, jnp.eye(len(own)))
+        within = jnp.where(self.live[:, None, None], own, jnp.eye(size))
         blocks = over_time[:, :, None, None] * jnp.diag(time_smoothing)
         blocks += within[:, None] * (np.arange(_BANDS) == 0)[:, None, None]
-        return blocks.reshape(self.live.size, -1, len(own))
+        return blocks.reshape(self.live.size, -1, size)
 
     def covariances(self, inverse_blocks: Array) -> Float[Array, "year age age"]:
         """For each year, a matrix with the quadratic form of its curve's covariance."""
