@@ -88,7 +88,7 @@ def lee_carter_rows(fit_timing):
         ours,
         "NumPy, 50 warm refits only",
         50 * refit,
-        "its refits stop 0.5% above our deviance",
+        "its refits stop 0.1% above our deviance",
     )
 
 

@@ -70,7 +70,7 @@ def sse(deaths, exposures, starts):
 
 
 def three_component_lee_carter(deaths, exposures, layers, start, goal):
-    """Alternate over the alphas, betas and kappas until the deviance is within 0.5% of `goal`.
+    """Alternate over the alphas, betas and kappas until the deviance is within 0.1% of `goal`.
 
     `layers` are jaxmort's penalties and constraints, so that both solve the same problem.
     """
@@ -122,11 +122,11 @@ def three_component_lee_carter(deaths, exposures, layers, start, goal):
             for own, part in zip(
                 point, np.split(step, np.cumsum([len(each) for each in pulls])[:-1]), strict=True
             ):
-                own[name] += part / 2
+                own[name] += part / max(1.5, np.abs(step).max())
         for own in point:
             own["alpha"] += own["beta"] * own["kappa"].mean()
             own["beta"] *= own["kappa"].std()
             own["kappa"] = (own["kappa"] - own["kappa"].mean()) / own["kappa"].std()
-        if (misfit := deviance(deaths.ravel(), exposures.ravel() * sum(rates()))) < 1.005 * goal:
+        if (misfit := deviance(deaths.ravel(), exposures.ravel() * sum(rates()))) < 1.001 * goal:
             break
     return misfit, point
