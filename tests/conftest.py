@@ -29,12 +29,12 @@ if jax.__version_info__[:2] == (0, 10):
 def compile_afresh(optimised):
     jax.clear_caches()
     jax.config.update("jax_disable_most_optimizations", not optimised)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not optimised)  # For child processes.
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    """Only tests marked `optimised` wait for optimised code: the large runs, and those that
-    compare with another process."""
+    """Only tests marked `optimised` wait for optimised code: the large runs."""
     optimised = item.get_closest_marker("optimised") is not None
     if optimised == jax.config.values["jax_disable_most_optimizations"]:
         compile_afresh(optimised)

@@ -89,7 +89,6 @@ def test_forecast_and_backtest(run, denmark):
     assert run("forecast dk.csv --model gompertz --to 1990 --out g").status == 2
 
 
-@pytest.mark.optimised
 def test_stored_programs_give_the_same_results_and_follow_the_options(run, adults):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(Path("cache").absolute())
