@@ -34,6 +34,7 @@ def test_an_absent_device(adults, device):
         jm.fit("gompertz", adults, device=device)
 
 
+@pytest.mark.optimised
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(adults):
     distributed = pytest.importorskip("distributed")
     data, killed = many_populations(adults, 8), []
