@@ -20,13 +20,17 @@ class Factor(NamedTuple):
     below: Float[Array, "time reach size"]
 
     def solve(self, right: Float[Array, "time size"]) -> Array:
+        return self.colour(self.whiten(right))
+
+    def whiten(self, right: Float[Array, "time size"]) -> Array:
+        """Solve with the factor."""
         size = right.shape[1]
 
         def forward(pending: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
             value = column[0].inverse @ (column[1] - pending[:size])
             return jnp.pad(pending[size:], (0, size)) + column[0].below @ value, value
 
-        return self.colour(jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1])
+        return jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
 
     def colour(self, noise: Float[Array, "time size"]) -> Array:
         """Solve with the transposed factor. White noise gets the inverse as its covariance."""
@@ -57,6 +61,14 @@ class Factor(NamedTuple):
             return window, jnp.concatenate([diagonal, side])
 
         return jax.lax.scan(step, jnp.zeros((reach, reach)), self, reverse=True)[1]
+
+
+def dense(blocks: Float[Array, "time height size"]) -> Array:
+    count, height, size = blocks.shape
+    shifts = np.stack([np.eye(count, k=-lag) for lag in range(height // size)])
+    lower = jnp.einsum("lij,jlab->iajb", shifts, blocks.reshape(count, -1, size, size))
+    lower = lower.reshape(count * size, -1)
+    return jnp.tril(lower) + jnp.tril(lower, -1).T
 
 
 def factorise(blocks: Float[Array, "time height size"]) -> Factor:

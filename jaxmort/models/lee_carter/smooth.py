@@ -11,7 +11,7 @@ from jaxmort.ages import Ages
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.interface import Axes, Parameters, Solved, Surface, tuning
 from jaxmort.models.lee_carter.bilinear import Bilinear, identified
-from jaxmort.models.lee_carter.layers import Layer, Layers, Point
+from jaxmort.models.lee_carter.layers import Layer, Layers, layer_of, point_of
 from jaxmort.models.lee_carter.poisson import rough_fit
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.numerics import iwls
@@ -44,7 +44,7 @@ class SmoothLeeCarter(Bilinear):
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         first = rough_fit(surface) if start is None else start
-        point = [{name: first[name] for name in ("alpha", "beta", "kappa")}]
+        point = point_of([first])
         if self.smoothing is not None:
             smoothing = jnp.asarray(self.smoothing)
         elif start is not None:
@@ -53,16 +53,16 @@ class SmoothLeeCarter(Bilinear):
             smoothing, point = self._choose(*jax.lax.stop_gradient((surface, point)))
         layers = _layers(surface, smoothing)
         found = iwls.solve(layers.problem(), point, 1e-7, 500)
-        parameters = identified(found.point[0], surface.has_data)
+        parameters = identified(layer_of(found.point, 0), surface.has_data)
         parameters |= {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
         ed = layers.effective_dimension(layers.standardised(found.point))
         return Solved(parameters, found.status, found.steps, ed)
 
-    def _choose(self, surface: Surface, point: Point) -> tuple[Array, Point]:
-        def score(logs: Array, start: Point) -> tuple[Array, Point]:
+    def _choose(self, surface: Surface, point: Parameters) -> tuple[Array, Parameters]:
+        def score(logs: Array, start: Parameters) -> tuple[Array, Parameters]:
             layers = _layers(surface, 10**logs)
             point = iwls.iterate(layers.problem(), start, 0.1, 50).point
-            misfit = deviance(surface.deaths, surface.exposures, jnp.log(layers.rates(point)[0]))
+            misfit = deviance(surface.deaths, surface.exposures, jnp.log(layers.total_rates(point)))
             ed = layers.effective_dimension(point)
             return criterion_value(self.criterion, misfit, ed, surface.exposures), point
 
@@ -78,4 +78,4 @@ def require_smoothing_pair(smoothing: Any) -> None:
 def _layers(surface: Surface, smoothing: Array) -> Layers:
     roughness = Roughness.of(len(surface.ages), infant=surface.ages.has_infants)
     layer = Layer(len(surface.ages), roughness, roughness, smoothing[0], smoothing[1])
-    return Layers([layer], surface.deaths, surface.exposures, surface.has_data)
+    return Layers.of([layer], surface)

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
 from jaxmort.models.lee_carter.bilinear import first_component, surface_of
-from jaxmort.models.lee_carter.layers import Layer, Layers, Point
+from jaxmort.models.lee_carter.layers import Layer, Layers, layer_of, point_of
 from jaxmort.models.lee_carter.smooth import require_smoothing_pair
 from jaxmort.models.life_stages import (
     CHILDHOOD,
@@ -85,18 +85,20 @@ class ThreeComponentLeeCarter(Staged):
             smoothing = jnp.stack([start["smoothing_alpha"], start["smoothing_beta"]])
         else:
             smoothing = _SMOOTHING_A_DEATH * jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS)
-        ages, used, layers = surface.ages, surface.has_data, self.layers(surface, smoothing)
-        first = (
+        ages, used = surface.ages, surface.has_data
+        layers = Layers.of(self.layers(surface, smoothing), surface)
+        first = point_of(
             self.rough(jax.lax.stop_gradient(surface))
             if start is None
-            else self._point(start, ages)
+            else self._by_stage(start, ages)
         )
         # A loss built on the fit must be smooth to more digits than anyone reads in a table.
         tolerance = 1e-13 if is_differentiable() else 1e-8 if start is None else 1e-3
         found = iwls.solve(layers.problem(refinements=15), first, tolerance, 500, skip=~used.any())
         point = layers.standardised(found.point)
         parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
-        for name, own in zip(self.components, point, strict=True):
+        for index, name in enumerate(self.components):
+            own = layer_of(point, index, layers.sizes[index])
             deaths = jnp.exp(own["alpha"]) * surface.exposures.sum(axis=1)[: own["beta"].size]
             sign = jnp.where(deaths @ own["beta"] < 0, -1, 1)
             above = (0, len(ages) - own["alpha"].size)
@@ -105,12 +107,11 @@ class ThreeComponentLeeCarter(Staged):
             parameters[f"kappa_{name}"] = sign * own["kappa"]
         return Solved(parameters, found.status, found.steps, layers.effective_dimension(point))
 
-    def layers(self, surface: Surface, smoothing: Array) -> Layers:
+    def layers(self, surface: Surface, smoothing: Array) -> list[Layer]:
         weight = jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS) / _LEAST_DEATHS
-        layers = [_layer(stage, surface.ages, smoothing, weight) for stage in self._stages]
-        return Layers(layers, surface.deaths, surface.exposures, surface.has_data)
+        return [_layer(stage, surface.ages, smoothing, weight) for stage in self._stages]
 
-    def rough(self, surface: Surface) -> Point:
+    def rough(self, surface: Surface) -> list[Parameters]:
         age, used = surface.ages.starts, surface.has_data
         rough = rough_stages(surface, [age[: stage.size(surface.ages)] for stage in _STAGES])
         rough[0] = rough[0].at[0].set(surface.log_rates[0])
@@ -120,7 +121,7 @@ class ThreeComponentLeeCarter(Staged):
             if stage in self._stages
         ]
 
-    def _point(self, parameters: Parameters, ages: Ages) -> Point:
+    def _by_stage(self, parameters: Parameters, ages: Ages) -> list[Parameters]:
         return [
             {
                 term: parameters[f"{term}_{stage.name}"][
@@ -132,7 +133,7 @@ class ThreeComponentLeeCarter(Staged):
         ]
 
     def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
-        return stacked_rates([surface_of(own) for own in self._point(parameters, ages)], len(ages))
+        return stacked_rates([surface_of(own) for own in self._by_stage(parameters, ages)], len(ages))
 
     def trends(self) -> list[Trend]:
         return [Trend(tuple(f"kappa_{name}" for name in self.components), RandomWalk())]
