@@ -18,7 +18,8 @@ def scoring_step(designs, rates, deaths, exposures, penalty, pull):
     score = design.T @ (
         (deaths - exposures * total) / np.sqrt(np.maximum(exposures, 1e-300) * total)
     )
-    return linalg.solve(design.T @ design + penalty, score - pull, assume_a="pos")
+    # SciPy's solver has a BLAS of its own, whose threads would compete with NumPy's.
+    return np.linalg.solve(design.T @ design + penalty, score - pull)
 
 
 def sse(deaths, exposures, starts):
@@ -67,66 +68,3 @@ def sse(deaths, exposures, starts):
         if np.abs(step).max() < 1e-4 * np.abs(point).max():
             break
     return deviance(deaths.ravel(), exposures.ravel() * sum(rates))
-
-
-def three_component_lee_carter(deaths, exposures, layers, start, goal):
-    """Alternate over the alphas, betas and kappas until the deviance is within 0.1% of `goal`.
-
-    `layers` are jaxmort's penalties and constraints, so that both solve the same problem.
-    """
-    m, n = deaths.shape
-    point = [{name: np.array(value) for name, value in own.items()} for own in start]
-
-    def rates():
-        surfaces = [
-            np.exp(own["alpha"][:, None] + np.outer(own["beta"], own["kappa"])) for own in point
-        ]
-        return [np.pad(each, [(0, m - len(each)), (0, 0)]).ravel() for each in surfaces]
-
-    def design(own, name):
-        if name == "kappa":
-            return np.kron(np.pad(own["beta"], (0, m - len(own["beta"])))[:, None], np.eye(n))
-        return np.kron(
-            np.eye(m, len(own["beta"])), (own["kappa"] if name == "beta" else np.ones(n))[:, None]
-        )
-
-    def penalised(layer, own, name):
-        if name == "kappa":
-            return np.eye(n), own[name]
-        matrix = np.asarray(getattr(layer, name).matrix(getattr(layer, f"{name}_smoothing")))
-        matrix = matrix + np.eye(layer.size) * (
-            layer.ridges[0] if name == "alpha" else n * layer.ridges[1]
-        )
-        if name not in layer.shapes:
-            return matrix, matrix @ own[name]
-        rows, least, weight = layer.shapes[name]
-        weights = float(weight) * (rows @ own[name] < least)
-        return matrix + rows.T * weights @ rows, matrix @ own[name] + (
-            weights * (rows @ own[name] - least)
-        ) @ rows
-
-    for _ in range(400):
-        for name in ("alpha", "beta", "kappa"):
-            matrices, pulls = zip(
-                *(penalised(layer, own, name) for layer, own in zip(layers, point, strict=True)),
-                strict=True,
-            )
-            step = scoring_step(
-                [design(own, name) for own in point],
-                rates(),
-                deaths.ravel(),
-                exposures.ravel(),
-                linalg.block_diag(*matrices),
-                np.concatenate(pulls),
-            )
-            for own, part in zip(
-                point, np.split(step, np.cumsum([len(each) for each in pulls])[:-1]), strict=True
-            ):
-                own[name] += part / max(1.5, np.abs(step).max())
-        for own in point:
-            own["alpha"] += own["beta"] * own["kappa"].mean()
-            own["beta"] *= own["kappa"].std()
-            own["kappa"] = (own["kappa"] - own["kappa"].mean()) / own["kappa"].std()
-        if (misfit := deviance(deaths.ravel(), exposures.ravel() * sum(rates()))) < 1.001 * goal:
-            break
-    return misfit, point

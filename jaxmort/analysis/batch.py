@@ -117,14 +117,17 @@ def refit(
     start = with_years(model, start, lambda value: padded(value, surface.years.size))
     size = _REFITS_A_CALL * max(1, engine.columns // 512)
 
-    def run(first: int) -> tuple[Parameters, np.ndarray]:
+    def run(chosen: np.ndarray) -> tuple[Parameters, np.ndarray]:
         # Each replicate's cells lie together, which XLA would otherwise gather at every use.
         chunk = np.full((size, *surface.raw_deaths.shape), np.nan)
-        part = np.moveaxis(deaths[..., first : first + size], -1, 0)
+        part = np.moveaxis(deaths[..., chosen[0] : chosen[-1] + 1], -1, 0)
         chunk[: len(part), :, :years] = part
         return take(to_host(_refit_surfaces(model, surface, start, chunk)), slice(len(part)))
 
-    parameters, status = concatenated(engine.map(run, range(0, replicates, size)))
+    # Padding costs nothing, so every core gets an equal share.
+    calls = engine.free_cores * -(-replicates // (size * engine.free_cores))
+    shares = np.array_split(np.arange(replicates), min(calls, replicates))
+    parameters, status = concatenated(engine.map(run, shares))
     return with_years(model, parameters, lambda value: value[..., :years, :]), status
 
 

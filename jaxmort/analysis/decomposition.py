@@ -57,7 +57,7 @@ class _Decomposer(eqx.Module):
                 else own
                 for name, own in ends.items()
             }
-            grid, rates = self.view.ages(ages), jnp.exp(self.view.log_rates(moved, ages))
+            grid, rates = self.view.ages(ages), self.view.rates(moved, ages)
             return MEASURES[self.measure](
                 life_table(rates, grid, male_share, self.view.infant_rule), grid
             )

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -20,7 +19,9 @@ from jaxmort.models.interface import Parameters
 from jaxmort.numerics.life_table import MALE_SHARE, life_table
 from jaxmort.numerics.measures import MEASURES, all_measures
 
-_SCHEDULES_AT_ONCE = 8192
+_SCHEDULES_AT_ONCE = 32768
+# Draws are many and each is little work, so they take larger chunks than fits do.
+_LEAST_CHUNK = 2048
 
 
 class Band(NamedTuple):
@@ -66,7 +67,8 @@ class Draws:
         shared = {name: value for name, value in self.parameters.items() if name not in names}
         refits = max((value.shape[-1] for value in shared.values()), default=1)
         owner = np.tile(chosen // (self.count // refits), len(self.years[years]))
-        share, size, total = np.asarray(MALE_SHARE[self.series.sex]), engine.columns, owner.size
+        share, total = np.asarray(MALE_SHARE[self.series.sex]), owner.size
+        size = engine.chunk_size or max(engine.columns, _LEAST_CHUNK if self.count > 1 else 0)
         shared, ages = jax.device_put(shared), self.series.ages
         rates, measures = np.empty((len(view.ages(ages)), total)), np.empty((len(MEASURES), total))
         for start in range(0, total, size):
@@ -100,13 +102,13 @@ def _evaluate(
     def one(own: Parameters, refit: Array) -> Array:
         values = {name: value[..., refit] for name, value in shared.items()}
         values |= {name: value[..., None] for name, value in own.items()}
-        return view.log_rates(values, ages)[:, 0]
+        return view.rates(values, ages)[:, 0]
 
     if all(value.shape[-1] == 1 for value in shared.values()):
         values = {name: value[..., 0] for name, value in shared.items()}
-        rates = jnp.exp(view.log_rates(values | yearly, ages))
+        rates = view.rates(values | yearly, ages)
     else:
-        rates = jnp.exp(jax.vmap(one, in_axes=-1, out_axes=-1)(yearly, owner))
+        rates = jax.vmap(one, in_axes=-1, out_axes=-1)(yearly, owner)
     grid = view.ages(ages)
     return rates, all_measures(life_table(rates, grid, male_share, view.infant_rule), grid)
 

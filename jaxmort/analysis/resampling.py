@@ -1,5 +1,6 @@
 """Bootstrap refits of one series."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -45,13 +46,27 @@ class Resampling:
         """Parameters and status of every replicate, along a last axis."""
         # Random numbers come in blocks whose size the user cannot change, nor therefore the draws.
         size = max(32, 1024 // len(series.years)) if model.per_year else 32
-        task = partial(self._block, model, series, found, size, engine)
         blocks = range(-(-self.replicates // size))
-        return concatenated(engine.map(task, blocks, f"Refitting {series.name}"))
+        # So few blocks would leave cores idle. As one task, their refits are shared out.
+        tasks: list[Sequence[int]] = [blocks] if len(blocks) <= 2 else [[index] for index in blocks]
+        task = partial(self._refit_blocks, model, series, found, size, engine)
+        return concatenated(engine.map(task, tasks, f"Refitting {series.name}"))
 
-    def _block(
-        self, model: Model, series: Series, found: Estimate, size: int, engine: Engine, index: int
+    def _refit_blocks(
+        self,
+        model: Model,
+        series: Series,
+        found: Estimate,
+        size: int,
+        engine: Engine,
+        blocks: Sequence[int],
     ) -> tuple[Parameters, np.ndarray]:
+        draw = partial(self._deaths, model, series, found, size, engine)
+        return refit(model, series, found.parameters, concatenated(engine.map(draw, blocks)), engine)
+
+    def _deaths(
+        self, model: Model, series: Series, found: Estimate, size: int, engine: Engine, index: int
+    ) -> np.ndarray:
         random = sampling.generator(self.seed, series, self.method, index)
         expected = np.exp(found.log_rates) * series.exposures
         used = series.observed & ~np.isnan(expected)
@@ -72,7 +87,7 @@ class Resampling:
             deaths = deaths.reshape(residuals.shape).copy()
         deaths = deaths[..., : self.replicates - index * size]
         deaths[np.isnan(series.deaths + expected)] = np.nan
-        return refit(model, series, found.parameters, deaths, engine)
+        return deaths
 
 
 def _resampled(

@@ -85,19 +85,18 @@ class View(eqx.Module):
             )
         return fitted.extended(self.extend_to)
 
-    def log_rates(self, parameters: Parameters, fitted: Ages) -> Array:
+    def rates(self, parameters: Parameters, fitted: Ages) -> Array:
         wanted = self._extended(fitted)
         if wanted != fitted and self.extension == "model":
-            log_rates = self.model.extrapolated(parameters, fitted, wanted)
-        elif self.without:
-            kept = np.array([name not in self.without for name in self.model.components])
-            log_rates = jnp.log(self.model.component_rates(parameters, fitted)[kept].sum(axis=0))
+            rates = jnp.exp(self.model.extrapolated(parameters, fitted, wanted))
         else:
-            log_rates = self.model.log_rates(parameters, fitted)
+            parts = self.model.component_rates(parameters, fitted)
+            dropped = [self.model.components.index(name) for name in self.without]
+            first, *others = (part for index, part in enumerate(parts) if index not in dropped)
+            rates = sum(others, first)
         if JUMP_OFF in parameters:
-            log_rates += parameters[JUMP_OFF][
-                np.minimum(np.arange(len(log_rates)), len(fitted) - 1), None
-            ]
-        if len(log_rates) < len(wanted):
-            log_rates = kannisto_extension(log_rates, fitted, wanted)
-        return log_rates[-len(self.ages(fitted)) :]
+            own_age = np.minimum(np.arange(len(rates)), len(fitted) - 1)
+            rates *= jnp.exp(parameters[JUMP_OFF])[own_age, None]
+        if len(rates) < len(wanted):
+            rates = jnp.exp(kannisto_extension(jnp.log(rates), fitted, wanted))
+        return rates[-len(self.ages(fitted)) :]

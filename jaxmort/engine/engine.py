@@ -81,6 +81,11 @@ class Engine:
         allowed = getattr(os, "sched_getaffinity", None)
         return self.threads or (len(allowed(0)) if allowed else os.cpu_count() or 1)
 
+    @property
+    def free_cores(self) -> int:
+        """How many a `map` from here would use."""
+        return 1 if getattr(_worker, "busy", False) else self.cores
+
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str | None = None
     ) -> list[Result]:

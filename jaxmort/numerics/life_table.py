@@ -60,25 +60,29 @@ def life_table(
     q > 1, so from there survival decays exponentially, with the same value and slope.
     """
     widths = along_age(ages.widths, rates)
-    is_last = along_age(np.arange(len(ages)) == len(ages) - 1, rates)
-    rates = jnp.where(is_last, _closing_rate(rates, ages), rates)
-    force = rates * widths
-    fraction = jnp.array(0.5)
+    rates = jnp.asarray(rates, dtype=float)
+    rates = rates.at[-1].set(_closing_rate(rates, ages))
+    qx, fraction = _within_group(rates * widths, 0.5)
     if ages.has_infants:
         infant = infant_years_lived(rates[0], male_share, infant_rule)
-        fraction = jnp.where(along_age(ages.starts == 0, rates), infant, 0.5)
-    steep = force > 1
-    mild, high = jnp.where(steep, 1, force), jnp.where(steep, force, 1)
-    at_knee = (1 - fraction) / (2 - fraction)
-    surviving = at_knee * jnp.exp((1 - high) / ((1 - fraction) * (2 - fraction)))
-    qx = jnp.where(steep, 1 - surviving, mild / (1 + (1 - fraction) * mild))
-    ax = widths * jnp.where(steep, 1 / high - surviving / (1 - surviving), fraction)
-    qx, ax = jnp.where(is_last, 1, qx), jnp.where(is_last, 1 / rates[-1], ax)
+        q0, infant = _within_group(rates[0] * widths[0], infant)
+        qx, fraction = qx.at[0].set(q0), fraction.at[0].set(infant)
+    qx, ax = qx.at[-1].set(1), (widths * fraction).at[-1].set(1 / rates[-1])
     lived = widths * (1 - qx) + ax * qx
     lx = survivors(1 - qx)
     # Backwards and conditional on survival, so that it stays defined where nobody is left.
     ex = backward_sum(lived, 1 - qx)
     return LifeTable(rates, qx, ax, lx, lx * qx, lx * lived, lx * ex, ex)
+
+
+def _within_group(force: Array, fraction: ArrayLike) -> tuple[Array, Array]:
+    """The probability of dying, and the share of the interval that those who die live."""
+    steep = force > 1
+    mild, high = jnp.where(steep, 1, force), jnp.where(steep, force, 1)
+    at_knee = (1 - fraction) / (2 - fraction)
+    surviving = at_knee * jnp.exp((1 - high) / ((1 - fraction) * (2 - fraction)))
+    qx = jnp.where(steep, 1 - surviving, mild / (1 + (1 - fraction) * mild))
+    return qx, jnp.where(steep, 1 / high - surviving / (1 - surviving), fraction)
 
 
 def _closing_rate(rates: Array, ages: Ages) -> Array:
