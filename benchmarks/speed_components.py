@@ -1,16 +1,23 @@
 """SSE, 3C-STAD and 3C-sLC."""
 
+import time
+
 import jax
 import numpy as np
 import pandas as pd
 
 import jaxmort as jm
 from benchmarks.baselines import composite, stad
+from benchmarks.baselines.three_component_lee_carter import Problem
 from benchmarks.common import HMD, clocked, facts, paper_data, process, race, seconds, timed
-from jaxmort.analysis.batch import surface_of
+from jaxmort.analysis.batch import refit, surface_of
+from jaxmort.analysis.resampling import Resampling
+from jaxmort.engine.chunks import take
 from jaxmort.engine.compiling import compiled
+from jaxmort.engine.engine import Engine
 from jaxmort.models.life_stages import rough_stages
 
+AUTHORS_SECONDS_A_REFIT = 40
 ONE_SSE = """
 import jaxmort as jm
 from benchmarks.common import paper_data
@@ -30,9 +37,9 @@ def sse_rows():
     data = paper_data("CHE", sex="male")
     (series,), ours = data.series, timed(lambda: jm.fit("sse", data), repeats=3)
     starts = np.array(rough_stages(surface_of_own_years(series), [np.arange(1.0, 111)] * 3))
-    time, theirs = clocked(lambda: composite.sse(series.deaths[1:], series.exposures[1:], starts))
+    spent, theirs = clocked(lambda: composite.sse(series.deaths[1:], series.exposures[1:], starts))
     (found,) = ours.result.estimates
-    yield race("`sse`, 111 x 67", ours, "NumPy", time, against(found.deviance.sum(), theirs))
+    yield race("`sse`, 111 x 67", ours, "NumPy", spent, against(found.deviance.sum(), theirs))
 
     rates = np.asarray(ours.result.model.rates_up_to(found.parameters, series.ages, 120))
     model, surface = jm.model("3c-stad"), surface_of(series)
@@ -41,18 +48,36 @@ def sse_rows():
         for name, value in found.parameters.items()
     }
     after = compiled(model.solve_after_sse)
-    ours = timed(lambda: jax.block_until_ready(after(surface, padded)), repeats=9)
+    ours = timed(lambda: jax.block_until_ready(after(surface, padded)), repeats=99)
     fitted = model.log_rates(ours.result.parameters, series.ages)[:, :67]
-    time, theirs = clocked(
-        lambda: stad.three_component_stad(rates, series.deaths, series.exposures)
-    )
+    theirs = timed(lambda: stad.three_component_stad(rates, series.deaths, series.exposures))
     yield race(
         "`3c-stad` after the SSE",
         ours,
         "NumPy and SciPy",
-        time,
-        against(jm.functions.deviance(series.deaths, series.exposures, fitted), theirs),
+        theirs.warm,
+        against(jm.functions.deviance(series.deaths, series.exposures, fitted), theirs.result),
     )
+
+
+def baseline_seconds(problem, start, ours):
+    """The time to come within 0.1 of our penalised deviance, and that to come within 0.1%."""
+    goal, begun, loose = problem.penalised_deviance(ours), time.perf_counter(), None
+    for point in problem.sweeps(start):
+        gap, spent = problem.penalised_deviance(point) - goal, time.perf_counter() - begun
+        if loose is None and gap < 1e-3 * goal:
+            loose = spent
+        if gap < 0.1:
+            return spent, loose
+        if spent > AUTHORS_SECONDS_A_REFIT:
+            # A baseline slower than the authors' code would flatter us.
+            print(f"The baseline was stopped {gap:.2f} short.")
+            return spent, loose or spent
+
+
+def both_races(work, ours, peer, close, loose):
+    yield race(work, ours, peer, close, "its penalised deviance within 0.1 of ours")
+    yield race("the same, peer stopped early", ours, peer, loose, "within 0.1% (about 7)")
 
 
 def lee_carter_rows(fit_timing):
@@ -62,44 +87,32 @@ def lee_carter_rows(fit_timing):
     layers = model.layers(
         surface, np.array([found.parameters[f"smoothing_{term}"] for term in ("alpha", "beta")])
     )
-    start = layers.standardised(model.rough(surface))
-    goal = found.deviance.sum()
-    time, (theirs, point) = clocked(
-        lambda: composite.three_component_lee_carter(
-            series.deaths, series.exposures, layers.layers, start, goal
-        )
-    )
-    yield race("`3c-slc`, 101 x 57", fit_timing, "NumPy", time, against(goal, theirs))
 
-    drawn = np.random.default_rng(0).poisson(np.exp(found.log_rates) * series.exposures)
-    goal = (
-        jm.fit(model, jm.from_arrays(drawn, series.exposures, range(101), series.years))
-        .summary()["deviance"]
-        .item()
-    )
-    refit = clocked(
-        lambda: composite.three_component_lee_carter(
-            drawn, series.exposures, layers.layers, point, goal
-        )
-    )[0]
-    ours = timed(lambda: fit.forecast(2050, refits=50, paths=100).measures(), repeats=1)
-    yield race(
-        "`3c-slc`, 50 refits x 100 paths",
-        ours,
-        "NumPy, 50 warm refits only",
-        50 * refit,
-        "its refits stop 0.1% above our deviance",
+    def seconds_for(deaths, start, parameters):
+        problem = Problem(deaths, series.exposures, layers)
+        return baseline_seconds(problem, start, model.by_stage(parameters, series.ages))
+
+    runs = [seconds_for(series.deaths, model.rough(surface), found.parameters) for _ in range(3)]
+    yield from both_races("`3c-slc`, 101 x 57", fit_timing, "NumPy", *np.median(runs, axis=0))
+
+    ours = timed(lambda: fit.forecast(2050, refits=50, paths=100).measures(), repeats=5)
+    drawn = Resampling(50, model.resampling, 0).deaths(model, series, found, [0, 1], Engine())
+    refits = refit(model, series, found.parameters, drawn, Engine())[0]
+    start = model.by_stage(found.parameters, series.ages)
+    runs = [seconds_for(drawn[..., index], start, take(refits, index)) for index in range(50)]
+    yield from both_races(
+        "`3c-slc`, 50 refits x 100 paths", ours, "NumPy, the refits only", *np.sum(runs, axis=0)
     )
 
 
 def tables():
     swiss = paper_data("CHE", sex="male", ages=(0, 100), years=(1960, 2016))
-    fit = timed(lambda: jm.fit("3c-slc", swiss), repeats=3)
+    fit = timed(lambda: jm.fit("3c-slc", swiss), repeats=19)
     yield "speed-components", pd.DataFrame([*sse_rows(), *lee_carter_rows(fit)])
-    time, intervals = clocked(lambda: fit.result.bootstrap(1000))
+    spent, intervals = clocked(lambda: fit.result.bootstrap(1000))
     found = {
         "peak memory of a process that fits one `sse`": f"{process(['-c', ONE_SSE])[1]:.2f} GB",
-        "1,000 refits of `3c-slc`, warm": f"{seconds(time)}; "
+        "1,000 refits of `3c-slc`, warm": f"{seconds(spent)}; "
         f"{intervals.status()['n_failed'].item()} failed",
     }
     sweden = jm.read(HMD).select(population="SWE", sex="male")

@@ -44,29 +44,28 @@ class Resampling:
         self, model: Model, series: Series, found: Estimate, engine: Engine
     ) -> tuple[Parameters, np.ndarray]:
         """Parameters and status of every replicate, along a last axis."""
-        # Random numbers come in blocks whose size the user cannot change, nor therefore the draws.
-        size = max(32, 1024 // len(series.years)) if model.per_year else 32
-        blocks = range(-(-self.replicates // size))
-        # So few blocks would leave cores idle. As one task, their refits are shared out.
-        tasks: list[Sequence[int]] = [blocks] if len(blocks) <= 2 else [[index] for index in blocks]
-        task = partial(self._refit_blocks, model, series, found, size, engine)
+        blocks = range(-(-self.replicates // _block_size(model, series)))
+        # One or two blocks would leave cores idle; as a single task, their refits are shared out.
+        tasks: list[Sequence[int]] = [blocks] if len(blocks) <= 2 else [[each] for each in blocks]
+        task = partial(self._refit_blocks, model, series, found, engine)
         return concatenated(engine.map(task, tasks, f"Refitting {series.name}"))
 
-    def _refit_blocks(
-        self,
-        model: Model,
-        series: Series,
-        found: Estimate,
-        size: int,
-        engine: Engine,
-        blocks: Sequence[int],
-    ) -> tuple[Parameters, np.ndarray]:
-        draw = partial(self._deaths, model, series, found, size, engine)
-        return refit(model, series, found.parameters, concatenated(engine.map(draw, blocks)), engine)
-
-    def _deaths(
-        self, model: Model, series: Series, found: Estimate, size: int, engine: Engine, index: int
+    def deaths(
+        self, model: Model, series: Series, found: Estimate, blocks: Sequence[int], engine: Engine
     ) -> np.ndarray:
+        """The (age, year, replicate) deaths of some blocks of replicates."""
+        return concatenated(engine.map(partial(self._block, model, series, found, engine), blocks))
+
+    def _refit_blocks(
+        self, model: Model, series: Series, found: Estimate, engine: Engine, blocks: Sequence[int]
+    ) -> tuple[Parameters, np.ndarray]:
+        deaths = self.deaths(model, series, found, blocks, engine)
+        return refit(model, series, found.parameters, deaths, engine)
+
+    def _block(
+        self, model: Model, series: Series, found: Estimate, engine: Engine, index: int
+    ) -> np.ndarray:
+        size = _block_size(model, series)
         random = sampling.generator(self.seed, series, self.method, index)
         expected = np.exp(found.log_rates) * series.exposures
         used = series.observed & ~np.isnan(expected)
@@ -88,6 +87,11 @@ class Resampling:
         deaths = deaths[..., : self.replicates - index * size]
         deaths[np.isnan(series.deaths + expected)] = np.nan
         return deaths
+
+
+def _block_size(model: Model, series: Series) -> int:
+    """Random numbers come in blocks whose size the user cannot change, nor therefore the draws."""
+    return max(32, 1024 // len(series.years)) if model.per_year else 32
 
 
 def _resampled(

@@ -44,9 +44,7 @@ class Factor(NamedTuple):
 
     def trace_with(self, blocks: Array) -> Array:
         """The trace of the inverse times another matrix of the same bands."""
-        _, height, size = blocks.shape
-        mirrored = np.where(np.arange(height) < size, 1, 2)[:, None]
-        return (self.inverse_blocks() * blocks * mirrored).sum()
+        return _trace_of_product(self.inverse_blocks(), blocks)
 
     def inverse_blocks(self) -> Array:
         """The same blocks of the inverse (Takahashi, Fagan and Chin 1973)."""
@@ -69,6 +67,20 @@ def dense(blocks: Float[Array, "time height size"]) -> Array:
     lower = jnp.einsum("lij,jlab->iajb", shifts, blocks.reshape(count, -1, size, size))
     lower = lower.reshape(count * size, -1)
     return jnp.tril(lower) + jnp.tril(lower, -1).T
+
+
+def trace_of_quotient(blocks: Float[Array, "time height size"], matrix: Array) -> Array:
+    """The trace of the banded matrix times the inverse of a dense positive definite one."""
+    count, height, size = blocks.shape
+    half = solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(len(matrix)), lower=True)
+    columns = jnp.pad(half.T, [(0, height - size), (0, 0)]).reshape(-1, size, len(matrix))
+    rows = jnp.hstack([columns[lag : lag + count] for lag in range(height // size)])
+    return _trace_of_product(rows @ columns[:count].mT, blocks)
+
+
+def _trace_of_product(first: Array, second: Array) -> Array:
+    _, height, size = first.shape
+    return (first * second * np.where(np.arange(height) < size, 1, 2)[:, None]).sum()
 
 
 def factorise(blocks: Float[Array, "time height size"]) -> Factor:

@@ -1,6 +1,6 @@
 """Penalised iteratively reweighted least squares: the one solver of splines and surfaces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +17,8 @@ _SHORTEST_STEP = 1e-9
 _FREE_STEPS = 25
 # The gain in deviance under which a search is in its last phase.
 _NEAR = 3.0
+# What each of several starts may take to get there.
+_TRIAL_STEPS = 50
 
 
 class Problem(NamedTuple):
@@ -27,7 +29,8 @@ class Problem(NamedTuple):
     approximate. `shape(point, anchor)` is half the penalty on the constraints that `anchor`
     breaks. `tidy` may move a point without changing its loss, to fix an arbitrary scale.
     Where the information is far from the Hessian, scoring crawls at the end: `refinements` is
-    how many conjugate gradients may then bend a step towards Newton's.
+    how many conjugate gradients may then bend a step towards Newton's. `alike` says that two
+    points are bound for the same minimum, so that one of them need not be followed.
     """
 
     loss: Callable[[Any], Array]
@@ -36,6 +39,7 @@ class Problem(NamedTuple):
     shape: Callable[[Any, Any], Array] = lambda point, anchor: jnp.zeros(())
     tidy: Callable[[Any], Any] = lambda point: point
     refinements: int = 0
+    alike: Callable[[Any, Any], Any] = lambda point, other: False
 
 
 class _Trial(NamedTuple):
@@ -52,8 +56,17 @@ def solve(
     tolerance: ArrayLike = 1e-8,
     max_steps: int = 200,
     skip: ArrayLike = False,
+    rivals: Sequence[Any] = (),
 ) -> Outcome:
-    """`iterate`, differentiable in whatever the problem closes over."""
+    """`iterate`, differentiable in whatever the problem closes over.
+
+    `rivals` are further starts, for a loss with several minima.
+    """
+
+    def search(point: Any) -> Outcome:
+        if rivals:
+            return _best_of(problem, [point, *rivals], tolerance, max_steps, skip)
+        return iterate(problem, point, tolerance, max_steps, skip)
 
     def stationarity(point: Any) -> Any:
         return jax.grad(lambda at: problem.loss(at) + problem.shape(at, at))(point)
@@ -62,18 +75,50 @@ def solve(
         # The information is close to the Hessian, so few conjugate gradients close the gap.
         return solve_iteratively(hessian, right, problem.weigh(jax.lax.stop_gradient(point)))
 
-    return implicitly(
-        stationarity,
-        lambda point: iterate(problem, point, tolerance, max_steps, skip),
-        start,
-        invert,
-    )
+    return implicitly(stationarity, search, start, invert)
 
 
 def iterate(
     problem: Problem, start: Any, tolerance: ArrayLike, max_steps: int, skip: ArrayLike = False
 ) -> Outcome:
     """Take scoring steps, halved until the loss falls, until one would gain under `tolerance`."""
+    return _descend(problem, start, tolerance, max_steps, skip)[0]
+
+
+def _best_of(
+    problem: Problem, starts: list[Any], tolerance: ArrayLike, max_steps: int, skip: ArrayLike
+) -> Outcome:
+    """Bring each start near its minimum, and finish the lowest. One loop compiles for all."""
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *starts)
+
+    def run(index: Array, state: tuple[Outcome, Array]) -> tuple[Outcome, Array]:
+        (best, lowest), last = state, index == len(starts)
+        found, loss = _descend(
+            problem,
+            _chosen(
+                last, best.point, jax.tree.map(lambda each: each[index % len(starts)], stacked)
+            ),
+            jnp.where(last, tolerance, _NEAR),
+            jnp.where(last, max_steps, _TRIAL_STEPS),
+            skip,
+            lambda point: ~last & jnp.isfinite(lowest) & problem.alike(point, best.point),
+        )
+        kept, lowest = _chosen(last | (loss < lowest), (found, loss), state)
+        return kept._replace(steps=best.steps + found.steps), lowest
+
+    none = Outcome(starts[0], jnp.array(_RUNNING), jnp.array(0))
+    return jax.lax.fori_loop(0, len(starts) + 1, run, (none, jnp.array(jnp.inf)))[0]
+
+
+def _descend(
+    problem: Problem,
+    start: Any,
+    tolerance: ArrayLike,
+    max_steps: ArrayLike,
+    skip: ArrayLike,
+    is_known: Callable[[Any], Any] = lambda point: False,
+) -> tuple[Outcome, Array]:
+    """Gives up at a point that `is_known`. Also returns the loss before the last step."""
 
     def step(state: tuple[Outcome, Any, Array, Array]) -> tuple[Outcome, Any, Array, Array]:
         (point, _, steps), direction, ceiling, decrement = state
@@ -82,7 +127,7 @@ def iterate(
             length = last.length / 2
             trial = problem.tidy(moved(point, direction, length))
             loss, gradient = jax.value_and_grad(problem.loss)(trial)
-            anchor = jax.tree.map(lambda a, b: jnp.where(steps < _FREE_STEPS, a, b), point, trial)
+            anchor = _chosen(steps < _FREE_STEPS, point, trial)
             enough = ceiling + problem.noise - 0.1 * length * decrement
             return _Trial(
                 trial, loss, gradient, length, loss + problem.shape(trial, anchor) <= enough
@@ -99,24 +144,33 @@ def iterate(
         near = problem.weigh(trial.point)
         direction = near(downhill)
         decrement = inner(direction, downhill)
-        if problem.refinements:
+
+        def refined(wanted: Array) -> Any:
             hessian = jax.linearize(
                 jax.grad(lambda at: problem.loss(at) + problem.shape(at, trial.point)), trial.point
             )[1]
-            limit = jnp.where(decrement < _NEAR, problem.refinements, 0)
-            refined, _ = conjugate_gradients(hessian, near, downhill, 1e-3, limit)
-            helped = inner(refined, downhill) > 0
-            direction = jax.tree.map(lambda a, b: jnp.where(helped, a, b), refined, direction)
+            limit = problem.refinements * wanted
+            found, _ = conjugate_gradients(hessian, near, downhill, 1e-3, limit, direction)
+            return _chosen(inner(found, downhill) > 0, found, direction)
+
+        if problem.refinements:
+            wanted = jnp.maximum(decrement, tolerance) < _NEAR
+            direction = jax.lax.cond(wanted, refined, lambda _: direction, wanted)
             decrement = inner(direction, downhill)
         status = jnp.where(steps + 1 >= max_steps, Status.MAX_STEPS.value, _RUNNING)
         status = jnp.where(trial.accepted, status, Status.STALLED.value)
+        status = jnp.where(is_known(trial.point), Status.STALLED.value, status)
         status = jnp.where(jnp.abs(decrement) < tolerance, Status.CONVERGED.value, status)
         status = jnp.where(jnp.isfinite(decrement + trial.loss), status, Status.NOT_FINITE.value)
         return Outcome(trial.point, status, steps + 1), direction, trial.loss + broken, decrement
 
     first = Outcome(start, jnp.where(skip, Status.NO_DATA.value, _RUNNING), jnp.array(0))
     state = (first, jax.tree.map(jnp.zeros_like, start), jnp.array(jnp.inf), jnp.array(0.0))
-    last, direction, _, _ = jax.lax.while_loop(
+    last, direction, loss, _ = jax.lax.while_loop(
         lambda state: state[0].status == _RUNNING, step, state
     )
-    return last._replace(point=moved(last.point, direction, 1.0))
+    return last._replace(point=moved(last.point, direction, 1.0)), loss
+
+
+def _chosen(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -19,11 +19,17 @@ def moved(point: Any, direction: Any, length: ArrayLike) -> Any:
 
 
 def conjugate_gradients(
-    times: Linear, near: Linear, right: Any, tolerance: float, max_steps: ArrayLike
+    times: Linear,
+    near: Linear,
+    right: Any,
+    tolerance: float,
+    max_steps: ArrayLike,
+    guess: Any = None,
 ) -> tuple[Any, Array]:
     """Solve `times(x) = right`, given an approximate inverse, stopping at negative curvature.
 
-    Also returns the share of the squared residual that is left.
+    Also returns the share of the squared residual that is left. `guess` is `near(right)`, where
+    the caller has it already.
     """
 
     def step(state: tuple[Any, Any, Any, Array, Array]) -> tuple[Any, Any, Any, Array, Array]:
@@ -38,7 +44,7 @@ def conjugate_gradients(
         steps = jnp.where(curvature > 0, steps + 1, max_steps)
         return moved(solution, direction, length), residual, turned, new_size, steps
 
-    guess = near(right)
+    guess = near(right) if guess is None else guess
     size = inner(right, guess)
     solution, _, _, left, _ = jax.lax.while_loop(
         lambda state: (state[3] > tolerance * size) & (state[4] < max_steps),

@@ -31,6 +31,13 @@ def test_eighty_percent_intervals_cover_the_truth(adults, method):
     )
 
 
+def test_few_refits_of_a_surface_do_not_depend_on_how_they_are_shared(adults):
+    fit = jm.fit("poisson-lee-carter", adults.select(sex="male"))
+    alone, shared = (fit.bootstrap(41, threads=count).draws("parameters") for count in (1, 5))
+    pd.testing.assert_frame_equal(alone, shared, check_exact=True)
+    assert alone["draw"].nunique() == 41
+
+
 def test_the_seed_alone_decides_the_draws(adults):
     fit = jm.fit("min-gev", adults)
     usual = fit.bootstrap(70, seed=3).measures()

@@ -85,6 +85,7 @@ def test_a_matrix_may_have_its_ages_and_remarks_after_the_years(tmp_path):
     assert jm.read([deaths, exposures]).series[0].deaths.tolist() == [[1, 2, 3], [4, 5, 6]]
     for text, message in {
         "age,2000,2001,2oo2\n60,1,2,3\n61,4,5,6\n": "'2oo2' is not a year",
+        "age,2000,2001,2oo3\n60,1,2,1e-05\n61,4,5,2e-05\n": "'2oo3' is not a year",
         "age,2000,2001,2002\n60,1,2,3\n61,4,five,6\n": "'five'.*row 3 under 2001",
     }.items():
         deaths.write_text(text)

@@ -69,6 +69,13 @@ def test_components_keep_their_roles_in_a_bootstrap(swiss):
         assert rest[total["age"] == age].max() < 0.2
 
 
+@pytest.mark.parametrize(("population", "sex"), [("LVA", "female"), ("POL", "male")])
+def test_the_hump_does_not_follow_a_crisis_into_middle_age(hmd, population, sex):
+    fit = jm.fit("3c-slc", hmd.select(population=population, sex=sex, ages=(0, 100)))
+    hump = fit.rates(without=["childhood", "senescent"])
+    assert hump.loc[hump.groupby("year")["rate"].idxmax(), "age"].between(12, 40).all()
+
+
 def test_one_year_and_two_components(denmark):
     single = jm.fit("sse", denmark.select(sex="male", years=2000))
     assert single.summary()["deviance"].item() < 200

@@ -10,6 +10,7 @@ from jaxmort.data.labels import is_total, parse_age, parse_sex, parse_year
 from jaxmort.data.panels import Panel
 from jaxmort.data.readers.columns import role_of
 from jaxmort.data.readers.long import long_panels
+from jaxmort.data.readers.numbers import NUMBER_LIKE
 from jaxmort.data.readers.options import ReadOptions, column_option, option, population_counts
 from jaxmort.errors import JaxmortError
 
@@ -167,7 +168,7 @@ def _melted(frame: pd.DataFrame, across: str, quantity: str, source: str) -> pd.
         for name in others
         if name not in labels
         and not name.startswith("column ")
-        and frame[name].astype(str).str.fullmatch(r"[\d\s.,]+").any()
+        and frame[name].astype(str).str.fullmatch(NUMBER_LIKE).any()
     ]
     if stray:
         raise JaxmortError(

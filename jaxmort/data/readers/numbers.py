@@ -11,6 +11,8 @@ from jaxmort.errors import JaxmortError
 MISSING = ("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "missing")
 _WITHHELD = ("suppressed", "unreliable", "notapplicable")
 _SPACES = "[\\s\u00a0\u202f\u2009'\u2019]"
+# Loosely: any cell that `parse_numbers` reads as a number looks like this.
+NUMBER_LIKE = f"(?:[\\d.,+\u2212-]|{_SPACES})*\\d(?:[\\d.,eE+\u2212-]|{_SPACES})*"
 
 
 def parse_numbers(

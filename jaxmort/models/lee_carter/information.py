@@ -36,8 +36,8 @@ class _Packing:
         order = np.lexsort((term, layer, age))
         order = order[(age < np.array(sizes)[layer])[order]]
         # An index of -1 reads the zero that `_taken` appends.
-        self._order = np.append(order, [-1] * (-order.size % self.block)).astype(int)
-        self._order = self._order.reshape(-1, self.block)
+        spare = np.full(-order.size % self.block, -1)
+        self._order = np.append(order, spare).reshape(-1, self.block)
         self._places = np.full(age.size, -1)
         self._places[order] = np.arange(order.size)
 
@@ -71,7 +71,9 @@ _packing = functools.cache(_Packing)
 
 def _taken(values: Array, indices: np.ndarray) -> Array:
     longer = jnp.concatenate([values, jnp.zeros_like(values[:1])])
-    return longer.at[indices % len(longer)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return longer.at[indices % len(longer)].get(
+        mode="promise_in_bounds", wrap_negative_indices=False
+    )
 
 
 class Information(NamedTuple):
@@ -149,7 +151,7 @@ class Information(NamedTuple):
             )
         ).reshape(-1, self.cross[0].shape[1])
         reduced = block_banded.dense(self.ages) - self.kappa_solve(cross) @ cross.T
-        return len(reduced) - jnp.trace(solve_positive(reduced, block_banded.dense(self.penalty)))
+        return len(reduced) - block_banded.trace_of_quotient(self.penalty, reduced)
 
     def _coupled_kappas(self) -> Float[Array, "mode layer*year"]:
         """How the kappas answer each smooth change, orthonormal in their own information."""

@@ -19,6 +19,9 @@ from jaxmort.numerics.difference_penalty import DifferencePenalty
 from jaxmort.numerics.poisson import rounding_noise
 from jaxmort.numerics.splines import Roughness, Shape
 
+# Standardised kappas this close, in root mean square, lead to the same maximum.
+_ALIKE = 0.1
+
 
 class Layer(NamedTuple):
     """A surface on the first `size` ages. Beta is penalised for kappa of unit variance, so the
@@ -79,6 +82,7 @@ class Layers:
             self._shape,
             self.standardised,
             refinements,
+            self._alike,
         )
 
     def standardised(self, point: Parameters) -> Parameters:
@@ -109,6 +113,9 @@ class Layers:
 
     def _shape(self, point: Parameters, anchor: Parameters) -> Array:
         return self.penalty.shortfall(_by_age(self.standardised(point)), _by_age(anchor)) / 2
+
+    def _alike(self, point: Parameters, other: Parameters) -> Array:
+        return mean_over((point["kappa"] - other["kappa"]) ** 2, self.used).max() < _ALIKE**2
 
     def _information(self, point: Parameters) -> Information:
         weights = self.exposures * self.used / self.total_rates(point)

@@ -34,7 +34,7 @@ _TERMS = ("alpha", "beta", "kappa")
 _SMOOTHING_A_DEATH = np.array([6e-4, 6e-4])
 _LEAST_DEATHS = 1e6
 _ALPHA_RIDGE = 1e-3
-_SIGN_WEIGHT = 1e4
+_BETA_SHAPE_WEIGHT = 1e6
 _LEAST_SLOPES = {"childhood": 0.1, "early_adult": 0.1, "senescent": 0.06}
 # Senescence is hidden under the other two at young ages, so there it runs nearly straight.
 _HIDDEN_BELOW, _HIDDEN_STIFFNESS = 35, 10.0
@@ -87,14 +87,15 @@ class ThreeComponentLeeCarter(Staged):
             smoothing = _SMOOTHING_A_DEATH * jnp.maximum(surface.deaths.sum(), _LEAST_DEATHS)
         ages, used = surface.ages, surface.has_data
         layers = Layers.of(self.layers(surface, smoothing), surface)
-        first = point_of(
-            self.rough(jax.lax.stop_gradient(surface))
-            if start is None
-            else self._by_stage(start, ages)
-        )
+        if start is None:
+            first, *rivals = jax.lax.stop_gradient(self._starts(layers, surface))
+        else:
+            first, rivals = point_of(self.by_stage(start, ages)), []
         # A loss built on the fit must be smooth to more digits than anyone reads in a table.
         tolerance = 1e-13 if is_differentiable() else 1e-8 if start is None else 1e-3
-        found = iwls.solve(layers.problem(refinements=15), first, tolerance, 500, skip=~used.any())
+        found = iwls.solve(
+            layers.problem(refinements=15), first, tolerance, 500, ~used.any(), rivals
+        )
         point = layers.standardised(found.point)
         parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
         for index, name in enumerate(self.components):
@@ -121,7 +122,14 @@ class ThreeComponentLeeCarter(Staged):
             if stage in self._stages
         ]
 
-    def _by_stage(self, parameters: Parameters, ages: Ages) -> list[Parameters]:
+    def _starts(self, layers: Layers, surface: Surface) -> list[Parameters]:
+        """The likelihood has several maxima, which differ mostly in the trend of the hump. So it
+        starts on the rough trend of each component in turn."""
+        rough = layers.standardised(point_of(self.rough(jax.lax.stop_gradient(surface))))
+        lenders = (2, 0, 1) if self.early_adult else (1,)
+        return [rough | {"kappa": rough["kappa"].at[1].set(rough["kappa"][i])} for i in lenders]
+
+    def by_stage(self, parameters: Parameters, ages: Ages) -> list[Parameters]:
         return [
             {
                 term: parameters[f"{term}_{stage.name}"][
@@ -133,7 +141,9 @@ class ThreeComponentLeeCarter(Staged):
         ]
 
     def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
-        return stacked_rates([surface_of(own) for own in self._by_stage(parameters, ages)], len(ages))
+        return stacked_rates(
+            [surface_of(own) for own in self.by_stage(parameters, ages)], len(ages)
+        )
 
     def trends(self) -> list[Trend]:
         return [Trend(tuple(f"kappa_{name}" for name in self.components), RandomWalk())]
@@ -157,6 +167,6 @@ def _layer(stage: Stage, ages: Ages, smoothing: Array, weight: Array) -> Layer:
             if infant
             else [rises[age < HUMP_PEAK[0]], -rises[age >= HUMP_PEAK[1]]]
         )
-        shapes["beta"] = Shape(np.vstack([np.eye(size), *outer]), 0.0, _SIGN_WEIGHT)
+        shapes["beta"] = Shape(np.vstack([np.eye(size), *outer]), 0.0, _BETA_SHAPE_WEIGHT)
     shapes = {name: shape._replace(weight=shape.weight * weight) for name, shape in shapes.items()}
     return Layer(size, alpha, beta, smoothing[0], smoothing[1], shapes, (_ALPHA_RIDGE, 1 / size))

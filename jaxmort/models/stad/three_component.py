@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
-from jaxmort.models.life_stages import HUMP_PEAK, STAGES, Staged
+from jaxmort.models.life_stages import HUMP_PEAK, STAGES, Staged, stacked_rates
 from jaxmort.models.smoothing.sse import SSE
 from jaxmort.models.stad.landmarks import whole_ages
 from jaxmort.models.stad.period import SLOPE_RANGE
@@ -117,23 +117,23 @@ class ThreeComponentSTAD(Staged):
         }
 
         def one_year(own: Parameters, rates: Array, exposures: Array, wanted: Array) -> Any:
-            acting = np.nonzero(
-                [
-                    (ages.starts <= stage.last_age) & ((ages.starts > 0) | (stage is STAGES[0]))
-                    for stage in STAGES
-                ]
-            )
+            def acting(parts: Any) -> Array:
+                """The ages at which each component has deaths, end to end."""
+                return jnp.concatenate(
+                    [
+                        part[int(stage is not STAGES[0]) : stage.size(ages)]
+                        for stage, part in zip(STAGES, parts, strict=True)
+                    ]
+                )
 
             def log_rates(point: Array) -> Array:
-                return self._year_log_rates(
-                    shared | own | dict(zip(_SLOPES, point, strict=True)), ages
-                )[acting]
+                slopes = dict(zip(_SLOPES, point, strict=True))
+                return acting(self._year_log_rates(shared | own | slopes, ages))
 
-            expected = (rates[:, : len(ages)] * exposures)[acting]
             return fit_warp(
                 log_rates,
-                expected,
-                exposures[acting[1]],
+                acting(rates[:, : len(ages)] * exposures),
+                acting([exposures] * len(STAGES)),
                 jnp.ones(4),
                 (_BOUNDS[:, 0], _BOUNDS[:, 1]),
                 ~wanted,
@@ -146,16 +146,17 @@ class ThreeComponentSTAD(Staged):
         neutral = dict.fromkeys(given, jnp.zeros(())) | dict.fromkeys(
             [*_SLOPES, *(f"mass_{name}" for name in _NAMES)], jnp.ones(())
         )
-        standards = jnp.exp(self._log_deaths(shared | neutral, ages))[:, : len(ages)]
+        standards = stacked_rates(self._log_deaths(shared | neutral, ages)[0], len(whole))
         parameters |= {
-            f"standard_{name}": each for name, each in zip(_NAMES, standards, strict=True)
+            f"standard_{name}": each[: len(ages)]
+            for name, each in zip(_NAMES, standards, strict=True)
         }
         ed = 8.0 * used.sum() + 1 + sum(spline.knots.segments + 3 for spline in splines)
         status = worst(status * used, flag((used & ~found).any(), Status.NO_MODE))
         return Solved(parameters | {"_tensor": sse["_tensor"]}, status, steps.max(), ed)
 
-    def _log_deaths(self, values: Parameters, ages: Ages) -> Array:
-        """One year's life-table deaths, as (component, age)."""
+    def _log_deaths(self, values: Parameters, ages: Ages) -> tuple[list[Array], Array]:
+        """One year's life-table deaths: each component's logarithms at its ages, and the total."""
         splines, b_hump = _splines(ages), values["b_early_adult"]
         warped = (
             values["b_childhood"] * splines[0].grid,
@@ -174,24 +175,25 @@ class ThreeComponentSTAD(Staged):
                 values["b_upper"],
             ),
         )
-        rows = []
+        rows, total = [], jnp.zeros(len(whole_ages(ages)))
         for name, spline, at in zip(_NAMES, splines, warped, strict=True):
             infants = values["_infants"] if name == "childhood" else _ABSENT
             row = jnp.append(infants, spline.log_density(values[f"_{name}"], at))
-            row += jnp.log(values[f"mass_{name}"] / jnp.exp(row).sum())
-            rows.append(
-                jnp.pad(row, (0, len(whole_ages(ages)) - len(row)), constant_values=_ABSENT)
-            )
-        return jnp.stack(rows)
+            density = jnp.exp(row)
+            scale = values[f"mass_{name}"] / density.sum()
+            rows.append(row + jnp.log(scale))
+            total += jnp.pad(scale * density, (0, len(total) - len(row)))
+        return rows, total
 
-    def _year_log_rates(self, values: Parameters, ages: Ages) -> Array:
-        log_deaths = self._log_deaths(values, ages)
-        return log_deaths[:, : len(ages)] - jnp.log(
-            person_years(jnp.exp(log_deaths).sum(axis=0), len(ages))
-        )
+    def _year_log_rates(self, values: Parameters, ages: Ages) -> list[Array]:
+        rows, total = self._log_deaths(values, ages)
+        lived = jnp.log(person_years(total, len(ages)))
+        return [row[: len(ages)] - lived[: len(row)] for row in rows]
 
     def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
-        return jnp.exp(self.by_year(lambda values: self._year_log_rates(values, ages), parameters))
+        return self.by_year(
+            lambda values: stacked_rates(self._year_log_rates(values, ages), len(ages)), parameters
+        )
 
     def _with_modes(self, yearly: Parameters, shared: Parameters) -> Parameters:
         return yearly | {

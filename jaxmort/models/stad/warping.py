@@ -75,9 +75,7 @@ class StandardSpline:
 
 def person_years(deaths: Array, count: int) -> Array:
     """`L(x) = l(x + 1) + d(x) / 2` at the first `count` ages."""
-    return jnp.matmul(
-        np.triu(np.ones((count, len(deaths)))) - np.eye(count, len(deaths)) / 2, deaths
-    )
+    return (jax.lax.cumsum(deaths, reverse=True) - deaths / 2)[:count]
 
 
 def log_rates_of(log_deaths: Array, count: int) -> Array:
