@@ -35,6 +35,9 @@ _SMOOTHING_A_DEATH = np.array([6e-4, 6e-4])
 _LEAST_DEATHS = 1e6
 _ALPHA_RIDGE = 1e-3
 _BETA_SHAPE_WEIGHT = 1e6
+# In deviance. A refit ends within about a hundredth of a standard error of its maximum, while a
+# loss built on a fit must be smooth to more digits than anyone reads in a table.
+_FIT_TOLERANCE, _REFIT_TOLERANCE, _GRADIENT_TOLERANCE = 1e-8, 1e-2, 1e-13
 _LEAST_SLOPES = {"childhood": 0.1, "early_adult": 0.1, "senescent": 0.06}
 # Senescence is hidden under the other two at young ages, so there it runs nearly straight.
 _HIDDEN_BELOW, _HIDDEN_STIFFNESS = 35, 10.0
@@ -91,8 +94,9 @@ class ThreeComponentLeeCarter(Staged):
             first, *rivals = jax.lax.stop_gradient(self._starts(layers, surface))
         else:
             first, rivals = point_of(self.by_stage(start, ages)), []
-        # A loss built on the fit must be smooth to more digits than anyone reads in a table.
-        tolerance = 1e-13 if is_differentiable() else 1e-8 if start is None else 1e-3
+        tolerance = _FIT_TOLERANCE if start is None else _REFIT_TOLERANCE
+        if is_differentiable():
+            tolerance = _GRADIENT_TOLERANCE
         found = iwls.solve(
             layers.problem(refinements=15), first, tolerance, 500, ~used.any(), rivals
         )
