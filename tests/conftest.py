@@ -1,5 +1,6 @@
 import gc
 import os
+from functools import partial, update_wrapper
 from pathlib import Path
 
 import jax
@@ -40,6 +41,20 @@ def pytest_runtest_setup(item):
         compile_afresh(optimised)
 
 
+def on_a_roomy_stack(test, /, **arguments):
+    return test(**arguments)
+
+
+# CPython maps and unmaps memory whenever calls cross the end of a 16 kB piece of its stack, as
+# tracing does all the time. One huge frame makes the piece large.
+on_a_roomy_stack.__code__ = on_a_roomy_stack.__code__.replace(co_stacksize=1 << 16)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    pyfuncitem.obj = update_wrapper(partial(on_a_roomy_stack, pyfuncitem.obj), pyfuncitem.obj)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests share compiled programs with each other, but leave the user's cache alone."""
@@ -54,9 +69,11 @@ def private_cache(tmp_path_factory):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def bounded_memory():
+def bounded_memory(request):
+    """The models' own tests compile large programs that no other module needs."""
     yield
-    jax.clear_caches()
+    if request.path.parent.name == "models":
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

@@ -51,7 +51,15 @@ def simulated_cohorts():
     return jm.from_arrays(deaths * unseen, exposures * unseen, ages, cohorts, cohort=True)
 
 
-def test_gradients_batching_and_compilation(case):
+def test_the_promises(case, tmp_path):
+    """One test, so that one worker compiles each model."""
+    fit = jm.fit(case.model, case.data, chunk_size=16)
+    check_gradients_batching_and_compilation(case, fit)
+    check_that_the_kernel_lowers_for_cuda_without_callbacks(case)
+    check_that_a_saved_fit_gives_the_same_forecast(case, fit, tmp_path)
+
+
+def check_gradients_batching_and_compilation(case, fit):
     cells, traces = np.stack([case.series.deaths, case.series.exposures]), []
 
     @jax.jit
@@ -68,11 +76,11 @@ def test_gradients_batching_and_compilation(case):
     assert np.isfinite(gradient).all()
     assert np.nansum(np.asarray(gradient) * change) == pytest.approx(float(up - down) / 2, rel=1e-4)
     # The engine fits the series alone and padded, without vmap.
-    alone = jm.fit(case.model, case.data, chunk_size=16).estimates[0].log_rates
+    alone = fit.estimates[0].log_rates
     assert float(value) == pytest.approx((case.weights * alone)[:-8].sum(), rel=1e-6)
 
 
-def test_the_kernel_lowers_for_cuda_without_callbacks(case):
+def check_that_the_kernel_lowers_for_cuda_without_callbacks(case):
     cells = jax.ShapeDtypeStruct(case.series.deaths.shape, jnp.float64)
     with values_only():
         exported = jax.export.export(jax.jit(lambda *both: whole(case, *both)), platforms=["cuda"])(
@@ -88,8 +96,7 @@ def whole(case, deaths, exposures):
     return estimate_surface(case.model, surface, None)
 
 
-def test_a_saved_fit_gives_the_same_forecast(case, tmp_path):
-    fit = jm.fit(case.model, case.data, chunk_size=16)
+def check_that_a_saved_fit_gives_the_same_forecast(case, fit, tmp_path):
     fit.save(tmp_path / "fit.jaxmort")
     loaded = jm.load(tmp_path / "fit.jaxmort")
     pd.testing.assert_frame_equal(loaded.status(), fit.status())
