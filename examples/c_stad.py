@@ -16,7 +16,7 @@ else:
 fit = jm.fit("c-stad", data.select(sex="female"))
 print(fit.parameters().query("parameter == 'group'").groupby("value")["cohort"].agg(["min", "max"]))
 
-completed = fit.forecast(refits=40, paths=40)
+completed = fit.forecast(refits=16, paths=100)
 expectancy = completed.measures().query("measure == 'life_expectancy'")
 print(expectancy.tail())
 completed.plot().savefig("c_stad.png")

@@ -60,6 +60,7 @@ def started(
 
     from jaxmort.engine.cluster import connected
     from jaxmort.engine.pieces import Pieces
+    from jaxmort.engine.programs import source_digest
 
     settings = {"command": command, **vars(source), **vars(models), **options}
     fingerprint = _fingerprint(
@@ -69,7 +70,7 @@ def started(
         execution = {
             name: getattr(run, name) for name in ("threads", "chunk_size", "progress", "device")
         }
-        pieces = Pieces(folder, _secret() + fingerprint.encode())
+        pieces = Pieces(folder, _secret() + (fingerprint + source_digest()).encode())
         yield Job(chosen, data, execution | {"client": client, "pieces": pieces}, run, settings)
 
 

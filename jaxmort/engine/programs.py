@@ -20,15 +20,20 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 
+def source_digest() -> str:
+    """Identifies this jaxmort, even between two installs of the same version number."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    return source.hexdigest()
+
+
 class Programs:
     def __init__(self, folder: Path) -> None:
-        source = hashlib.sha256()
-        for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-            source.update(path.read_bytes())
         versions = (jax.__version__, eqx.__version__, np.__version__, platform.python_version())
         # A virtual machine can keep its name and its disk but move to another processor.
         processor = (platform.machine(), np.show_config("dicts")["SIMD Extensions"])
-        self._setting = (source.hexdigest(), versions, platform.node(), processor)
+        self._setting = (source_digest(), versions, platform.node(), processor)
         self._folder, self._loaded = folder, dict[str, Any]()
         self._locks: dict[str, threading.Lock] = {}
 

@@ -93,17 +93,17 @@ def _best_of(
 
     def run(index: Array, state: tuple[Outcome, Array]) -> tuple[Outcome, Array]:
         (best, lowest), last = state, index == len(starts)
+        start = jax.tree.map(lambda each: each[index % len(starts)], stacked)
         found, loss = _descend(
             problem,
-            _chosen(
-                last, best.point, jax.tree.map(lambda each: each[index % len(starts)], stacked)
-            ),
+            _chosen(last, best.point, start),
             jnp.where(last, tolerance, _NEAR),
             jnp.where(last, max_steps, _TRIAL_STEPS),
             skip,
             lambda point: ~last & jnp.isfinite(lowest) & problem.alike(point, best.point),
         )
-        kept, lowest = _chosen(last | (loss < lowest), (found, loss), state)
+        better = (loss < lowest) & (found.status != Status.NOT_FINITE.value)
+        kept, lowest = _chosen(last | better, (found, loss), state)
         return kept._replace(steps=best.steps + found.steps), lowest
 
     none = Outcome(starts[0], jnp.array(_RUNNING), jnp.array(0))
@@ -169,7 +169,10 @@ def _descend(
     last, direction, loss, _ = jax.lax.while_loop(
         lambda state: state[0].status == _RUNNING, step, state
     )
-    return last._replace(point=moved(last.point, direction, 1.0)), loss
+    # The last step has had no line search, so it is safe only at a minimum.
+    polished = moved(last.point, direction, 1.0)
+    point = _chosen(last.status == Status.CONVERGED.value, polished, last.point)
+    return last._replace(point=point), loss
 
 
 def _chosen(condition: Array, first: Any, second: Any) -> Any:
