@@ -43,6 +43,17 @@ def timed(work, repeats=5):
     return Timing(first, statistics.median(clocked(work)[0] for _ in range(repeats)), result)
 
 
+def in_turns(work, peer, repeats):
+    """Our `Timing`, and what `peer(result)` yields. Ours runs `repeats` times after each of its
+    turns, so that a machine whose speed drifts slows both alike."""
+    first, result = clocked(work)
+    ours, theirs = [], []
+    for turn in peer(result):
+        theirs.append(turn)
+        ours += [clocked(work)[0] for _ in range(repeats)]
+    return Timing(first, statistics.mean(ours), result), theirs
+
+
 def process(arguments, **environment):
     """Seconds and peak gigabytes of a new Python process."""
     # A small launcher measures it: a child's peak memory starts from that of its parent.

@@ -9,7 +9,17 @@ import pandas as pd
 import jaxmort as jm
 from benchmarks.baselines import composite, stad
 from benchmarks.baselines.three_component_lee_carter import Problem
-from benchmarks.common import HMD, clocked, facts, paper_data, process, race, seconds, timed
+from benchmarks.common import (
+    HMD,
+    clocked,
+    facts,
+    in_turns,
+    paper_data,
+    process,
+    race,
+    seconds,
+    timed,
+)
 from jaxmort.analysis.batch import refit, surface_of
 from jaxmort.analysis.resampling import Resampling
 from jaxmort.engine.chunks import take
@@ -48,16 +58,19 @@ def sse_rows():
         for name, value in found.parameters.items()
     }
     after = compiled(model.solve_after_sse)
-    ours = timed(lambda: jax.block_until_ready(after(surface, padded)), repeats=99)
-    fitted = model.log_rates(ours.result.parameters, series.ages)[:, :67]
-    theirs = timed(lambda: stad.three_component_stad(rates, series.deaths, series.exposures))
-    yield race(
-        "`3c-stad` after the SSE",
-        ours,
-        "NumPy and SciPy",
-        theirs.warm,
-        against(jm.functions.deviance(series.deaths, series.exposures, fitted), theirs.result),
+
+    def peer():
+        return stad.three_component_stad(rates, series.deaths, series.exposures)
+
+    ours, turns = in_turns(
+        lambda: jax.block_until_ready(after(surface, padded)),
+        lambda _: (clocked(peer) for _ in range(9)),
+        repeats=50,
     )
+    fitted = model.log_rates(ours.result.parameters, series.ages)[:, :67]
+    spent, theirs = np.mean(turns, axis=0)
+    accuracy = against(jm.functions.deviance(series.deaths, series.exposures, fitted), theirs)
+    yield race("`3c-stad` after the SSE", ours, "NumPy and SciPy", spent, accuracy)
 
 
 def baseline_seconds(problem, start, ours):
@@ -80,35 +93,48 @@ def both_races(work, ours, peer, close, loose):
     yield race("the same, peer stopped early", ours, peer, loose, "within 0.1% (about 7)")
 
 
-def lee_carter_rows(fit_timing):
-    fit = fit_timing.result
+def seconds_to_match(fit, deaths, start, parameters):
     (series,), (found,), model = fit.data.series, fit.estimates, fit.model
-    surface = surface_of_own_years(series)
-    layers = model.layers(
-        surface, np.array([found.parameters[f"smoothing_{term}"] for term in ("alpha", "beta")])
-    )
+    smoothing = np.array([found.parameters[f"smoothing_{term}"] for term in ("alpha", "beta")])
+    layers = model.layers(surface_of_own_years(series), smoothing)
+    problem = Problem(deaths, series.exposures, layers)
+    return baseline_seconds(problem, start, model.by_stage(parameters, series.ages))
 
-    def seconds_for(deaths, start, parameters):
-        problem = Problem(deaths, series.exposures, layers)
-        return baseline_seconds(problem, start, model.by_stage(parameters, series.ages))
 
-    runs = [seconds_for(series.deaths, model.rough(surface), found.parameters) for _ in range(3)]
-    yield from both_races("`3c-slc`, 101 x 57", fit_timing, "NumPy", *np.median(runs, axis=0))
+def baseline_fits(fit):
+    (series,), (found,) = fit.data.series, fit.estimates
+    start = fit.model.rough(surface_of_own_years(series))
+    for _ in range(7):
+        yield seconds_to_match(fit, series.deaths, start, found.parameters)
 
-    ours = timed(lambda: fit.forecast(2050, refits=50, paths=100).measures(), repeats=5)
+
+def baseline_refits(fit):
+    """The forecast's own 50 samples, five a turn."""
+    (series,), (found,), model = fit.data.series, fit.estimates, fit.model
     drawn = Resampling(50, model.resampling, 0).deaths(model, series, found, [0, 1], Engine())
     refits = refit(model, series, found.parameters, drawn, Engine())[0]
     start = model.by_stage(found.parameters, series.ages)
-    runs = [seconds_for(drawn[..., index], start, take(refits, index)) for index in range(50)]
-    yield from both_races(
-        "`3c-slc`, 50 refits x 100 paths", ours, "NumPy, the refits only", *np.sum(runs, axis=0)
+    for turn in np.arange(50).reshape(-1, 5):
+        runs = [seconds_to_match(fit, drawn[..., i], start, take(refits, i)) for i in turn]
+        yield np.sum(runs, axis=0)
+
+
+def forecast_rows(fit):
+    def work():
+        forecast = fit.forecast(2050, refits=50, paths=100)
+        return forecast.rates(), forecast.measures()
+
+    ours, turns = in_turns(work, lambda _: baseline_refits(fit), repeats=2)
+    return both_races(
+        "`3c-slc`, 50 refits x 100 paths", ours, "NumPy, the refits only", *np.sum(turns, axis=0)
     )
 
 
 def tables():
     swiss = paper_data("CHE", sex="male", ages=(0, 100), years=(1960, 2016))
-    fit = timed(lambda: jm.fit("3c-slc", swiss), repeats=19)
-    yield "speed-components", pd.DataFrame([*sse_rows(), *lee_carter_rows(fit)])
+    fit, turns = in_turns(lambda: jm.fit("3c-slc", swiss), baseline_fits, repeats=15)
+    fit_rows = both_races("`3c-slc`, 101 x 57", fit, "NumPy", *np.mean(turns, axis=0))
+    yield "speed-components", pd.DataFrame([*sse_rows(), *fit_rows, *forecast_rows(fit.result)])
     spent, intervals = clocked(lambda: fit.result.bootstrap(1000))
     found = {
         "peak memory of a process that fits one `sse`": f"{process(['-c', ONE_SSE])[1]:.2f} GB",

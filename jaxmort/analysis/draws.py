@@ -22,6 +22,7 @@ from jaxmort.numerics.measures import MEASURES, all_measures
 _SCHEDULES_AT_ONCE = 32768
 # Draws are many and each is little work, so they take larger chunks than fits do.
 _LEAST_CHUNK = 2048
+_LONGEST_RUN = 64
 
 
 class Band(NamedTuple):
@@ -69,12 +70,14 @@ class Draws:
         owner = np.tile(chosen // (self.count // refits), len(self.years[years]))
         share, total = np.asarray(MALE_SHARE[self.series.sex]), owner.size
         size = engine.chunk_size or max(engine.columns, _LEAST_CHUNK if self.count > 1 else 0)
+        run = _common_run(owner) if refits > 1 else 1
+        size = run * -(-size // run)
         shared, ages = jax.device_put(shared), self.series.ages
         rates, measures = np.empty((len(view.ages(ages)), total)), np.empty((len(MEASURES), total))
         for start in range(0, total, size):
             part = slice(start, start + size)
             chunk = {name: padded(value[..., part], size) for name, value in yearly.items()}
-            found = _evaluate(view, ages, shared, chunk, padded(owner[part], size), share)
+            found = _evaluate(view, ages, shared, chunk, padded(owner[part], size)[::run], share)
             rates[:, part], measures[:, part] = (
                 each[:, : total - start] for each in to_host(found)
             )
@@ -95,20 +98,26 @@ class Draws:
         return concatenated(engine.map(block, self.year_blocks()))
 
 
+def _common_run(owner: np.ndarray) -> int:
+    """A length that cuts the draws into runs of one refit each, which can share its work."""
+    ends = np.flatnonzero(np.diff(owner, append=-1)) + 1
+    return max(run for run in range(1, _LONGEST_RUN + 1) if not (ends % run).any())
+
+
 @compiled
 def _evaluate(
     view: View, ages: Ages, shared: Parameters, yearly: Parameters, owner: Array, male_share: Array
 ) -> tuple[Array, Array]:
     def one(own: Parameters, refit: Array) -> Array:
-        values = {name: value[..., refit] for name, value in shared.items()}
-        values |= {name: value[..., None] for name, value in own.items()}
-        return view.rates(values, ages)[:, 0]
+        return view.rates({name: value[..., refit] for name, value in shared.items()} | own, ages)
 
     if all(value.shape[-1] == 1 for value in shared.values()):
         values = {name: value[..., 0] for name, value in shared.items()}
         rates = view.rates(values | yearly, ages)
     else:
-        rates = jax.vmap(one, in_axes=-1, out_axes=-1)(yearly, owner)
+        runs = jax.tree.map(lambda value: value.reshape(*value.shape[:-1], owner.size, -1), yearly)
+        rates = jax.vmap(one, in_axes=(-2, 0), out_axes=1)(runs, owner)
+        rates = rates.reshape(len(rates), -1)
     grid = view.ages(ages)
     return rates, all_measures(life_table(rates, grid, male_share, view.infant_rule), grid)
 
