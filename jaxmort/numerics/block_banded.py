@@ -72,10 +72,20 @@ def dense(blocks: Float[Array, "time height size"]) -> Array:
 def trace_of_quotient(blocks: Float[Array, "time height size"], matrix: Array) -> Array:
     """The trace of the banded matrix times the inverse of a dense positive definite one."""
     count, height, size = blocks.shape
-    half = solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(len(matrix)), lower=True)
+    half = _inverse_of_lower(jax.lax.linalg.cholesky(matrix, symmetrize_input=False))
     columns = jnp.pad(half.T, [(0, height - size), (0, 0)]).reshape(-1, size, len(matrix))
     rows = jnp.hstack([columns[lag : lag + count] for lag in range(height // size)])
     return _trace_of_product(rows @ columns[:count].mT, blocks)
+
+
+def _inverse_of_lower(matrix: Array) -> Array:
+    """By halves, since a plain solve would spend two thirds of its work on zeros."""
+    cut = len(matrix) // 2
+    if cut < 64:
+        return solve_triangular(matrix, jnp.eye(len(matrix)), lower=True)
+    first, second = _inverse_of_lower(matrix[:cut, :cut]), _inverse_of_lower(matrix[cut:, cut:])
+    corner = -second @ matrix[cut:, :cut] @ first
+    return jnp.block([[first, jnp.zeros_like(corner.T)], [corner, second]])
 
 
 def _trace_of_product(first: Array, second: Array) -> Array:

@@ -100,7 +100,9 @@ def _best_of(
             jnp.where(last, tolerance, _NEAR),
             jnp.where(last, max_steps, _TRIAL_STEPS),
             skip,
-            lambda point: ~last & jnp.isfinite(lowest) & problem.alike(point, best.point),
+            lambda point: (
+                ~last & jnp.isfinite(lowest) & problem.alike(problem.tidy(point), best.point)
+            ),
         )
         better = (loss < lowest) & (found.status != Status.NOT_FINITE.value)
         kept, lowest = _chosen(last | better, (found, loss), state)
@@ -118,7 +120,7 @@ def _descend(
     skip: ArrayLike,
     is_known: Callable[[Any], Any] = lambda point: False,
 ) -> tuple[Outcome, Array]:
-    """Gives up at a point that `is_known`. Also returns the loss before the last step."""
+    """Gives up when it aims at a point that `is_known`. Also returns the last loss it saw."""
 
     def step(state: tuple[Outcome, Any, Array, Array]) -> tuple[Outcome, Any, Array, Array]:
         (point, _, steps), direction, ceiling, decrement = state
@@ -159,7 +161,7 @@ def _descend(
             decrement = inner(direction, downhill)
         status = jnp.where(steps + 1 >= max_steps, Status.MAX_STEPS.value, _RUNNING)
         status = jnp.where(trial.accepted, status, Status.STALLED.value)
-        status = jnp.where(is_known(trial.point), Status.STALLED.value, status)
+        status = jnp.where(is_known(moved(trial.point, direction, 1)), Status.STALLED.value, status)
         status = jnp.where(jnp.abs(decrement) < tolerance, Status.CONVERGED.value, status)
         status = jnp.where(jnp.isfinite(decrement + trial.loss), status, Status.NOT_FINITE.value)
         return Outcome(trial.point, status, steps + 1), direction, trial.loss + broken, decrement

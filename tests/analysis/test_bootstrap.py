@@ -5,7 +5,9 @@ from scipy import stats
 
 import jaxmort as jm
 from jaxmort.analysis import sampling
-from jaxmort.analysis.draws import band
+from jaxmort.analysis.draws import Draws, band
+from jaxmort.analysis.view import View
+from jaxmort.engine.engine import Engine
 from tests.helpers import simulated, values
 
 
@@ -95,3 +97,15 @@ def test_the_sampler_is_exact_on_both_sides_of_every_jump(mean):
     jumps = stats.norm.ppf(stats.poisson.cdf(counts, mean))
     found = sampling.poisson_quantile(np.full((2, 1), mean), jumps + np.array([[-1e-7], [1e-7]]))
     np.testing.assert_array_equal(found, [counts, counts + 1])
+
+
+@pytest.mark.parametrize("chosen", [slice(None), slice(4, 14)])
+def test_each_path_is_evaluated_with_its_own_refit(adults, chosen):
+    series, random = adults.series[0], np.random.default_rng(0)
+    alpha, beta = random.normal([[[-4]], [[0]]], 0.1, (2, len(series.ages), 3))
+    kappa = random.normal(size=(5, 18))
+    draws = Draws(series, np.arange(5), {"alpha": alpha, "beta": beta, "kappa": kappa})
+    view = View(jm.model("poisson-lee-carter"))
+    rates, _ = draws.evaluate(view, slice(None), Engine(chunk_size=20), chosen)
+    expected = alpha.repeat(6, axis=1)[:, None] + beta.repeat(6, axis=1)[:, None] * kappa
+    np.testing.assert_allclose(np.log(rates), expected[..., chosen])

@@ -1,8 +1,12 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxmort as jm
 from jaxmort import functions
+from jaxmort.models.stad.warping import competing_scoring, person_years
+from jaxmort.numerics.poisson import fisher_scoring
 from tests.helpers import values
 
 AGES = np.arange(30, 121)
@@ -133,3 +137,21 @@ def test_period_data_become_cohorts(denmark):
     )
     assert len(back) == 7800
     assert back["deaths_x"].equals(back["deaths_y"])
+
+
+def test_scoring_of_competing_causes_equals_that_with_the_full_jacobian():
+    random, owners = np.random.default_rng(0), np.array([1, 0, 1, 2])
+    designs = [random.normal(size=(12, (owners == cause).sum())) for cause in range(3)]
+    causes = [lambda point, design=design: jnp.sin(design @ point) for design in designs]
+    exposures = random.uniform(10, 100, 9) * (np.arange(9) != 4)
+    deaths = random.poisson(0.1 * exposures, (3, 9)).astype(float)
+
+    def log_rates(point):
+        logs = jnp.stack([cause(point[owners == index]) for index, cause in enumerate(causes)])
+        return (logs[:, :9] - jnp.log(person_years(jnp.exp(logs).sum(axis=0), 9))).ravel()
+
+    point = random.normal(size=4)
+    found = jax.jit(competing_scoring(causes, owners, deaths, exposures))(point)
+    expected = jax.jit(fisher_scoring(log_rates, deaths.ravel(), np.tile(exposures, 3)))(point)
+    for ours, plain in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, plain, rtol=1e-10)

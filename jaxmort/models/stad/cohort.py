@@ -23,6 +23,7 @@ from jaxmort.models.stad.landmarks import (
 from jaxmort.models.stad.period import SLOPE_RANGE, Warped
 from jaxmort.models.stad.warping import StandardSpline, fit_warp
 from jaxmort.numerics.mapping import map_columns
+from jaxmort.numerics.poisson import fisher_scoring
 from jaxmort.numerics.status import Status, flag, usable, worst
 from jaxmort.timeseries.joint import Noise
 from jaxmort.timeseries.var import VAR
@@ -204,9 +205,10 @@ class CSTAD(Warped, Completing):
             for side, end in zip(_BOUNDS, SLOPE_RANGE, strict=True)
         ]
         found = fit_warp(
-            lambda point: self.year_log_rates(fixed | named(point), ages),
+            fisher_scoring(
+                lambda point: self.year_log_rates(fixed | named(point), ages), deaths, exposures
+            ),
             deaths,
-            exposures,
             first,
             (bounds[0], bounds[1]),
             skip,

@@ -21,6 +21,7 @@ from jaxmort.models.stad.landmarks import (
     whole_ages,
 )
 from jaxmort.models.stad.warping import StandardSpline, fit_warp, log_rates_of, warp
+from jaxmort.numerics.poisson import fisher_scoring
 from jaxmort.numerics.status import Status, flag, usable, worst
 from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.var import VAR
@@ -164,9 +165,12 @@ class STAD(Warped):
             size = 2 + self.joint_shift
             bounds = np.array([SLOPE_RANGE, SLOPE_RANGE, (-30, 30)])[:size].T
             found = fit_warp(
-                lambda point: self.year_log_rates(shared | named(point), ages),
+                fisher_scoring(
+                    lambda point: self.year_log_rates(shared | named(point), ages),
+                    deaths,
+                    exposures,
+                ),
                 deaths,
-                exposures,
                 first[:size],
                 (bounds[0], bounds[1]),
                 ~wanted,

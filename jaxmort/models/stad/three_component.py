@@ -1,5 +1,7 @@
 """3C-STAD: a warped standard for each stage of life."""
 
+from functools import partial
+from itertools import compress
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,11 +12,18 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
-from jaxmort.models.life_stages import HUMP_PEAK, STAGES, Staged, stacked_rates
+from jaxmort.models.life_stages import HUMP_PEAK, STAGES, Staged
 from jaxmort.models.smoothing.sse import SSE
 from jaxmort.models.stad.landmarks import whole_ages
 from jaxmort.models.stad.period import SLOPE_RANGE
-from jaxmort.models.stad.warping import StandardSpline, fit_warp, person_years, warp
+from jaxmort.models.stad.warping import (
+    StandardSpline,
+    competing_scoring,
+    fit_warp,
+    person_years,
+    warp,
+)
+from jaxmort.numerics.implicit import is_differentiable
 from jaxmort.numerics.life_table import life_table
 from jaxmort.numerics.measures import ADULT_MODE_FROM
 from jaxmort.numerics.status import Status, flag, usable, worst
@@ -23,6 +32,8 @@ from jaxmort.timeseries.var import VAR
 
 _SLOPES = ("b_lower", "b_upper", "b_childhood", "b_early_adult")
 _BOUNDS = np.array([SLOPE_RANGE, SLOPE_RANGE, (0.1, 4.0), (0.25, 4.0)])
+# The stage that each slope warps.
+_OWNERS = np.array([2, 2, 0, 1])
 # A log density that is zero once exponentiated, without the NaN derivative of minus infinity.
 _ABSENT = -1000.0
 _NAMES = tuple(stage.name for stage in STAGES)
@@ -117,26 +128,17 @@ class ThreeComponentSTAD(Staged):
         }
 
         def one_year(own: Parameters, rates: Array, exposures: Array, wanted: Array) -> Any:
-            def acting(parts: Any) -> Array:
-                """The ages at which each component has deaths, end to end."""
-                return jnp.concatenate(
-                    [
-                        part[int(stage is not STAGES[0]) : stage.size(ages)]
-                        for stage, part in zip(STAGES, parts, strict=True)
-                    ]
-                )
+            def cause(stage: int, point: Array) -> Array:
+                slopes = dict(zip(compress(_SLOPES, np.equal(_OWNERS, stage)), point, strict=True))
+                return self._log_deaths(stage, shared | own | slopes, ages)
 
-            def log_rates(point: Array) -> Array:
-                slopes = dict(zip(_SLOPES, point, strict=True))
-                return acting(self._year_log_rates(shared | own | slopes, ages))
-
+            # Expected deaths have no noise, so the free last step leaves errors of about 1e-6.
+            tolerance = 1e-8 if is_differentiable() else 1e-4
+            expected = rates[:, : len(ages)] * exposures
+            causes = [partial(cause, stage) for stage in range(len(STAGES))]
+            likelihood = competing_scoring(causes, _OWNERS, expected, exposures)
             return fit_warp(
-                log_rates,
-                acting(rates[:, : len(ages)] * exposures),
-                acting([exposures] * len(STAGES)),
-                jnp.ones(4),
-                (_BOUNDS[:, 0], _BOUNDS[:, 1]),
-                ~wanted,
+                likelihood, expected, jnp.ones(4), tuple(_BOUNDS.T), ~wanted, tolerance=tolerance
             )
 
         slopes, status, steps = jax.vmap(one_year, -1, -1)(given, rates, surface.exposures, used)
@@ -146,7 +148,7 @@ class ThreeComponentSTAD(Staged):
         neutral = dict.fromkeys(given, jnp.zeros(())) | dict.fromkeys(
             [*_SLOPES, *(f"mass_{name}" for name in _NAMES)], jnp.ones(())
         )
-        standards = stacked_rates(self._log_deaths(shared | neutral, ages)[0], len(whole))
+        standards = self._deaths(shared | neutral, ages)
         parameters |= {
             f"standard_{name}": each[: len(ages)]
             for name, each in zip(_NAMES, standards, strict=True)
@@ -155,45 +157,32 @@ class ThreeComponentSTAD(Staged):
         status = worst(status * used, flag((used & ~found).any(), Status.NO_MODE))
         return Solved(parameters | {"_tensor": sse["_tensor"]}, status, steps.max(), ed)
 
-    def _log_deaths(self, values: Parameters, ages: Ages) -> tuple[list[Array], Array]:
-        """One year's life-table deaths: each component's logarithms at its ages, and the total."""
-        splines, b_hump = _splines(ages), values["b_early_adult"]
-        warped = (
-            values["b_childhood"] * splines[0].grid,
-            warp(
-                splines[1].grid,
-                values["standard_mode_early_adult"],
-                values["s_early_adult"],
-                b_hump,
-                b_hump,
-            ),
-            warp(
-                splines[2].grid,
-                values["standard_mode"],
-                values["s"],
-                values["b_lower"],
-                values["b_upper"],
-            ),
-        )
-        rows, total = [], jnp.zeros(len(whole_ages(ages)))
-        for name, spline, at in zip(_NAMES, splines, warped, strict=True):
-            infants = values["_infants"] if name == "childhood" else _ABSENT
-            row = jnp.append(infants, spline.log_density(values[f"_{name}"], at))
-            density = jnp.exp(row)
-            scale = values[f"mass_{name}"] / density.sum()
-            rows.append(row + jnp.log(scale))
-            total += jnp.pad(scale * density, (0, len(total) - len(row)))
-        return rows, total
+    def _log_deaths(self, stage: int, values: Parameters, ages: Ages) -> Array:
+        """One component's life-table deaths in one year, as logarithms."""
+        name, spline = _NAMES[stage], _splines(ages)[stage]
+        if name == "childhood":
+            at = values["b_childhood"] * spline.grid
+        elif name == "early_adult":
+            mode, slope = values["standard_mode_early_adult"], values["b_early_adult"]
+            at = warp(spline.grid, mode, values["s_early_adult"], slope, slope)
+        else:
+            slopes = values["b_lower"], values["b_upper"]
+            at = warp(spline.grid, values["standard_mode"], values["s"], *slopes)
+        infants = values["_infants"] if name == "childhood" else _ABSENT
+        row = jnp.append(infants, spline.log_density(values[f"_{name}"], at))
+        row += jnp.log(values[f"mass_{name}"] / jnp.exp(row).sum())
+        return jnp.pad(row, (0, len(whole_ages(ages)) - len(row)), constant_values=_ABSENT)
 
-    def _year_log_rates(self, values: Parameters, ages: Ages) -> list[Array]:
-        rows, total = self._log_deaths(values, ages)
-        lived = jnp.log(person_years(total, len(ages)))
-        return [row[: len(ages)] - lived[: len(row)] for row in rows]
+    def _deaths(self, values: Parameters, ages: Ages) -> Array:
+        rows = [self._log_deaths(stage, values, ages) for stage in range(len(STAGES))]
+        return jnp.exp(jnp.stack(rows))
 
     def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
-        return self.by_year(
-            lambda values: stacked_rates(self._year_log_rates(values, ages), len(ages)), parameters
-        )
+        def one_year(values: Parameters) -> Array:
+            deaths = self._deaths(values, ages)
+            return deaths[:, : len(ages)] / person_years(deaths.sum(axis=0), len(ages))
+
+        return self.by_year(one_year, parameters)
 
     def _with_modes(self, yearly: Parameters, shared: Parameters) -> Parameters:
         return yearly | {

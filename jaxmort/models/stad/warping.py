@@ -1,16 +1,16 @@
 """The standard as a spline, the warp of its age axis, and from density back to hazard."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.models.stad.landmarks import GRID_STEP, highest_peak, stationary_point
 from jaxmort.numerics.newton import Quadratic, Solution, minimise
-from jaxmort.numerics.poisson import fisher_scoring, rounding_noise
+from jaxmort.numerics.poisson import observed_log_rates, rounding_noise, with_slopes
 from jaxmort.numerics.splines import Knots, basis, differences, evaluate
 
 LOWEST_LOG_DENSITY = -300.0
@@ -83,17 +83,50 @@ def log_rates_of(log_deaths: Array, count: int) -> Array:
     return log_deaths[:count] - jnp.log(person_years(jnp.exp(log_deaths), count))
 
 
-def fit_warp(
-    log_rates: Callable[[Array], Array],
-    deaths: Array,
+def competing_scoring(
+    causes: Sequence[Callable[[Array], Array]],
+    owners: np.ndarray,
+    deaths: Float[Array, "cause age"],
     exposures: Array,
+) -> Callable[[Array], Quadratic]:
+    """`fisher_scoring` for the rates of several causes of death in one life table.
+
+    Each of `causes` gives log life-table deaths from the coordinates that `owners` assigns to it.
+    These reach the other rates only through the person-years, so no full Jacobian is needed.
+    """
+    count, observed = len(exposures), observed_log_rates(deaths, exposures)
+    ranks = [(owners[:index] == owner).sum() for index, owner in enumerate(owners)]
+
+    def quadratic(point: Array) -> Quadratic:
+        parts = [with_slopes(cause, point[owners == index]) for index, cause in enumerate(causes)]
+        logs = jnp.stack([values for values, _ in parts])
+        moves = jnp.stack(
+            [parts[owner][1][rank] for owner, rank in zip(owners, ranks, strict=True)]
+        )
+        dying = jnp.exp(logs)
+        lived = person_years(dying.sum(axis=0), count)
+        shared = jax.vmap(person_years, (0, None))(dying[owners] * moves, count) / lived
+        expected, moves = dying[:, :count] * (exposures / lived), moves[:, :count]
+        excess, own = expected - deaths, expected[owners] * moves
+        loss = (excess + deaths * (observed - logs[:, :count] + jnp.log(lived))).sum()
+        gradient = (excess[owners] * moves - excess.sum(axis=0) * shared).sum(axis=1)
+        half = (expected.sum(axis=0) * shared / 2 - own) @ shared.T
+        within = (owners == owners[:, None]) * (own @ moves.T)
+        return Quadratic(loss, gradient, half + half.T + within)
+
+    return quadratic
+
+
+def fit_warp(
+    likelihood: Callable[[Array], Quadratic],
+    deaths: Array,
     start: Array,
     bounds: tuple[ArrayLike, ArrayLike],
     skip: ArrayLike,
     prior: tuple[Array, Array] | None = None,
+    tolerance: float = 1e-8,
 ) -> Solution:
-    """One year's warp by Poisson likelihood; `prior` is a normal's mean and precision."""
-    likelihood = fisher_scoring(log_rates, deaths, exposures)
+    """One year's warp by the likelihood of `deaths`; `prior` is a normal's mean and precision."""
 
     def quadratic(point: Array) -> Quadratic:
         found = likelihood(point)
@@ -111,7 +144,7 @@ def fit_warp(
         lower=bounds[0],
         upper=bounds[1],
         max_steps=300,
-        tolerance=1e-8,
+        tolerance=tolerance,
         noise=noise,
         skip=skip,
     )
