@@ -76,6 +76,13 @@ def test_the_hump_does_not_follow_a_crisis_into_middle_age(hmd, population, sex)
     assert hump.loc[hump.groupby("year")["rate"].idxmax(), "age"].between(12, 40).all()
 
 
+def test_senescence_does_not_take_over_childhood_in_a_forecast(hmd):
+    fit = jm.fit("3c-slc", hmd.select(population="KOR", sex="female", ages=(0, 100)))
+    future = fit.forecast(2070, paths=20).rates().query("year == 2070 and age < 15")
+    last = fit.rates().query("year == year.max() and age < 15")
+    assert (future["rate"].to_numpy() < last["rate"].to_numpy()).all()
+
+
 def test_one_year_and_two_components(denmark):
     single = jm.fit("sse", denmark.select(sex="male", years=2000))
     assert single.summary()["deviance"].item() < 200

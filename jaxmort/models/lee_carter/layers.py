@@ -86,9 +86,12 @@ class Layers:
         )
 
     def standardised(self, point: Parameters) -> Parameters:
-        """The same surfaces with each kappa at mean 0 and variance 1."""
+        """The same surfaces with each kappa at mean 0 and variance 1. The last layer's kappa falls
+        with the rates of the ages where people die; constraints give the others their sign."""
         centre = mean_over(point["kappa"], self.used)[:, None]
         scale = jnp.sqrt(mean_over((point["kappa"] - centre) ** 2, self.used) + 1e-300)[:, None]
+        is_last = jnp.arange(len(scale))[:, None] == len(scale) - 1
+        scale *= jnp.where(is_last & (point["beta"][-1] @ self.deaths.sum(axis=1) < 0), -1, 1)
         return {
             "alpha": point["alpha"] + point["beta"] * centre,
             "beta": point["beta"] * scale,

@@ -41,6 +41,8 @@ _FIT_TOLERANCE, _REFIT_TOLERANCE, _GRADIENT_TOLERANCE = 1e-8, 1e-2, 1e-13
 _LEAST_SLOPES = {"childhood": 0.1, "early_adult": 0.1, "senescent": 0.06}
 # Senescence is hidden under the other two at young ages, so there it runs nearly straight.
 _HIDDEN_BELOW, _HIDDEN_STIFFNESS = 35, 10.0
+# Light, so that it yields where young adults' mortality does run against that of the old.
+_HIDDEN_SIGN_WEIGHT = 30.0
 
 
 class ThreeComponentLeeCarter(Staged):
@@ -104,12 +106,10 @@ class ThreeComponentLeeCarter(Staged):
         parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
         for index, name in enumerate(self.components):
             own = layer_of(point, index, layers.sizes[index])
-            deaths = jnp.exp(own["alpha"]) * surface.exposures.sum(axis=1)[: own["beta"].size]
-            sign = jnp.where(deaths @ own["beta"] < 0, -1, 1)
             above = (0, len(ages) - own["alpha"].size)
             parameters[f"alpha_{name}"] = jnp.pad(own["alpha"], above, constant_values=jnp.nan)
-            parameters[f"beta_{name}"] = jnp.pad(sign * own["beta"], above, constant_values=jnp.nan)
-            parameters[f"kappa_{name}"] = sign * own["kappa"]
+            parameters[f"beta_{name}"] = jnp.pad(own["beta"], above, constant_values=jnp.nan)
+            parameters[f"kappa_{name}"] = own["kappa"]
         return Solved(parameters, found.status, found.steps, layers.effective_dimension(point))
 
     def layers(self, surface: Surface, smoothing: Array) -> list[Layer]:
@@ -158,12 +158,13 @@ def _layer(stage: Stage, ages: Ages, smoothing: Array, weight: Array) -> Layer:
     size, infant = stage.size(ages), stage.name == CHILDHOOD.name
     alpha, beta = Roughness.of(size, stage.order, infant), Roughness.of(size, 2, infant)
     shapes = {"alpha": stage.shape(ages.starts[:size], _LEAST_SLOPES[stage.name])}
+    # With a beta of mixed sign, a falling kappa would raise the component without limit at ages
+    # where the data hardly see it.
     if stage == SENESCENT:
         stiffness = np.where(ages.starts[1:-1, None] < _HIDDEN_BELOW, _HIDDEN_STIFFNESS, 1)
         alpha, beta = (each._replace(scaled=each.scaled * stiffness) for each in (alpha, beta))
+        shapes["beta"] = Shape(np.eye(size)[ages.starts < _HIDDEN_BELOW], 0.0, _HIDDEN_SIGN_WEIGHT)
     else:
-        # With a beta of mixed sign, a falling kappa would raise the component without limit at
-        # ages where the data hardly see it.
         # One that grew away from the component's own ages would let it move there in some years.
         rises, age = differences(size, 1), ages.starts[: size - 1]
         outer = (
