@@ -1,6 +1,7 @@
 """SSE, 3C-STAD and 3C-sLC."""
 
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -130,6 +131,23 @@ def forecast_rows(fit):
     )
 
 
+def growth_with_years():
+    sweden = jm.read(HMD).select(population="SWE", sex="male")
+    parts = [sweden.select(years=(last - 26, last)) for last in range(1778, 2022, 27)]
+    for name in ("sse", "3c-slc"):
+        timings = [timed(partial(jm.fit, name, data), repeats=1) for data in (sweden, *parts)]
+        long, *short = ((each.warm, each.result.status()["iterations"].item()) for each in timings)
+        for label, other in (
+            ("its last 27", short[-1]),
+            ("the mean of its ten 27s", np.mean(short, axis=0)),
+        ):
+            time_ratio, step_ratio = np.divide(long, other)
+            yield (
+                f"`{name}`, Sweden's 271 years against {label}",
+                f"{time_ratio:.1f} times as long; {time_ratio / step_ratio:.1f} times a step",
+            )
+
+
 def tables():
     swiss = paper_data("CHE", sex="male", ages=(0, 100), years=(1960, 2016))
     fit, turns = in_turns(lambda: jm.fit("3c-slc", swiss), baseline_fits, repeats=15)
@@ -141,15 +159,4 @@ def tables():
         "1,000 refits of `3c-slc`, warm": f"{seconds(spent)}; "
         f"{intervals.status()['n_failed'].item()} failed",
     }
-    sweden = jm.read(HMD).select(population="SWE", sex="male")
-    for name in ("sse", "3c-slc"):
-        long, short = (
-            timed(lambda n=name, d=data: jm.fit(n, d), repeats=1)
-            for data in (sweden, sweden.select(years=(1995, 2021)))
-        )
-        steps = [each.result.status()["iterations"].item() for each in (long, short)]
-        ratio = long.warm / short.warm
-        found[f"`{name}`, Sweden's 271 years against 27"] = (
-            f"{ratio:.1f} times as long; {ratio * steps[1] / steps[0]:.1f} times a step"
-        )
-    yield "speed-components-scale", facts(found)
+    yield "speed-components-scale", facts(found | dict(growth_with_years()))

@@ -1,11 +1,13 @@
 """STAD and C-STAD."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 import jaxmort as jm
 from benchmarks.baselines import stad
-from benchmarks.common import clocked, facts, paper_data, race, seconds, timed
+from benchmarks.common import clocked, facts, in_turns, paper_data, race, seconds
 
 
 def tables():
@@ -19,14 +21,15 @@ def tables():
     }
     rows, refits = [], {}
     for name, (data, baseline, count) in cases.items():
-        ours = timed(lambda name=name, data=data: jm.fit(name, data), repeats=15)
         cells = np.nan_to_num([data.series[0].deaths, data.series[0].exposures])
-        theirs = timed(lambda baseline=baseline, cells=cells: baseline(*cells), repeats=1)
-        misfit = ours.result.estimates[0].deviance[:count].sum()
-        accuracy = f"deviance {misfit:,.0f} against {theirs.result:,.0f}"
-        rows.append(
-            race(f"`{name}`, Swedish women", ours, "NumPy and SciPy", theirs.warm, accuracy)
+        peer = partial(baseline, *cells)
+        ours, turns = in_turns(
+            partial(jm.fit, name, data), lambda _, peer=peer: map(clocked, [peer] * 9), repeats=30
         )
+        spent, theirs = np.mean(turns, axis=0)
+        misfit = ours.result.estimates[0].deviance[:count].sum()
+        accuracy = f"deviance {misfit:,.0f} against {theirs:,.0f}"
+        rows.append(race(f"`{name}`, Swedish women", ours, "NumPy and SciPy", spent, accuracy))
         ours.result.bootstrap(2)
         time, intervals = clocked(lambda fit=ours.result: fit.bootstrap(1000))
         refits[f"1,000 full refits of `{name}`, warm"] = (
