@@ -5,6 +5,7 @@ short run that is a quarter of the time. These are found by their arguments alon
 machine code, so the folder must be the user's private one.
 """
 
+import functools
 import hashlib
 import pickle
 import platform
@@ -20,6 +21,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 
+@functools.cache
 def source_digest() -> str:
     """Identifies this jaxmort, even between two installs of the same version number."""
     source = hashlib.sha256()
