@@ -1,9 +1,10 @@
-"""Every model but the location-scale laws, on all 100 HMD series from 1950 on."""
+"""Every model but the location-scale laws and the cohort models, on all 100 HMD series from 1950 on."""
 
 import numpy as np
 import pandas as pd
 
 import jaxmort as jm
+from benchmarks.check_cohorts import NAMES
 from benchmarks.common import HMD
 
 ADULT_ONLY = ("makeham", "gamma-gompertz-makeham", "stad")
@@ -41,5 +42,5 @@ def row(name, whole):
 
 def tables():
     whole = jm.read(HMD).select(years=(1950, None))
-    names = [name for name in jm.model_names()[12:] if name != "c-stad"]
+    names = [name for name in jm.model_names()[12:] if name not in ("c-stad", *NAMES)]
     yield "check-hmd", pd.DataFrame([row(name, whole) for name in names])

@@ -7,12 +7,12 @@ import pandas as pd
 
 import jaxmort as jm
 from benchmarks.common import HMD
-from jaxmort.analysis.batch import surface_of
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
+from jaxmort.inference.padding import surface_of
 from jaxmort.models.lee_carter.layers import Layers, point_of
-from jaxmort.numerics import iwls
 from jaxmort.numerics.poisson import deviance
+from jaxmort.numerics.solvers import iwls
 
 MODEL = jm.model("3c-slc")
 # The hump's kappa starts as that of a component, with either sign.

@@ -21,11 +21,12 @@ from benchmarks.common import (
     seconds,
     timed,
 )
-from jaxmort.analysis.batch import refit, surface_of
-from jaxmort.analysis.resampling import Resampling
 from jaxmort.engine.chunks import take
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
+from jaxmort.inference.batch import refit
+from jaxmort.inference.bootstrap import Resampling
+from jaxmort.inference.padding import surface_of
 from jaxmort.models.life_stages import rough_stages
 
 AUTHORS_SECONDS_A_REFIT = 40

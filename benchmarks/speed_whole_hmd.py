@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import jaxmort as jm
 from benchmarks.common import HMD, clocked, facts, seconds
-from jaxmort.analysis.batch import padded_length
+from jaxmort.inference.padding import padded_length
 
 
 def warm_seconds(name, data):

@@ -9,7 +9,7 @@ import sys
 
 import lazy_loader
 
-__version__ = "0.1.0"
+from jaxmort.version import __version__ as __version__
 
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)

@@ -1,12 +1,15 @@
 """The one exception and the one warning that jaxmort raises on purpose."""
 
 import difflib
+import functools
 import importlib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
+
+Call = TypeVar("Call", bound=Callable[..., Any])
 
 
 class JaxmortError(ValueError):
@@ -60,3 +63,17 @@ def extra(module: str, name: str) -> Any:
         raise JaxmortError(
             f"This needs {module}. Install jaxmort with the extra [{name}]."
         ) from None
+
+
+def keywords_checked(function: Call) -> Call:
+    """An unknown keyword raises a `JaxmortError` that suggests a known one."""
+    names = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords.keys() - names:
+            hint = " A model's options go in jaxmort.model(name, ...)." * ("threads" in names)
+            raise JaxmortError(f"{unknown('option', name, names)}{hint}")
+        return function(*arguments, **keywords)
+
+    return cast(Call, call)

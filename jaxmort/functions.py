@@ -3,21 +3,17 @@
 Age is the first axis of every array, and `ages` must be concrete.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
-from jaxmort.analysis.trends import TimeSeries, chosen_trends
-from jaxmort.errors import JaxmortError, require_choice
-from jaxmort.models.interface import Model, Parameters, Surface, as_ages
-from jaxmort.models.projection import Completing, Projecting, Projector
-from jaxmort.models.registry import as_model
-from jaxmort.models.stad.warping import warp
-from jaxmort.numerics import life_table as _tables
-from jaxmort.numerics.conversions import (
+from jaxmort.core.forecaster import History, last_true
+from jaxmort.core.model import Model
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface, as_ages
+from jaxmort.demography import life_table as _tables
+from jaxmort.demography.conversions import (
     density_to_hazard,
     density_to_survival,
     hazard_to_density,
@@ -25,7 +21,11 @@ from jaxmort.numerics.conversions import (
     survival_to_density,
     survival_to_hazard,
 )
-from jaxmort.numerics.measures import MEASURES
+from jaxmort.demography.measures import MEASURES
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice, warn
+from jaxmort.forecasting.options import TimeSeries, chosen_forecaster
+from jaxmort.models.registry import as_model
+from jaxmort.models.stad.warping import warp
 from jaxmort.numerics.poisson import deviance, log_likelihood
 from jaxmort.timeseries.joint import Noise
 
@@ -52,7 +52,7 @@ __all__ = [
 
 def log_rates(model: Model | str, parameters: Parameters, ages: ArrayLike | Ages) -> Array:
     """The (age, year) log rates that a model's parameters imply."""
-    return as_model(model).log_rates(jax.tree.map(jnp.asarray, parameters), as_ages(ages))
+    return as_model(model).contract.log_rates(jax.tree.map(jnp.asarray, parameters), as_ages(ages))
 
 
 def life_table(
@@ -68,16 +68,6 @@ def life_table(
     if rates.shape[:1] != (len(grid),):
         raise JaxmortError(f"The rates have shape {rates.shape}, but there are {len(grid)} ages.")
     return _tables.life_table(rates, grid, _tables.MALE_SHARE[sex], infant_rule)
-
-
-def measure(name: str, rates: ArrayLike, ages: ArrayLike | Ages, **options: Any) -> Array:
-    """A measure of the tables, such as `gini`. The options are those of `life_table`."""
-    require_choice("measure", name, MEASURES)
-    return MEASURES[name](life_table(rates, ages, **options), as_ages(ages))
-
-
-def life_expectancy(rates: ArrayLike, ages: ArrayLike | Ages, **options: Any) -> Array:
-    return measure("life_expectancy", rates, ages, **options)
 
 
 def annuity(
@@ -96,9 +86,30 @@ def annuity(
     return payments.sum(axis=0) + payments[-1] * beyond / (1 - beyond) - (not due)
 
 
-def _projector(model: Model | str, time_series: TimeSeries) -> Projector:
-    model = as_model(model)
-    return Projector(model, chosen_trends(model, time_series))
+@keywords_checked
+def measure(
+    name: str,
+    rates: ArrayLike,
+    ages: ArrayLike | Ages,
+    *,
+    sex: str = "total",
+    infant_rule: str = "andreev-kingkade",
+) -> Array:
+    """A measure of the `life_table`, such as `gini`."""
+    require_choice("measure", name, MEASURES)
+    return MEASURES[name](life_table(rates, ages, sex, infant_rule), as_ages(ages))
+
+
+@keywords_checked
+def life_expectancy(
+    rates: ArrayLike,
+    ages: ArrayLike | Ages,
+    *,
+    sex: str = "total",
+    infant_rule: str = "andreev-kingkade",
+) -> Array:
+    """At the first age of the `life_table`."""
+    return measure("life_expectancy", rates, ages, sex=sex, infant_rule=infant_rule)
 
 
 def draw_noise(
@@ -115,15 +126,15 @@ def draw_noise(
 
     Multiplied by zero, they give the point forecast.
     """
-    projector = _projector(model, time_series)
-    if isinstance(projector.model, Projecting):
-        widths = (0, projector.model.deviate_count(parameters, _needed(surface), steps))
-    else:
-        widths = projector.noise_widths(parameters)
+    model = as_model(model)
+    forecaster = chosen_forecaster(model, time_series)
+    if not forecaster.trends:
+        _needed(surface)
+    shape = forecaster.noise_shape(_history(model, parameters, surface), steps)
     first, second = jax.random.split(key)
     return Noise(
-        jax.random.normal(first, (paths, steps, widths[0])),
-        jax.random.normal(second, (paths, widths[1])),
+        jax.random.normal(first, (paths, steps, shape.shocks)),
+        jax.random.normal(second, (paths, shape.coefficients)),
     )
 
 
@@ -135,26 +146,40 @@ def forecast_paths(
     *,
     time_series: TimeSeries = None,
     surface: Surface | None = None,
+    jump_off: str | None = None,
 ) -> Array:
     """(age, step, path) log rates of the years after an estimate's, for the given noise.
 
-    `p-spline-2d` and `c-stad` go back to their data, which `surface` then gives.
+    `surface` gives the data. They are needed by `p-spline-2d`, `c-stad` and `ensemble`, and for
+    a `jump_off` from the `"observed"` rates, which is the default of `lee-miller`.
     """
-    projector, parameters = _projector(model, time_series), jax.tree.map(jnp.asarray, parameters)
-    model, yearly = projector.model, projector.model.yearly_names()
-    used = jnp.ones(parameters[yearly[0]].shape[-1], bool)
-    if isinstance(model, Projecting):
-        paths = model.project(
-            parameters, _needed(surface), used, jnp.array(noise.shocks.shape[1]), noise
-        )[0]
-    else:
-        given = _needed(surface) if isinstance(model, Completing) else None
-        paths = projector(parameters, used, noise, surface=given).paths
-    shared = {name: value for name, value in parameters.items() if name not in yearly}
-    return jax.vmap(lambda path: model.log_rates(shared | path, as_ages(ages)), -1, -1)(paths)
-
-
-def _needed(surface: Surface | None) -> Surface:
+    model, grid = as_model(model), as_ages(ages)
+    forecaster, contract = chosen_forecaster(model, time_series), model.contract
+    require_choice("jump_off", jump_off or forecaster.jump_off, ("fitted", "observed"))
+    if forecaster.reads_data or jump_off == "observed":
+        _needed(surface)
+    history = _history(model, parameters, surface)
+    paths, _ = forecaster.forecast(history, noise)
+    future = contract.path_log_rates(history.parameters, paths, grid)
+    if (jump_off or forecaster.jump_off) == "fitted":
+        return future
     if surface is None:
-        raise JaxmortError("This model's forecast needs its data: pass surface=Surface.of(...).")
-    return surface
+        warn(
+            f"{model.name} starts from the observed rates, but without surface= these paths start "
+            "from the fitted ones. Pass the data, or jump_off='fitted'."
+        )
+        return future
+    gaps = surface.log_rates - contract.log_rates(history.parameters, grid)
+    known = ~jnp.isnan(gaps).any(axis=0) & forecaster.settled(history.parameters)
+    return future + gaps[:, last_true(known), None, None]
+
+
+def _history(model: Model, parameters: Parameters, surface: Surface | None) -> History:
+    values = jax.tree.map(jnp.asarray, parameters)
+    years = values[model.contract.parameters.yearly[0]].shape[-1]
+    return History(values, jnp.ones(years, bool), surface)
+
+
+def _needed(surface: Surface | None) -> None:
+    if surface is None:
+        raise JaxmortError("This forecast needs the data: pass surface=Surface.of(...).")

@@ -35,9 +35,9 @@ def hmd_text(series, quantity, country="Ruritania", code=None, title=True):
     return "".join(lines)
 
 
-def assert_same_data(first, second):
+def assert_same_data(first, second, rtol=0):
     a, b = first.to_frame(), second.to_frame()
-    pd.testing.assert_frame_equal(a.iloc[:, 1:6], b.iloc[:, 1:6], rtol=1e-13)
+    pd.testing.assert_frame_equal(a.iloc[:, 1:6], b.iloc[:, 1:6], rtol=rtol, atol=0)
 
 
 def many_populations(data, count):

@@ -20,6 +20,7 @@ def blocks(text, language):
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if blocks(text, "python")])
+@pytest.mark.slow
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for code in blocks(PAGES[page], "python"):
@@ -27,6 +28,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
         assert variables["jm"] is jm
 
 
+@pytest.mark.slow
 def test_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     jm.sample().to_frame().to_csv("data.csv", index=False)

@@ -1,8 +1,7 @@
 """`jaxmort decompose`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-import jaxmort as jm
 from jaxmort.cli.job import started
 from jaxmort.cli.options import Input, Level, Models, Run, Seed, flag
 
@@ -24,7 +23,7 @@ def decompose(
     from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
 
-    options = {
+    options: dict[str, Any] = {
         "measure": measure,
         "method": method,
         "groups": "parameters" if by_parameter else None,
@@ -38,12 +37,8 @@ def decompose(
         "seed": seed,
     }
     with started("decompose", source, models, run, settings) as job:
-        per_year = all(model.per_year for model in job.models.values())
-        fits = jm.fit(
-            job.models,
-            job.data.select(years=[start, end]) if per_year else job.data,
-            **job.execution,
-        )
+        per_year = all(model.contract.estimator.per_year for model in job.models.values())
+        fits = job.fit(job.data.select(years=[start, end]) if per_year else None)
         results = {
             name: each.bootstrap(bootstrap, level=level, seed=seed) if bootstrap else each
             for name, each in fits.items()

@@ -42,7 +42,7 @@ def fit(
         "seed": seed,
     }
     with started("fit", source, models, run, settings) as job:
-        fits = jm.fit(job.models, job.data, **job.execution)
+        fits = job.fit()
         bootstraps = {
             name: each.bootstrap(bootstrap, level=level, seed=seed, method=bootstrap_method)
             for name, each in fits.items()

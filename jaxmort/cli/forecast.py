@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-import jaxmort as jm
 from jaxmort.cli.job import started
 from jaxmort.cli.options import (
     Input,
@@ -66,7 +65,7 @@ def forecast(
         "extend_to": extend_to,
     }
     with started("forecast", source, models, run, {"to": to, **options}) as job:
-        fits = jm.fit(job.models, job.data, **job.execution)
+        fits = job.fit()
         forecasts = {name: each.forecast(to, **options) for name, each in fits.items()}
         tables = {"summary": fits.summary(), "status": fits.status()}
         tables["forecast_status"] = stacked(
@@ -112,7 +111,9 @@ def backtest(
         "poisson_noise": poisson_noise,
     }
     with started("backtest", source, models, run, options) as job:
-        result = jm.backtest(job.models, job.data, **options, **job.execution)
+        from jaxmort.results.backtest import backtest_models
+
+        result = backtest_models(job.models, job.data, options, job.engine)
         tables = {
             "summary": result.scores(pooled=True),
             "scores": result.scores(),

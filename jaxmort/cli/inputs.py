@@ -21,7 +21,7 @@ from jaxmort.cli.options import (
 from jaxmort.errors import JaxmortError, unknown
 
 if TYPE_CHECKING:
-    from jaxmort.models.interface import Model
+    from jaxmort.core.model import Model
 
 
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":

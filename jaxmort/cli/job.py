@@ -18,6 +18,8 @@ from jaxmort.report.folder import check_folder, result_folder
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxmort.engine.engine import Engine
+
 UNFINISHED = ".jaxmort-unfinished"
 
 
@@ -25,9 +27,14 @@ UNFINISHED = ".jaxmort-unfinished"
 class Job:
     models: "dict[str, jm.Model]"
     data: "jm.MortalityData"
-    execution: dict[str, Any]
+    engine: "Engine"
     run: Run
     settings: dict[str, Any]
+
+    def fit(self, data: "jm.MortalityData | None" = None) -> "jm.Comparison":
+        from jaxmort.results.fit_models import fit_models
+
+        return fit_models(self.models, data or self.data, self.engine)
 
     def finish(
         self,
@@ -59,6 +66,7 @@ def started(
     chosen, data = load(models, source)
 
     from jaxmort.engine.cluster import connected
+    from jaxmort.engine.engine import Engine
     from jaxmort.engine.pieces import Pieces
     from jaxmort.engine.programs import source_digest
 
@@ -67,11 +75,9 @@ def started(
         data, (jm.__version__, command, models, options, run.chunk_size, run.device)
     )
     with _unfinished(run, fingerprint) as folder, connected(run.workers, run.scheduler) as client:
-        execution = {
-            name: getattr(run, name) for name in ("threads", "chunk_size", "progress", "device")
-        }
         pieces = Pieces(folder, _secret() + (fingerprint + source_digest()).encode())
-        yield Job(chosen, data, execution | {"client": client, "pieces": pieces}, run, settings)
+        engine = Engine(run.threads, run.chunk_size, run.progress, run.device, client, pieces)
+        yield Job(chosen, data, engine, run, settings)
 
 
 def _fingerprint(data: "jm.MortalityData", settings: object) -> str:

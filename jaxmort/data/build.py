@@ -1,6 +1,6 @@
 """`MortalityData` from objects in memory, and the sample that ships with the package."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
 from typing import Any
@@ -14,7 +14,7 @@ from jaxmort.data.panels import Panel, Placement, pair_panels
 from jaxmort.data.readers.long import long_panels
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.series import SEXES
-from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 
 SAMPLE_CREDIT = (
     "Statistics Denmark, as compiled in the table M.dk of the R package Epi "
@@ -22,7 +22,23 @@ SAMPLE_CREDIT = (
 )
 
 
-def from_frame(frame: pd.DataFrame, **options: Any) -> MortalityData:
+@keywords_checked
+def from_frame(
+    frame: pd.DataFrame,
+    *,
+    columns: Mapping[str, str] | None = None,
+    group_by: str | Sequence[str] = (),
+    sum_over: str | Sequence[str] = (),
+    sheets: str | Sequence[str] = (),
+    population: str | None = None,
+    sex: str | None = None,
+    cohort: bool | None = None,
+    resolution: str | None = None,
+    population_as_exposure: bool = False,
+    rate_per: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> MortalityData:
     """Data from a long table with `year` (or `cohort`), `age`, `deaths` and `exposure`.
 
     `population` and `sex` columns are optional. The options are those of `read`.
@@ -31,7 +47,7 @@ def from_frame(frame: pd.DataFrame, **options: Any) -> MortalityData:
         raise JaxmortError(f"from_frame needs a pandas DataFrame, not {type(frame).__name__}.")
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(drop=any(name in frame for name in frame.index.names))
-    panels = long_panels(frame, "the frame", "population", ReadOptions.of(options))
+    panels = long_panels(frame, "the frame", "population", ReadOptions.among(locals()))
     return MortalityData(tuple(pair_panels(panels)))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmort.engine.engine import Engine
 
 
-def padded(array: Any, length: int) -> np.ndarray:
+def padded(array: Any, length: int) -> Any:
     """The last axis lengthened with NaN, or with zeros if it holds integers."""
     missing = length - array.shape[-1]
     if not missing:

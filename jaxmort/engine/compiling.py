@@ -10,7 +10,7 @@ import jax
 
 from jaxmort.engine.devices import devices_named
 from jaxmort.engine.programs import Programs
-from jaxmort.numerics.implicit import values_only
+from jaxmort.numerics.solvers.implicit import values_only
 
 # XLA's defaults are for neural networks. On these programs of many small operations, the
 # options below take about a third off compiling and a fifth off running. They are not a stable
@@ -51,3 +51,21 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             return program(devices_named(None)[0].platform)(*arguments)
 
     return call
+
+
+def result_shapes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """By tracing alone, and only once for each shape of the arguments."""
+    arrays, others = eqx.partition(arguments, eqx.is_array)
+    with values_only():
+        return _traceable(function, *_hashable(others)).eval_shape(arrays)
+
+
+def _hashable(tree: Any) -> tuple[Any, Any]:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(leaves)
+
+
+@functools.lru_cache(64)
+def _traceable(function: Callable[..., Any], structure: Any, leaves: Any) -> Any:
+    others = jax.tree.unflatten(structure, leaves)
+    return jax.jit(lambda arrays: function(*eqx.combine(arrays, others)))

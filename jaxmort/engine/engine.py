@@ -6,21 +6,23 @@ import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 import jax
 
+from jaxmort.arguments import chosen
 from jaxmort.engine import cluster
 from jaxmort.engine.blas import one_blas_thread
 from jaxmort.engine.devices import devices_named
 from jaxmort.engine.pieces import Pieces
 from jaxmort.engine.progress import progress_bar
-from jaxmort.errors import JaxmortError, require_count, unknown
+from jaxmort.errors import JaxmortError, require_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+EXECUTION_OPTIONS = ("threads", "chunk_size", "progress", "device", "client")
 _worker = threading.local()
 
 
@@ -61,11 +63,9 @@ class Engine:
             self.device if isinstance(self.device, str) else None,
         )
 
-    def with_options(self, options: Mapping[str, Any]) -> "Engine":
-        for name in options.keys() - {field.name for field in fields(self)}:
-            error = unknown("argument", name, [field.name for field in fields(self)])
-            raise JaxmortError(f"{error} A model's options go in jaxmort.model(name, ...).")
-        return replace(self, **options)
+    def changed_by(self, arguments: Mapping[str, Any]) -> "Engine":
+        """With the options that a call was given, among all its arguments."""
+        return replace(self, **chosen(arguments, EXECUTION_OPTIONS))
 
     @property
     def columns(self) -> int:

@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.model import Model
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError
-from jaxmort.models.interface import Model, Parameters, Surface
 from jaxmort.models.laws.law import gompertz_line
 from jaxmort.numerics.gaps import interpolated
-from jaxmort.numerics.splines import Shape, differences
+from jaxmort.numerics.splines.b_splines import Shape, differences
 
 _SHAPE_WEIGHT = 1e6
 # The hump peaks between these ages. Without that, a population with no hump would lend the

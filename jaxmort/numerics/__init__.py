@@ -1,1 +1,1 @@
-"""Likelihoods, solvers, splines and life tables: pure functions of arrays."""
+"""Solvers, linear algebra and splines: pure functions of arrays."""

@@ -5,12 +5,21 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
 
 
-def map_columns(function: Callable[..., Any], *arguments: Any, batch: int = 16) -> Any:
+def map_columns(
+    function: Callable[..., Any],
+    *arguments: Any,
+    batch: int = 16,
+    first: tuple[ArrayLike, Any] | None = None,
+) -> Any:
     """Like `vmap` over the last axis of every array, but `batch` columns at a time.
 
     A vectorised loop runs until its slowest member stops, so small batches waste fewer steps.
+    `first` is a count, which may be traced, and one column's result: only that many columns are
+    wanted, and those of later batches get that result at no cost.
     """
     count = jax.tree.leaves(arguments)[0].shape[-1]
     batches = -(-count // batch)
@@ -26,5 +35,27 @@ def map_columns(function: Callable[..., Any], *arguments: Any, batch: int = 16) 
     def join(array: jax.Array) -> jax.Array:
         return jnp.moveaxis(array.reshape(batches * batch, *array.shape[2:])[:count], 0, -1)
 
-    mapped = jax.lax.map(lambda rows: jax.vmap(function)(*rows), jax.tree.map(split, arguments))
+    def run(rows: tuple[Any, ...]) -> Any:
+        return jax.vmap(function)(*rows)
+
+    if first is None and batches == 1:
+        return vectorised(function, *arguments)
+    rows = jax.tree.map(split, arguments)
+    if first is None:
+        return jax.tree.map(join, jax.lax.map(run, rows))
+    wanted, filler = first
+
+    def skip(_: Any) -> Any:
+        return jax.tree.map(lambda one: jnp.broadcast_to(one, (batch, *one.shape)), filler)
+
+    starts = np.arange(batches) * batch
+    mapped = jax.lax.map(lambda at: jax.lax.cond(at[0] < wanted, run, skip, at[1]), (starts, rows))
     return jax.tree.map(join, mapped)
+
+
+def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`vmap` over the last axis of every array; a lone column traces faster without it."""
+    if jax.tree.leaves(arguments)[0].shape[-1] > 1:
+        return jax.vmap(function, -1, -1)(*arguments)
+    alone = function(*jax.tree.map(lambda array: array[..., 0], arguments))
+    return jax.tree.map(lambda array: jnp.asarray(array)[..., None], alone)

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.numerics.dense import solve_positive
-from jaxmort.numerics.newton import Quadratic
+from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.solvers.newton import Quadratic
 
 
 def weighted(deaths: ArrayLike, exposures: ArrayLike) -> tuple[Array, Array]:
@@ -20,13 +20,17 @@ def weighted(deaths: ArrayLike, exposures: ArrayLike) -> tuple[Array, Array]:
     return jnp.where(keep, deaths, 0.0), jnp.where(keep, exposures, 0.0)
 
 
-def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
-    """The sum over cells of `D log(E m) - E m - log D!`."""
+def log_densities(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
     deaths, exposures = weighted(deaths, exposures)
     exposed = exposures > 0
     log_mean = jnp.where(exposed, log_rates, 0) + jnp.log(jnp.where(exposed, exposures, 1))
     cells = deaths * log_mean - jnp.exp(log_mean) - jax.scipy.special.gammaln(deaths + 1)
-    return jnp.where(exposed, cells, 0).sum()
+    return jnp.where(exposed, cells, 0)
+
+
+def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
+    """The sum over cells of `D log(E m) - E m - log D!`."""
+    return log_densities(deaths, exposures, log_rates).sum()
 
 
 def observed_log_rates(deaths: Array, exposures: Array) -> Array:

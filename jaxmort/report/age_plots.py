@@ -8,19 +8,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxmort.analysis.fit import Fit
-from jaxmort.analysis.intervals import Intervals
-from jaxmort.analysis.observed import observed_schedules
-from jaxmort.analysis.schedules import life_table_frame
 from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
 from jaxmort.report import style
+from jaxmort.report.results import ModelResult
 
 Years = Sequence[int] | None
 
 
-def _panels(result: Fit | Intervals, what: str) -> tuple[Figure, list[tuple[Series, Axes]]]:
-    series = style.fit_of(result).data.series
+def _panels(result: ModelResult, what: str) -> tuple[Figure, list[tuple[Series, Axes]]]:
+    series = result._fit.data.series
     figure, axes = style.panels(len(series), style.title(result, what))
     for each, panel in zip(series, axes, strict=True):
         panel.set_title(style.text(each.name))
@@ -49,7 +46,7 @@ def _observed_rates(panel: Axes, series: Series, year: int, colour: str, marker:
         )
 
 
-def rates(result: Fit | Intervals, years: Years = None) -> Figure:
+def rates(result: ModelResult, years: Years = None) -> Figure:
     table = result.rates()
     figure, panels = _panels(result, "death rates, observed (points) and modelled")
     for series, panel in panels:
@@ -62,12 +59,10 @@ def rates(result: Fit | Intervals, years: Years = None) -> Figure:
     return figure
 
 
-def distributions(fit: Fit, years: Years = None) -> Figure:
+def distributions(fit: Any, years: Years = None) -> Figure:
     table = fit.life_table()
     figure, panels = _panels(fit, "life-table deaths, observed (points) and fitted")
-    seen = life_table_frame(
-        observed_schedules(fit.data.series, fit._engine), "andreev-kingkade", fit._engine
-    )
+    seen = fit._observed_life_table()
     for series, panel in panels:
         for year, rows, look, marker in _chosen_years(table, series, "dx", years):
             # The last group holds everyone older, and infant deaths would dwarf the rest.
@@ -83,7 +78,7 @@ def distributions(fit: Fit, years: Years = None) -> Figure:
     return figure
 
 
-def components(fit: Fit, years: Years = None) -> Figure:
+def components(fit: Any, years: Years = None) -> Figure:
     table, (figure, panels) = fit.components(), _panels(fit, "components of the death rate")
     for series, panel in panels:
         for year, rows, _, _ in list(_chosen_years(table, series, "rate", years))[-1:]:
@@ -99,7 +94,7 @@ def components(fit: Fit, years: Years = None) -> Figure:
     return style.legend(figure)
 
 
-def residuals(fit: Fit) -> Figure:
+def residuals(fit: Any) -> Figure:
     """On a scale from dark to light, so that the sign survives a grey print."""
     table, (figure, panels) = fit.residuals(), _panels(fit, "deviance residuals")
     limit = max(3.0, float(table["residual"].fillna(0).abs().quantile(0.98)))

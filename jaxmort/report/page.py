@@ -11,15 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-import jaxmort
-from jaxmort.analysis.backtest import Backtest
-from jaxmort.analysis.comparison import Comparison
-from jaxmort.analysis.fit import Fit
-from jaxmort.analysis.intervals import Intervals
-from jaxmort.report.archive import options_of
+from jaxmort.models.registry import options_of
 from jaxmort.report.folder import new_file
 from jaxmort.report.plots import kinds_of, plot
-from jaxmort.report.style import fit_of
+from jaxmort.report.results import MODEL_KINDS, ModelResult, kind_of
+from jaxmort.version import __version__
 
 # With more populations than this, each gets its two main plots and starts folded.
 _FEW_POPULATIONS = 4
@@ -49,13 +45,11 @@ def write_report(
 ) -> None:
     """A page on a result or a list of them: fits, bootstraps, forecasts, back-tests and tables
     of decompositions. It loads nothing from elsewhere, and runs no script."""
-    results = list(results.values()) if isinstance(results, Comparison) else results
+    results = list(results.values()) if isinstance(results, Mapping) else results
     results = results if isinstance(results, list | tuple) else [results]
-    for result in results:
-        kinds_of(result)
-    fits = [fit_of(result) for result in results if isinstance(result, Fit | Intervals)]
+    fits = [result._fit for result in results if kind_of(result) in MODEL_KINDS]
     credit = credit or "; ".join(dict.fromkeys(fit.data.credit for fit in fits if fit.data.credit))
-    versions = {"jaxmort": jaxmort.__version__} | {
+    versions = {"jaxmort": __version__} | {
         name: metadata.version(name) for name in ("jax", "numpy", "pandas")
     }
     with new_file(Path(path), overwrite) as scratch:
@@ -121,24 +115,24 @@ def _image(result: Any, kind: str, **selection: Any) -> str:
 
 
 def _section(result: Any) -> Iterator[str]:
-    if isinstance(result, Backtest):
+    if kind_of(result) == "backtest":
         yield "<h2>Back-test</h2>" + _troubles(result.skipped(), "skipped cases")
         yield _table(result.scores(pooled=True)) + _image(result, "scores")
-    elif isinstance(result, pd.DataFrame):
+    elif kind_of(result) == "decomposition":
         yield "<h2>Decomposition</h2>" + _table(result) + _image(result, "decomposition")
     else:
         yield from _model_section(result)
 
 
-def _model_section(result: Fit | Intervals) -> Iterator[str]:
-    fit, kind = fit_of(result), type(result).__name__.lower()
+def _model_section(result: ModelResult) -> Iterator[str]:
+    fit, kind = result._fit, result._kind
     status, summary = fit.status(), fit.summary()
     yield f"<h2>{escape(fit.model.name)}: {kind}</h2>"
     yield _facts({"series": repr(fit.data), "options": _joined(options_of(fit.model) or {})})
     yield _troubles(
         status[status["status"] != "converged"], "fits that failed, are weak or lie on a boundary"
     )
-    if isinstance(result, Intervals):
+    if kind != "fit":
         draws = result.status()
         yield _troubles(draws[draws["n_failed"] > 0], f"{kind}s with failed draws")
     yield _table(summary)

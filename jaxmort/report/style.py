@@ -2,16 +2,15 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxmort.analysis.fit import Fit
-from jaxmort.analysis.intervals import Intervals
 from jaxmort.data.series import Series
+from jaxmort.report.results import ModelResult
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -25,13 +24,9 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "linestyle": dash}
 
 
-def fit_of(result: Fit | Intervals) -> Fit:
-    return result if isinstance(result, Fit) else result.fit
-
-
-def title(result: Fit | Intervals, what: str) -> str:
-    band = "" if isinstance(result, Fit) else f", with {result.level:.0%} intervals"
-    return f"{fit_of(result).model.name}: {what}{band}"
+def title(result: ModelResult, what: str) -> str:
+    band = "" if result._kind == "fit" else f", with {cast(Any, result).level:.0%} intervals"
+    return f"{result._fit.model.name}: {what}{band}"
 
 
 def rows_of(table: pd.DataFrame, series: Series, **equal: Any) -> pd.DataFrame:

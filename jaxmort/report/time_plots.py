@@ -7,27 +7,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxmort.analysis.fit import Fit
-from jaxmort.analysis.forecast import Forecast
-from jaxmort.analysis.intervals import Intervals
-from jaxmort.analysis.observed import observed_schedules
-from jaxmort.analysis.schedules import MEASURE_NAMES, measures_table
 from jaxmort.errors import require_choice
+from jaxmort.inference.schedules import MEASURE_NAMES
 from jaxmort.report import style
+from jaxmort.report.results import ModelResult
 
 _MOST_PANELS = 15
 
 
-def _with_past(
-    result: Fit | Intervals, table: str, **options: Any
-) -> tuple[Fit, list[pd.DataFrame]]:
+def _with_past(result: ModelResult, table: str, **options: Any) -> tuple[Any, list[pd.DataFrame]]:
     """A forecast is drawn as the continuation of its fit."""
-    fit, own = style.fit_of(result), getattr(result, table)(**options)
-    return fit, [getattr(fit, table)(**options), own] if isinstance(result, Forecast) else [own]
+    fit, own = result._fit, getattr(result, table)(**options)
+    return fit, [getattr(fit, table)(**options), own] if result._kind == "forecast" else [own]
 
 
 def measures(
-    result: Fit | Intervals,
+    result: ModelResult,
     measures: Sequence[str] = ("life_expectancy", "gini"),
     age: float | None = None,
 ) -> Figure:
@@ -35,8 +30,7 @@ def measures(
         require_choice("measure", name, MEASURE_NAMES.tolist())
     fit, tables = _with_past(result, "measures", **({} if age is None else {"age": age}))
     age, time = tables[-1]["age"].iloc[0], fit.data.series[0].time_name
-    seen = [each.from_age(age) for each in observed_schedules(fit.data.series, fit._engine)]
-    observed = measures_table(seen, "andreev-kingkade", fit._engine)
+    observed = fit._observed_measures(age)
     figure, axes = style.panels(
         len(measures), style.title(result, "observed (points) and modelled")
     )
@@ -67,12 +61,12 @@ def measures(
     return style.legend(figure)
 
 
-def parameters(result: Fit | Intervals) -> Figure:
-    """Over time or over age. Of a spline's many coefficients, an even spread is shown."""
+def parameters(result: ModelResult) -> Figure:
+    """Over age, time or year of birth. Of a spline's many coefficients, an even spread is shown."""
     fit, tables = _with_past(result, "parameters")
-    time = fit.data.series[0].time_name
-    varying = tables[0].dropna(subset=[time, "age"], how="all").groupby("parameter", sort=False)
-    along = {name: "age" if rows["age"].notna().any() else time for name, rows in varying}
+    labels = [name for name in ("age", "year", "cohort") if name in tables[0]]
+    varying = tables[0].dropna(subset=labels, how="all").groupby("parameter", sort=False)
+    along = {name: rows[labels].notna().any().idxmax() for name, rows in varying}
     names = list(along)
     if len(names) > _MOST_PANELS:
         names = [names[round(at)] for at in np.linspace(0, len(names) - 2, 9)]
@@ -83,4 +77,6 @@ def parameters(result: Fit | Intervals) -> Figure:
                 rows = style.rows_of(table, series, parameter=name)
                 style.line(panel, rows, along[name], "value", series.name, look)
         panel.set_title(style.text(name))
+        if along[name] == "cohort":
+            panel.set_xlabel("year of birth")
     return style.legend(figure)

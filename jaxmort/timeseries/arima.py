@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from jaxmort.errors import JaxmortError
 from jaxmort.numerics.gaps import interpolated
-from jaxmort.numerics.newton import Quadratic, descend, minimise
 from jaxmort.numerics.poisson import with_slopes
+from jaxmort.numerics.solvers.newton import Quadratic, descend, minimise
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries import kalman
 from jaxmort.timeseries.kalman import MAX_ORDER, STATE_SIZE
@@ -141,18 +141,24 @@ class ARIMA(Process):
 
         def candidate(order: Array) -> tuple[Array, Array]:
             bound = _bounds(order)
-            found, loss = descend(
+            found = descend(
                 lambda at: likelihood.quadratic(at, order), 0 * bound, -bound, bound, 30, 1e-3
             )
             radius = jax.vmap(
                 lambda part: spectral_radius(kalman.transition(kalman.polynomial(part)))
             )
-            aicc = jnp.nan_to_num(likelihood.aicc(loss, order), nan=1e9, posinf=1e9)
+            aicc = jnp.nan_to_num(likelihood.aicc(found.loss, order), nan=1e9, posinf=1e9)
             near_unit_root = radius(found.point.reshape(2, -1)).max() > 1 / _SMALLEST_ROOT
             return aicc + 1e6 * near_unit_root, found.point
 
         scores, points = jax.vmap(candidate)(orders)
         return orders[jnp.argmin(scores)], points[jnp.argmin(scores)]
+
+    def describe(self, state: ARIMAState) -> str:
+        return ", ".join(
+            f"ARIMA({p},{d},{q}){' with constant' * bool(constant)}"
+            for (p, q, constant), d in zip(state.order, state.d, strict=True)
+        )
 
     def simulate(self, state: ARIMAState, shocks: Array, deviates: Array) -> Array:
         return jax.vmap(_simulate_one, (0, 1, 0), 1)(

@@ -38,6 +38,10 @@ class Process(eqx.Module):
     ) -> Float[Array, "step series"]:
         """One future path. Zero shocks and deviates give the point forecast."""
 
+    def describe(self, state: Any) -> str:
+        """The model that was fitted, in a few words."""
+        return eqx.tree_pformat(self, width=200)
+
 
 def known_rows(series: Array) -> tuple[Array, Array]:
     """Which rows are complete, and the series with zeros in the others."""

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.errors import require_choice, require_count
-from jaxmort.numerics.dense import solve_positive
 from jaxmort.numerics.gaps import interpolated
+from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows, spectral_radius
 

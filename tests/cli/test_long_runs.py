@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.analysis.resampling import Resampling
+from jaxmort.inference.bootstrap import Resampling
 from tests.helpers import many_populations
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 JOB = "fit many.csv --model gompertz --bootstrap 400 --threads 1"
 

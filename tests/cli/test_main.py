@@ -67,6 +67,7 @@ def test_models_inspect_and_lifetable(run):
     assert len(pd.read_csv("o/life_table.csv")) == 7800
 
 
+@pytest.mark.slow
 def test_demo_twice_keeps_both_results(run):
     assert run("demo").status == run("demo").status == 0
     for folder in ("jaxmort-demo", "jaxmort-demo-2"):
@@ -89,6 +90,7 @@ def test_forecast_and_backtest(run, denmark):
     assert run("forecast dk.csv --model gompertz --to 1990 --out g").status == 2
 
 
+@pytest.mark.slow
 def test_stored_programs_give_the_same_results_and_follow_the_options(run, adults):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(Path("cache").absolute())

@@ -11,6 +11,7 @@ import jaxmort as jm
 from tests.helpers import many_populations
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_result_of_one():
     script = """
 import jax, pandas as pd, jaxmort as jm
@@ -35,6 +36,7 @@ def test_an_absent_device(adults, device):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(adults):
     distributed = pytest.importorskip("distributed")
     data, killed = many_populations(adults, 8), []

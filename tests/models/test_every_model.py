@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.inference.estimate import estimate_surface
 from jaxmort.models.laws.whole_life import WholeLife
-from jaxmort.models.pure import estimate_surface
-from jaxmort.numerics.implicit import values_only
+from jaxmort.numerics.solvers.implicit import values_only
+
+pytestmark = pytest.mark.slow
 
 ADULT_ONLY = {*jm.model_names()[:14], "stad"}
 

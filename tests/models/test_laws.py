@@ -90,6 +90,7 @@ def everything(hmd):
     return jm.fit(TWELVE, hmd.select(ages=(30, 110)))
 
 
+@pytest.mark.slow
 def test_every_law_fits_every_year(everything):
     status = everything.status()
     good = status["status"].isin(["converged", "at_boundary"])
@@ -98,6 +99,7 @@ def test_every_law_fits_every_year(everything):
     assert set(status.loc[~good, "population"]) == {"BEL"}
 
 
+@pytest.mark.slow
 def test_deviances_are_no_higher_than_the_authors(everything, reference, hmd):
     theirs = reference("laws").rename(columns={"law": "model"})
     both = theirs.merge(everything.status(), on=["population", "sex", "year", "model"])
@@ -113,6 +115,7 @@ def test_deviances_are_no_higher_than_the_authors(everything, reference, hmd):
         assert same_ages.summary()["deviance"].item() <= row.deviance_x + 0.01
 
 
+@pytest.mark.slow
 def test_the_papers_bic_table(hmd):
     data = hmd.select(population=["DNK", "JPN", "SWE"], ages=(30, 110), years=(1960, 2016))
     best = jm.fit(TWELVE, data).summary().query("rank == 1")

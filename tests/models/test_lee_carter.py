@@ -49,6 +49,7 @@ def test_bms_finds_where_the_trend_became_linear():
     np.testing.assert_allclose(drift, -2, atol=0.02)
 
 
+@pytest.mark.slow
 def test_robust_components_ignore_a_war_and_weighted_ones_follow_recent_years():
     log_rates = ALPHA[:, None] + BETA[:, None] * np.linspace(20, -20, 39)
     war = log_rates.copy()
@@ -84,6 +85,7 @@ def test_coda_is_the_svd_of_centred_log_ratios(denmark):
 
 
 @pytest.mark.parametrize("name", ["lee-carter", "poisson-lee-carter", "smooth-lee-carter", "coda"])
+@pytest.mark.slow
 def test_a_population_of_fifty_thousand(name):
     data = surface(np.linspace(20, -20, 39), exposure=500)
     assert (data.series[0].deaths == 0).mean() > 0.25

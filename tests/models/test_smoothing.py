@@ -37,6 +37,7 @@ def test_two_dimensions_match_mortalitysmooth(sweden, reference):
 
 
 @pytest.mark.parametrize(("name", "smoothing"), [("p-spline", 1e11), ("p-spline-2d", (1e11, 1e11))])
+@pytest.mark.slow
 def test_heavy_smoothing_is_a_log_linear_glm_with_its_errors_and_extrapolation(
     adults, name, smoothing
 ):
@@ -56,6 +57,7 @@ def test_heavy_smoothing_is_a_log_linear_glm_with_its_errors_and_extrapolation(
     np.testing.assert_allclose(beyond["rate"], expected, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_shape_constraint_holds(denmark):
     free, rising = (
         jm.fit(jm.model("p-spline", increasing_from=age), denmark) for age in (None, 20)

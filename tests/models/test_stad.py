@@ -32,6 +32,7 @@ def test_the_authors_fits(paper_data, reference, population):
     assert np.abs(values(fit.measures(), "life_expectancy") - theirs["e30_fitted"]).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_known_warps_of_a_given_standard_are_recovered():
     truth = {
         "s": np.array([0, 2.5, -3]),
@@ -42,7 +43,9 @@ def test_known_warps_of_a_given_standard_are_recovered():
     data = jm.from_arrays(1e7 * rates, np.full_like(rates, 1e7), AGES[:76], [2000, 2001, 2002])
     fit = jm.fit(jm.model("stad", standard=gompertz_deaths(AGES), joint_shift=True), data)
     for name, value in truth.items():
-        np.testing.assert_allclose(values(fit.parameters(), name), value, atol=5e-3)
+        # The standard is a spline through the given values, which moves a shift by up to a day.
+        error = 1 / 365 if name == "s" else 2e-4
+        np.testing.assert_allclose(values(fit.parameters(), name), value, rtol=0, atol=error)
     identity = fit.estimates[0].parameters | {
         "s": np.zeros(1),
         "b_lower": np.ones(1),
@@ -57,6 +60,7 @@ def test_known_warps_of_a_given_standard_are_recovered():
     np.testing.assert_allclose(standard, rates_of(gompertz_deaths(AGES))[:76], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_awkward_populations_forecast_valid_distributions(hmd):
     fit = jm.fit(
         "stad", hmd.select(population=["RUS", "NZL_MA"], ages=(30, 110), years=(1950, None))
@@ -76,6 +80,7 @@ def test_a_bootstrap_refits_the_standard(paper_data):
     assert (standard["upper"] > standard["lower"]).all()
 
 
+@pytest.mark.slow
 def test_wrong_data_get_advice(denmark):
     with pytest.raises(jm.JaxmortError, match="to_cohorts"):
         jm.fit("c-stad", denmark)
@@ -85,6 +90,7 @@ def test_wrong_data_get_advice(denmark):
         jm.model("stad").check(denmark.series[0].ages)
 
 
+@pytest.mark.slow
 def test_cohorts_against_the_authors(paper_data, reference):
     sweden, theirs = jm.fit("c-stad", paper_data("SWE_cohort")), reference("c_stad")
     table, (found,) = sweden.parameters(), sweden.estimates
@@ -115,6 +121,7 @@ def test_cohorts_against_the_authors(paper_data, reference):
     assert 0 < widths[0] < widths[-1] < 8
 
 
+@pytest.mark.slow
 def test_a_cohort_back_test_sees_nothing_after_its_origin(paper_data):
     data = paper_data("SWE_cohort")
     frame = data.to_frame()

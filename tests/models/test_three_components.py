@@ -27,6 +27,7 @@ def test_sse_against_the_authors(paper_data, reference, population, sex, devianc
 
 
 @pytest.mark.parametrize(("population", "sex", "_"), CASES)
+@pytest.mark.slow
 def test_three_component_stad_against_the_authors(paper_data, reference, population, sex, _):
     fit = jm.fit("3c-stad", paper_data(population).select(sex=sex, years=(1950, 2016)))
     theirs, table = reference("3c_stad").query("population == @population"), fit.parameters()
@@ -45,8 +46,9 @@ def swiss(paper_data):
 
 def test_three_component_lee_carter_against_the_thesis(swiss):
     summary, men = swiss.summary(), swiss.select(sex="male")
-    assert (summary["deviance"] <= 1.03 * np.array([7312, 8116])).all()
-    np.testing.assert_allclose(summary["ed"], [317, 316], rtol=0.15)
+    # The thesis has deviances of 7312 and 8116, with 317 and 316 dimensions.
+    np.testing.assert_allclose(summary["deviance"], [6443, 6767], rtol=1e-3)
+    np.testing.assert_allclose(summary["ed"], [287, 291], rtol=5e-3)
     whole = values(men.measures(), "life_expectancy")
     for removed, gain in ((["early_adult"], 0.66), (["early_adult", "childhood"], 1.60)):
         assert (
@@ -57,6 +59,7 @@ def test_three_component_lee_carter_against_the_thesis(swiss):
     assert set(forecast.components()["component"]) == set(men.model.components)
 
 
+@pytest.mark.slow
 def test_components_keep_their_roles_in_a_bootstrap(swiss):
     intervals = swiss.select(sex="female").bootstrap(6)
     assert intervals.status()["n_failed"].item() == 0
@@ -70,12 +73,14 @@ def test_components_keep_their_roles_in_a_bootstrap(swiss):
 
 
 @pytest.mark.parametrize(("population", "sex"), [("LVA", "female"), ("POL", "male")])
+@pytest.mark.slow
 def test_the_hump_does_not_follow_a_crisis_into_middle_age(hmd, population, sex):
     fit = jm.fit("3c-slc", hmd.select(population=population, sex=sex, ages=(0, 100)))
     hump = fit.rates(without=["childhood", "senescent"])
     assert hump.loc[hump.groupby("year")["rate"].idxmax(), "age"].between(12, 40).all()
 
 
+@pytest.mark.slow
 def test_senescence_does_not_take_over_childhood_in_a_forecast(hmd):
     fit = jm.fit("3c-slc", hmd.select(population="KOR", sex="female", ages=(0, 100)))
     future = fit.forecast(2070, paths=20).rates().query("year == 2070 and age < 15")
@@ -83,6 +88,7 @@ def test_senescence_does_not_take_over_childhood_in_a_forecast(hmd):
     assert (future["rate"].to_numpy() < last["rate"].to_numpy()).all()
 
 
+@pytest.mark.slow
 def test_one_year_and_two_components(denmark):
     single = jm.fit("sse", denmark.select(sex="male", years=2000))
     assert single.summary()["deviance"].item() < 200
@@ -91,6 +97,7 @@ def test_one_year_and_two_components(denmark):
     assert set(two.components()["component"]) == {"childhood", "senescent"}
 
 
+@pytest.mark.slow
 def test_hidden_components_do_not_run_away_in_a_forecast(hmd):
     fit = jm.fit("sse", hmd.select(population="HRV", sex="female", ages=(0, 98)))
     assert 75 < values(fit.forecast(2070, paths=10).measures(), "life_expectancy")[-1] < 95

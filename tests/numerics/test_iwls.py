@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmort.numerics import iwls
+from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.status import Status
 
 

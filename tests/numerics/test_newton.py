@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from jaxmort.numerics import poisson
-from jaxmort.numerics.dense import solve_positive
-from jaxmort.numerics.newton import Quadratic, minimise
+from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.status import Status
 
 

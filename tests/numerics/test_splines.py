@@ -1,8 +1,9 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
-from jaxmort.numerics import banded, block_banded, splines
-from jaxmort.numerics.glam import time_basis
+from jaxmort.numerics.linalg import banded, block_banded
+from jaxmort.numerics.splines import b_splines as splines
+from jaxmort.numerics.splines.glam import time_basis
 
 RANDOM = np.random.default_rng(0)
 

@@ -62,6 +62,7 @@ def test_a_var_of_differences_adds_up_its_forecast():
     np.testing.assert_allclose(point_forecast(process, process.fit(PAIR), 8), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_no_var_path_explodes():
     process = jm.VAR()
     assert np.abs(simulated_paths(process, process.fit(PAIR[:15]), 200)).max() < 1e4
@@ -92,6 +93,7 @@ def test_kpss_matches_statsmodels():
     assert kpss(PAIR[:, 0], np.ones(60, bool)) == pytest.approx(oracle_kpss(PAIR[:, 0], nlags=1)[0])
 
 
+@pytest.mark.slow
 def test_automatic_orders_match_auto_arima(reference):
     shifts = reference("stad")
     kappa = reference("lee_carter").query("model == 'poisson' and term == 'kappa'")

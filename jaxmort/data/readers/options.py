@@ -30,12 +30,13 @@ class ReadOptions:
     encoding: str | None = None
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "ReadOptions":
-        values = dict(given)
-        for name, value in given.items():
-            require_choice("reading option", name, [option.name for option in fields(cls)])
-            if name in ("group_by", "sum_over", "sheets") and isinstance(value, str):
-                values[name] = [value]
+    def among(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
+        """From the arguments of a call that takes these options."""
+        values = {each.name: arguments[each.name] for each in fields(cls)}
+        for name in ("group_by", "sum_over", "sheets"):
+            if isinstance(values[name], str):
+                values[name] = [values[name]]
+        values["columns"] = values["columns"] or {}
         return cls(**values)
 
     def __post_init__(self) -> None:

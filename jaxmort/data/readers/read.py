@@ -1,7 +1,7 @@
 """`read`: from paths to `MortalityData`, whatever the format."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
@@ -16,17 +16,29 @@ from jaxmort.data.readers.cells import sheet_panels
 from jaxmort.data.readers.delimited import read_delimited
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.sources import Source, decode, find_sources
-from jaxmort.errors import JaxmortError, listing, warn
+from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
 
 PathLike = str | os.PathLike[str]
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
+@keywords_checked
 def read(
     *paths: PathLike | Iterable[PathLike],
     deaths: PathLike | None = None,
     exposures: PathLike | None = None,
-    **options: Any,
+    columns: Mapping[str, str] | None = None,
+    group_by: str | Sequence[str] = (),
+    sum_over: str | Sequence[str] = (),
+    sheets: str | Sequence[str] = (),
+    population: str | None = None,
+    sex: str | None = None,
+    cohort: bool | None = None,
+    resolution: str | None = None,
+    population_as_exposure: bool = False,
+    rate_per: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> MortalityData:
     """Read deaths and exposures from files, folders and zips.
 
@@ -42,7 +54,7 @@ def read(
     - `sheets`: which worksheets of a workbook.
     - `decimal`, `encoding`: for files that leave them open.
     """
-    settings = ReadOptions.of(options)
+    settings = ReadOptions.among(locals())
     given = [(path, None) for path in _flattened(paths)]
     roles = ((deaths, "deaths"), (exposures, "exposure"))
     with ExitStack() as open_files:

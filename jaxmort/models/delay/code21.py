@@ -8,9 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError
 from jaxmort.models.delay.terms import MODE, DelayModel, logistic, slope
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.whole_life import level, within
 from jaxmort.models.stad.landmarks import Hazards, fine_grid, oldest_observed, smooth_years
@@ -85,7 +88,9 @@ class CoDe21(DelayModel):
             Ages.from_starts(surface.ages.starts[adults]),
         )
         smooth, knots = smooth_years(old, 5, (0.0, 4.0), None)
-        modes = Hazards(smooth.coefficients, knots, fine_grid(old.ages)).modes(oldest_observed(old))
+        modes = Hazards(smooth.point.coefficients, knots, fine_grid(old.ages)).modes(
+            oldest_observed(old)
+        )
         known = modes.found & usable(smooth.status) & surface.has_data
         gap = jnp.where(known, modes.ages - found.parameters["M"], 0).sum() / jnp.maximum(
             known.sum(), 1

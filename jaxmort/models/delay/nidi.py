@@ -6,9 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.core.parameters import Parameters
 from jaxmort.errors import require_choice
 from jaxmort.models.delay.terms import CEILING, MODE, ONSET, YOUNG, DelayModel, logistic, slope
-from jaxmort.models.interface import Parameters
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.whole_life import within
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.models.interface import Parameters
+from jaxmort.core.parameters import Parameters
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.whole_life import Outline, ProbabilityLaw, level, within
 

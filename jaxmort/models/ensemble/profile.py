@@ -42,9 +42,13 @@ class Profile:
         curve, count = self._spline.curve(), len(self._spline.ages)
         found = curve.fit(deaths[:count], exposures[:count], _SMOOTHING)
         some = jnp.where((deaths > 0).any(), exposures[:count], 1)
-        ed = curve.variances(found.coefficients, some, _SMOOTHING)[1]
+        ed = curve.variances(found.point.coefficients, some, _SMOOTHING)[1]
         lumped = jnp.log((deaths[count:] + 0.5) / (exposures[count:] + 1.5))
-        return self.rising(jnp.append(found.coefficients, lumped)), found.status, ed + self._lumped
+        return (
+            self.rising(jnp.append(found.point.coefficients, lumped)),
+            found.status,
+            ed + self._lumped,
+        )
 
     def smoothed(self, values: Array) -> Array:
         """The coefficients of a smooth curve through a value at each age."""

@@ -9,18 +9,6 @@ from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.laws.coordinates import Parameter
 
 
-def as_pairs(given: Any) -> tuple[tuple[str, Any], ...]:
-    """A mapping in a form that can be hashed."""
-    return tuple(
-        (name, tuple(value) if isinstance(value, list) else value)
-        for name, value in dict(given or {}).items()
-    )
-
-
-def as_names(given: Any) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given or ())
-
-
 @dataclass(frozen=True)
 class Constraints:
     """`free` lists the parameters to fit: those of each year first, then the `shared` ones."""

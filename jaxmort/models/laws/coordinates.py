@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.models.interface import Parameters
+from jaxmort.core.parameters import Parameters
 
 _LARGEST_GAP = 20.0
 

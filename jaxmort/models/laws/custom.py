@@ -1,15 +1,14 @@
 """A user's own hazard function as a law."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.errors import JaxmortError, require_choice
-from jaxmort.models.interface import Parameters
+from jaxmort.core.parameters import Parameters
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law
 
@@ -35,18 +34,24 @@ class CustomLaw(Law):
         return {each.name: value for each, value in zip(self.parameters, self.starts, strict=True)}
 
 
+@keywords_checked
 def law(
     hazard: Callable[..., Array],
     start: Mapping[str, float],
     *,
     positive: Iterable[str] = (),
     name: str | None = None,
-    **options: Any,
+    fixed: Mapping[str, float | None] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    shared: str | Iterable[str] = (),
+    loss: str = "poisson",
+    evaluate_at: str = "auto",
+    max_steps: int = 500,
 ) -> Law:
     """A model from `hazard(age, **parameters)`, written with `jax.numpy`.
 
     `start` names the parameters and gives their starting values. Those listed as `positive`
-    are searched on the log scale. The options are those of the built-in laws.
+    are searched on the log scale. The other options are those of the built-in laws.
     """
     positive = list(positive)
     for each in positive:
@@ -62,4 +67,15 @@ def law(
         ) from None
     specification = tuple(Parameter(key, positive=key in positive) for key in start)
     label = name or getattr(hazard, "__name__", "law").replace("<lambda>", "law")
-    return CustomLaw(hazard, tuple(map(float, start.values())), specification, label, **options)
+    return CustomLaw(
+        hazard,
+        tuple(map(float, start.values())),
+        specification,
+        label,
+        fixed=fixed,
+        bounds=bounds,
+        shared=shared,
+        loss=loss,
+        evaluate_at=evaluate_at,
+        max_steps=max_steps,
+    )

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,13 +12,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import PerYearModel
+from jaxmort.core.options import as_names, as_pairs
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, require_choice, require_count
-from jaxmort.models.interface import Axes, Parameters, PerYearModel, Solved, Surface, Trend
-from jaxmort.models.laws.constraints import Constraints, as_names, as_pairs
+from jaxmort.models.laws.constraints import Constraints
 from jaxmort.models.laws.coordinates import Coordinates, Parameter
 from jaxmort.models.laws.losses import LOSSES, probability_of
 from jaxmort.models.laws.search import solve_jointly, solve_schedule
-from jaxmort.numerics.dense import solve_positive
+from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.poisson import observed_log_rates, with_slopes
 from jaxmort.timeseries.random_walk import RandomWalk
 
@@ -65,6 +72,20 @@ class Law(PerYearModel):
         fixed, shared = self.defaults()
         return Constraints.of(
             self.parameters, fixed | dict(self.fixed), dict(self.bounds), (*shared, *self.shared)
+        )
+
+    @property
+    def contract(self) -> Contract:
+        usual, is_poisson = super().contract, self.loss == "poisson"
+        parameters = replace(
+            usual.parameters,
+            positive=[each.name for each in self.parameters if each.positive],
+            fixed=list(self.constraints.fixed),
+            classic=self.classic,
+        )
+        return replace(usual, parameters=parameters).with_estimator(
+            loss=None if is_poisson else self.loss,
+            covariance=self.covariance if is_poisson and usual.estimator.per_year else None,
         )
 
     @property

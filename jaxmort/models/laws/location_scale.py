@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.parameters import Parameters
 from jaxmort.errors import JaxmortError
-from jaxmort.models.interface import Parameters
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.numerics.special import log_one_minus_exp_neg_exp

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.numerics.closing import closed_rates
-from jaxmort.numerics.newton import Quadratic
+from jaxmort.demography.closing import closed_rates
 from jaxmort.numerics.poisson import deviance, with_slopes
+from jaxmort.numerics.solvers.newton import Quadratic
 
 _WEIGHTS = {
     "code": {"log": 1 / 2, "deaths": 1 / 2},

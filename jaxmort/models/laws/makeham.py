@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.models.interface import Parameters
+from jaxmort.core.parameters import Parameters
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.models.laws.location_scale import LOCATION, SCALE, Gompertz

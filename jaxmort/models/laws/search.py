@@ -1,7 +1,7 @@
 """Fitting a law: one schedule from several starts, or all years with parameters in common."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +9,18 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
-from jaxmort.models.interface import Parameters, Solved, Surface
+from jaxmort.core.estimates import Solved
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.models.laws.constraints import Constraints
 from jaxmort.models.laws.coordinates import Coordinates
 from jaxmort.models.laws.losses import least_squares
-from jaxmort.numerics.arrow import Arrow
+from jaxmort.numerics.linalg.arrow import Arrow
 from jaxmort.numerics.mapping import map_columns
-from jaxmort.numerics.newton import Quadratic, Solution, descend, minimise
 from jaxmort.numerics.poisson import fisher_scoring, newton_scoring, rounding_noise
+from jaxmort.numerics.solvers.newton import Quadratic, descend, minimise
+from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.status import Status, flag, usable
-
-if TYPE_CHECKING:
-    from jaxmort.models.laws.law import Law
 
 _SCREENING_STEPS, _SCREENING_TOLERANCE = 25, 1e-2
 _EXACT_HESSIAN_UP_TO = 4
@@ -27,10 +28,29 @@ _EXACT_HESSIAN_UP_TO = 4
 _INSIDE = 1e-7
 
 
+class Searchable(Protocol):
+    """What a search asks of a law."""
+
+    kink: ClassVar[str | None]
+    kink_reach: ClassVar[int]
+    loss: str
+    max_steps: int
+
+    @property
+    def constraints(self) -> Constraints: ...
+    @property
+    def per_year(self) -> bool: ...
+    def log_hazard(self, parameters: Parameters, age: Array) -> Array: ...
+    def probability(self, parameters: Parameters, age: Array) -> Array: ...
+    def start(self, deaths: Array, exposures: Array, age: Array) -> Mapping[str, ArrayLike]: ...
+    def exposed_points(self, ages: Ages, exposures: Array) -> Array: ...
+    def coordinates(self, age: Array) -> Coordinates: ...
+
+
 class _Schedule:
     """One year's loss as a function of the solver's coordinates."""
 
-    def __init__(self, law: "Law", deaths: Array, exposures: Array, ages: Ages) -> None:
+    def __init__(self, law: Searchable, deaths: Array, exposures: Array, ages: Ages) -> None:
         self.law, self.deaths, self.exposures = law, deaths, exposures
         self.age = law.exposed_points(ages, exposures)
         self.coordinates = law.coordinates(self.age)
@@ -77,7 +97,7 @@ class _Schedule:
 
     def _best_of(self, starts: Array, lower: ArrayLike, upper: ArrayLike) -> Array:
         def search(first: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-            found, loss = descend(
+            found = descend(
                 self.quadratic,
                 first,
                 lower,
@@ -88,13 +108,13 @@ class _Schedule:
                 self.too_few,
                 secant=not self.exact,
             )
-            return found.point, loss
+            return found.point, found.loss
 
         points, losses = jax.vmap(search)(starts, jnp.asarray(lower), jnp.asarray(upper))
         return points[jnp.argmin(losses)]
 
 
-def _kinked(law: "Law", coordinates: Coordinates) -> np.ndarray:
+def _kinked(law: Searchable, coordinates: Coordinates) -> np.ndarray:
     return np.array([each.name == law.kink for each in coordinates.parameters])
 
 
@@ -127,7 +147,7 @@ def _is_weak(deaths: Array, size: Any) -> Array:
 
 
 def solve_schedule(
-    law: "Law", deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
+    law: Searchable, deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
 ) -> Solved:
     schedule = _Schedule(law, deaths, exposures, ages)
     frozen = _Schedule(law, *jax.lax.stop_gradient((deaths, exposures)), ages)
@@ -161,7 +181,7 @@ def solve_schedule(
 class _Joint:
     """The sum of the years' losses, as a function of every year's coordinates and the shared."""
 
-    def __init__(self, law: "Law", surface: Surface) -> None:
+    def __init__(self, law: Searchable, surface: Surface) -> None:
         self.law, self.surface, self.used = law, surface, surface.has_data
         self.coordinates = Coordinates(law.constraints.free)
         self.own, years, size = (
@@ -224,7 +244,7 @@ class _Joint:
                 jnp.where(confined, a, b)
                 for a, b in zip(narrow, (self.lower, self.upper), strict=True)
             )
-            found, loss = descend(
+            found = descend(
                 self.quadratic,
                 point,
                 lower,
@@ -234,7 +254,7 @@ class _Joint:
                 self.noise,
                 layout=self.layout,
             )
-            return found.point, loss
+            return found.point, found.loss
 
         several = start is None and self.law.kink in self.law.constraints.shared
         starts = point + (np.arange(-20, 21, 5) if several else np.zeros(1))[:, None] * self.kinked
@@ -245,7 +265,7 @@ class _Joint:
         return points[jnp.argmin(losses[:, -1])]
 
 
-def solve_jointly(law: "Law", surface: Surface, start: Parameters | None) -> Solved:
+def solve_jointly(law: Searchable, surface: Surface, start: Parameters | None) -> Solved:
     joint, rules = _Joint(law, surface), law.constraints
     first = _Joint(law, jax.lax.stop_gradient(surface)).explored(jax.lax.stop_gradient(start))
     lower, upper = _stretch(first, joint.kinked, joint.lower, joint.upper)

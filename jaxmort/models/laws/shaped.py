@@ -10,7 +10,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.models.interface import Parameters
+from jaxmort.core.parameters import Parameters
 from jaxmort.models.laws.coordinates import Coordinates, Parameter, SupportCoordinates
 from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.models.laws.location_scale import LOCATION, SCALE, classic_gompertz

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.parameters import Parameters
 from jaxmort.errors import JaxmortError
-from jaxmort.models.interface import Parameters
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.models.laws.losses import log_rate_of

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.models.interface import Axes, Model, Parameters
+from jaxmort.core.model import Model
+from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.models.smoothing.age_spline import require_ages
-from jaxmort.numerics.components import principal_axes
+from jaxmort.numerics.linalg.principal_axes import principal_axes
 
 
 class Bilinear(Model):
@@ -19,10 +20,10 @@ class Bilinear(Model):
         require_ages(self.name, ages, 2)
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
-        return surface_of(parameters)
+        return bilinear_log_rates(parameters)
 
 
-def surface_of(parameters: Parameters) -> Array:
+def bilinear_log_rates(parameters: Parameters) -> Array:
     return parameters["alpha"][:, None] + parameters["beta"][:, None] * parameters["kappa"]
 
 

@@ -8,20 +8,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.core.estimates import Solved
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.demography.closing import closed_rates
+from jaxmort.demography.life_table import INFANT_RULES, life_table
 from jaxmort.errors import require_choice, require_count
-from jaxmort.models.interface import Parameters, Solved, Surface
 from jaxmort.models.lee_carter.bilinear import (
     Bilinear,
+    bilinear_log_rates,
     first_component,
     free_parameters,
     identified,
     mean_over,
-    surface_of,
 )
-from jaxmort.numerics.closing import closed_rates
-from jaxmort.numerics.life_table import INFANT_RULES, life_table
-from jaxmort.numerics.newton import Quadratic, minimise
 from jaxmort.numerics.poisson import cell_deviances, fisher_scoring, rounding_noise
+from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.status import Status, flag
 
 ADJUSTMENTS = ("none", "total_deaths", "life_expectancy", "deaths_by_age")
@@ -155,7 +157,10 @@ class BoothMaindonaldSmith(LeeCarter):
             drift = (free["kappa"][end] - free["kappa"][first]) / (end - first)
             line = mean_over(free["kappa"], used) + drift * (index - mean_over(index, used))
             linear, base = (
-                (cell_deviances(surface.deaths, surface.exposures, surface_of(each)) * used).sum()
+                (
+                    cell_deviances(surface.deaths, surface.exposures, bilinear_log_rates(each))
+                    * used
+                ).sum()
                 for each in (free | {"kappa": line}, free)
             )
             return linear / base

@@ -6,15 +6,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface
+from jaxmort.core.estimates import Solved
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.demography.conversions import density_to_hazard, hazard_to_density
 from jaxmort.models.lee_carter.bilinear import (
     Bilinear,
+    bilinear_log_rates,
     first_component,
     free_parameters,
     mean_over,
-    surface_of,
 )
-from jaxmort.numerics.conversions import density_to_hazard, hazard_to_density
 
 _FEW_SURVIVORS = 0.005
 
@@ -53,6 +55,6 @@ class CoDa(Bilinear):
         return Solved(parameters, jnp.array(0), jnp.array(0), free_parameters(surface.ages, used))
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
-        deaths = jnp.exp(surface_of(parameters))
+        deaths = jnp.exp(bilinear_log_rates(parameters))
         closed = jnp.log(density_to_hazard(deaths[:-1], ages.widths[:-1], beyond=deaths[-1]))
         return jnp.vstack([closed, closed[-1] + parameters["last_step"]])

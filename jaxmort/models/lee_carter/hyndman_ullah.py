@@ -8,12 +8,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import Model
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, require_choice, require_count
-from jaxmort.models.interface import Axes, Model, Parameters, Solved, Surface, Trend, tuning
 from jaxmort.models.lee_carter.bilinear import mean_over
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.models.smoothing.p_spline import PSpline
-from jaxmort.numerics.components import principal_axes
+from jaxmort.numerics.linalg.principal_axes import principal_axes
 from jaxmort.numerics.status import usable
 from jaxmort.timeseries.arima import ARIMA
 

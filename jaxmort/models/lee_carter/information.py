@@ -14,11 +14,11 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxmort.models.interface import Parameters
-from jaxmort.numerics import block_banded
-from jaxmort.numerics.dense import solve_positive
-from jaxmort.numerics.difference_penalty import ORDERS
-from jaxmort.numerics.krylov import Linear
+from jaxmort.core.parameters import Parameters
+from jaxmort.numerics.linalg import block_banded
+from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.linalg.krylov import Linear
+from jaxmort.numerics.splines.difference_penalty import ORDERS
 
 # The smooth changes are polynomials in age. Cubics keep each curvature within about a fifth.
 _DEGREE = 3

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.models.interface import Parameters, Surface
-from jaxmort.models.lee_carter.bilinear import mean_over, surface_of
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.models.lee_carter.bilinear import bilinear_log_rates, mean_over
 from jaxmort.models.lee_carter.information import Information
-from jaxmort.numerics import iwls
-from jaxmort.numerics.difference_penalty import DifferencePenalty
 from jaxmort.numerics.poisson import rounding_noise
-from jaxmort.numerics.splines import Roughness, Shape
+from jaxmort.numerics.solvers import iwls
+from jaxmort.numerics.splines.b_splines import Roughness, Shape
+from jaxmort.numerics.splines.difference_penalty import DifferencePenalty
 
 # Standardised kappas this close, in root mean square, lead to the same maximum.
 _ALIKE = 0.1
@@ -105,7 +106,7 @@ class Layers:
 
     def _rates(self, point: Parameters) -> list[Array]:
         return [
-            jnp.exp(surface_of(layer_of(point, index, size)))
+            jnp.exp(bilinear_log_rates(layer_of(point, index, size)))
             for index, size in enumerate(self.sizes)
         ]
 

@@ -6,21 +6,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.models.interface import Parameters, Solved, Surface
+from jaxmort.core.estimates import Solved
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.models.lee_carter.bilinear import (
     Bilinear,
+    bilinear_log_rates,
     first_component,
     free_parameters,
     identified,
-    surface_of,
 )
-from jaxmort.numerics import iwls
-from jaxmort.numerics.closing import closed_rates
-from jaxmort.numerics.implicit import Linear
+from jaxmort.models.thin_data import overall_rates, prior_deaths
+from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.poisson import rounding_noise
-
-_ENOUGH_DEATHS = 50.0
-_PRIOR_DEATHS = 5.0
+from jaxmort.numerics.solvers import iwls
 
 
 class PoissonLeeCarter(Bilinear):
@@ -37,11 +36,11 @@ class PoissonLeeCarter(Bilinear):
         deaths, exposures = _steadied(surface.deaths, surface.exposures * used, used)
 
         def loss(point: Parameters) -> Array:
-            log_rates = surface_of(point)
+            log_rates = bilinear_log_rates(point)
             return (exposures * jnp.exp(log_rates) - deaths * log_rates).sum()
 
         def weigh(point: Parameters) -> Linear:
-            return _sweep(point, exposures * jnp.exp(surface_of(point)))
+            return _sweep(point, exposures * jnp.exp(bilinear_log_rates(point)))
 
         problem = iwls.Problem(loss, weigh, 10 * rounding_noise(deaths))
         if start is None:
@@ -62,10 +61,10 @@ def rough_fit(surface: Surface) -> Parameters:
 
 def _steadied(deaths: Array, exposures: Array, used: Array) -> tuple[Array, Array]:
     total = deaths.sum(axis=1)
-    overall = closed_rates(jnp.maximum(total, 0.5), exposures.sum(axis=1))
-    extra = _PRIOR_DEATHS * jnp.clip(1 - total / _ENOUGH_DEATHS, 0, 1) / jnp.maximum(used.sum(), 1)
+    overall = overall_rates(deaths, exposures)
+    extra = prior_deaths(total) / jnp.maximum(used.sum(), 1)
     # Without the barrier the compiler works these out again in every cell.
-    by_age = jax.lax.optimization_barrier(jnp.stack([extra, extra / jnp.maximum(overall, 1e-12)]))
+    by_age = jax.lax.optimization_barrier(jnp.stack([extra, extra / overall]))
     return deaths + by_age[0, :, None] * used, exposures + by_age[1, :, None] * used
 
 

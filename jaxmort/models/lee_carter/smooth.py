@@ -8,16 +8,19 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.estimates import Solved
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, require_choice
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface, tuning
 from jaxmort.models.lee_carter.bilinear import Bilinear, identified
 from jaxmort.models.lee_carter.layers import Layer, Layers, layer_of, point_of
 from jaxmort.models.lee_carter.poisson import rough_fit
 from jaxmort.models.smoothing.age_spline import require_ages
-from jaxmort.numerics import iwls
 from jaxmort.numerics.poisson import deviance
-from jaxmort.numerics.selection import CRITERIA, criterion_value, pattern_search
-from jaxmort.numerics.splines import Roughness
+from jaxmort.numerics.solvers import iwls
+from jaxmort.numerics.splines.b_splines import Roughness
+from jaxmort.numerics.splines.selection import CRITERIA, criterion_value, pattern_search
 
 
 class SmoothLeeCarter(Bilinear):

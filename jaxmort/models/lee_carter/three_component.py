@@ -1,5 +1,6 @@
 """3C-sLC: a smooth Lee-Carter surface for each stage of life."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -9,8 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
-from jaxmort.models.lee_carter.bilinear import first_component, surface_of
+from jaxmort.core.contract import Contract, each_alone
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.models.lee_carter.bilinear import bilinear_log_rates, first_component
 from jaxmort.models.lee_carter.layers import Layer, Layers, layer_of, point_of
 from jaxmort.models.lee_carter.smooth import require_smoothing_pair
 from jaxmort.models.life_stages import (
@@ -23,9 +29,8 @@ from jaxmort.models.life_stages import (
     rough_stages,
     stacked_rates,
 )
-from jaxmort.numerics import iwls
-from jaxmort.numerics.implicit import is_differentiable
-from jaxmort.numerics.splines import Roughness, Shape, differences
+from jaxmort.numerics.solvers import iwls
+from jaxmort.numerics.splines.b_splines import Roughness, Shape, differences
 from jaxmort.timeseries.random_walk import RandomWalk
 
 # Free to reach old age, the first two would be spent there, on cohort effects.
@@ -37,7 +42,7 @@ _ALPHA_RIDGE = 1e-3
 _BETA_SHAPE_WEIGHT = 1e6
 # In deviance. A refit ends within about a hundredth of a standard error of its maximum, while a
 # loss built on a fit must be smooth to more digits than anyone reads in a table.
-_FIT_TOLERANCE, _REFIT_TOLERANCE, _GRADIENT_TOLERANCE = 1e-8, 1e-2, 1e-13
+_FIT_TOLERANCE, _REFIT_TOLERANCE = 1e-13, 1e-2
 _LEAST_SLOPES = {"childhood": 0.1, "early_adult": 0.1, "senescent": 0.06}
 # Senescence is hidden under the other two at young ages, so there it runs nearly straight.
 _HIDDEN_BELOW, _HIDDEN_STIFFNESS = 35, 10.0
@@ -83,7 +88,14 @@ class ThreeComponentLeeCarter(Staged):
         }
         return {**surfaces, "smoothing_alpha": (), "smoothing_beta": ()}
 
-    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+    @property
+    def contract(self) -> Contract:
+        refit = each_alone(partial(self.solve, tolerance=_REFIT_TOLERANCE))
+        return super().contract.with_estimator(refit=refit)
+
+    def solve(
+        self, surface: Surface, start: Parameters | None, tolerance: float = _FIT_TOLERANCE
+    ) -> Solved:
         if self.smoothing is not None:
             smoothing = jnp.asarray(self.smoothing)
         elif start is not None:
@@ -96,9 +108,6 @@ class ThreeComponentLeeCarter(Staged):
             first, *rivals = jax.lax.stop_gradient(self._starts(layers, surface))
         else:
             first, rivals = point_of(self.by_stage(start, ages)), []
-        tolerance = _FIT_TOLERANCE if start is None else _REFIT_TOLERANCE
-        if is_differentiable():
-            tolerance = _GRADIENT_TOLERANCE
         found = iwls.solve(
             layers.problem(refinements=15), first, tolerance, 500, ~used.any(), rivals
         )
@@ -130,8 +139,8 @@ class ThreeComponentLeeCarter(Staged):
         """The likelihood has several maxima, which differ mostly in the trend of the hump. So it
         starts on the rough trend of each component in turn."""
         rough = layers.standardised(point_of(self.rough(jax.lax.stop_gradient(surface))))
-        lenders = (2, 0, 1) if self.early_adult else (1,)
-        return [rough | {"kappa": rough["kappa"].at[1].set(rough["kappa"][i])} for i in lenders]
+        trends = (2, 0, 1) if self.early_adult else (1,)
+        return [rough | {"kappa": rough["kappa"].at[1].set(rough["kappa"][i])} for i in trends]
 
     def by_stage(self, parameters: Parameters, ages: Ages) -> list[Parameters]:
         return [
@@ -146,7 +155,7 @@ class ThreeComponentLeeCarter(Staged):
 
     def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
         return stacked_rates(
-            [surface_of(own) for own in self.by_stage(parameters, ages)], len(ages)
+            [bilinear_log_rates(own) for own in self.by_stage(parameters, ages)], len(ages)
         )
 
     def trends(self) -> list[Trend]:

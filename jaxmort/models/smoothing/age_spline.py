@@ -6,8 +6,14 @@ import numpy as np
 
 from jaxmort.ages import Ages
 from jaxmort.errors import JaxmortError
-from jaxmort.numerics.curve import Curve
-from jaxmort.numerics.splines import Knots, Roughness, Shape, differences, extrapolating_basis
+from jaxmort.numerics.splines.b_splines import (
+    Knots,
+    Roughness,
+    Shape,
+    differences,
+    extrapolating_basis,
+)
+from jaxmort.numerics.splines.curve import Curve
 
 _SHAPE_WEIGHT = 1e6
 

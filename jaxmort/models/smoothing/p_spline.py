@@ -8,10 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import PerYearModel
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.errors import require_choice, require_count
-from jaxmort.models.interface import Axes, Parameters, PerYearModel, Solved, Trend, tuning
 from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
-from jaxmort.numerics.selection import CRITERIA
+from jaxmort.numerics.splines.selection import CRITERIA
 from jaxmort.timeseries.random_walk import RandomWalk
 
 
@@ -50,8 +54,8 @@ class PSpline(PerYearModel):
             smoothing = start["smoothing"] if self.smoothing is None else self.smoothing
             found = curve.fit(deaths, exposures, smoothing, start["coefficient"])
         some = jnp.where((deaths > 0).any(), exposures, 1)
-        variances, ed = curve.variances(found.coefficients, some, found.smoothing)
-        parameters = {"coefficient": found.coefficients, "smoothing": found.smoothing}
+        variances, ed = curve.variances(found.point.coefficients, some, found.point.smoothing)
+        parameters = {"coefficient": found.point.coefficients, "smoothing": found.point.smoothing}
         errors = jax.lax.stop_gradient(jnp.sqrt(variances))
         return Solved(parameters, found.status, found.steps, ed, errors)
 

@@ -1,6 +1,8 @@
 """P-splines over age and time."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,15 +12,21 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape, Trend
+from jaxmort.core.model import Model
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, require_choice, require_count
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface, tuning
-from jaxmort.models.projection import Projecting
 from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
-from jaxmort.numerics import block_banded, iwls
-from jaxmort.numerics.glam import TimeBasis, time_basis
+from jaxmort.numerics.linalg import block_banded
 from jaxmort.numerics.poisson import deviance, rounding_noise, working_start
-from jaxmort.numerics.selection import CRITERIA, criterion_value, pattern_search
-from jaxmort.numerics.splines import Knots
+from jaxmort.numerics.solvers import iwls
+from jaxmort.numerics.splines.b_splines import Knots
+from jaxmort.numerics.splines.glam import TimeBasis, time_basis, time_knots
+from jaxmort.numerics.splines.selection import CRITERIA, criterion_value, pattern_search
 from jaxmort.timeseries.joint import Noise
 
 _YEARS_A_SEGMENT = 5
@@ -76,7 +84,7 @@ class _Sheet:
         )
 
 
-class PSpline2D(Projecting):
+class PSpline2D(Model):
     """Log rates as a tensor-product P-spline over age and time (Currie, Durban and Eilers 2004).
 
     `segments` and `smoothing` are (age, time) pairs. By default there is a segment per five
@@ -111,6 +119,14 @@ class PSpline2D(Projecting):
 
     def check(self, ages: Ages) -> None:
         require_ages(self.name, ages)
+
+    @property
+    def contract(self) -> Contract:
+        forecaster = partial(_PenaltyForecaster, self, completes_cohorts=True)
+        return replace(super().contract, forecaster=forecaster)
+
+    def trends(self) -> list[Trend]:
+        return []
 
     def _spline(self, ages: Ages) -> AgeSpline:
         return AgeSpline(ages, self.segments and self.segments[0])
@@ -169,23 +185,36 @@ class PSpline2D(Projecting):
     def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
         return self._spline(fitted).basis(wanted) @ parameters["coefficient"]
 
-    def deviate_count(self, parameters: Parameters, surface: Surface, steps: int) -> int:
-        knots = self._time(surface)[1]
-        reach = steps * (surface.years[1] - surface.years[0]) / knots.width
-        # Rounded up, so that few sizes need compiling.
-        return 16 * int(np.ceil((knots.segments + 4 + reach) / 16)) * parameters["_tensor"].shape[1]
 
-    def project(
-        self, parameters: Parameters, surface: Surface, used: Array, horizon: Array, noise: Noise
-    ) -> tuple[Parameters, Array]:
-        """Refit with the future as missing data, and draw coefficients from their posterior."""
-        steps, width = noise.shocks.shape[1], parameters["_tensor"].shape[1]
-        size, knots = noise.coefficients.shape[1] // width, self._time(surface)[1]
+class _PenaltyForecaster(Forecaster):
+    """Refits with the future as missing data, and draws coefficients from their posterior."""
+
+    reads_data: ClassVar[bool] = True
+    model: PSpline2D
+
+    def noise_shape(self, history: History, steps: int) -> NoiseShape:
+        assert history.surface is not None
+        years, count = np.asarray(history.surface.years), int(history.surface.n_years)
+        given = self.model.segments and self.model.segments[1]
+        knots = time_knots(years, np.asarray(count), _YEARS_A_SEGMENT, given)
+        reach = steps * (years[1] - years[0]) / knots.width
+        # Rounded up, so that few sizes need compiling.
+        size = 16 * math.ceil((knots.segments + 4 + reach) / 16)
+        return NoiseShape(0, size * history.parameters["_tensor"].shape[1])
+
+    def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
+        parameters, used, surface, _ = history
+        assert surface is not None
+        size, knots = (
+            horizon.deviates // parameters["_tensor"].shape[1],
+            self.model._time(surface)[1],
+        )
         last = jnp.max(jnp.where(used, surface.years, -jnp.inf))
-        future = last + (surface.years[1] - surface.years[0]) * jnp.arange(1, steps + 1)
-        knots = knots._replace(segments=jnp.ceil((future[horizon - 1] - knots.start) / knots.width))
+        future = last + (surface.years[1] - surface.years[0]) * jnp.arange(1, horizon.steps + 1)
+        segments = jnp.ceil((future[horizon.wanted - 1] - knots.start) / knots.width)
+        knots = knots._replace(segments=segments)
         sheet = _Sheet(
-            self._spline(surface.ages),
+            self.model._spline(surface.ages),
             TimeBasis.of(surface.years, knots, size),
             surface.deaths * used,
             surface.exposures * used,
@@ -193,6 +222,11 @@ class PSpline2D(Projecting):
         )
         found = iwls.solve(sheet.problem(), sheet.start(), 1e-7)
         factor = sheet.factor(sheet.expected(found.point))
-        draws = found.point + jax.vmap(factor.colour)(noise.coefficients.reshape(-1, size, width))
-        ahead = TimeBasis.of(future, knots, size)
-        return {"coefficient": jax.vmap(ahead.by_year, out_axes=-1)(draws)}, found.status
+        return Learnt((found.point, factor, TimeBasis.of(future, knots, size).matrix), found.status)
+
+    def simulate(
+        self, history: History, horizon: Horizon, state: Any, noise: Noise, fixed: Parameters
+    ) -> Parameters:
+        point, factor, ahead = state
+        draws = point + jax.vmap(factor.colour)(noise.coefficients.reshape(-1, *point.shape))
+        return {"coefficient": jnp.einsum("st,pta->asp", ahead, draws)}

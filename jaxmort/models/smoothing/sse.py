@@ -12,13 +12,18 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
 from jaxmort.models.life_stages import STAGES, Staged, rough_stages, stacked_rates
-from jaxmort.numerics import block_banded, iwls
-from jaxmort.numerics.glam import TimeBasis, time_basis
+from jaxmort.numerics.linalg import block_banded
 from jaxmort.numerics.poisson import rounding_noise
-from jaxmort.numerics.splines import Knots, Shape, differences, extrapolating_basis
+from jaxmort.numerics.solvers import iwls
+from jaxmort.numerics.splines.b_splines import Knots, Shape, differences, extrapolating_basis
+from jaxmort.numerics.splines.glam import TimeBasis, time_basis
 from jaxmort.timeseries.random_walk import RandomWalk
 
 _RIDGE = 1e-4

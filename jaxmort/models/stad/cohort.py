@@ -1,5 +1,7 @@
 """C-STAD: completing the lives of birth cohorts."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -8,9 +10,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import History, Horizon, NoiseShape, Trend, last_true
+from jaxmort.core.model import trend_forecaster
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.core.trends import TrendForecaster
 from jaxmort.errors import JaxmortError
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
-from jaxmort.models.projection import Completing, Projector
 from jaxmort.models.smoothing.age_spline import AgeSpline
 from jaxmort.models.smoothing.p_spline_2d import PSpline2D
 from jaxmort.models.stad.landmarks import (
@@ -44,7 +52,7 @@ class _Prior(NamedTuple):
     root: Array
 
 
-class CSTAD(Warped, Completing):
+class CSTAD(Warped):
     """STAD by birth cohort, with a cubic warp below the mode, which completes the cohorts that
     are still alive (Basellini, Kjaergaard and Camarda 2020).
 
@@ -58,8 +66,11 @@ class CSTAD(Warped, Completing):
     completes_cohorts: ClassVar[bool] = True
     needs_regular_years: ClassVar[bool] = True
     resampling: ClassVar[str] = "residual"
-    deviates: ClassVar[int] = 3
     smoothing: Any = eqx.field(default=None, converter=tuning)
+
+    @property
+    def contract(self) -> Contract:
+        return replace(super().contract, forecaster=partial(trend_forecaster, self, _Completion))
 
     @property
     def least_years(self) -> int:
@@ -123,7 +134,7 @@ class CSTAD(Warped, Completing):
         shared = {"_standard": standard, "standard_mode": mode}
 
         smooth, knots = smooth_years(surface, 5, (1.0, 4.0), start)
-        own = Hazards(smooth.coefficients, knots, fine_grid(ages)).modes(oldest)
+        own = Hazards(smooth.point.coefficients, knots, fine_grid(ages)).modes(oldest)
         shifts = jnp.where(
             settled, jnp.where(own.found & usable(smooth.status), own.ages, guide.ages) - mode, 0
         )
@@ -145,8 +156,8 @@ class CSTAD(Warped, Completing):
         parameters |= completed | {
             "mode": mode + completed["s"],
             "standard": self.standard_table(standard, ages),
-            "_hazard": smooth.coefficients,
-            "_smoothing": smooth.smoothing,
+            "_hazard": smooth.point.coefficients,
+            "_smoothing": smooth.point.smoothing,
             **{
                 name: sheet.parameters[name]
                 for name in ("smoothing_age", "smoothing_time", "_tensor")
@@ -222,17 +233,15 @@ class CSTAD(Warped, Completing):
     ) -> tuple[Parameters, Array]:
         """Group 3 along the VAR's central path."""
         steps, settled = min(len(surface.ages), young.size), self.settled(parameters)
-        projector = Projector(self, tuple(self.trends()))
-        widths = projector.noise_widths(parameters)
-        noise = Noise(jnp.zeros((1, steps, widths[0])), jnp.zeros((1, widths[1])))
-        found = projector(parameters, settled, noise, surface=surface)
+        history = History(parameters, settled, surface)
+        paths, status = self.contract.forecaster().central(history, steps)
         ahead = jnp.clip(
             jnp.arange(young.size) - (young.size - jnp.argmax(settled[::-1])), 0, steps - 1
         )
         names = ("s", *_LOWER, "b_upper")
         return {
-            name: jnp.where(young, found.paths[name][ahead, 0], parameters[name]) for name in names
-        }, found.status * young.any()
+            name: jnp.where(young, paths[name][ahead, 0], parameters[name]) for name in names
+        }, status * young.any()
 
     def settled(self, parameters: Parameters) -> Array:
         return parameters["group"] < 3
@@ -247,11 +256,13 @@ class CSTAD(Warped, Completing):
         surface: Surface,
         origin: Array,
         deviates: Array,
+        wanted: Any,
     ) -> Parameters:
         """Fit the lower warp of each young cohort, given its `s` and `b_upper` on each path.
 
         A few observed ages cannot fix a cubic, so it has a normal prior: centred on the last ten
         settled cohorts, with twice the spread of them all. Each path draws its own centre.
+        Only the first `wanted` steps are fitted.
         """
         ages, (steps, count) = surface.ages, paths["s"].shape
         settled = (
@@ -295,9 +306,39 @@ class CSTAD(Warped, Completing):
 
         columns = jnp.repeat(origin + 1 + jnp.arange(steps), count)
         lower = map_columns(
-            one, columns, paths["s"].ravel(), paths["b_upper"].ravel(), jnp.tile(means, steps)
+            one,
+            columns,
+            paths["s"].ravel(),
+            paths["b_upper"].ravel(),
+            jnp.tile(means, steps),
+            first=(wanted * count, dict.fromkeys(_LOWER, jnp.array(jnp.nan))),
         )
         return paths | {name: value.reshape(steps, count) for name, value in lower.items()}
+
+
+class _Completion(TrendForecaster):
+    """The forecast cohorts are partly observed, so each path is fitted to their data."""
+
+    reads_data: ClassVar[bool] = True
+    model: CSTAD
+
+    def settled(self, parameters: Parameters) -> Array:
+        return self.model.settled(parameters)
+
+    def noise_shape(self, history: History, steps: int) -> NoiseShape:
+        shocks, coefficients, _ = super().noise_shape(history, steps)
+        return NoiseShape(shocks, *[len(_LOWER) + coefficients] * 2)
+
+    def simulate(
+        self, history: History, horizon: Horizon, state: Any, noise: Noise, fixed: Parameters
+    ) -> Parameters:
+        deviates, others = jnp.split(noise.coefficients, [len(_LOWER)], axis=1)
+        paths = super().simulate(history, horizon, state, Noise(noise.shocks, others), fixed)
+        parameters, used, surface, _ = self.known(history)
+        assert surface is not None
+        return self.model.complete(
+            paths, parameters, surface, last_true(used), deviates, horizon.wanted
+        )
 
 
 def _bernstein(parameters: Parameters, ages: Ages) -> Array:

@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.demography.measures import ADULT_MODE_FROM
 from jaxmort.errors import JaxmortError
-from jaxmort.models.interface import Parameters, Surface
-from jaxmort.numerics.curve import Curve, Smoothed
 from jaxmort.numerics.mapping import map_columns
-from jaxmort.numerics.measures import ADULT_MODE_FROM
-from jaxmort.numerics.splines import Knots, Roughness, Shape, basis, differences, evaluate
+from jaxmort.numerics.solvers.solution import Solution
+from jaxmort.numerics.splines.b_splines import Knots, Roughness, Shape, basis, differences, evaluate
+from jaxmort.numerics.splines.curve import Curve
 
 OLDEST_AGE = 120
 GRID_STEP = 0.5
@@ -50,7 +52,7 @@ def smooth_years(
     years_a_segment: int,
     logs: tuple[float, float],
     start: Parameters | None,
-) -> tuple[Smoothed, Knots]:
+) -> tuple[Solution, Knots]:
     """Each year's log hazard as a rising spline. A `start` has `_hazard` and `_smoothing`."""
     span = whole_ages(surface.ages)
     knots = Knots.over(span[0], span[-1], int(np.ptp(span)) // years_a_segment)
@@ -58,7 +60,7 @@ def smooth_years(
     rising = Shape(differences(size, 1), _LEAST_RISE, _RISE_WEIGHT)
     curve = Curve(basis(surface.ages.starts, knots), Roughness.of(size), rising)
 
-    def one(deaths: Array, exposures: Array, start: tuple[Array, Array] | None) -> Smoothed:
+    def one(deaths: Array, exposures: Array, start: tuple[Array, Array] | None) -> Solution:
         if start is None:
             return curve.fit(deaths, exposures, None, logs=logs)
         return curve.fit(deaths, exposures, jnp.maximum(start[1], 10 ** logs[0]), start[0])

@@ -10,8 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import Model
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, warn
-from jaxmort.models.interface import Axes, Model, Parameters, Solved, Surface, Trend, tuning
 from jaxmort.models.stad.landmarks import (
     Hazards,
     fine_grid,
@@ -140,7 +145,7 @@ class STAD(Warped):
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         ages = surface.ages
         smooth, knots = smooth_years(surface, 3, (-1.0, 6.0), start)
-        hazards = Hazards(smooth.coefficients, knots, fine_grid(ages))
+        hazards = Hazards(smooth.point.coefficients, knots, fine_grid(ages))
         modes = hazards.modes(oldest_observed(surface))
         used = surface.has_data & usable(smooth.status) & modes.found
         if self.standard is None:
@@ -191,8 +196,8 @@ class STAD(Warped):
             | {
                 "mode": mode + yearly["s"],
                 "standard": self.standard_table(standard, ages),
-                "_hazard": smooth.coefficients,
-                "_smoothing": smooth.smoothing,
+                "_hazard": smooth.point.coefficients,
+                "_smoothing": smooth.point.smoothing,
             }
         )
         status = worst(status, lost_years(used, surface.has_data), flag(~has_mode, Status.NO_MODE))

@@ -11,7 +11,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.models.interface import Axes, Parameters, Solved, Surface, Trend, tuning
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.options import tuning
+from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.demography.life_table import life_table
+from jaxmort.demography.measures import ADULT_MODE_FROM
 from jaxmort.models.life_stages import HUMP_PEAK, STAGES, Staged
 from jaxmort.models.smoothing.sse import SSE
 from jaxmort.models.stad.landmarks import whole_ages
@@ -23,9 +29,6 @@ from jaxmort.models.stad.warping import (
     person_years,
     warp,
 )
-from jaxmort.numerics.implicit import is_differentiable
-from jaxmort.numerics.life_table import life_table
-from jaxmort.numerics.measures import ADULT_MODE_FROM
 from jaxmort.numerics.status import Status, flag, usable, worst
 from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.var import VAR
@@ -132,16 +135,12 @@ class ThreeComponentSTAD(Staged):
                 slopes = dict(zip(compress(_SLOPES, np.equal(_OWNERS, stage)), point, strict=True))
                 return self._log_deaths(stage, shared | own | slopes, ages)
 
-            # Expected deaths have no noise, so the free last step leaves errors of about 1e-6.
-            tolerance = 1e-8 if is_differentiable() else 1e-4
             expected = rates[:, : len(ages)] * exposures
             causes = [partial(cause, stage) for stage in range(len(STAGES))]
             likelihood = competing_scoring(causes, _OWNERS, expected, exposures)
-            return fit_warp(
-                likelihood, expected, jnp.ones(4), tuple(_BOUNDS.T), ~wanted, tolerance=tolerance
-            )
+            return fit_warp(likelihood, expected, jnp.ones(4), tuple(_BOUNDS.T), ~wanted)
 
-        slopes, status, steps = jax.vmap(one_year, -1, -1)(given, rates, surface.exposures, used)
+        slopes, _, status, steps = jax.vmap(one_year, -1, -1)(given, rates, surface.exposures, used)
         parameters = shared | self._with_modes(
             given | dict(zip(_SLOPES, slopes, strict=True)), shared
         )

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.models.stad.landmarks import GRID_STEP, highest_peak, stationary_point
-from jaxmort.numerics.newton import Quadratic, Solution, minimise
 from jaxmort.numerics.poisson import observed_log_rates, rounding_noise, with_slopes
-from jaxmort.numerics.splines import Knots, basis, differences, evaluate
+from jaxmort.numerics.solvers.newton import Quadratic, minimise
+from jaxmort.numerics.solvers.solution import Solution
+from jaxmort.numerics.splines.b_splines import Knots, basis, differences, evaluate
 
 LOWEST_LOG_DENSITY = -300.0
 
@@ -124,7 +125,6 @@ def fit_warp(
     bounds: tuple[ArrayLike, ArrayLike],
     skip: ArrayLike,
     prior: tuple[Array, Array] | None = None,
-    tolerance: float = 1e-8,
 ) -> Solution:
     """One year's warp by the likelihood of `deaths`; `prior` is a normal's mean and precision."""
 
@@ -144,7 +144,7 @@ def fit_warp(
         lower=bounds[0],
         upper=bounds[1],
         max_steps=300,
-        tolerance=tolerance,
+        tolerance=1e-8,
         noise=noise,
         skip=skip,
     )

@@ -1,1 +1,0 @@
-"""From data to labelled results: fit, bootstrap and life tables, for any model."""

@@ -1,0 +1,1 @@
+"""The contract between models and everything that is done with them."""

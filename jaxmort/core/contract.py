@@ -1,0 +1,93 @@
+"""A model as everything outside `models/` sees it: six parts.
+
+Batched fits, the bootstrap, forecasts, back-tests and output are written once against these.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.core.estimates import Solved
+from jaxmort.core.forecaster import Forecaster
+from jaxmort.core.likelihood import Likelihood
+from jaxmort.core.parameters import Parameters, ParameterSet
+from jaxmort.core.requirements import Requirements
+from jaxmort.core.surface import Panel, Surface
+from jaxmort.numerics.status import Status
+
+# From a panel, and perhaps a start, to a `Solved`. All arrays have a first axis of series.
+Solver = Callable[[Panel, Any], Solved]
+
+
+class Grid(NamedTuple):
+    """Where rates are wanted, for parameters that were estimated on the `fitted` ages.
+
+    Time is not here: it reaches the rates through the parameters' columns, so that any years
+    of any draws can be evaluated together.
+    """
+
+    fitted: Ages
+    ages: Ages
+
+
+@dataclass(frozen=True)
+class Rates:
+    """(age, year) rates from parameters that are `ParameterSet.as_columns`."""
+
+    log_rates: Callable[[Parameters, Grid], Array]
+    # The parts whose rates add up to the model's, if it has such.
+    components: tuple[str, ...]
+    component_rates: Callable[[Parameters, Ages], Array]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    solve: Solver
+    # For resampled deaths, starting from the estimate. It may stop sooner than `solve`.
+    refit: Solver
+    # Whether each year is fitted alone, so that years of any series can share a batch.
+    per_year: bool
+    # Whether years without data still get an estimate, as they do from a smoother.
+    interpolates: bool
+    # What to do about a status, said as an error when every fit ends with it.
+    advice: Mapping[Status, str]
+    # The default bootstrap method.
+    resampling: str
+    # The same for a status that never stops a call, added to the warning.
+    hints: Mapping[Status, str] = field(default_factory=dict)
+    # What is minimised, if it is not the deviance.
+    loss: str | None = None
+    # One year's parameters, exposures and ages to the covariance of those parameters.
+    covariance: Callable[[Parameters, Array, Ages], Array] | None = None
+
+
+@dataclass(frozen=True)
+class Contract:
+    parameters: ParameterSet
+    likelihood: Likelihood
+    requirements: Requirements
+    estimator: Estimator
+    rates: Rates
+    # Made on demand, since a fit needs none.
+    forecaster: Callable[[], Forecaster]
+
+    def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        """At the fitted ages."""
+        return self.rates.log_rates(self.parameters.as_columns(parameters, ages), Grid(ages, ages))
+
+    def path_log_rates(self, parameters: Parameters, paths: Parameters, ages: Ages) -> Array:
+        """The (age, step, path) log rates of a forecast from a fit with these parameters."""
+        over_time = self.parameters.over_time
+        constant = {name: value for name, value in parameters.items() if name not in over_time}
+        return jax.vmap(lambda path: self.log_rates(constant | path, ages), -1, -1)(paths)
+
+    def with_estimator(self, **changes: Any) -> "Contract":
+        return replace(self, estimator=replace(self.estimator, **changes))
+
+
+def each_alone(solve: Callable[[Surface, Any], Solved]) -> Solver:
+    return lambda panel, start: panel.map(solve, start)

@@ -1,0 +1,130 @@
+"""From fitted parameters and standard normal noise to future parameters."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.numerics.status import usable
+from jaxmort.timeseries.joint import Noise
+from jaxmort.timeseries.process import Process
+
+
+class Trend(NamedTuple):
+    """Parameters that one time-series model forecasts together."""
+
+    names: tuple[str, ...]
+    process: Process
+
+
+class History(NamedTuple):
+    """What a forecast knows. It learns from the `used` years, and starts after the last of them."""
+
+    parameters: Parameters
+    used: Bool[Array, " year"]
+    # Given if the forecaster `reads_data`.
+    surface: Surface | None = None
+    # What `Forecaster.peers` made of the other series.
+    peers: Parameters | None = None
+
+
+class Horizon(NamedTuple):
+    """Arrays have room for `steps` steps, of which the first `wanted`, a traced number, count.
+
+    `deviates` is the width of `Noise.coefficients` for that many steps.
+    """
+
+    steps: int
+    wanted: Any
+    deviates: int
+
+
+class NoiseShape(NamedTuple):
+    """A path's shocks a step, and its other deviates. The first `uncertain` of those perturb
+    estimated coefficients, and are zero in a forecast without parameter uncertainty."""
+
+    shocks: int
+    coefficients: int
+    uncertain: int = 0
+
+
+class Learnt(NamedTuple):
+    state: Any
+    status: Array
+
+
+class Forecaster(eqx.Module):
+    """A forecast learns once from a history, and then simulates any number of paths."""
+
+    reads_data: ClassVar[bool] = False
+    has_peers: ClassVar[bool] = False
+    # Whether it fills in the rest of the lives of cohorts that are not extinct.
+    completes_cohorts: bool = eqx.field(default=False, static=True, kw_only=True)
+    # The rates that it starts from by default: fitted or observed.
+    jump_off: str = eqx.field(default="fitted", static=True, kw_only=True)
+    trends: tuple[Trend, ...] = eqx.field(default=(), static=True, kw_only=True)
+    # Whether shocks are redrawn residuals.
+    resample: bool = eqx.field(default=False, static=True, kw_only=True)
+
+    @abc.abstractmethod
+    def noise_shape(self, history: History, steps: int) -> NoiseShape:
+        """More steps may only add deviates at the end."""
+
+    @abc.abstractmethod
+    def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
+        """`like` is None, or the state learnt from similar data, whose discrete choices stay."""
+
+    @abc.abstractmethod
+    def simulate(
+        self, history: History, horizon: Horizon, state: Any, noise: Noise, fixed: Parameters
+    ) -> Parameters:
+        """The parameters that vary over time, as (..., step, path). `fixed` has paths to impose."""
+
+    @property
+    def least_length(self) -> int:
+        return max((trend.process.least_length for trend in self.trends), default=3)
+
+    def settled(self, parameters: Parameters) -> Any:
+        """The years whose parameters come from their own data, and so can be learnt from."""
+        return True
+
+    def peers(self, parameters: Sequence[Parameters], used: Any) -> tuple[Parameters, Parameters]:
+        """What series of the same sex and ages tell each other: values by year, and the rest.
+
+        The `parameters` and the (series, year) mask are laid on one calendar. A year's value
+        must not depend on later years.
+        """
+        return {}, {}
+
+    def describe(self, state: Any) -> str:
+        """The time-series models that were chosen."""
+        return ""
+
+    def paths(
+        self, history: History, horizon: Horizon, learnt: Learnt, noise: Noise, fixed: Parameters
+    ) -> Parameters:
+        """As `simulate`, but NaN if the learning failed."""
+        paths = self.simulate(history, horizon, learnt.state, noise, fixed)
+        blank = jnp.where(usable(learnt.status), 1.0, jnp.nan)
+        return {name: blank * path for name, path in paths.items()}
+
+    def forecast(self, history: History, noise: Noise) -> tuple[Parameters, Array]:
+        """The paths for this noise, and a status."""
+        horizon = Horizon(noise.shocks.shape[1], noise.shocks.shape[1], noise.coefficients.shape[1])
+        learnt = self.learn(history, horizon, None)
+        return self.paths(history, horizon, learnt, noise, {}), learnt.status
+
+    def central(self, history: History, steps: int) -> tuple[Parameters, Array]:
+        """The one path without noise, and a status."""
+        shape = self.noise_shape(history, steps)
+        noise = Noise(jnp.zeros((1, steps, shape.shocks)), jnp.zeros((1, shape.coefficients)))
+        return self.forecast(history, noise)
+
+
+def last_true(mask: Array) -> Array:
+    return mask.size - 1 - jnp.argmax(mask[::-1])

@@ -1,0 +1,31 @@
+"""Converters for the options of models, which must be hashable or arrays."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.errors import JaxmortError
+
+
+def tuning(value: Any) -> Any:
+    """Hold a continuous option as an array: changing it needs no compiling, and has a gradient."""
+    if value is None or isinstance(value, Array):
+        return value
+    if isinstance(value, list | tuple):
+        return tuple(tuning(each) for each in value)
+    if not np.all((array := np.asarray(value, dtype=float)) > 0) or not np.isfinite(array).all():
+        raise JaxmortError(f"A smoothing parameter or weight must be positive, not {value}.")
+    return array
+
+
+def as_pairs(given: Any) -> tuple[tuple[str, Any], ...]:
+    """A mapping in a form that can be hashed."""
+    return tuple(
+        (name, tuple(value) if isinstance(value, list) else value)
+        for name, value in dict(given or {}).items()
+    )
+
+
+def as_names(given: Any) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given or ())

@@ -1,0 +1,82 @@
+"""A model's parameters: their axes and their roles."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.numerics.arrays import array_module
+
+Parameters = dict[str, Array]
+Axes = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ParameterSet:
+    """The axes are among `age`, `basis` and, last, `year`; or `cohort` alone.
+
+    A cohort axis runs from the oldest age in the first year to the youngest in the last. It is
+    the year axis with more entries in front, so the two are cut and padded alike, from the end.
+    A name that begins with an underscore is working state: kept for refits, shown in no table.
+    """
+
+    axes: Mapping[str, Axes]
+    yearly: Sequence[str]
+    # Brings up to date the parameters that merely restate others.
+    with_derived: Callable[[Parameters], Parameters]
+    # Groups of parameters for a decomposition, and its default method.
+    effects: Callable[[], Mapping[str, tuple[str, ...]]]
+    decomposition: str
+    # Those that are moved on the log scale, and those that the user has fixed.
+    positive: Sequence[str] = ()
+    fixed: Sequence[str] = ()
+    # The textbook form of a law.
+    classic: Callable[[Parameters], Parameters] | None = None
+
+    @property
+    def shown(self) -> list[str]:
+        return [name for name in self.axes if not name.startswith("_")]
+
+    @property
+    def by_cohort(self) -> list[str]:
+        return [name for name, axes in self.axes.items() if "cohort" in axes]
+
+    @property
+    def over_time(self) -> list[str]:
+        return [*self.yearly, *self.by_cohort]
+
+    def changed_over_time(self, values: Mapping[str, Any], change: Callable[[Any], Any]) -> Any:
+        names = self.over_time
+        return {name: change(value) if name in names else value for name, value in values.items()}
+
+    def as_columns(self, values: Mapping[str, Any], ages: Ages) -> Any:
+        """Cohort parameters as (age, year), so that each year's rates need only that year's column.
+
+        Columns of any years, series and draws can then share a batch.
+        """
+        return {**values} | {name: on_cells(values[name], len(ages)) for name in self.by_cohort}
+
+
+def on_cells(by_cohort: Any, age_count: int) -> Any:
+    """A (cohort, ...) array as (age, year, ...)."""
+    years = len(by_cohort) - age_count + 1
+    return without_holes(by_cohort)[np.arange(years) + np.arange(age_count)[::-1, None]]
+
+
+def without_holes(by_cohort: Any) -> Any:
+    """A cohort with no estimate takes that of the one before; the oldest, of the first with one."""
+    xp = array_module(by_cohort)
+    known = ~xp.isnan(by_cohort)
+    position = np.arange(len(known)).reshape(-1, *[1] * (known.ndim - 1))
+    source = xp.where(known, position, xp.argmax(known, axis=0))
+    latest = np.maximum.accumulate(source) if xp is np else jax.lax.cummax(source)
+    return xp.take_along_axis(by_cohort, latest, axis=0)
+
+
+def cohort_labels(ages: Ages, years: np.ndarray, step: int) -> np.ndarray:
+    """Year less age, along a cohort axis."""
+    return years[0] - ages.labels[-1] + step * np.arange(len(ages) + len(years) - 1)

@@ -1,0 +1,117 @@
+"""The data that a model sees."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxmort.ages import Ages
+from jaxmort.demography.closing import positive_log_rates
+from jaxmort.demography.life_table import MALE_SHARE
+from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.poisson import weighted
+
+
+def as_ages(ages: ArrayLike | Ages) -> Ages:
+    if isinstance(ages, Ages):
+        return ages
+    if isinstance(ages, jax.core.Tracer):
+        raise JaxmortError("ages must be concrete: close over a NumPy array, do not trace them.")
+    return Ages.from_starts(np.atleast_1d(np.asarray(ages)))
+
+
+class Surface(eqx.Module):
+    """The data of one series. NaN marks a missing cell.
+
+    Years are padded to a few lengths, so that one compiled program serves many series. The
+    first `n_years` are real; the rest continue the calendar and are missing throughout.
+    """
+
+    raw_deaths: Float[Array, "age year"]
+    raw_exposures: Float[Array, "age year"]
+    years: Float[Array, " year"]
+    n_years: Array
+    male_share: Array
+    ages: Ages = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        deaths: ArrayLike,
+        exposures: ArrayLike,
+        ages: ArrayLike | Ages,
+        years: ArrayLike,
+        sex: str = "total",
+    ) -> "Surface":
+        """From (age, year) arrays, without padding."""
+        require_choice("sex", sex, MALE_SHARE)
+        grid, times = as_ages(ages), jnp.atleast_1d(jnp.asarray(years, dtype=float))
+        deaths, exposures = jnp.asarray(deaths, dtype=float), jnp.asarray(exposures, dtype=float)
+        for name, array in (("deaths", deaths), ("exposures", exposures)):
+            if array.shape != (len(grid), times.size):
+                raise JaxmortError(
+                    f"{name} has shape {array.shape}, but (ages, years) is "
+                    f"{(len(grid), times.size)}."
+                )
+        return cls(
+            deaths,
+            exposures,
+            times,
+            jnp.array(times.size, int),
+            jnp.array(MALE_SHARE[sex], float),
+            grid,
+        )
+
+    @property
+    def deaths(self) -> Float[Array, "age year"]:
+        """Zero in the cells without weight, as are the exposures."""
+        return weighted(self.raw_deaths, self.raw_exposures)[0]
+
+    @property
+    def exposures(self) -> Float[Array, "age year"]:
+        return weighted(self.raw_deaths, self.raw_exposures)[1]
+
+    @property
+    def missing(self) -> Bool[Array, "age year"]:
+        """Not observed, as opposed to observed with nobody at risk."""
+        return jnp.isnan(self.raw_deaths + self.raw_exposures)
+
+    @property
+    def log_rates(self) -> Float[Array, "age year"]:
+        """Observed, and finite in every cell by the rule of `positive_log_rates`."""
+        return positive_log_rates(self.deaths, self.exposures, self.missing)
+
+    @property
+    def has_data(self) -> Bool[Array, " year"]:
+        return (self.deaths > 0).any(axis=0)
+
+    @property
+    def is_real(self) -> Bool[Array, " year"]:
+        return jnp.arange(self.years.size) < self.n_years
+
+
+class Panel(eqx.Module):
+    """Series that are fitted together, on one calendar. A lone series is a panel of one."""
+
+    # Every array has a first axis of series.
+    stacked: Surface
+
+    @classmethod
+    def of(cls, surfaces: Sequence[Surface]) -> "Panel":
+        return cls(jax.tree.map(lambda *each: array_module(*each).stack(each), *surfaces))
+
+    def __len__(self) -> int:
+        return len(self.stacked.years)
+
+    def map(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(surface, *arguments)` for each series, along the first axis of all arrays."""
+        if len(self) > 1:
+            return jax.vmap(function)(self.stacked, *arguments)
+        # Under `vmap` a solver's branches would all run, and tracing would take longer.
+        alone = function(*jax.tree.map(lambda array: array[0], (self.stacked, *arguments)))
+        return jax.tree.map(lambda array: jnp.asarray(array)[None], alone)

@@ -1,0 +1,30 @@
+"""How much each cell counts in a likelihood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxmort.numerics.arrays import array_module
+
+
+@dataclass(frozen=True)
+class Weights:
+    """1, but for the `clip` oldest and youngest cohorts, and the years that are given a weight."""
+
+    clip: int = 0
+    by_year: tuple[tuple[int, float], ...] = ()
+
+    def of(self, observed: Any, years: Any) -> Any:
+        """The (age, year) weights, whether or not a cell is `observed`."""
+        xp = array_module(observed, years)
+        weights = xp.ones(observed.shape)
+        for year, weight in self.by_year:
+            weights = xp.where(years == year, weight, weights)
+        if not self.clip:
+            return weights
+        age_count, year_count = observed.shape
+        cohort = np.arange(year_count) + np.arange(age_count)[::-1, None]
+        seen = observed & (weights > 0)
+        first, last = xp.where(seen, cohort, cohort.max()).min(), xp.where(seen, cohort, 0).max()
+        return weights * ((cohort >= first + self.clip) & (cohort <= last - self.clip))

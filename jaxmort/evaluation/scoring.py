@@ -1,0 +1,52 @@
+"""Scores of simulated forecasts against what was observed (Gneiting and Raftery 2007)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.inference.draws import quantile
+
+TERMS = ("n", "absolute", "squared", "relative", "covered", "dss", "interval_score")
+
+
+def score_terms(
+    draws: np.ndarray, observed: np.ndarray, levels: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each of `TERMS` as (term, level, ...), and the median, lower and upper as (3, level, ...).
+
+    `draws` has one more axis than `observed`, and is sorted in place. A cell that lacks an
+    observation or a forecast contributes zero to every term.
+    """
+    draws.sort(axis=-1)
+    centre, valid = quantile(draws, 0.5), ~np.isnan(draws)
+    count = np.maximum(valid.sum(axis=-1), 2)
+    mean = draws.sum(axis=-1, where=valid) / count
+    variance = ((draws - mean[..., None]) ** 2).sum(axis=-1, where=valid) / (count - 1)
+    error = np.abs(centre - observed)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        dss = (observed - mean) ** 2 / variance + np.log(variance)
+        relative = np.where(observed == 0, 0, 100 * error / np.abs(observed))
+    terms, bands = [], []
+    for level in levels:
+        lower, upper = quantile(draws, (1 - level) / 2), quantile(draws, (1 + level) / 2)
+        outside = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
+        interval = upper - lower + 2 / (1 - level) * outside
+        terms.append([np.ones_like(error), error, error**2, relative, outside == 0, dss, interval])
+        bands.append([centre, lower, upper])
+    return np.where(np.isnan(error), 0, np.swapaxes(terms, 0, 1)), np.swapaxes(bands, 0, 1)
+
+
+def mean_scores(sums: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    totals = sums.groupby(keys, sort=False)[list(TERMS)].sum()
+    means = totals.div(totals["n"], axis=0)
+    scores = {
+        "n": totals["n"].astype(int),
+        "mae": means["absolute"],
+        "rmse": np.sqrt(means["squared"]),
+        "mape": means["relative"],
+        "coverage": means["covered"],
+        "dss": means["dss"],
+        "interval_score": means["interval_score"],
+    }
+    return pd.DataFrame(scores).query("n > 0").reset_index()

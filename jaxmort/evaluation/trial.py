@@ -1,0 +1,172 @@
+"""One model at one origin of a back-test."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.core.estimates import Estimate
+from jaxmort.data.mortality_data import MortalityData
+from jaxmort.data.series import Series, require_regular
+from jaxmort.data.tables import Block
+from jaxmort.engine.engine import Engine
+from jaxmort.evaluation.scoring import TERMS, score_terms
+from jaxmort.forecasting.cohorts import cohort_schedule
+from jaxmort.forecasting.options import PathOptions
+from jaxmort.forecasting.paths import Paths
+from jaxmort.inference.batch import estimate_all
+from jaxmort.inference.draws import quantile
+from jaxmort.inference.fitted import FittedModel
+from jaxmort.inference.observed import observed_schedules
+from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, measure_arrays
+from jaxmort.inference.seeds import generator
+from jaxmort.inference.view import View
+
+SCORED = ("life_expectancy", "gini")
+_ROWS = [list(MEASURE_NAMES).index(name) for name in SCORED]
+# A completed cohort lies inside the fitted grid, where only refits give it an interval.
+_COHORT_REFITS = 40
+
+# Rows of summed scores and rows of forecasts; or the reason why there are none.
+Outcome = tuple[Block, Block] | str
+
+
+class Case(NamedTuple):
+    """`past` is all that the model sees; `future` is only scored against."""
+
+    past: Series
+    future: Series
+
+
+@dataclass(frozen=True)
+class Trial:
+    view: View
+    origin: int
+    horizon: int
+    window: int | None
+    levels: list[float]
+    poisson_noise: bool
+    options: PathOptions
+    engine: Engine
+
+    def run(self, data: MortalityData) -> list[Outcome]:
+        model, outcomes = self.view.model, [self._case(series) for series in data.series]
+        cases = [case for case in outcomes if isinstance(case, Case)]
+        if not cases:
+            return list(map(str, outcomes))
+        past = MortalityData(tuple(case.past for case in cases))
+        model.contract.requirements.check(past.series)
+        fit = FittedModel(model, past, estimate_all(model, past.series, self.engine), self.engine)
+        if past.cohort:
+            options = replace(self.options, refits=self.options.refits or _COHORT_REFITS)
+            to = max(series.years[-1] for series in past.series) + 1
+            plan = replace(Paths.of(fit, to, options), with_past=True)
+        else:
+            plan = Paths.of(fit, self.origin + self.horizon, self.options)
+        items = list(zip(cases, fit.estimates, strict=True))
+        scored = iter(
+            self.engine.map(partial(self._score, plan), items, f"Back-testing {model.name}")
+        )
+        return [case if isinstance(case, str) else next(scored) for case in outcomes]
+
+    def _case(self, series: Series) -> Case | str:
+        require_regular(series, "A back-test")
+        model, known, last, window = self.view.model, series, self.origin, self.window
+        until, forecaster = self.origin, model.contract.forecaster()
+        if series.cohort:
+            last -= int(series.ages.last)
+            known = series.without_cells(series.years + series.ages.starts[:, None] > self.origin)
+            if forecaster.completes_cohorts:
+                until = last + self.horizon
+            else:
+                known, window = known.sheared(), window or len(series.ages) - 1
+        past = (known.years <= until) & (known.years > until - (window or np.inf))
+        future = (series.years > last) & (series.years <= last + self.horizon)
+        least = max(
+            model.contract.requirements.least_years,
+            3,
+            forecaster.least_length,
+            (window or 0) // series.step,
+        )
+        if past.sum() < least:
+            return f"{past.sum()} years up to the origin, of {least} needed"
+        if not future.any():
+            return "no data after the origin"
+        return Case(known.take_years(past), series.take_years(future))
+
+    def _score(self, plan: Paths, item: tuple[Case, Estimate]) -> Outcome:
+        (past, future), estimate = item
+        draws = plan.draws(self.view.model, past, estimate, self.engine)
+        if 2 * draws.notes["n_failed"] >= draws.notes["n_paths"]:
+            return f"the fit or the forecast failed: {draws.notes['status']}"
+        ages = self.view.ages(past.ages)
+        future = future.take_ages(len(past.ages) - len(ages), len(past.ages))
+        if future.cohort == past.cohort:
+            first = int(np.searchsorted(draws.years, future.years[0]))
+            rates, measures = draws.evaluate(
+                self.view, slice(first, first + len(future.years)), self.engine
+            )
+        else:
+            fitted = Schedule(past, ages, past.years, np.exp(estimate.log_rates[-len(ages) :]))
+            ahead = draws.evaluate(self.view, slice(None), self.engine)[0]
+            diagonals = cohort_schedule(fitted, replace(fitted, years=draws.years, rates=ahead))
+            if future.years[0] < diagonals.years[0]:
+                return "the window is too short to hold the cohorts' earlier ages"
+            rates = diagonals.rates[:, np.isin(diagonals.years, future.years)]
+        if past.cohort:
+            # Refits lean twice over whichever way the model does; the forecast is the fit itself.
+            fitted_rates = np.exp(
+                estimate.log_rates[-len(ages) :, first : first + len(future.years)]
+            )
+            rates *= (fitted_rates / quantile(np.sort(rates), 0.5))[..., None]
+        if future.cohort:
+            flat = Schedule(
+                future, ages, future.years.repeat(draws.count), rates.reshape(len(ages), -1)
+            )
+            measures = self._measures([flat]).reshape(-1, *rates.shape[1:])
+        if self.poisson_noise:
+            rates, measures = self._with_noise(rates, future, plan.resampling.seed)
+        return self._blocks(future, rates, measures)
+
+    def _measures(self, schedules: list[Schedule]) -> np.ndarray:
+        return measure_arrays(schedules, self.view.infant_rule, self.engine)[0]
+
+    def _blocks(self, future: Series, rates: np.ndarray, measures: np.ndarray) -> Outcome:
+        observed = self._measures(observed_schedules((future,), self.engine))[_ROWS]
+        terms, bands = score_terms(measures[_ROWS], observed, self.levels)
+        calendar = future.years + future.cohort * future.ages.labels[:, None]
+        scored = (future.deaths > 0) & (calendar > self.origin)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_rates = np.log(np.where(scored, future.deaths / future.exposures, np.nan))
+        by_year = score_terms(np.log(rates), log_rates, self.levels)[0].sum(axis=2, keepdims=True)
+        level = np.array(self.levels)[:, None, None]
+        names = np.array([*SCORED, "log_rate"])[:, None]
+        sums = dict(zip(TERMS, np.concatenate([terms, by_year], axis=2), strict=True))
+        forecasts = dict(zip(("value", "lower", "upper"), bands, strict=True)) | {
+            "observed": observed
+        }
+        return (
+            (
+                future,
+                {"measure": names, "horizon": calendar[-1] - self.origin, "level": level, **sums},
+            ),
+            (future, {"year": future.years, "measure": names[:-1], "level": level, **forecasts}),
+        )
+
+    def _with_noise(
+        self, rates: np.ndarray, future: Series, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Rates and measures as they would be observed. Log rates are scored only where there
+        were deaths, so for them a path has at least one."""
+        count = rates.shape[2]
+        exposures = future.exposures.repeat(count, axis=1)
+        means = rates.reshape(exposures.shape) * exposures
+        random = generator(seed, future, "observation", self.origin)
+        deaths = random.poisson(np.minimum(np.nan_to_num(means), 1e15)) + 0 * means
+        drawn = replace(
+            future, years=future.years.repeat(count), deaths=deaths, exposures=exposures
+        )
+        measures = self._measures(observed_schedules((drawn,), self.engine))
+        noisy = np.maximum(deaths, 1) / np.where(exposures > 0, exposures, np.nan)
+        return noisy.reshape(rates.shape), measures.reshape(-1, *rates.shape[1:])

@@ -1,0 +1,1 @@
+"""Simulated futures of any fitted model."""

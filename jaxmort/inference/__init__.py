@@ -1,0 +1,1 @@
+"""Batched fits, the bootstrap, the delta method and calibration, for any model."""

@@ -1,0 +1,122 @@
+"""Bootstrap refits of one series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.core.estimates import Estimate
+from jaxmort.core.likelihood import Likelihood
+from jaxmort.core.model import Model
+from jaxmort.core.parameters import Parameters
+from jaxmort.data.series import Series
+from jaxmort.engine.chunks import concatenated, map_chunks
+from jaxmort.engine.compiling import compiled
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.inference.batch import refit
+from jaxmort.inference.draws import Draws
+from jaxmort.inference.seeds import generator
+from jaxmort.numerics.status import usable
+
+
+@dataclass(frozen=True)
+class Resampling:
+    replicates: int
+    method: str
+    seed: int
+
+    def __post_init__(self) -> None:
+        require_count("seed", self.seed, 0)
+        require_choice("bootstrap method", self.method, ("poisson", "residual"))
+
+    def draws(self, model: Model, series: Series, estimate: Estimate, engine: Engine) -> Draws:
+        parameters, status = self.refits(model, series, estimate, engine)
+        notes = {"n_fits": self.replicates, "n_failed": (~usable(status)).sum(axis=-1)}
+        return Draws(series, series.years, parameters, notes)
+
+    def refits(
+        self, model: Model, series: Series, estimate: Estimate, engine: Engine
+    ) -> tuple[Parameters, np.ndarray]:
+        """Parameters and status of every replicate, along a last axis."""
+        if model.contract.requirements.panel_key is not None:
+            raise JaxmortError(
+                f"{model.name} fits series together, so one cannot be refitted alone."
+            )
+        blocks = range(-(-self.replicates // _block_size(model, series)))
+        # One or two blocks would leave cores idle; as a single task, their refits are shared out.
+        tasks: list[Sequence[int]] = [blocks] if len(blocks) <= 2 else [[each] for each in blocks]
+        task = partial(self._refit_blocks, model, series, estimate, engine)
+        return concatenated(engine.map(task, tasks, f"Refitting {series.name}"))
+
+    def deaths(
+        self,
+        model: Model,
+        series: Series,
+        estimate: Estimate,
+        blocks: Sequence[int],
+        engine: Engine,
+    ) -> np.ndarray:
+        """The (age, year, replicate) deaths of some blocks of replicates."""
+        return concatenated(
+            engine.map(partial(self._block, model, series, estimate, engine), blocks)
+        )
+
+    def _refit_blocks(
+        self,
+        model: Model,
+        series: Series,
+        estimate: Estimate,
+        engine: Engine,
+        blocks: Sequence[int],
+    ) -> tuple[Parameters, np.ndarray]:
+        deaths = self.deaths(model, series, estimate, blocks, engine)
+        return refit(model, series, estimate.parameters, deaths, engine)
+
+    def _block(
+        self, model: Model, series: Series, estimate: Estimate, engine: Engine, index: int
+    ) -> np.ndarray:
+        contract, size = model.contract, _block_size(model, series)
+        likelihood, random = contract.likelihood, generator(self.seed, series, self.method, index)
+        cells = np.stack([series.deaths, series.exposures, np.exp(estimate.log_rates)])
+        unknown = np.isnan(cells.sum(axis=0))
+        cells = np.where(series.observed & ~unknown, cells, 0)
+        if self.method == "poisson":
+            deaths = likelihood.draw(random, *cells, size)  # type: ignore[call-arg]
+        else:
+            pool = likelihood.residuals(series, estimate.log_rates)
+            residuals = _resampled(random, pool, size, contract.estimator.per_year)
+            deaths = map_chunks(
+                partial(_deaths_with_residual, likelihood),
+                residuals.ravel(),
+                *(each.repeat(size) for each in cells),
+                engine=engine,
+                size=1 << 15,
+            )
+            deaths = deaths.reshape(residuals.shape).copy()
+        deaths = deaths[..., : self.replicates - index * size]
+        deaths[unknown] = np.nan
+        return deaths
+
+
+@compiled
+def _deaths_with_residual(likelihood: Likelihood, *cells: Array) -> Array:
+    return likelihood.deaths_with_residual(*cells)
+
+
+def _block_size(model: Model, series: Series) -> int:
+    """Random numbers come in blocks whose size the user cannot change, nor therefore the draws."""
+    return max(32, 1024 // len(series.years)) if model.contract.estimator.per_year else 32
+
+
+def _resampled(
+    random: np.random.Generator, residuals: np.ndarray, size: int, by_year: bool
+) -> np.ndarray:
+    """Draw with replacement from the whole surface, or, for a per-year model, within each year."""
+    pools = residuals if by_year else residuals.reshape(-1, 1)
+    counts = np.maximum((~np.isnan(pools)).sum(axis=0), 1)[:, None]
+    picks = (random.random((*pools.shape, size)) * counts).astype(int)
+    drawn = np.sort(pools, axis=0)[picks, np.arange(pools.shape[1])[:, None]]
+    return np.nan_to_num(drawn).reshape(*residuals.shape, size)

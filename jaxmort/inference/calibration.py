@@ -1,0 +1,152 @@
+"""Move chosen parameters of a fit until a loss is least, or targets are met."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array
+
+from jaxmort.core.contract import Grid
+from jaxmort.core.model import Model
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Surface
+from jaxmort.data.series import Series
+from jaxmort.demography.life_table import life_table
+from jaxmort.demography.measures import MEASURES
+from jaxmort.engine.chunks import to_host
+from jaxmort.errors import JaxmortError
+from jaxmort.numerics.solvers.optimiser import optimise
+from jaxmort.numerics.solvers.solution import Solution
+from jaxmort.numerics.status import Status, usable
+
+# Paths over decades are ill-conditioned, and the usual memory of 10 crawls on them.
+LBFGS = optax.lbfgs(memory_size=100)
+# Targets count as met within this share of their value.
+_MET = 1e-5
+
+
+class Calibrated(NamedTuple):
+    search: Solution
+    losses: Array
+    parameters: Parameters
+    log_rates: Array
+
+
+class Candidate(NamedTuple):
+    """What a loss sees of one series. Arrays are (age, year), and `initial` is the fit."""
+
+    parameters: Parameters
+    log_rates: Array
+    initial: Parameters
+    deaths: Array
+    exposures: Array
+    ages: np.ndarray
+    years: Array
+
+
+def calibration_problem(
+    model: Model,
+    series: Series,
+    parameters: Parameters,
+    wanted: np.ndarray | None,
+    targets: Mapping[str, Any],
+) -> tuple[Parameters, Surface, dict[str, np.ndarray]]:
+    years = series.years[-1:] if wanted is None else wanted
+    future = years > series.years[-1]
+    if not (future | np.isin(years, series.years)).all():
+        raise JaxmortError(f"{series.name} has no fit for some of the years {years.tolist()}.")
+    columns = np.minimum(np.searchsorted(series.years, years), len(series.years) - 1)
+    declared = model.contract.parameters
+    start = declared.changed_over_time(
+        declared.as_columns(parameters, series.ages), lambda value: value[..., columns]
+    )
+    cells = [
+        np.where(future, np.nan, each[:, columns]) for each in (series.deaths, series.exposures)
+    ]
+    try:
+        values = {
+            name: np.broadcast_to(
+                np.asarray(
+                    each[series.population, series.sex] if isinstance(each, Mapping) else each,
+                    float,
+                ),
+                years.shape,
+            )
+            for name, each in targets.items()
+        }
+    except (KeyError, TypeError, ValueError):
+        raise JaxmortError(
+            f"The targets lack a number for {series.name} in each of the years."
+        ) from None
+    return start, Surface.of(cells[0], cells[1], series.ages, years, series.sex), values
+
+
+def calibrate_series(*arguments: Any) -> Any:
+    return to_host(_search(*arguments[:-1], *arguments[-1]))
+
+
+@eqx.filter_jit
+def _search(
+    model: Model,
+    names: tuple[str, ...],
+    loss: Callable[[Candidate], Array] | None,
+    optimiser: optax.GradientTransformation,
+    max_steps: int,
+    tolerance: float,
+    start: Parameters,
+    surface: Surface,
+    targets: dict[str, Array],
+) -> Calibrated:
+    ages, contract = surface.ages, model.contract
+    positive = contract.parameters.positive
+
+    def moved(changes: Parameters) -> Parameters:
+        return start | {
+            name: start[name] * jnp.exp(by) if name in positive else start[name] + by
+            for name, by in changes.items()
+        }
+
+    def misses(log_rates: Array) -> Array:
+        table = life_table(jnp.exp(log_rates), ages, surface.male_share)
+        return jnp.array(
+            [MEASURES[name](table, ages) / value - 1 for name, value in targets.items()]
+        )
+
+    def total(changes: Parameters) -> Array:
+        parameters = moved(changes)
+        log_rates = contract.rates.log_rates(parameters, Grid(ages, ages))
+        candidate = Candidate(
+            parameters,
+            log_rates,
+            start,
+            surface.deaths,
+            surface.exposures,
+            ages.starts,
+            surface.years,
+        )
+        return 1e4 * (misses(log_rates) ** 2).sum() + (loss(candidate) if loss else 0)
+
+    search, history = optimise(
+        total,
+        {name: jnp.zeros_like(start[name]) for name in names},
+        optimiser,
+        max_steps,
+        tolerance,
+    )
+    parameters = contract.parameters.with_derived(moved(search.point))
+    log_rates = contract.rates.log_rates(parameters, Grid(ages, ages))
+    if loss is None:
+        met = (jnp.abs(misses(log_rates)) < _MET).all()
+        search = search._replace(
+            status=jnp.where(
+                met, Status.CONVERGED.value, jnp.maximum(search.status, Status.WEAK.value)
+            )
+        )
+    blank = jnp.where(usable(search.status), 1.0, jnp.nan)
+    return Calibrated(
+        search, history, *jax.tree.map(lambda value: value * blank, (parameters, log_rates))
+    )

@@ -1,0 +1,156 @@
+"""From draws of a model's parameters to intervals for everything, in bounded memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.core.parameters import Parameters
+from jaxmort.data.series import Series
+from jaxmort.demography.life_table import MALE_SHARE, life_table
+from jaxmort.demography.measures import MEASURES, all_measures
+from jaxmort.engine.chunks import concatenated, padded, to_host
+from jaxmort.engine.compiling import compiled
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError
+from jaxmort.inference.view import View
+
+_SCHEDULES_AT_ONCE = 32768
+# Draws are many and each is little work, so they take larger chunks than fits do.
+_LEAST_CHUNK = 2048
+_LONGEST_RUN = 64
+
+
+class Band(NamedTuple):
+    centre: Any
+    lower: Any
+    upper: Any
+
+
+class Bands(NamedTuple):
+    """Medians and intervals. Rates are (age, year) and measures (measure, year)."""
+
+    rates: Band
+    measures: Band
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Parameters with a last axis of draws, and `notes` on how they came about.
+
+    Those that vary over time have a value for each draw. The others have one for each refit, and
+    consecutive draws share a refit.
+    """
+
+    series: Series
+    years: np.ndarray
+    parameters: Mapping[str, Any]
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return max(value.shape[-1] for value in self.parameters.values())
+
+    def evaluate(
+        self, view: View, years: slice, engine: Engine, draws: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Rates (age, year, draw) and measures (measure, year, draw) in some of the years."""
+        parameters, chosen = view.model.contract.parameters, np.arange(self.count)[draws]
+        first, stop, _ = years.indices(len(self.years))
+        part = parameters.changed_over_time(
+            self.parameters,
+            lambda value: value[..., first : value.shape[-2] - len(self.years) + stop, draws],
+        )
+        columns, names = parameters.as_columns(part, self.series.ages), parameters.over_time
+        yearly = {
+            name: value.reshape(*value.shape[:-2], -1)
+            for name, value in columns.items()
+            if name in names
+        }
+        shared = {name: value for name, value in columns.items() if name not in names}
+        refits = max((value.shape[-1] for value in shared.values()), default=1)
+        owner = np.tile(chosen // (self.count // refits), len(self.years[years]))
+        share, total = np.asarray(MALE_SHARE[self.series.sex]), owner.size
+        size = engine.chunk_size or max(engine.columns, _LEAST_CHUNK if self.count > 1 else 0)
+        run = _common_run(owner) if refits > 1 else 1
+        size = run * -(-size // run)
+        shared, ages = jax.device_put(shared), self.series.ages
+        rates, measures = np.empty((len(view.ages(ages)), total)), np.empty((len(MEASURES), total))
+        for start in range(0, total, size):
+            part = slice(start, start + size)
+            chunk = {name: padded(value[..., part], size) for name, value in yearly.items()}
+            results = _evaluate(view, ages, shared, chunk, padded(owner[part], size)[::run], share)
+            rates[:, part], measures[:, part] = (
+                each[:, : total - start] for each in to_host(results)
+            )
+        return rates.reshape(len(rates), -1, chosen.size), measures.reshape(
+            len(measures), -1, chosen.size
+        )
+
+    def year_blocks(self) -> list[slice]:
+        step = max(1, _SCHEDULES_AT_ONCE // self.count)
+        return [slice(start, start + step) for start in range(0, len(self.years), step)]
+
+    def bands(self, view: View, level: float, engine: Engine) -> Bands:
+        """Rates for all draws would not fit in memory, so years are summarised a few at a time."""
+
+        def block(years: slice) -> Bands:
+            return Bands(*(band(each, level) for each in self.evaluate(view, years, engine)))
+
+        return concatenated(engine.map(block, self.year_blocks()))
+
+
+def as_one_draw(parameters: Parameters) -> Parameters:
+    return {name: value[..., None] for name, value in parameters.items()}
+
+
+def _common_run(owner: np.ndarray) -> int:
+    """A length that cuts the draws into runs of one refit each, which can share its work."""
+    ends = np.flatnonzero(np.diff(owner, append=-1)) + 1
+    return max(run for run in range(1, _LONGEST_RUN + 1) if not (ends % run).any())
+
+
+@compiled
+def _evaluate(
+    view: View, ages: Ages, shared: Parameters, yearly: Parameters, owner: Array, male_share: Array
+) -> tuple[Array, Array]:
+    def one(own: Parameters, refit: Array) -> Array:
+        return view.rates({name: value[..., refit] for name, value in shared.items()} | own, ages)
+
+    if all(value.shape[-1] == 1 for value in shared.values()):
+        values = {name: value[..., 0] for name, value in shared.items()}
+        rates = view.rates(values | yearly, ages)
+    else:
+        runs = jax.tree.map(lambda value: value.reshape(*value.shape[:-1], owner.size, -1), yearly)
+        rates = jax.vmap(one, in_axes=(-2, 0), out_axes=1)(runs, owner)
+        rates = rates.reshape(len(rates), -1)
+    grid = view.ages(ages)
+    return rates, all_measures(life_table(rates, grid, male_share, view.infant_rule), grid)
+
+
+def band(draws: np.ndarray, level: float) -> Band:
+    """The median and central interval along the last axis, which is sorted in place."""
+    draws.sort(axis=-1)
+    return Band(*(quantile(draws, p) for p in (0.5, (1 - level) / 2, (1 + level) / 2)))
+
+
+def quantile(ordered: np.ndarray, probability: float) -> np.ndarray:
+    """Interpolated, among the draws that are not NaN; NaN unless those are the majority."""
+    total = ordered.shape[-1]
+    holes = np.isnan(ordered[..., -1:])
+    valid = total - np.isnan(ordered).sum(axis=-1, keepdims=True) if holes.any() else total + holes
+    position = probability * np.maximum(valid - 1, 0)
+    low, high = (
+        np.take_along_axis(ordered, rounded(position).astype(int), axis=-1)
+        for rounded in (np.floor, np.ceil)
+    )
+    return np.where(2 * valid > total, low + position % 1 * (high - low), np.nan)[..., 0]
+
+
+def require_level(level: float) -> None:
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
+        raise JaxmortError(f"level must lie between 0 and 1, such as 0.8, not {level!r}.")

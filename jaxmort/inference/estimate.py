@@ -1,0 +1,111 @@
+"""Fitting as a pure function of arrays."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract, Solver
+from jaxmort.core.estimates import Estimate, Solved
+from jaxmort.core.model import Model
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.surface import Panel, Surface
+from jaxmort.data.series import Series
+from jaxmort.models.registry import as_model
+from jaxmort.numerics.status import Status, flag, usable
+
+# Beyond this a rate underflows or overflows.
+_ABSURD_LOG_RATE = 705
+
+
+def estimate(
+    model: Model | str,
+    deaths: ArrayLike,
+    exposures: ArrayLike,
+    ages: ArrayLike | Ages,
+    years: ArrayLike,
+    *,
+    sex: str = "total",
+    start: Parameters | None = None,
+) -> Estimate:
+    """Fit a model to (age, year) arrays. Works under `jit`, `vmap`, `grad` and `jacfwd`.
+
+    `ages` set the shape of the program, so they must be concrete: close over them. `sex`
+    chooses the life table's infant rule, for the models that use one.
+    """
+    model, surface = as_model(model), Surface.of(deaths, exposures, ages, years, sex)
+    requirements = model.contract.requirements
+    requirements.check_ages(surface.ages)
+    requirements.check_length(surface.years.size)
+    if not isinstance(years, jax.core.Tracer):
+        # The counts may be traced, so only the axes are checked.
+        labels, unknown = np.atleast_1d(years), np.full(surface.raw_deaths.shape, np.nan)
+        step = np.diff(labels).min() if labels.size > 1 else 1
+        requirements.check_series(
+            Series("the", "data", surface.ages, labels, unknown, unknown, step)
+        )
+    return _estimate_surface(model, surface, start)
+
+
+def estimate_surface(model: Model, surface: Surface, start: Parameters | None) -> Estimate:
+    """For a panel of one series."""
+    panel, starts = Panel.of([surface]), jax.tree.map(lambda value: jnp.asarray(value)[None], start)
+    contract = model.contract
+    estimates = estimate_panel(contract, contract.estimator.solve, panel, starts)
+    return jax.tree.map(lambda array: array[0], estimates)
+
+
+def estimate_panel(contract: Contract, solve: Solver, panel: Panel, start: Any) -> Estimate:
+    """The arrays of the start and of the estimate have a first axis of series."""
+    solved = solve(panel, jax.tree.map(jnp.nan_to_num, start))
+    return panel.map(partial(_finished, contract), solved)
+
+
+def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
+    """Derive the rates and the deviance, and blank whatever failed."""
+    log_rates, likelihood = contract.log_rates(solved.parameters, surface.ages), contract.likelihood
+    covered = surface.is_real if contract.estimator.interpolates else surface.has_data
+    if solved.fitted_years is not None:
+        covered &= solved.fitted_years
+    deaths, exposures = surface.deaths, surface.exposures
+    rates = jnp.exp(jnp.where(exposures > 0, log_rates, 0))
+    weights = likelihood.weights.of(exposures > 0, surface.years)
+    deviance = (weights * likelihood.deviances(deaths, exposures, rates)).sum(axis=0)
+    broken = covered & ~(jnp.abs(log_rates) < _ABSURD_LOG_RATE).all(axis=0)
+    empty, per_year = ~surface.has_data, contract.estimator.per_year
+    if not per_year:
+        broken, empty = broken.any(), empty.all()
+    status = jnp.where(broken & usable(solved.status), Status.NOT_FINITE.value, solved.status)
+    if not per_year:
+        too_few = surface.has_data.sum() < contract.requirements.least_years
+        status = jnp.maximum(status, flag(too_few, Status.TOO_FEW_DATA))
+        status = jnp.minimum(status, Status.TOO_FEW_DATA.value)
+    status = jnp.where(empty, Status.NO_DATA.value, status)
+    fitted = usable(status)
+
+    def blank(values: Array, keep: Array) -> Array:
+        # A factor, unlike `where`, also makes the derivative of a failed fit NaN.
+        kept = values * jnp.where(fitted | empty, 1.0, jnp.nan)
+        return jnp.where((keep & ~empty) | ~(fitted | empty), kept, jnp.nan)
+
+    yearly, always = contract.parameters.yearly, jnp.array(True)
+    return Estimate(
+        blank(log_rates, covered),
+        {
+            name: blank(values, covered if name in yearly else always)
+            for name, values in solved.parameters.items()
+        },
+        status,
+        solved.iterations,
+        blank(deviance, covered),
+        blank(solved.ed, always),
+        None if solved.log_rate_errors is None else blank(solved.log_rate_errors, covered),
+    )
+
+
+_estimate_surface = eqx.filter_jit(estimate_surface)

@@ -1,0 +1,96 @@
+"""Rates straight from the data."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.data.mortality_data import MortalityData, require_data
+from jaxmort.data.series import Series
+from jaxmort.demography.closing import closed_rates
+from jaxmort.engine.compiling import compiled
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError, listing, require_choice, warn
+from jaxmort.inference.batch import estimate_all, map_years
+from jaxmort.inference.schedules import Schedule
+from jaxmort.models.registry import model
+
+# Missing top ages leave a table incomplete unless fewer than this share live to reach them.
+_EXTINCT = 1e-3
+_SMOOTH_FROM, _SMOOTH_BY, _FEW_DEATHS = 80, 95, 100
+
+
+def reported_schedules(data: MortalityData, method: str) -> list[Schedule]:
+    require_data(data)
+    require_choice("method", method, ("observed", "hmd"))
+    schedules = observed_schedules(data.series, Engine())
+    if method == "hmd":
+        schedules = _with_kannisto(schedules, data)
+    incomplete = [
+        f"{each.series.name} {year}"
+        for each in schedules
+        for year in each.years[np.isnan(each.rates).any(axis=0)]
+    ]
+    if incomplete:
+        warn(f"No life table where cells are missing or nobody died: {listing(incomplete, 4)}.")
+    return schedules
+
+
+def observed_schedules(series: tuple[Series, ...], engine: Engine) -> list[Schedule]:
+    arrays = [(each.deaths, each.exposures) for each in series]
+    rates = map_years(_observed_rates, [each.ages for each in series], arrays, engine)
+    return [
+        Schedule(each, each.ages, each.years, values)
+        for each, values in zip(series, rates, strict=True)
+    ]
+
+
+@compiled
+def _observed_rates(ages: Ages, deaths: Array, exposures: Array) -> Array:
+    rates = closed_rates(deaths, exposures)
+    missing = jnp.isnan(deaths + exposures)
+    hazard = jnp.where(missing, 0, rates) * ages.widths[:, None]
+    extinct = jnp.exp(-jnp.cumsum(hazard, axis=0)) < _EXTINCT
+    return jnp.where((missing & ~extinct) | (rates.sum(axis=0) == 0), jnp.nan, rates)
+
+
+def _with_kannisto(schedules: list[Schedule], data: MortalityData) -> list[Schedule]:
+    """The rule of HMD's Methods Protocol, version 6."""
+    old = []
+    for series in data.series:
+        ages = series.ages
+        if series.cohort or not ages.single_years or ages.first > _SMOOTH_FROM or ages.last < 99:
+            raise JaxmortError(
+                f"method='hmd' needs period data in single years of age from {_SMOOTH_FROM} to "
+                f"99 at least; {series.name} has ages {ages}. Use method='observed'."
+            )
+        top = series.take_ages(int(_SMOOTH_FROM - ages.first), len(ages))
+        # An open group below 110 is much older than its mid-point, so it is not fitted.
+        wide = (top.ages.starts == ages.last) & ages.open & (ages.last < 110)
+        old.append(top.without_cells(wide[:, None]))
+    fits = estimate_all(model("kannisto", evaluate_at="mid"), old, Engine())
+    smoothed, failed = [], []
+    for schedule, top, estimate in zip(schedules, old, fits, strict=True):
+        use = (top.ages.starts[:, None] >= _first_smoothed_age(top, data)) & ~np.isnan(top.deaths)
+        unfitted = np.isnan(estimate.deviance)
+        failed += [f"{top.name} {year}" for year in top.years[unfitted & top.observed.any(axis=0)]]
+        rates = schedule.rates.copy()
+        np.copyto(rates[-len(top.ages) :], np.exp(estimate.log_rates), where=use & ~unfitted)
+        smoothed.append(replace(schedule, rates=rates))
+    if failed:
+        warn(f"Kannisto's law could not be fitted, so observed rates stand: {listing(failed, 4)}.")
+    return smoothed
+
+
+def _first_smoothed_age(series: Series, data: MortalityData) -> np.ndarray:
+    """By year, the first age from 80 to 95 at which either sex has at most 100 deaths."""
+    first = np.full(len(series.years), float(_SMOOTH_BY))
+    for other in (series, *(data.unselected or data.series)):
+        if other.population == series.population and other.ages.single_years:
+            _, here, there = np.intersect1d(series.years, other.years, return_indices=True)
+            starts = other.ages.starts[:, None]
+            few = (other.deaths[:, there] <= _FEW_DEATHS) & (starts >= _SMOOTH_FROM)
+            first[here] = np.minimum(first[here], np.where(few, starts, np.inf).min(axis=0))
+    return first

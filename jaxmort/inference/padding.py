@@ -1,0 +1,43 @@
+"""Series of any length as arrays of a few shapes, so that few programs serve them all."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxmort.core.surface import Surface
+from jaxmort.data.series import Series
+from jaxmort.demography.life_table import MALE_SHARE
+from jaxmort.engine.chunks import padded
+
+
+def padded_length(years: int) -> int:
+    """One of a few lengths. It depends on the series alone, and so does the series' result."""
+    return next((size for size in (36, 56, 76, 140) if years <= size), -(-years // 140) * 140)
+
+
+def surface_of(series: Series, calendar: np.ndarray | None = None) -> Surface:
+    """On the series' own years, or on a `calendar` that includes them."""
+    years = series.years if calendar is None else calendar
+    length = padded_length(len(years))
+    cells = np.full((2, len(series.ages), length), np.nan)
+    cells[..., np.searchsorted(years, series.years)] = series.deaths, series.exposures
+    later = years[-1] + series.step * np.arange(1, length - len(years) + 1)
+    arrays: Any = (
+        *cells,
+        np.concatenate([years, later]).astype(float),
+        np.asarray(len(years)),
+        np.asarray(MALE_SHARE[series.sex]),
+        series.ages,
+    )
+    return Surface(*arrays)
+
+
+def common_calendar(members: Sequence[Series]) -> np.ndarray:
+    return np.unique(np.concatenate([series.years for series in members]))
+
+
+def lengthened(values: Any, extra: int, axis: int = -1) -> Any:
+    """With `extra` more entries of padding on an axis of years or cohorts."""
+    last = np.swapaxes(values, axis, -1)
+    return np.swapaxes(padded(last, last.shape[-1] + extra), axis, -1)

@@ -1,0 +1,110 @@
+"""How a model's parameters are read as rates and life tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+from jaxmort.arguments import chosen
+from jaxmort.core.contract import Grid
+from jaxmort.core.model import Model
+from jaxmort.core.options import as_names
+from jaxmort.core.parameters import Parameters
+from jaxmort.demography.extension import kannisto_extension
+from jaxmort.demography.life_table import INFANT_RULES
+from jaxmort.errors import JaxmortError, require_choice
+
+# What a forecast from observed rates adds to the model's log rates at each age.
+JUMP_OFF = "_jump_off"
+VIEW_OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without")
+
+
+class View(eqx.Module):
+    """The options that `rates`, `measures` and `life_table` take on every result.
+
+    `age` starts the tables there, so that measures are of those who reach it. `extend_to` adds
+    ages up to that one, by Kannisto's law or, with `extension="model"`, by the model's own form.
+    `infant_rule` gives a(0). `without` removes components of a model that has them.
+    """
+
+    model: Model
+    age: float | None = eqx.field(default=None, static=True)
+    extend_to: float | None = eqx.field(default=None, static=True)
+    extension: str = eqx.field(default="kannisto", static=True)
+    infant_rule: str = eqx.field(default="andreev-kingkade", static=True)
+
+    without: tuple[str, ...] = eqx.field(default=(), static=True, converter=as_names)
+
+    def __check_init__(self) -> None:
+        for name in self.without:
+            require_choice(f"component of {self.model.name}:", name, self._components)
+        if self.without and (
+            set(self.without) == set(self._components) or self.extension == "model"
+        ):
+            raise JaxmortError("Keep at least one component, and extend it by Kannisto's law.")
+        require_choice("infant_rule", self.infant_rule, INFANT_RULES)
+        require_choice("extension", self.extension, ("kannisto", "model"))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in VIEW_OPTIONS}
+
+    def changed_by(self, arguments: Mapping[str, Any]) -> "View":
+        """With the options that a call was given, among all its arguments."""
+        return View(self.model, **self.options | chosen(arguments, VIEW_OPTIONS))
+
+    @property
+    def _components(self) -> tuple[str, ...]:
+        return self.model.contract.rates.components
+
+    def each_component(self) -> dict[str, dict[str, Any]]:
+        """For each component, the options that leave only it."""
+        names = self._components
+        if not names:
+            raise JaxmortError(
+                f"{self.model.name} has no components. sse, 3c-stad and 3c-slc have."
+            )
+        return {name: {"without": [other for other in names if other != name]} for name in names}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rates are the model's own, at most cut short."""
+        return self.extend_to is None and not self.without
+
+    def ages(self, fitted: Ages) -> Ages:
+        """The ages of the rates, given those of the fit."""
+        return self._extended(fitted).starting_at(self.age)
+
+    def _extended(self, fitted: Ages) -> Ages:
+        if self.extend_to is None:
+            return fitted
+        if not fitted.last < self.extend_to <= 150:
+            raise JaxmortError(
+                f"extend_to must lie above the last age, {fitted.last:g}, and by 150."
+            )
+        if self.extension == "kannisto" and (fitted.last < 70 or len(fitted) < 3):
+            raise JaxmortError(
+                f"Kannisto's law describes old age, which ages {fitted} do not reach."
+            )
+        return fitted.extended(self.extend_to)
+
+    def rates(self, parameters: Parameters, fitted: Ages) -> Array:
+        """From parameters that are `ParameterSet.as_columns`."""
+        wanted = self._extended(fitted)
+        if wanted != fitted and self.extension == "model":
+            rates = jnp.exp(self.model.contract.rates.log_rates(parameters, Grid(fitted, wanted)))
+        else:
+            parts = self.model.contract.rates.component_rates(parameters, fitted)
+            dropped = [self._components.index(name) for name in self.without]
+            first, *others = (part for index, part in enumerate(parts) if index not in dropped)
+            rates = sum(others, first)
+        if JUMP_OFF in parameters:
+            own_age = np.minimum(np.arange(len(rates)), len(fitted) - 1)
+            rates *= jnp.exp(parameters[JUMP_OFF])[own_age, None]
+        if len(rates) < len(wanted):
+            rates = jnp.exp(kannisto_extension(jnp.log(rates), fitted, wanted))
+        return rates[-len(self.ages(fitted)) :]

@@ -1,0 +1,1 @@
+"""The generalised age-period-cohort model and its presets."""

@@ -1,0 +1,36 @@
+"""From the predictor to the deaths: the canonical link of each likelihood."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.core.likelihood import Binomial, Likelihood, Poisson
+from jaxmort.core.weights import Weights
+
+
+class Link(NamedTuple):
+    """Less a constant, the negative log-likelihood is `size cumulant(eta) - deaths eta`."""
+
+    likelihood: Callable[[Weights], Likelihood]
+    size: Callable[[Array, Array], Array]
+    cumulant: Callable[[Array], Array]
+    # The second derivative of the cumulant.
+    variance: Callable[[Array], Array]
+    log_rates: Callable[[Array], Array]
+
+
+LINKS = {
+    "log": Link(Poisson, lambda deaths, exposures: exposures, jnp.exp, jnp.exp, lambda eta: eta),
+    "logit": Link(
+        Binomial,
+        Binomial().lives,
+        jax.nn.softplus,
+        lambda eta: jax.nn.sigmoid(eta) * jax.nn.sigmoid(-eta),
+        # m = q / (1 - q / 2), so that the life table has the model's own q.
+        lambda eta: eta - jax.nn.softplus(eta - np.log(2)),
+    ),
+}

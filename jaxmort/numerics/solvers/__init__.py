@@ -1,0 +1,1 @@
+"""Each solver returns a `Solution`, and is differentiated at it."""

@@ -1,0 +1,97 @@
+"""Differentiate a solver at its solution rather than through its loop."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from jaxmort.numerics.linalg.krylov import Linear, conjugate_gradients
+from jaxmort.numerics.solvers.solution import Solution
+from jaxmort.numerics.status import Status, usable
+
+_differentiable = ContextVar("differentiable", default=True)
+
+
+@contextmanager
+def values_only() -> Iterator[None]:
+    """Trace solvers without their derivatives, which takes half as long.
+
+    No value changes. Only for a whole program that nothing else will call or differentiate.
+    """
+    token = _differentiable.set(False)
+    try:
+        yield
+    finally:
+        _differentiable.reset(token)
+
+
+def dense_solve(linear: Linear, right: Array) -> Array:
+    matrix = jax.jacfwd(linear)(jnp.zeros(right.shape))
+    size = right.size
+    return jnp.linalg.solve(matrix.reshape(size, size), right.ravel()).reshape(right.shape)
+
+
+def solve_iteratively(hessian: Linear, right: Any, near: Linear) -> Any:
+    """Solve a symmetric system, given an approximate inverse; NaN if that does not converge."""
+    # As one vector, since JAX cannot transpose the solve of a tree that has an empty array.
+    vector, unravel = ravel_pytree(right)
+
+    def on_vectors(linear: Linear) -> Linear:
+        return lambda flat: ravel_pytree(linear(unravel(flat)))[0]
+
+    def exactly(times: Linear, side: Array) -> Array:
+        solution, left = conjugate_gradients(times, on_vectors(near), side, 1e-14, 300)
+        return jnp.where(left <= 1e-10, solution, jnp.nan)
+
+    return unravel(
+        jax.lax.custom_linear_solve(on_vectors(hessian), vector, exactly, symmetric=True)
+    )
+
+
+def implicitly(
+    stationarity: Callable[[Any], Any],
+    search: Callable[[Any], Solution],
+    start: Any,
+    solve: Callable[[Linear, Any, Any], Any],
+) -> Solution:
+    """Run `search`, and give its point the derivative of the root of `stationarity`.
+
+    `solve(linear, right, point)` inverts the Jacobian of `stationarity` at the solution.
+    Nothing is spent on derivatives unless they are asked for. Where the search failed they are
+    NaN; where there was nothing to fit, zero.
+    """
+    if not _differentiable.get():
+        return search(start)
+    frozen = jax.lax.stop_gradient
+    # Hoisting what the search closes over lets the loop run on values that carry no tangent.
+    traced, shape = jax.make_jaxpr(search, return_shape=True)(start)
+    outputs = jax.core.eval_jaxpr(
+        traced.jaxpr, frozen(traced.consts), *frozen(jax.tree.leaves(start))
+    )
+    found = Solution(*jax.tree.unflatten(jax.tree.structure(shape), outputs))
+    point = jax.lax.custom_root(
+        stationarity,
+        found.point,
+        lambda _, solution: solution,
+        lambda linear, right: solve(linear, right, found.point),
+    )
+    valid = usable(found.status) | (found.status == Status.NO_DATA.value)
+    return found._replace(point=void_gradient(point, valid))
+
+
+@jax.custom_jvp
+def void_gradient(value: Any, valid: Array) -> Any:
+    """`value` unchanged, with NaN for a derivative unless it is `valid`."""
+    return value
+
+
+@void_gradient.defjvp
+def _void_gradient_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    value, valid = primals
+    factor = jnp.where(valid, 1.0, jnp.nan)
+    return void_gradient(value, valid), jax.tree.map(lambda change: change * factor, tangents[0])

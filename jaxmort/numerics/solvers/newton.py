@@ -1,0 +1,225 @@
+"""Damped Gauss-Newton (Levenberg-Marquardt) for small dense problems with box bounds."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxmort.numerics.linalg.arrow import Arrow
+from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.linalg.krylov import Linear
+from jaxmort.numerics.solvers.implicit import dense_solve, implicitly, solve_iteratively
+from jaxmort.numerics.solvers.solution import RUNNING, Solution
+from jaxmort.numerics.status import Status
+
+_LEAST_DAMPING = 1e-11
+_LEAST_CURVATURE = 1.0
+# Gains in the loss, whose unit is about that of a log-likelihood: one that counts as the last
+# phase of a search, and one that is no reason to call a slow search failed.
+_NEAR, _NEGLIGIBLE = 10.0, 1e-4
+_MOST_DAMPING = 1e12
+
+
+class Quadratic(NamedTuple):
+    """A loss near a point. `curvature` may be any positive semi-definite stand-in Hessian."""
+
+    loss: Array
+    gradient: Array
+    curvature: Any  # A matrix, or an `Arrow`.
+
+
+class _State(NamedTuple):
+    point: Array
+    at_point: Quadratic
+    trial: Array
+    predicted: Array
+    damping: Array
+    correction: Array
+    steps: Array
+    status: Array
+
+
+def minimise(
+    quadratic: Callable[[Array], Quadratic],
+    start: Float[Array, " n"],
+    *,
+    lower: ArrayLike = -jnp.inf,
+    upper: ArrayLike = jnp.inf,
+    max_steps: int = 100,
+    tolerance: ArrayLike = 1e-10,
+    noise: ArrayLike = 0.0,
+    skip: ArrayLike = False,
+    layout: Arrow | None = None,
+    secant: bool = False,
+) -> Solution:
+    """Minimise a loss, differentiably in whatever `quadratic` closes over.
+
+    Converged means that a full Newton step would lower the loss by less than `tolerance`.
+    A trial point with a NaN loss is refused, which keeps the search inside a model's support.
+    `noise` is the rounding error of the loss. A `skip`ped problem costs its batch no steps.
+    A coordinate with equal bounds is fixed. If the curvature is an `Arrow`, give a zero one as
+    its `layout`. With `secant`, what the curvature lacks of the Hessian is learnt along the way
+    (Dennis, Gay and Welsch 1981), which pays when a model has many parameters and fits badly.
+    """
+    lower, upper = jnp.broadcast_to(lower, start.shape), jnp.broadcast_to(upper, start.shape)
+
+    def search(point: Array) -> Solution:
+        return descend(
+            quadratic, point, lower, upper, max_steps, tolerance, noise, skip, layout, secant
+        )
+
+    def held(point: Array) -> Array:
+        return (point <= lower) | (point >= upper) | skip
+
+    def stationarity(point: Array) -> Array:
+        # A coordinate on a bound follows the bound; the others follow the gradient's root.
+        bound = jnp.where(
+            point <= lower, lower, jnp.where(point >= upper, upper, jax.lax.stop_gradient(point))
+        )
+        return jnp.where(
+            held(point), point - bound, quadratic(jnp.where(held(point), bound, point)).gradient
+        )
+
+    def invert(hessian: Linear, right: Array, point: Array) -> Array:
+        here = jax.lax.stop_gradient(quadratic(point))
+        if isinstance(here.curvature, Array):
+            return dense_solve(hessian, right)
+        return solve_iteratively(
+            hessian,
+            right,
+            lambda v: jnp.where(
+                held(point), v, -_step(here._replace(gradient=v), held(point), 1e-8)
+            ),
+        )
+
+    return implicitly(stationarity, search, start, invert)
+
+
+def descend(
+    quadratic: Callable[[Array], Quadratic],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    max_steps: int,
+    tolerance: ArrayLike = 1e-10,
+    noise: ArrayLike = 0.0,
+    skip: ArrayLike = False,
+    layout: Arrow | None = None,
+    secant: bool = False,
+) -> Solution:
+    """The search behind `minimise`, without derivatives."""
+    size = start.size
+
+    def step(state: _State) -> _State:
+        tried = quadratic(state.trial)
+        gain = state.at_point.loss - tried.loss
+        finite = jnp.isfinite(sum(each.sum() for each in jax.tree.leaves(tried)))
+        accept = finite & (gain + noise + 1e-13 * jnp.abs(tried.loss) >= 0)
+        point, here = jax.tree.map(
+            lambda new, old: jnp.where(accept, new, old),
+            (state.trial, tried),
+            (state.point, state.at_point),
+        )
+        # Gains too small to measure say nothing about the quadratic model: trust it.
+        ratio = jnp.where(state.predicted > 10 * noise + tolerance, gain / state.predicted, 1.0)
+        change = jnp.where(ratio > 0.75, 0.1, jnp.where(ratio > 0.25, 1.0, 4.0))
+        raised = jnp.maximum(state.damping * jnp.where(accept, change, 8.0), 1e-4)
+        damping = jnp.where(accept & (change <= 1), state.damping * change, raised)
+        damping = jnp.maximum(damping, _LEAST_DAMPING)
+
+        held = ((point <= lower) & (here.gradient >= 0)) | ((point >= upper) & (here.gradient <= 0))
+        correction, model = state.correction, here
+        if secant:
+            learnt = _learnt(
+                correction,
+                state.trial - state.point,
+                tried.gradient - state.at_point.gradient,
+                tried.curvature,
+            )
+            correction = jnp.where(accept & (state.steps > 0), learnt, 0 * correction)
+            corrected = here._replace(curvature=here.curvature + correction)
+            first = _step(corrected, held, _LEAST_DAMPING)
+            # Far from the minimum the plain curvature is the safer guide.
+            trusted = jnp.isfinite(first).all() & (jnp.abs(state.predicted) < _NEAR)
+            model = here._replace(curvature=jnp.where(trusted, corrected.curvature, here.curvature))
+        newton, damped = jax.vmap(lambda each: _step(model, held, each))(
+            jnp.array([_LEAST_DAMPING, damping])
+        )
+        decrement = -(here.gradient * newton).sum()
+        converged = decrement < tolerance
+        if secant or layout is not None:
+            # Cutting a step at a bound spoils the rest of it. Stop there, and solve again.
+            blocked = (point + damped < lower) | (point + damped > upper)
+            near = blocked & (
+                jnp.abs(jnp.clip(point + damped, lower, upper) - point) < 0.1 * jnp.abs(damped)
+            )
+            forced = jnp.where(near, jnp.clip(point + damped, lower, upper) - point, 0)
+            rest = model._replace(gradient=here.gradient + _times(model.curvature, forced))
+            damped = forced + _step(rest, held | near, damping)
+        trial = jnp.clip(point + damped, lower, upper)
+        move = trial - point
+        predicted = -(move * (here.gradient + _times(model.curvature, move) / 2)).sum()
+        # The last Newton step comes free, unless it is a long one down a flat valley.
+        polish = converged & (jnp.abs(newton).max() < 1e-2)
+        point = jnp.where(polish, jnp.clip(point + newton, lower, upper), point)
+        status = jnp.where(state.steps >= max_steps, Status.MAX_STEPS.value, RUNNING)
+        status = jnp.where(damping > _MOST_DAMPING, Status.STALLED.value, status)
+        converged |= (status != RUNNING) & (decrement < _NEGLIGIBLE)
+        status = jnp.where(converged, Status.CONVERGED.value, status)
+        status = jnp.where(jnp.isinf(here.loss), Status.NOT_FINITE.value, status)
+        return _State(point, here, trial, predicted, damping, correction, state.steps + 1, status)
+
+    start = jnp.clip(start, lower, upper)
+    nowhere = Quadratic(
+        jnp.array(jnp.inf), jnp.zeros(size), jnp.zeros((size, size)) if layout is None else layout
+    )
+    status = jnp.where(skip, Status.NO_DATA.value, RUNNING)
+    first = _State(
+        start,
+        nowhere,
+        start,
+        jnp.array(0.0),
+        jnp.array(1e-5),
+        jnp.zeros((size, size) if secant else ()),
+        jnp.array(0),
+        status,
+    )
+    last = jax.lax.while_loop(lambda state: state.status == RUNNING, step, first)
+    on_bound = (((last.point <= lower) | (last.point >= upper)) & (lower < upper)).any()
+    bounded = on_bound & (last.status == Status.CONVERGED.value)
+    status = jnp.where(bounded, Status.AT_BOUNDARY.value, last.status)
+    return Solution(last.point, last.at_point.loss, status, jnp.maximum(last.steps - 1, 0))
+
+
+def _times(matrix: Any, vector: Array) -> Array:
+    return matrix.times(vector) if isinstance(matrix, Arrow) else (matrix * vector).sum(-1)
+
+
+def _learnt(correction: Array, move: Array, change: Array, curvature: Array) -> Array:
+    """Update the correction so that, with the curvature, it explains the gradient's `change`."""
+    wanted, so_far = change - _times(curvature, move), _times(correction, move)
+    shrink = jnp.minimum(1, jnp.abs(move @ wanted) / (jnp.abs(move @ so_far) + 1e-300))
+    missing, bend = wanted - shrink * so_far, move @ change
+    along = jnp.where(bend > 0, change / bend, 0)
+    return (
+        shrink * correction
+        + missing[:, None] * along
+        + along[:, None] * (missing - (missing @ move) * along)
+    )
+
+
+def _step(here: Quadratic, held: Array, damping: ArrayLike) -> Array:
+    """The damped step, in coordinates scaled to unit curvature.
+
+    One that the loss hardly feels is damped as if it did, or it would take enormous steps.
+    """
+    matrix = here.curvature
+    scale = jnp.where(held, 0, jax.lax.rsqrt(jnp.maximum(matrix.diagonal(), _LEAST_CURVATURE)))
+    ridge = held + damping
+    if isinstance(matrix, Arrow):
+        return -scale * matrix.scaled(scale, ridge).solve(scale * here.gradient)
+    scaled = matrix * scale * scale[:, None] + np.eye(held.size) * ridge
+    return -scale * solve_positive(scaled, scale * here.gradient)

@@ -1,0 +1,1 @@
+"""P-splines: bases, penalties and the choice of smoothing."""

@@ -1,0 +1,33 @@
+"""What plots and the page ask of a result. They read its tables, and know none of its classes."""
+
+from typing import Any, ClassVar, Protocol, Self
+
+import pandas as pd
+
+from jaxmort.errors import JaxmortError
+
+
+class ModelResult(Protocol):
+    """A fit, a bootstrap or a forecast, as its `_kind` says."""
+
+    _kind: ClassVar[str]
+
+    @property
+    def _fit(self) -> Any: ...
+    def select(self, *, population: Any = None, sex: Any = None) -> Self: ...
+    def status(self) -> pd.DataFrame: ...
+    def parameters(self) -> pd.DataFrame: ...
+    def rates(self) -> pd.DataFrame: ...
+    def measures(self) -> pd.DataFrame: ...
+
+
+MODEL_KINDS = ("fit", "bootstrap", "forecast")
+
+
+def kind_of(result: Any) -> str:
+    """One of `MODEL_KINDS`, `backtest` or `decomposition`."""
+    if isinstance(result, pd.DataFrame) and "effect" in result:
+        return "decomposition"
+    if not hasattr(type(result), "_kind"):
+        raise JaxmortError(f"There is no plot of a {type(result).__name__}.")
+    return result._kind

@@ -1,0 +1,171 @@
+"""Back-tests: forecast from past origins, and score against what happened."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.model import Model
+from jaxmort.data.mortality_data import MortalityData, require_data
+from jaxmort.data.tables import html_summary, tidy
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import (
+    JaxmortError,
+    keywords_checked,
+    listing,
+    require_choice,
+    require_count,
+    warn,
+)
+from jaxmort.evaluation.scoring import mean_scores
+from jaxmort.evaluation.trial import Trial
+from jaxmort.forecasting.options import PathOptions, TimeSeries
+from jaxmort.inference.draws import require_level
+from jaxmort.inference.view import View
+from jaxmort.models.registry import Models, named_models
+from jaxmort.results.plotted import Plotted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Plotted):
+    _kind: ClassVar[str] = "backtest"
+    _sums: pd.DataFrame
+    _forecasts: pd.DataFrame
+    _skipped: pd.DataFrame
+
+    def __repr__(self) -> str:
+        cases = len(self._sums[["population", "sex", "origin"]].drop_duplicates())
+        models = listing(self._sums["model"].unique())
+        return f"Backtest({models}; {cases} cases; {len(self._skipped)} skipped)"
+
+    @property
+    def levels(self) -> list[float]:
+        return self._sums["level"].unique().tolist()
+
+    def scores(
+        self, *, by_horizon: bool = False, pooled: bool = False, level: float | None = None
+    ) -> pd.DataFrame:
+        """Errors of the median, and the quality of the intervals; `mape` is in per cent.
+
+        `dss` is the Dawid-Sebastiani score. Log rates are scored where there were deaths.
+        `pooled` averages over the series and origins that every model forecast.
+        """
+        sums, case = self._at(self._sums, level), ["population", "sex", "origin"]
+        if pooled:
+            models = sums.groupby(case)["model"].transform("nunique")
+            sums = sums[models == sums["model"].nunique()]
+        keys = ["model"] if pooled else ["population", "sex", "model", "origin"]
+        return mean_scores(sums, [*keys, "measure", *["horizon"] * by_horizon])
+
+    def forecasts(self, *, level: float | None = None) -> pd.DataFrame:
+        """Forecast life expectancy and Gini, beside the observed values."""
+        return self._at(self._forecasts, level)
+
+    def skipped(self) -> pd.DataFrame:
+        """The cases that have no scores, each with its reason."""
+        return self._skipped.copy()
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.scores(pooled=True))
+
+    def _at(self, table: pd.DataFrame, level: float | None) -> pd.DataFrame:
+        levels = self.levels
+        require_choice("level", str(level or levels[0]), map(str, levels))
+        return (
+            table[table["level"] == (level or levels[0])]
+            .drop(columns="level")
+            .reset_index(drop=True)
+        )
+
+
+@keywords_checked
+def backtest(
+    models: Model | str | Models,
+    data: MortalityData,
+    *,
+    origins: int | Iterable[int],
+    horizon: int,
+    window: int | None = None,
+    level: float | Sequence[float] = 0.8,
+    poisson_noise: bool = False,
+    paths: int | None = None,
+    refits: int = 0,
+    seed: int = 0,
+    method: str | None = None,
+    jump_off: str | None = None,
+    jump_off_year: int | None = None,
+    exclude_years: Iterable[int] = (),
+    time_series: TimeSeries = None,
+    innovations: str = "normal",
+    parameter_uncertainty: bool = True,
+    fixed: Mapping[str, Any] | None = None,
+    age: float | None = None,
+    infant_rule: str = "andreev-kingkade",
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    device: Any = None,
+    client: Any = None,
+) -> Backtest:
+    """Fit each model to the `window` years up to each origin, and forecast `horizon` years.
+
+    The horizon ends with the data. With `poisson_noise`, intervals are for observed rates, not
+    for the underlying ones: each path also draws its deaths. `level` may list several. Further
+    options are those of `Fit.forecast` and of its tables.
+
+    With cohort data an origin is still a calendar year, and the cohorts scored are the `horizon`
+    that were next to die out. A period model sees the same cells by year, and is read along
+    its diagonals.
+    """
+    arguments = locals()
+    return backtest_models(named_models(models), data, arguments, Engine().changed_by(arguments))
+
+
+def backtest_models(
+    named: Mapping[str, Model], data: MortalityData, arguments: Mapping[str, Any], engine: Engine
+) -> Backtest:
+    """`arguments` are those of `backtest`."""
+    require_data(data)
+    origins, horizon, window = arguments["origins"], arguments["horizon"], arguments["window"]
+    levels, poisson_noise = np.atleast_1d(arguments["level"]).tolist(), arguments["poisson_noise"]
+    years = list(dict.fromkeys(origins if isinstance(origins, Iterable) else [origins]))
+    for name, value in (
+        ("horizon", horizon),
+        ("window", 1 if window is None else window),
+        *(("an origin", year) for year in years),
+    ):
+        require_count(name, value)
+    for each in levels:
+        require_level(each)
+    # Here the window limits the fit, and the trend takes all of that.
+    options = replace(PathOptions.among(arguments), window=None)
+    sums, forecasts, skipped = [], [], []
+    for name, model in named.items():
+        view = View(model).changed_by(arguments)
+        for origin in years:
+            labels = {"model": name, "origin": origin}
+            results = Trial(
+                view, origin, horizon, window, levels, poisson_noise, options, engine
+            ).run(data)
+            for series, result in zip(data.series, results, strict=True):
+                if isinstance(result, str):
+                    skipped.append(
+                        {
+                            "population": series.population,
+                            "sex": series.sex,
+                            **labels,
+                            "reason": result,
+                        }
+                    )
+                else:
+                    sums.append((result[0][0], {**labels, **result[0][1]}))
+                    forecasts.append((result[1][0], {**labels, **result[1][1]}))
+    if not sums:
+        reasons = listing(dict.fromkeys(row["reason"] for row in skipped), 3)
+        raise JaxmortError(f"Nothing could be back-tested at the origins {years}: {reasons}.")
+    if skipped:
+        warn(f"{len(skipped)} cases of the back-test were skipped. See its skipped table.")
+    columns = ["population", "sex", "model", "origin", "reason"]
+    return Backtest(tidy(sums), tidy(forecasts), pd.DataFrame(skipped, columns=columns))

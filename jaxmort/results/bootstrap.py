@@ -1,0 +1,79 @@
+"""Bootstrap intervals for any model."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.tables import tidy
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import keywords_checked, require_count, warn
+from jaxmort.evaluation.decomposition import Groups
+from jaxmort.inference.bootstrap import Resampling
+from jaxmort.inference.draws import Band, Bands
+from jaxmort.inference.schedules import measure_arrays
+from jaxmort.inference.view import View
+from jaxmort.numerics.status import usable
+from jaxmort.results.decomposition import decomposition_table
+from jaxmort.results.intervals import Intervals, Source
+
+
+class Bootstrap(Intervals[Source]):
+    """The fit's own estimates, with `lower` and `upper` from the replicates."""
+
+    _kind: ClassVar[str] = "bootstrap"
+
+    def __repr__(self) -> str:
+        return f"Bootstrap({self.fit!r}; {self._summaries[0].notes['n_fits']} replicates)"
+
+    def status(self) -> pd.DataFrame:
+        """How many replicates of each solve failed. Intervals come from the others."""
+        per_year = self.fit.model.contract.estimator.per_year
+        return tidy(
+            (series, {"year": series.years if per_year else np.nan, **summary.notes})
+            for series, summary in zip(self.fit.data.series, self._summaries, strict=True)
+        )
+
+    @keywords_checked
+    def decompose(
+        self,
+        start: int,
+        end: int,
+        *,
+        measure: str = "life_expectancy",
+        method: str | None = None,
+        groups: Groups = None,
+        unexplained: bool | None = None,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        """`Fit.decompose`, with intervals."""
+        return decomposition_table(self.fit, locals(), self)
+
+    def _parameter_bands(self, index: int) -> dict[str, Band]:
+        estimates, bands = self.fit.estimates[index].parameters, super()._parameter_bands(index)
+        return {name: band._replace(centre=estimates[name]) for name, band in bands.items()}
+
+    def _bands(self, view: View) -> list[Bands]:
+        schedules = self.fit._schedules(view)
+        measures = measure_arrays(schedules, view.infant_rule, self._engine)
+        return [
+            Bands(bands.rates._replace(centre=each.rates), bands.measures._replace(centre=values))
+            for bands, each, values in zip(super()._bands(view), schedules, measures, strict=True)
+        ]
+
+
+def bootstrap_of(fit: Source, plan: Resampling, level: float, engine: Engine) -> Bootstrap[Source]:
+    require_count("replicates", plan.replicates, 2)
+    result = Bootstrap._run(fit, level, plan, View(fit.model), engine)
+    lost = sum(
+        (summary.notes["n_failed"] * usable(estimate.status)).sum()
+        for summary, estimate in zip(result._summaries, fit.estimates, strict=True)
+    )
+    if lost:
+        warn(f"{lost} refits of {fit.model.name} failed and are left out of the intervals.")
+    return result

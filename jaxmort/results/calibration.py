@@ -1,0 +1,156 @@
+"""`calibrate`, and its result."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import optax
+import pandas as pd
+from jaxtyping import Array
+
+from jaxmort.arguments import SAME
+from jaxmort.core.options import as_names
+from jaxmort.data.series import Series
+from jaxmort.data.tables import html_summary, tidy
+from jaxmort.demography.measures import MEASURES
+from jaxmort.errors import (
+    JaxmortError,
+    keywords_checked,
+    listing,
+    require_choice,
+    require_count,
+    warn,
+)
+from jaxmort.inference.calibration import (
+    LBFGS,
+    Calibrated,
+    Candidate,
+    calibrate_series,
+    calibration_problem,
+)
+from jaxmort.inference.schedules import Schedule
+from jaxmort.numerics.status import Status, status_words, usable
+from jaxmort.results.fit import Fit
+from jaxmort.results.tables import measures_table, parameter_blocks, rates_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Where a calibration failed, its parameters and rates are NaN."""
+
+    fit: Fit
+    _years: list[np.ndarray]
+    _results: list[Calibrated]
+
+    def __repr__(self) -> str:
+        return f"Calibration({self.fit!r})"
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.status())
+
+    def _each(self) -> Iterator[tuple[Series, np.ndarray, Calibrated]]:
+        return zip(self.fit.data.series, self._years, self._results, strict=True)
+
+    def status(self) -> pd.DataFrame:
+        """`weak` marks a search that converged on values that miss the targets."""
+        blocks = []
+        for series, _, (search, *_) in self._each():
+            status = status_words(search.status)
+            row = {"status": status, "iterations": search.steps, "loss": search.loss}
+            blocks.append((series, row))
+        return tidy(blocks)
+
+    def history(self) -> pd.DataFrame:
+        return tidy(
+            (series, {"step": np.arange(int(search.steps) + 1), "loss": losses[: search.steps + 1]})
+            for series, _, (search, losses, *_) in self._each()
+        )
+
+    def parameters(self) -> pd.DataFrame:
+        """A cohort index is given by age and year, since each cell's may have moved."""
+        declared = self.fit.model.contract.parameters
+        axes = {**declared.axes} | dict.fromkeys(declared.by_cohort, ("age", "year"))
+        return tidy(
+            block
+            for series, years, result in self._each()
+            for block in parameter_blocks(series, years, axes, {"value": result.parameters})
+        )
+
+    def _schedules(self) -> list[Schedule]:
+        return [
+            Schedule(series, series.ages, years, np.exp(result.log_rates))
+            for series, years, result in self._each()
+        ]
+
+    def rates(self) -> pd.DataFrame:
+        return rates_table(self._schedules())
+
+    def measures(self) -> pd.DataFrame:
+        return measures_table(self._schedules(), "andreev-kingkade", self.fit._engine)
+
+
+@keywords_checked
+def calibrate(
+    fit: Fit,
+    free: str | Iterable[str],
+    *,
+    targets: Mapping[str, Any] | None = None,
+    loss: Callable[[Candidate], Array] | None = None,
+    years: int | Iterable[int] | None = None,
+    optimiser: optax.GradientTransformation | None = None,
+    max_steps: int = 500,
+    tolerance: float = 1e-7,
+    threads: int | None = SAME,
+    chunk_size: int | None = SAME,
+    progress: bool | None = SAME,
+    device: Any = SAME,
+    client: Any = SAME,
+) -> Calibration:
+    """Change the `free` parameters of each series to minimise `loss(candidate)` plus the squared
+    relative distance to the `targets`.
+
+    `years` are those to calibrate (default: the last); a year after the data starts from the
+    last one's values. A target maps a measure to a number, to one for each of the years, or to
+    a dict of those by `(population, sex)`. The optimiser is any of Optax's; the default is L-BFGS.
+    """
+    if not isinstance(fit, Fit) or (loss is None and not targets):
+        raise JaxmortError("calibrate needs a Fit, and a loss or targets.")
+    require_count("max_steps", max_steps)
+    model, names = fit.model, as_names(free)
+    for name in names or [""]:
+        require_choice("parameter", name, model.contract.parameters.shown)
+    for name in targets or ():
+        require_choice("measure", name, MEASURES)
+    wanted = (
+        None
+        if years is None
+        else np.atleast_1d(list(years) if isinstance(years, Iterable) else years)
+    )
+    problems = [
+        calibration_problem(model, series, estimate.parameters, wanted, targets or {})
+        for series, estimate in fit._pairs()
+    ]
+    task = partial(calibrate_series, model, names, loss, optimiser or LBFGS, max_steps, tolerance)
+    results = fit._engine.changed_by(locals()).map(task, problems, "Calibrating")
+    for (series, estimate), (search, *_) in zip(fit._pairs(), results, strict=True):
+        if (
+            search.steps == 0
+            and search.status == Status.NOT_FINITE
+            and usable(estimate.status).all()
+        ):
+            raise JaxmortError(
+                f"The loss or its gradient is not finite at the start, for {series.name} (loss "
+                f"{search.loss}). Check it for logarithms of zero, and for missing cells or years."
+            )
+    troubled = [
+        series.name
+        for series, (search, *_) in zip(fit.data.series, results, strict=True)
+        if search.status != Status.CONVERGED
+    ]
+    if troubled:
+        warn(
+            f"The calibration failed or missed its targets for {listing(troubled)}. See its status."
+        )
+    return Calibration(fit, [np.asarray(problem[1].years, int) for problem in problems], results)

@@ -1,0 +1,117 @@
+"""Several models fitted to the same data."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.arguments import chosen
+from jaxmort.data.tables import html_summary, stacked
+from jaxmort.errors import keywords_checked
+from jaxmort.inference.view import VIEW_OPTIONS
+from jaxmort.numerics.bic import bic
+from jaxmort.results.fit import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Mapping[str, Fit]):
+    """Maps each model's name to its `Fit`. Its tables are theirs, with a `model` column."""
+
+    fits: dict[str, Fit]
+
+    def __getitem__(self, name: str) -> Fit:
+        return self.fits[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def summary(self) -> pd.DataFrame:
+        """With each model's `rank` within the series, by BIC.
+
+        If the models give weight to different cells, the rank counts those that all of them do.
+        """
+        table = self._stacked("summary")
+        # A model that failed in some years has a BIC for fewer data, so it ranks after the rest.
+        table["unfitted"] = [
+            (np.isnan(estimate.deviance) & (series.deaths > 0).any(axis=0)).sum()
+            for fit in self.values()
+            for series, estimate in zip(fit.data.series, fit.estimates, strict=True)
+        ]
+        table["score"] = self._comparable_bics(table["bic"].to_numpy(), table["ed"].to_numpy())
+        table["series"] = table.groupby(["population", "sex"], sort=False).ngroup()
+        table = table.sort_values(["series", "unfitted", "score"], kind="stable", ignore_index=True)
+        table["rank"] = table.groupby("series").cumcount() + 1
+        return table.drop(columns=["series", "unfitted", "score"])
+
+    def _comparable_bics(self, own: np.ndarray, eds: np.ndarray) -> np.ndarray:
+        likelihoods = [fit.model.contract.likelihood for fit in self.values()]
+        if len({each.weights for each in likelihoods}) == 1:
+            return own
+        deviances, cells = [], []
+        for likelihood, fit in zip(likelihoods, self.values(), strict=True):
+            for series, estimate in fit._pairs():
+                weights = np.min([each.cell_weights(series) for each in likelihoods], axis=0)
+                residuals = likelihood.residuals(series, estimate.log_rates)
+                deviances.append(np.nansum(weights * residuals**2))
+                cells.append((weights > 0).sum())
+        return bic(np.array(deviances), eds, np.array(cells))
+
+    def status(self) -> pd.DataFrame:
+        return self._stacked("status")
+
+    @keywords_checked
+    def parameters(self, *, classic: bool = False) -> pd.DataFrame:
+        return self._stacked("parameters", classic=classic)
+
+    @keywords_checked
+    def rates(
+        self,
+        *,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        return self._stacked("rates", **chosen(locals(), VIEW_OPTIONS))
+
+    @keywords_checked
+    def measures(
+        self,
+        *,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        return self._stacked("measures", **chosen(locals(), VIEW_OPTIONS))
+
+    def residuals(self) -> pd.DataFrame:
+        return self._stacked("residuals")
+
+    @keywords_checked
+    def life_table(
+        self,
+        *,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        return self._stacked("life_table", **chosen(locals(), VIEW_OPTIONS))
+
+    def __repr__(self) -> str:
+        return f"Comparison({', '.join(self)})"
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.summary())
+
+    def _stacked(self, table: str, **options: Any) -> pd.DataFrame:
+        return stacked({name: getattr(fit, table)(**options) for name, fit in self.items()})

@@ -1,0 +1,57 @@
+"""The table of `Fit.decompose`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.tables import tidy
+from jaxmort.demography.measures import MEASURES
+from jaxmort.errors import JaxmortError, listing, require_choice, warn
+from jaxmort.evaluation.decomposition import Decomposer, effect_groups, observed_change
+from jaxmort.inference.draws import as_one_draw, band
+from jaxmort.inference.fitted import FittedModel
+from jaxmort.inference.view import View
+from jaxmort.results.intervals import Intervals
+
+
+def decomposition_table(
+    fit: FittedModel, arguments: Mapping[str, Any], intervals: Intervals[Any] | None
+) -> pd.DataFrame:
+    """`arguments` are those of `Fit.decompose`."""
+    start, end, measure = arguments["start"], arguments["end"], arguments["measure"]
+    model, engine = fit.model, fit._engine
+    method = arguments["method"] or model.contract.parameters.decomposition
+    require_choice("measure", measure, MEASURES)
+    require_choice("method", method, ("stepwise", "gradient"))
+    named, view = effect_groups(model, arguments["groups"]), View(model).changed_by(arguments)
+    decomposer = Decomposer(view, measure, method, tuple(named.values()))
+    if (unexplained := arguments["unexplained"]) is None:
+        unexplained = method == "stepwise" and not view.without
+    effects, blocks, lacking = np.array([*named, *["unexplained"] * unexplained]), [], []
+    for index, (series, estimate) in enumerate(fit._pairs()):
+        columns = np.searchsorted(series.years, [start, end])
+        values = np.full((len(effects), 1), np.nan)
+        bounds = {} if intervals is None else {"lower": np.nan, "upper": np.nan}
+        if np.isin([start, end], series.years).all():
+            sources: list[Any] = [as_one_draw(estimate.parameters)]
+            sources += [intervals._draws(index).parameters] if intervals else []
+            values = np.hstack(
+                [decomposer.of_draws(series, each, columns, engine) for each in sources]
+            )
+            if unexplained:
+                change = observed_change(series, columns, measure, view, engine)
+                values = np.vstack([values, change - values.sum(axis=0)])
+            if intervals is not None:
+                _, bounds["lower"], bounds["upper"] = band(values[:, 1:].copy(), intervals.level)
+        if np.isnan(values[:, 0]).any():
+            lacking.append(series.name)
+        blocks.append((series, {"effect": effects, "value": values[:, 0], **bounds}))
+    if len(lacking) == len(blocks):
+        raise JaxmortError(
+            f"No series has a fit for both {start} and {end}. Choose two fitted years."
+        )
+    if lacking:
+        warn(f"Without a fit for both {start} and {end}, so left empty: {listing(lacking)}.")
+    return tidy(blocks)

@@ -1,0 +1,51 @@
+"""The table of `Fit.delta`."""
+
+from functools import partial
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.model import Model
+from jaxmort.data.series import Series
+from jaxmort.data.tables import Block, tidy
+from jaxmort.demography.measures import MEASURES
+from jaxmort.errors import require_choice
+from jaxmort.inference.delta import Quantity, values_and_errors
+from jaxmort.inference.draws import require_level
+from jaxmort.inference.fitted import FittedModel
+from jaxmort.results.tables import parameter_blocks
+
+
+def delta_table(fit: FittedModel, function: Quantity, level: float) -> pd.DataFrame:
+    require_level(level)
+    if isinstance(function, str):
+        require_choice("quantity", function, [*MEASURES, "parameters"])
+    task = partial(values_and_errors, fit.model, function)
+    results = fit._engine.map(task, fit.data.series, "Delta method")
+    spread, blocks = NormalDist().inv_cdf((1 + level) / 2), []
+    for series, (values, errors) in zip(fit.data.series, results, strict=True):
+        columns = {"value": values, "std_error": errors}
+        for name, sign in (("lower", -1), ("upper", 1)):
+            columns[name] = {key: values[key] + sign * spread * errors[key] for key in values}
+        blocks += _blocks(fit.model, function, series, columns)
+    return tidy(blocks)
+
+
+def _blocks(
+    model: Model, function: Quantity, series: Series, columns: dict[str, Any]
+) -> list[Block]:
+    if function == "parameters":
+        return list(parameter_blocks(series, series.years, model.contract.parameters.axes, columns))
+    blocks: list[Block] = []
+    for key, value in columns["value"].items():
+        labels = (
+            {"year": series.years, "measure": key}
+            if isinstance(function, str)
+            else {"quantity": key, "index": np.arange(value.size)}
+        )
+        blocks.append(
+            (series, labels | {name: np.ravel(each[key]) for name, each in columns.items()})
+        )
+    return blocks

@@ -1,0 +1,140 @@
+"""The result of fitting one model to any number of series."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from jaxmort.arguments import SAME
+from jaxmort.core.model import Model
+from jaxmort.errors import keywords_checked
+from jaxmort.evaluation.decomposition import Groups
+from jaxmort.forecasting.options import PathOptions, TimeSeries
+from jaxmort.inference.bootstrap import Resampling
+from jaxmort.inference.view import View
+from jaxmort.report.saved_fits import read_fit, save_fit
+from jaxmort.results.bootstrap import Bootstrap, bootstrap_of
+from jaxmort.results.decomposition import decomposition_table
+from jaxmort.results.delta import delta_table
+from jaxmort.results.fit_tables import FitTables
+from jaxmort.results.forecast import Forecast, forecast_of
+
+
+class Fit(FitTables):
+    """Every table begins with `population, sex`. `estimates` holds the arrays, one a series."""
+
+    @keywords_checked
+    def decompose(
+        self,
+        start: int,
+        end: int,
+        *,
+        measure: str = "life_expectancy",
+        method: str | None = None,
+        groups: Groups = None,
+        unexplained: bool | None = None,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        """The change in a measure between two years, by `effect`.
+
+        - `measure`: `life_expectancy`, or any other of `measures`, whose options apply too.
+        - `method`: `"stepwise"` changes one group of parameters after another, as the NIDI and
+          CoDe papers do. `"gradient"` integrates along the straight path between the two years'
+          parameters, and depends on no order. The default is the model's.
+        - `groups`: `{effect: parameters}`, or `"parameters"` for one effect each.
+        - `unexplained`: add the observed change less the fitted one. Default: if stepwise.
+
+        For intervals, call `decompose` on a bootstrap.
+        """
+        return decomposition_table(self, locals(), None)
+
+    @keywords_checked
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        *,
+        level: float = 0.8,
+        seed: int = 0,
+        method: str | None = None,
+        threads: int | None = SAME,
+        chunk_size: int | None = SAME,
+        progress: bool | None = SAME,
+        device: Any = SAME,
+        client: Any = SAME,
+    ) -> "Bootstrap[Fit]":
+        """Percentile intervals from refits to resampled deaths.
+
+        `method="poisson"` draws counts around the fitted deaths, which are binomial under a logit
+        link. `method="residual"` resamples deviance residuals, so it also reflects lack of fit.
+        """
+        plan = Resampling(replicates, method or self.model.contract.estimator.resampling, seed)
+        return bootstrap_of(self, plan, level, self._engine.changed_by(locals()))
+
+    @keywords_checked
+    def forecast(
+        self,
+        to: int | None = None,
+        *,
+        level: float = 0.8,
+        paths: int | None = None,
+        refits: int = 0,
+        seed: int = 0,
+        method: str | None = None,
+        jump_off: str | None = None,
+        jump_off_year: int | None = None,
+        window: int | tuple[int | None, int | None] | None = None,
+        exclude_years: Iterable[int] = (),
+        time_series: TimeSeries = None,
+        innovations: str = "normal",
+        parameter_uncertainty: bool = True,
+        fixed: Mapping[str, Any] | None = None,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+        threads: int | None = SAME,
+        chunk_size: int | None = SAME,
+        progress: bool | None = SAME,
+        device: Any = SAME,
+        client: Any = SAME,
+    ) -> "Forecast[Fit]":
+        """Simulate the years up to `to`. For cohort data, `to` defaults to the last cohort.
+
+        - `paths`, `refits`, `seed`: paths for each bootstrap refit (default: about 1,000 in all).
+        - `jump_off`: `"fitted"` or `"observed"` rates; `jump_off_year`: not the last one.
+        - `window`: the trend's years, as a count or `(first, last)`; `exclude_years`.
+        - `time_series`: a `RandomWalk`, `ARIMA` or `VAR`, its name, or a dict by parameter.
+        - `innovations`: `"normal"` or `"resampled"`; `parameter_uncertainty`: true by default.
+        - `method`: the bootstrap's, for the refits.
+        - `fixed`: a dict of future paths, each a number, a list or `{year: value}`.
+
+        Options of `measures` given here become the defaults of the forecast's tables.
+        """
+        arguments = locals()
+        view, engine = View(self.model).changed_by(arguments), self._engine.changed_by(arguments)
+        return forecast_of(self, to, level, PathOptions.among(arguments), view, engine)
+
+    def delta(self, function: Any = None, *, level: float = 0.8) -> pd.DataFrame:
+        """Intervals by the delta method, at once, from the variance of the deaths.
+
+        `function(estimate, ages)` returns an array, or a dict of them, from an `Estimate`. It
+        may instead be the name of a measure (default: `life_expectancy`) or `"parameters"`.
+        """
+        return delta_table(self, function or "life_expectancy", level)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model, the data and the estimates to one file, for `jaxmort.load`."""
+        save_fit(self, path, overwrite)
+
+
+def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
+    """Open a file written by `Fit.save`. A model of the user's own is code, which the file does
+    not hold: pass it as `model`."""
+    saved = read_fit(path, model)
+    return Fit(saved.model, saved.data, saved.estimates)

@@ -1,0 +1,85 @@
+"""`fit`: any models, any number of series, one call."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, overload
+
+import numpy as np
+
+from jaxmort.core.contract import Estimator
+from jaxmort.core.model import Model
+from jaxmort.data.mortality_data import MortalityData, require_data
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
+from jaxmort.inference.batch import estimate_all
+from jaxmort.models.registry import Models, is_collection, named_models
+from jaxmort.numerics.status import Status, status_words
+from jaxmort.results.comparison import Comparison
+from jaxmort.results.fit import Fit
+
+
+@overload
+def fit(  # type: ignore[overload-overlap]
+    model: Model | str,
+    data: MortalityData,
+    *,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    device: Any = None,
+    client: Any = None,
+) -> Fit: ...
+@overload
+def fit(
+    model: Models,
+    data: MortalityData,
+    *,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    device: Any = None,
+    client: Any = None,
+) -> Comparison: ...
+@keywords_checked
+def fit(
+    model: Model | str | Models,
+    data: MortalityData,
+    *,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+    device: Any = None,
+    client: Any = None,
+) -> Fit | Comparison:
+    """Fit a model to every series; or a list or dict of models, to compare them.
+
+    A fit that fails gets a status and a warning, and does not stop the others. `threads`,
+    `chunk_size`, `progress`, `device` and `client` change how the work runs, never its result.
+    """
+    fits = fit_models(named_models(model), data, Engine().changed_by(locals()))
+    return fits if is_collection(model) else next(iter(fits.values()))
+
+
+def fit_models(models: Mapping[str, Model], data: MortalityData, engine: Engine) -> Comparison:
+    require_data(data)
+    for model in models.values():
+        model.contract.requirements.check(data.series)
+    fits = {}
+    for name, model in models.items():
+        fits[name] = Fit(model, data, estimate_all(model, data.series, engine), engine)
+        status = np.concatenate([np.ravel(each.status) for each in fits[name].estimates])
+        _report_failures(status, name, model.contract.estimator)
+    return Comparison(fits)
+
+
+def _report_failures(status: np.ndarray, name: str, estimator: Estimator) -> None:
+    for failure, text in estimator.advice.items():
+        if (status == failure).all():
+            raise JaxmortError(text)
+    troubled = status[status >= Status.WEAK.value]
+    if troubled.size:
+        counts = Counter(status_words(troubled).tolist())
+        reasons = listing(f"{count} {word}" for word, count in counts.most_common())
+        advice = {**estimator.advice, **estimator.hints}
+        hints = dict.fromkeys(f" {text}" for failure, text in advice.items() if failure in troubled)
+        warn(f"Of {status.size} fits of {name}: {reasons}. See the status table.{''.join(hints)}")

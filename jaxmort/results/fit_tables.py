@@ -1,0 +1,230 @@
+"""The tables of a fit's own estimates."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.core.estimates import Estimate
+from jaxmort.data.series import Series
+from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.errors import JaxmortError, keywords_checked
+from jaxmort.inference.covariances import classic_form, covariances
+from jaxmort.inference.fitted import FittedModel
+from jaxmort.inference.losses import loss_values
+from jaxmort.inference.observed import observed_schedules
+from jaxmort.inference.view import View
+from jaxmort.numerics.bic import bic
+from jaxmort.numerics.status import Status, status_words, usable
+from jaxmort.results.plotted import Plotted
+from jaxmort.results.tables import life_table_frame, measures_table, parameter_blocks, rates_table
+
+
+class FitTables(FittedModel, Plotted):
+    _kind: ClassVar[str] = "fit"
+
+    def __repr__(self) -> str:
+        status = np.concatenate([np.ravel(estimate.status) for estimate in self.estimates])
+        return (
+            f"Fit({self.model.name}; {len(self.data)} series; {status.size} fits, "
+            f"{(~usable(status)).sum()} failed)"
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """A row a series. Totals are over the fits that succeeded.
+
+        BIC is deviance + log(cells) x ED, counting the fitted cells that have weight. `n_flagged`
+        counts fits that are weak or on a boundary.
+        """
+        rows = [self._summary_row(series, estimate) for series, estimate in self._pairs()]
+        return pd.DataFrame(rows)
+
+    def _summary_row(self, series: Series, estimate: Estimate) -> dict[str, Any]:
+        status = np.ravel(estimate.status)
+        fitted, weights = usable(status), self.model.contract.likelihood.cell_weights(series)
+        deviance, ed = (
+            np.sum(values, where=~np.isnan(values)) if fitted.any() else np.nan
+            for values in (estimate.deviance, estimate.ed)
+        )
+        return {
+            "population": series.population,
+            "sex": series.sex,
+            "model": self.model.name,
+            "deviance": deviance,
+            "ed": ed,
+            "bic": bic(deviance, ed, (weights[:, ~np.isnan(estimate.deviance)] > 0).sum()),
+            "n_fits": status.size,
+            "n_failed": int((~fitted).sum()),
+            "n_flagged": int((fitted & (status != Status.CONVERGED.value)).sum()),
+        }
+
+    def status(self) -> pd.DataFrame:
+        """A row a solve: one a year for a per-year model, else one a series."""
+
+        per_year = self.model.contract.estimator.per_year
+
+        def rows(series: Series, estimate: Estimate) -> dict[str, Any]:
+            total = np.nansum(estimate.deviance) if usable(estimate.status).all() else np.nan
+            return {
+                "year": series.years if per_year else np.nan,
+                "status": status_words(estimate.status),
+                "iterations": estimate.iterations,
+                "deviance": estimate.deviance if per_year else total,
+            }
+
+        return tidy((series, rows(series, estimate)) for series, estimate in self._pairs())
+
+    def parameters(self, *, classic: bool = False) -> pd.DataFrame:
+        """The estimates. Poisson laws add `std_error`; `classic` gives a law's textbook form."""
+        blocks: list[Block] = []
+        contract = self.model.contract
+        if contract.estimator.covariance is None:
+            for series, estimate in self._pairs():
+                values, axes = estimate.parameters, contract.parameters.axes
+                if classic:
+                    values = classic_form(self.model)(values)
+                    axes = {name: ("year",) * np.ndim(values[name]) for name in values}
+                blocks += parameter_blocks(series, series.years, axes, {"value": values})
+            return tidy(blocks)
+        for series, (values, covariance) in zip(
+            self.data.series, covariances(self, classic), strict=True
+        ):
+            errors = dict(zip(values, np.sqrt(np.diagonal(covariance).T), strict=True))
+            columns: Any = {"value": values, "std_error": errors}
+            blocks += parameter_blocks(
+                series, series.years, dict.fromkeys(values, ("year",)), columns
+            )
+        return tidy(blocks)
+
+    def correlations(self, *, classic: bool = False) -> pd.DataFrame:
+        """The correlation between the estimators of each pair of a law's parameters."""
+        blocks = []
+        for series, (values, covariance) in zip(
+            self.data.series, covariances(self, classic), strict=True
+        ):
+            names, errors = np.array(list(values)), np.sqrt(np.diagonal(covariance).T)
+            i, j = np.triu_indices(len(names), 1)
+            with np.errstate(invalid="ignore"):
+                correlation = covariance[i, j] / errors[i] / errors[j]
+            pairs = {"parameter": names[i, None], "other": names[j, None]}
+            blocks.append((series, {"year": series.years, **pairs, "correlation": correlation}))
+        return tidy(blocks)
+
+    @keywords_checked
+    def rates(
+        self,
+        *,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        """The fitted rates. Smoothers add `log_std_error`. For the options, see `measures`."""
+        view = View(self.model).changed_by(locals())
+        table = rates_table(self._schedules(view))
+        if self.estimates[0].log_rate_errors is not None and view.is_plain and age is None:
+            errors = [
+                np.asarray(estimate.log_rate_errors).ravel("F") for estimate in self.estimates
+            ]
+            table["log_std_error"] = np.concatenate(errors)
+        return table
+
+    @keywords_checked
+    def measures(
+        self,
+        *,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        """Life expectancy, Gini and so on, at the first age.
+
+        Like `rates` and `life_table`, it takes `age` (start there), `extend_to` (add ages up to
+        that one, by `extension="kannisto"` or `"model"`), `infant_rule` and `without`
+        (components to remove).
+        """
+        view = View(self.model).changed_by(locals())
+        return measures_table(self._schedules(view), view.infant_rule, self._engine)
+
+    @keywords_checked
+    def life_table(
+        self,
+        *,
+        age: float | None = None,
+        extend_to: float | None = None,
+        extension: str = "kannisto",
+        infant_rule: str = "andreev-kingkade",
+        without: str | Iterable[str] = (),
+    ) -> pd.DataFrame:
+        view = View(self.model).changed_by(locals())
+        return life_table_frame(self._schedules(view), view.infant_rule, self._engine)
+
+    def components(self) -> pd.DataFrame:
+        """Each component's `rate`, its expected `deaths`, and its life-table deaths `dx`."""
+        parts = View(self.model).each_component()
+        whole, exposures = self.life_table(), self.data.to_frame()["exposure"]
+        tables = {name: self.rates(**options) for name, options in parts.items()}
+        for table in tables.values():
+            table["deaths"] = table["rate"] * exposures
+            table["dx"] = (
+                whole["dx"] * table["rate"] / sum(each["rate"] for each in tables.values())
+            )
+        return stacked(tables, "component")
+
+    def residuals(self) -> pd.DataFrame:
+        """Deviance residuals, beside observed and expected deaths; empty where no weight."""
+        likelihood, blocks = self.model.contract.likelihood, []
+        for series, estimate in self._pairs():
+            unweighted = likelihood.residuals(series, estimate.log_rates)
+            cells = {
+                "year": series.years,
+                "age": series.ages.labels[:, None],
+                "residual": np.sqrt(likelihood.cell_weights(series)) * unweighted,
+                "deaths": series.deaths,
+                "expected": likelihood.expected(series, estimate.log_rates),
+            }
+            blocks.append((series, cells))
+        return tidy(blocks)
+
+    def losses(self, loss: str | None = None) -> pd.DataFrame:
+        """Each year's value of the model's own loss, or of any other that a law can take."""
+        values: list[Any] = [estimate.deviance for estimate in self.estimates]
+        if loss := loss or self.model.contract.estimator.loss:
+            fitted = [estimate.log_rates for estimate in self.estimates]
+            values = loss_values(loss, self.data.series, fitted, self._engine)
+        pairs = zip(self.data.series, values, strict=True)
+        return tidy((series, {"year": series.years, "loss": each}) for series, each in pairs)
+
+    def _repr_html_(self) -> str:
+        return html_summary(self, self.summary())
+
+    def select(self, *, population: Any = None, sex: Any = None) -> Self:
+        """The same fit, for some of its series."""
+        kept = self._positions(population, sex)
+        data = replace(self.data, series=tuple(self.data.series[index] for index in kept))
+        return replace(self, data=data, estimates=tuple(self.estimates[index] for index in kept))
+
+    def _positions(self, population: Any, sex: Any) -> list[int]:
+        chosen = self.data.select(population=population, sex=sex).series
+        if not all(series in self.data.series for series in chosen):
+            raise JaxmortError("The total was not fitted. Select it from the data, and fit that.")
+        return [self.data.series.index(series) for series in chosen]
+
+    @property
+    def _fit(self) -> Self:
+        return self
+
+    def _observed_life_table(self) -> pd.DataFrame:
+        schedules = observed_schedules(self.data.series, self._engine)
+        return life_table_frame(schedules, "andreev-kingkade", self._engine)
+
+    def _observed_measures(self, age: float) -> pd.DataFrame:
+        schedules = observed_schedules(self.data.series, self._engine)
+        return measures_table(
+            [each.from_age(age) for each in schedules], "andreev-kingkade", self._engine
+        )

@@ -1,0 +1,92 @@
+"""Forecasts with simulated intervals, for any model."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import pandas as pd
+
+from jaxmort.arguments import SAME
+from jaxmort.data.tables import tidy
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
+from jaxmort.forecasting.cohorts import cohort_bands, cohort_schedule
+from jaxmort.forecasting.options import PathOptions
+from jaxmort.forecasting.paths import Paths
+from jaxmort.inference.view import View
+from jaxmort.results.intervals import Intervals, Source
+from jaxmort.results.tables import band_columns, life_table_frame, measure_cells
+
+
+class Forecast(Intervals[Source]):
+    """The years after the jump-off: the median of the paths, with `lower` and `upper`."""
+
+    _kind: ClassVar[str] = "forecast"
+
+    def __repr__(self) -> str:
+        last = max(summary.years.max(initial=0) for summary in self._summaries)
+        return f"Forecast({self.fit!r}; to {last}; {self._summaries[0].notes['n_paths']} paths)"
+
+    def status(self) -> pd.DataFrame:
+        """A row a series: its jump-off year, its time-series models and how many paths failed."""
+        pairs = zip(self.fit.data.series, self._summaries, strict=True)
+        return tidy((series, summary.notes) for series, summary in pairs)
+
+    @keywords_checked
+    def life_table(
+        self,
+        *,
+        cohort: bool = False,
+        age: float | None = SAME,
+        extend_to: float | None = SAME,
+        extension: str = SAME,
+        infant_rule: str = SAME,
+        without: str | Iterable[str] = SAME,
+    ) -> pd.DataFrame:
+        """The life table of the central rates: by period, or along each birth cohort's diagonal
+        through the fitted and the forecast years."""
+        view = self._view.changed_by(locals())
+        if not cohort:
+            return super().life_table(**view.options)
+        pairs = zip(self.fit._schedules(view), self._schedules(view), strict=True)
+        schedules = [cohort_schedule(past, future) for past, (future, _) in pairs]
+        return life_table_frame(schedules, view.infant_rule, self._engine)
+
+    @keywords_checked
+    def measures(
+        self,
+        *,
+        cohort: bool = False,
+        age: float | None = SAME,
+        extend_to: float | None = SAME,
+        extension: str = SAME,
+        infant_rule: str = SAME,
+        without: str | Iterable[str] = SAME,
+    ) -> pd.DataFrame:
+        """Computed path by path, by period or by birth cohort, then summarised."""
+        view, blocks = self._view.changed_by(locals()), []
+        if not cohort:
+            return super().measures(**view.options)
+        for index, past in enumerate(self.fit._schedules(view)):
+            schedule, band = cohort_bands(past, self._draws(index), view, self.level, self._engine)
+            first = {"age": schedule.ages.labels[0]}
+            blocks.append((schedule.series, measure_cells(schedule) | band_columns(band) | first))
+        return tidy(blocks)
+
+
+def forecast_of(
+    fit: Source, to: int | None, level: float, options: PathOptions, view: View, engine: Engine
+) -> Forecast[Source]:
+    if to is None:
+        if not fit.model.contract.forecaster().completes_cohorts:
+            raise JaxmortError("Give the last year to forecast, as in forecast(to=2050).")
+        to = max(series.years[-1] for series in fit.data.series)
+    result = Forecast._run(fit, level, Paths.of(fit, to, options), view, engine)
+    status = result.status()
+    troubled = status[status["n_failed"] > 0]
+    if len(troubled):
+        names = listing(
+            f"{row.population} {row.sex} ({row.n_failed} of {row.n_paths}; {row.status})"
+            for row in troubled.itertuples()
+        )
+        warn(f"Paths of {fit.model.name} failed for {names}.")
+    return result

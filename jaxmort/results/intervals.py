@@ -1,0 +1,264 @@
+"""The tables that bootstraps and forecasts share."""
+
+import abc
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.arguments import SAME
+from jaxmort.core.estimates import Estimate
+from jaxmort.core.model import Model
+from jaxmort.data.series import Series
+from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import keywords_checked, require_choice
+from jaxmort.inference.draws import Band, Bands, Draws, band, require_level
+from jaxmort.inference.schedules import Schedule
+from jaxmort.inference.view import View
+from jaxmort.results.fit_tables import FitTables
+from jaxmort.results.plotted import Plotted
+from jaxmort.results.tables import band_columns, life_table_frame, measure_cells, parameter_blocks
+
+# Draws of parameters are kept up to this size in all; beyond it they are made again on demand.
+_KEPT_BYTES = 200e6
+
+
+Source = TypeVar("Source", bound=FitTables)
+
+
+class Simulation(Protocol):
+    def draws(self, model: Model, series: Series, estimate: Estimate, engine: Engine) -> Draws: ...
+
+
+class Summary(NamedTuple):
+    """What is held for one series: either its draws, or their bands in the default view."""
+
+    years: np.ndarray
+    parameters: dict[str, Band]
+    notes: dict[str, Any]
+    draws: Draws | None
+    bands: Bands | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Intervals(abc.ABC, Generic[Source], Plotted):
+    """`rates`, `measures` and `life_table` take the options of a `Fit`'s tables.
+
+    Their defaults are those that the result was made with.
+    """
+
+    fit: Source
+    level: float
+    _simulation: Simulation
+    _view: View
+    _engine: Engine
+    _summaries: list[Summary]
+    _computed: dict[tuple[Any, ...], list[Bands]] = field(default_factory=dict)
+
+    @classmethod
+    def _run(
+        cls, fit: Source, level: float, simulation: Simulation, view: View, engine: Engine
+    ) -> Self:
+        require_level(level)
+        task = partial(_summarise, simulation, view, level, _KEPT_BYTES / len(fit.data), engine)
+        summaries = engine.map(task, list(fit._pairs()), f"{cls.__name__} of {fit.model.name}")
+        return cls(fit, level, simulation, view, engine, summaries)
+
+    @abc.abstractmethod
+    def status(self) -> pd.DataFrame: ...
+
+    def select(self, *, population: Any = None, sex: Any = None) -> Self:
+        """The same result, for some of its series."""
+        kept = self.fit._positions(population, sex)
+        return replace(
+            self,
+            fit=self.fit.select(population=population, sex=sex),
+            _summaries=[self._summaries[index] for index in kept],
+            _computed={key: [bands[i] for i in kept] for key, bands in self._computed.items()},
+        )
+
+    def parameters(self) -> pd.DataFrame:
+        blocks: list[Block] = []
+        for index, summary in enumerate(self._summaries):
+            bands = self._parameter_bands(index)
+            columns = {
+                column: {name: each[position] for name, each in bands.items()}
+                for position, column in enumerate(("value", "lower", "upper"))
+            }
+            series = self.fit.data.series[index]
+            blocks += parameter_blocks(
+                series, summary.years, self.fit.model.contract.parameters.axes, columns
+            )
+        return tidy(blocks)
+
+    @keywords_checked
+    def rates(
+        self,
+        *,
+        age: float | None = SAME,
+        extend_to: float | None = SAME,
+        extension: str = SAME,
+        infant_rule: str = SAME,
+        without: str | Iterable[str] = SAME,
+    ) -> pd.DataFrame:
+        return tidy(
+            (each.series, each.cells | band_columns(bands.rates, "rate"))
+            for each, bands in self._schedules(self._view.changed_by(locals()))
+        )
+
+    @keywords_checked
+    def measures(
+        self,
+        *,
+        age: float | None = SAME,
+        extend_to: float | None = SAME,
+        extension: str = SAME,
+        infant_rule: str = SAME,
+        without: str | Iterable[str] = SAME,
+    ) -> pd.DataFrame:
+        """Computed draw by draw, then summarised."""
+        return tidy(
+            (
+                each.series,
+                measure_cells(each) | band_columns(bands.measures) | {"age": each.ages.labels[0]},
+            )
+            for each, bands in self._schedules(self._view.changed_by(locals()))
+        )
+
+    @keywords_checked
+    def life_table(
+        self,
+        *,
+        age: float | None = SAME,
+        extend_to: float | None = SAME,
+        extension: str = SAME,
+        infant_rule: str = SAME,
+        without: str | Iterable[str] = SAME,
+    ) -> pd.DataFrame:
+        """The life table of the central rates."""
+        view = self._view.changed_by(locals())
+        schedules = [each for each, _ in self._schedules(view)]
+        return life_table_frame(schedules, view.infant_rule, self._engine)
+
+    def components(self) -> pd.DataFrame:
+        """The rates of each component, with their intervals."""
+        parts = self._view.each_component()
+        return stacked(
+            {name: self.rates(**options) for name, options in parts.items()}, "component"
+        )
+
+    @keywords_checked
+    def draws(
+        self,
+        table: str = "measures",
+        *,
+        age: float | None = SAME,
+        extend_to: float | None = SAME,
+        extension: str = SAME,
+        infant_rule: str = SAME,
+        without: str | Iterable[str] = SAME,
+    ) -> pd.DataFrame:
+        """The raw `parameters`, `rates` or `measures`, with a `draw` column. They can be many."""
+        require_choice("table", table, ("parameters", "rates", "measures"))
+        view = self._view.changed_by(locals())
+        return tidy(
+            block
+            for index in range(len(self._summaries))
+            for block in self._draw_blocks(table, view, self._draws(index))
+        )
+
+    def _repr_html_(self) -> str:
+        expectancy = self.measures().query("measure == 'life_expectancy'")
+        return html_summary(self, expectancy.groupby(["population", "sex"], sort=False).tail(1))
+
+    @property
+    def _fit(self) -> Source:
+        return self.fit
+
+    def _draws(self, index: int) -> Draws:
+        series, estimate = self.fit.data.series[index], self.fit.estimates[index]
+        kept = self._summaries[index].draws
+        return kept or self._simulation.draws(self.fit.model, series, estimate, self._engine)
+
+    def _parameter_bands(self, index: int) -> dict[str, Band]:
+        return self._summaries[index].parameters
+
+    def _bands(self, view: View) -> list[Bands]:
+        ready = [
+            each.bands if view.options == self._view.options else None for each in self._summaries
+        ]
+        missing = [index for index, bands in enumerate(ready) if bands is None]
+        items = [
+            (self._summaries[i].draws, self.fit.data.series[i], self.fit.estimates[i])
+            for i in missing
+        ]
+        task = partial(_bands_of, self._simulation, view, self.level, self._engine)
+        made = iter(self._engine.map(task, items, "Summarising draws"))
+        return [bands or next(made) for bands in ready]
+
+    def _schedules(self, view: View) -> list[tuple[Schedule, Bands]]:
+        key = tuple(view.options.values())
+        if key not in self._computed:
+            self._computed[key] = self._bands(view)
+        parts = zip(self.fit.data.series, self._summaries, self._computed[key], strict=True)
+        return [
+            (Schedule(series, view.ages(series.ages), summary.years, bands.rates.centre), bands)
+            for series, summary, bands in parts
+        ]
+
+    def _draw_blocks(self, table: str, view: View, draws: Draws) -> Iterator[Block]:
+        series = draws.series
+        if table == "parameters":
+            values = {
+                name: np.repeat(value, draws.count // value.shape[-1], axis=-1)
+                for name, value in draws.parameters.items()
+            }
+            yield from parameter_blocks(
+                series, draws.years, view.model.contract.parameters.axes, {"value": values}, True
+            )
+            return
+        parts = [
+            draws.evaluate(view, years, self._engine)[table == "measures"]
+            for years in draws.year_blocks()
+        ]
+        schedule = Schedule(series, view.ages(series.ages), draws.years, np.hstack(parts))
+        cells = schedule.cells if table == "rates" else measure_cells(schedule)
+        labels = {name: label[..., None] for name, label in cells.items()}
+        column = "rate" if table == "rates" else "value"
+        yield series, labels | {"draw": np.arange(draws.count), column: schedule.rates}
+
+
+def _summarise(
+    simulation: Simulation,
+    view: View,
+    level: float,
+    room: float,
+    engine: Engine,
+    pair: tuple[Series, Estimate],
+) -> Summary:
+    draws = simulation.draws(view.model, *pair, engine)
+    parameters = {
+        name: band(np.array(value), level)
+        for name, value in draws.parameters.items()
+        if not name.startswith("_")
+    }
+    if sum(value.nbytes for value in draws.parameters.values()) <= room:
+        return Summary(draws.years, parameters, draws.notes, draws, None)
+    return Summary(draws.years, parameters, draws.notes, None, draws.bands(view, level, engine))
+
+
+def _bands_of(
+    simulation: Simulation,
+    view: View,
+    level: float,
+    engine: Engine,
+    item: tuple[Draws | None, Series, Estimate],
+) -> Bands:
+    kept, series, estimate = item
+    return (kept or simulation.draws(view.model, series, estimate, engine)).bands(
+        view, level, engine
+    )

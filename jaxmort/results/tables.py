@@ -1,0 +1,91 @@
+"""Rates, life tables, measures and parameters as labelled tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxmort.core.parameters import Axes, cohort_labels
+from jaxmort.data.series import Series
+from jaxmort.data.tables import Block, tidy
+from jaxmort.demography.life_table import LifeTable
+from jaxmort.engine.engine import Engine
+from jaxmort.inference.draws import Band
+from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, life_table_arrays, measure_arrays
+
+RADIX = 100_000
+
+
+def rates_table(schedules: Sequence[Schedule]) -> pd.DataFrame:
+    return tidy((each.series, each.cells | {"rate": each.rates}) for each in schedules)
+
+
+def life_table_frame(
+    schedules: Sequence[Schedule], infant_rule: str, engine: Engine
+) -> pd.DataFrame:
+    def columns(table: LifeTable) -> dict[str, Any]:
+        counts = ("lx", "dx", "Lx", "Tx")
+        # A schedule with a hole has no life table, though its first rows could be filled in.
+        whole = np.where(np.isnan(table.ex[0]), np.nan, 1)
+        return {
+            name: values * (RADIX if name in counts else 1) * (1 if name == "mx" else whole)
+            for name, values in table._asdict().items()
+        }
+
+    tables = life_table_arrays(schedules, infant_rule, engine)
+    return tidy(
+        (each.series, each.cells | columns(table))
+        for each, table in zip(schedules, tables, strict=True)
+    )
+
+
+def measures_table(schedules: Sequence[Schedule], infant_rule: str, engine: Engine) -> pd.DataFrame:
+    return tidy(
+        (each.series, measure_cells(each) | {"value": values, "age": each.ages.labels[0]})
+        for each, values in zip(
+            schedules, measure_arrays(schedules, infant_rule, engine), strict=True
+        )
+    )
+
+
+def measure_cells(schedule: Schedule) -> dict[str, np.ndarray]:
+    return {"year": schedule.years, "measure": MEASURE_NAMES[:, None]}
+
+
+def band_columns(band: Band, name: str = "value") -> dict[str, np.ndarray]:
+    return {name: band.centre, "lower": band.lower, "upper": band.upper}
+
+
+def parameter_blocks(
+    series: Series,
+    years: np.ndarray,
+    axes: Mapping[str, Axes],
+    columns: Mapping[str, Mapping[str, np.ndarray | Array]],
+    draws: bool = False,
+) -> Iterator[Block]:
+    """Rows for `parameter, year, age` and the given columns, each a dict by parameter.
+
+    A model with a cohort index adds `cohort`.
+    With `draws`, the arrays have a further last axis, numbered in a `draw` column.
+    """
+    present = next(iter(columns.values()))
+    along = {"year": years, "age": series.ages.labels}
+    if any("cohort" in names for names in axes.values()):
+        along["cohort"] = cohort_labels(series.ages, years, series.step)
+    for name, names in axes.items():
+        if name.startswith("_") or name not in present:
+            continue
+        shape = present[name].shape
+        labels: dict[str, object] = {"parameter": name, "year": np.nan, "age": np.nan}
+        if "cohort" in along:
+            labels["cohort"] = np.nan
+        for position, axis in enumerate([*names, "draw"] if draws else names):
+            count = np.arange(shape[position])
+            if axis == "basis":
+                column, values = "parameter", np.array([f"{name}_{index + 1}" for index in count])
+            else:
+                column, values = axis, along.get(axis, count)
+            labels[column] = values.reshape(-1, *[1] * (len(shape) - position - 1))
+        yield series, labels | {column: values[name] for column, values in columns.items()}
