@@ -14,7 +14,10 @@ def row(label, model, data):
     fit = jm.fit(model, data)
     fitted, future = fit.rates(), fit.forecast(2050, paths=200).rates()
     errors = np.log(fitted["rate"] / data.to_frame().eval("deaths / exposure")).abs()
-    last, end = (each.groupby([*SERIES, "age"]).tail(1).set_index([*SERIES, "age"]) for each in (fitted, future))
+    last, end = (
+        each.groupby([*SERIES, "age"]).tail(1).set_index([*SERIES, "age"])
+        for each in (fitted, future)
+    )
     decline = 100 * np.log(last["rate"] / end["rate"]) / (end["year"] - last["year"])
     decline = decline.groupby(SERIES).mean().dropna()
     counts = fit.status()["status"].value_counts()
@@ -24,7 +27,9 @@ def row(label, model, data):
         "median error in log m": f"{errors.median():.3f}",
         "finite forecasts": np.isfinite(end["rate"]).groupby(SERIES).all().sum(),
         "decline to 2050, % a year": f"{decline.median():.1f} ({decline.min():.1f} to {decline.max():.1f})",
-        "fastest and slowest": ", ".join(" ".join(key) for key in (decline.idxmax(), decline.idxmin())),
+        "fastest and slowest": ", ".join(
+            " ".join(key) for key in (decline.idxmax(), decline.idxmin())
+        ),
     }
 
 

@@ -1,6 +1,5 @@
 """The cohort models against pystmomo, on English and Welsh men of 55-89."""
 
-import numpy as np
 import pandas as pd
 import pystmomo
 
@@ -25,15 +24,25 @@ def tables():
     peer = peer_fit(pystmomo.m7(link="logit"), fit)
     theirs = 20 * clocked(lambda: pystmomo.semiparametric_bootstrap(peer, nboot=50, seed=0))[0]
     ours = timed(lambda: fit.bootstrap(1000).parameters())
-    rows = [race("`m7`, logit: 1,000 draws and refits", ours, "pystmomo", theirs, deviances(fit, peer))]
+    rows = [
+        race("`m7`, logit: 1,000 draws and refits", ours, "pystmomo", theirs, deviances(fit, peer))
+    ]
 
     # pystmomo's `rh` also estimates the cohort term's age function; this is our preset's formula.
     free = (pystmomo.NonParametricAgeFun(),)
     same = pystmomo.StMoMo("log", True, free, pystmomo.ConstantAgeFun())
     for work, model, rival in (
         ("`renshaw-haberman`", "renshaw-haberman", same),
-        ("the same, with a free cohort trend", jm.model("renshaw-haberman", cohort_trend=True), same),
-        ("the same, with a free cohort loading too", jm.gapc(cohort="free", cohort_trend=True), pystmomo.rh()),
+        (
+            "the same, with a free cohort trend",
+            jm.model("renshaw-haberman", cohort_trend=True),
+            same,
+        ),
+        (
+            "the same, with a free cohort loading too",
+            jm.gapc(cohort="free", cohort_trend=True),
+            pystmomo.rh(),
+        ),
     ):
         ours = timed(lambda model=model: jm.fit(model, data), repeats=15)
         theirs, peer = clocked(lambda rival=rival, fit=ours.result: peer_fit(rival, fit))

@@ -76,7 +76,7 @@ def test_matrices_in_files_and_in_a_workbook(tmp_path, table, small, years_acros
             wide.to_excel(book, sheet_name=f"Male {column}", startrow=2)
     for data in (jm.read(tmp_path.glob("*.csv")), jm.read(tmp_path / "book.xlsx")):
         # A workbook keeps 16 digits.
-    assert_same_data(data, small.select(sex="male"), rtol=1e-15)
+        assert_same_data(data, small.select(sex="male"), rtol=1e-15)
 
 
 def test_a_matrix_may_have_its_ages_and_remarks_after_the_years(tmp_path):
