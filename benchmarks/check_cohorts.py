@@ -20,13 +20,14 @@ def row(label, model, data):
     )
     decline = 100 * np.log(last["rate"] / end["rate"]) / (end["year"] - last["year"])
     decline = decline.groupby(SERIES).mean().dropna()
+    spread = f"{decline.min():.1f} to {decline.max():.1f}"
     counts = fit.status()["status"].value_counts()
     return {
         "model": label,
         "status": ", ".join(f"{count} `{word}`" for word, count in counts.items()),
         "median error in log m": f"{errors.median():.3f}",
         "finite forecasts": np.isfinite(end["rate"]).groupby(SERIES).all().sum(),
-        "decline to 2050, % a year": f"{decline.median():.1f} ({decline.min():.1f} to {decline.max():.1f})",
+        "decline to 2050, % a year": f"{decline.median():.1f} ({spread})",
         "fastest and slowest": ", ".join(
             " ".join(key) for key in (decline.idxmax(), decline.idxmin())
         ),

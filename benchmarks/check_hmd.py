@@ -1,4 +1,4 @@
-"""Every model but the location-scale laws and the cohort models, on all 100 HMD series from 1950 on."""
+"""The models that have no check of their own, on all 100 HMD series from 1950 on."""
 
 import numpy as np
 import pandas as pd
