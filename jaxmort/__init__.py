@@ -9,6 +9,7 @@ import sys
 
 import lazy_loader
 
+from jaxmort.haste import hastened as _hastened
 from jaxmort.version import __version__ as __version__
 
 if "jax" in sys.modules:
@@ -16,4 +17,9 @@ if "jax" in sys.modules:
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    value = globals()[name] = _hastened(lambda: _load(name))
+    return value

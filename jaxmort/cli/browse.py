@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import jaxmort as jm
-from jaxmort.cli.inputs import enable_compilation_cache, load_data
+from jaxmort.cli.inputs import load_data
 from jaxmort.cli.options import Input, flag, writing
 from jaxmort.report.folder import check_folder, result_folder
 
@@ -44,7 +44,6 @@ def lifetable(
     if out:
         check_folder(out, overwrite)
     data = load_data(source)
-    enable_compilation_cache()
     table = jm.life_table(data, method, infant_rule=infant_rule)
     measures = jm.measures(data, method, infant_rule=infant_rule)
     if len(table) == len(data.series[0].ages):

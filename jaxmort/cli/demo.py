@@ -6,7 +6,6 @@ from typing import Annotated
 
 import jaxmort as jm
 from jaxmort.cli.fit import fit_tables
-from jaxmort.cli.inputs import enable_compilation_cache
 from jaxmort.cli.options import writing
 from jaxmort.report.folder import check_folder, result_folder
 
@@ -22,7 +21,6 @@ def demo(
     names = (f"jaxmort-demo-{n}" if n > 1 else "jaxmort-demo" for n in itertools.count(1))
     out = out or next(Path(name) for name in names if overwrite or not Path(name).exists())
     check_folder(out, overwrite)
-    enable_compilation_cache()
     # Age 99 is 99+, whose rate is not the hazard at 99.
     data = jm.sample().select(ages=(30, 98))
     print(f"Fitting min-gev to {data}\nSource: {data.credit}")

@@ -1,12 +1,7 @@
 """From options to the data, the models and the way to run them."""
 
-import os
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import platformdirs
 
 import jaxmort as jm
 from jaxmort.cli.options import (
@@ -71,7 +66,6 @@ def _names(texts: Many, whole: list[str]) -> list[str] | None:
 
 def load_models(given: Models) -> "dict[str, Model]":
     """Each setting goes to the model that it names, or else to every model that has it."""
-    enable_compilation_cache()
     from jaxmort.models.registry import option_names
 
     known = {name: option_names(name) for name in _names(given.model, []) or ()}
@@ -87,31 +81,3 @@ def load_models(given: Models) -> "dict[str, Model]":
         for name in takers:
             options[name][option] = parse_value(text)
     return {name: jm.model(name, **options[name]) for name in known}
-
-
-def private_folder() -> Path | None:
-    """The user's cache folder, which only they can write to; None if there can be none."""
-    folder = platformdirs.user_cache_path("jaxmort")
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
-
-
-# Set when the command has the process to itself, so that no model of a user's can be in it.
-own_process = threading.Event()
-
-
-def enable_compilation_cache() -> None:
-    """Keep compiled programs between runs."""
-    import jax
-
-    from jaxmort.engine.compiling import store_programs
-
-    folder = private_folder()
-    if folder is None or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    if not (own_process.is_set() and store_programs(folder)):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -10,8 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
-from jaxmort.cli.inputs import load, private_folder
+from jaxmort.cli.inputs import load
 from jaxmort.cli.options import Input, Models, Run
+from jaxmort.engine.store import (
+    chosen_folder,
+    private_folder,
+    read_private,
+    usual_folder,
+    write_whole,
+)
 from jaxmort.errors import JaxmortError, extra, require_choice
 from jaxmort.report.folder import check_folder, result_folder
 
@@ -67,8 +74,8 @@ def started(
 
     from jaxmort.engine.cluster import connected
     from jaxmort.engine.engine import Engine
+    from jaxmort.engine.identity import source_digest
     from jaxmort.engine.pieces import Pieces
-    from jaxmort.engine.programs import source_digest
 
     settings = {"command": command, **vars(source), **vars(models), **options}
     fingerprint = _fingerprint(
@@ -119,11 +126,9 @@ def _unfinished(run: Run, fingerprint: str) -> Iterator[Path]:
 
 def _secret() -> bytes:
     """Without a private folder the secret lasts one run, and a resumed run starts over."""
-    folder, fresh = private_folder(), secrets.token_bytes(32)
+    folder, fresh = private_folder(chosen_folder() or usual_folder()), secrets.token_bytes(32)
     if folder is None:
         return fresh
-    path = folder / "secret"
-    if not path.exists() or path.stat().st_size != len(fresh):
-        path.touch(mode=0o600)
-        path.write_bytes(fresh)
-    return path.read_bytes()
+    if len(read_private(path := folder / "secret") or b"") != len(fresh):
+        write_whole(path, fresh)
+    return read_private(path) or fresh

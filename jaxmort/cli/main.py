@@ -1,6 +1,7 @@
 """The `jaxmort` command: its subcommands, its messages and its exit status."""
 
 import gc
+import io
 import os
 import sys
 import warnings
@@ -9,8 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxmort
-from jaxmort.cli import browse, decompose, demo, fit, forecast
-from jaxmort.cli.inputs import own_process
+from jaxmort.cli import browse, cache, decompose, demo, fit, forecast
 from jaxmort.cli.options import grouped
 from jaxmort.engine.blas import THREADS_VARIABLE
 from jaxmort.errors import JaxmortError, JaxmortWarning
@@ -30,6 +30,7 @@ for command in (
     forecast.forecast,
     forecast.backtest,
     decompose.decompose,
+    cache.cache,
 ):
     app.command()(grouped(command))
 
@@ -71,7 +72,10 @@ def run() -> None:
     # revisiting, at exit too.
     gc.set_threshold(200_000, 20, 20)
     os.environ.setdefault(THREADS_VARIABLE, "1")
-    own_process.set()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A population's name may have letters that the terminal's code page lacks.
+            stream.reconfigure(errors="backslashreplace")
     try:
         main()
     finally:

@@ -72,7 +72,7 @@ class Run:
     format: Annotated[str, writing("csv or parquet.")] = "csv"
     report: Annotated[bool, writing("Also write report.html.", "--report")] = False
     device: Annotated[str | None, running("cpu, gpu or gpu:1.")] = None
-    workers: Annotated[int | None, running("Start a local Dask cluster.")] = None
+    workers: Annotated[int | None, running("Start this many local processes.")] = None
     scheduler: Annotated[str | None, running("Use this Dask cluster.", metavar="ADDRESS")] = None
     threads: Annotated[int | None, running("Default: all cores.")] = None
     chunk_size: Annotated[int | None, running("Schedules a compiled call.")] = None

@@ -1,7 +1,6 @@
 """From fitted parameters and standard normal noise to future parameters."""
 
 import abc
-from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -75,8 +74,12 @@ class Forecaster(eqx.Module):
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
         """More steps may only add deviates at the end."""
 
+    def evidence(self, history: History) -> Any:
+        """What `learn` needs of a history. The less, the more fits can share its program."""
+        return history
+
     @abc.abstractmethod
-    def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
+    def learn(self, evidence: Any, horizon: Horizon, like: Any) -> Learnt:
         """`like` is None, or the state learnt from similar data, whose discrete choices stay."""
 
     @abc.abstractmethod
@@ -93,11 +96,11 @@ class Forecaster(eqx.Module):
         """The years whose parameters come from their own data, and so can be learnt from."""
         return True
 
-    def peers(self, parameters: Sequence[Parameters], used: Any) -> tuple[Parameters, Parameters]:
+    def peers(self, parameters: Parameters, used: Array) -> tuple[Parameters, Parameters]:
         """What series of the same sex and ages tell each other: values by year, and the rest.
 
-        The `parameters` and the (series, year) mask are laid on one calendar. A year's value
-        must not depend on later years.
+        The `parameters` and the mask have a first axis of series, and one calendar. A year's
+        value must not depend on later years.
         """
         return {}, {}
 
@@ -116,7 +119,7 @@ class Forecaster(eqx.Module):
     def forecast(self, history: History, noise: Noise) -> tuple[Parameters, Array]:
         """The paths for this noise, and a status."""
         horizon = Horizon(noise.shocks.shape[1], noise.shocks.shape[1], noise.coefficients.shape[1])
-        learnt = self.learn(history, horizon, None)
+        learnt = self.learn(self.evidence(history), horizon, None)
         return self.paths(history, horizon, learnt, noise, {}), learnt.status
 
     def central(self, history: History, steps: int) -> tuple[Parameters, Array]:

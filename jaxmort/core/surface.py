@@ -13,7 +13,7 @@ from jaxmort.ages import Ages
 from jaxmort.demography.closing import positive_log_rates
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.errors import JaxmortError, require_choice
-from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.arrays import array_module, require_float64
 from jaxmort.numerics.poisson import weighted
 
 
@@ -49,6 +49,7 @@ class Surface(eqx.Module):
         sex: str = "total",
     ) -> "Surface":
         """From (age, year) arrays, without padding."""
+        require_float64()
         require_choice("sex", sex, MALE_SHARE)
         grid, times = as_ages(ages), jnp.atleast_1d(jnp.asarray(years, dtype=float))
         deaths, exposures = jnp.asarray(deaths, dtype=float), jnp.asarray(exposures, dtype=float)

@@ -78,16 +78,23 @@ class TrendForecaster(Forecaster):
             parameters[name] = jnp.where(holes, 1, parameters[name])
         return history._replace(parameters=parameters, used=used)
 
-    def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
+    def evidence(self, history: History) -> list[Array]:
+        """A (time, series) array for each trend, which ends at the jump-off."""
         parameters, used, *_ = self.known(history)
-        scaled, fits = self.model.to_trend_scale(parameters), []
-        for index, trend in enumerate((*self._yearly, *self._by_cohort)):
+        scaled, series = self.model.to_trend_scale(parameters), []
+        for trend in (*self._yearly, *self._by_cohort):
             rows = jnp.vstack(
                 [scaled[name].reshape(-1, scaled[name].shape[-1]) for name in trend.names]
             )
             mask = _seen_cohorts(rows, used) if self.is_by_cohort(trend) else used
-            series = jnp.roll(jnp.where(mask, rows, jnp.nan).T, jnp.argmax(mask[::-1]), axis=0)
-            fits.append(trend.process.fit(series, like and like[index].state))
+            series.append(jnp.roll(jnp.where(mask, rows, jnp.nan).T, jnp.argmax(mask[::-1]), 0))
+        return series
+
+    def learn(self, evidence: list[Array], horizon: Horizon, like: Any) -> Learnt:
+        fits = [
+            trend.process.fit(evidence[index], like and like[index].state)
+            for index, trend in enumerate((*self._yearly, *self._by_cohort))
+        ]
         return Learnt(fits, worst(*(fit.status for fit in fits)))
 
     def simulate(

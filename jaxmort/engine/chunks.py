@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.jobs import current_job, within
 
 
 def padded(array: Any, length: int) -> Any:
@@ -51,9 +52,9 @@ def map_chunks(
 
 def _padded_call(function: Callable[..., Any], size: int, chunk: tuple[Any, ...]) -> Any:
     count = jax.tree.leaves(chunk)[0].shape[-1]
-    return take(
-        to_host(function(*jax.tree.map(lambda array: padded(array, size), chunk))), slice(count)
-    )
+    with within(current_job(count / size)):
+        results = function(*jax.tree.map(lambda array: padded(array, size), chunk))
+    return take(to_host(results), slice(count))
 
 
 def map_blocks(

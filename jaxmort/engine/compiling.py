@@ -1,71 +1,82 @@
-"""How the engine's programs are compiled."""
+"""Functions of arrays as programs that are called from the host, never from another program."""
 
 import functools
+import itertools
+import threading
+from collections import OrderedDict
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 
-from jaxmort.engine.devices import devices_named
-from jaxmort.engine.programs import Programs
+from jaxmort.engine.identity import program_key
+from jaxmort.engine.programs import Program
+from jaxmort.numerics.arrays import require_float64
 from jaxmort.numerics.solvers.implicit import values_only
 
-# XLA's defaults are for neural networks. On these programs of many small operations, the
-# options below take about a third off compiling and a fifth off running. They are not a stable
-# interface, so they are used only with the release on which they were measured.
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    "xla_cpu_prefer_vector_width": 512,
-}
-
-
-_stored: list[Programs] = []
-
-
-def store_programs(folder: Path) -> bool:
-    """For a process that runs only jaxmort's own models. False unless it has one CPU device."""
-    if _options("cpu") and [device.platform for device in jax.local_devices()] == ["cpu"]:
-        _stored[:] = [Programs(folder)]
-    return bool(_stored)
-
-
-def _options(platform: str) -> dict[str, Any] | None:
-    return _CPU_OPTIONS if jax.__version_info__[:2] == (0, 10) and platform == "cpu" else None
+# Each compiled program holds megabytes, and hundreds of a process's limited memory maps.
+_KEPT_PROGRAMS = 128
+_programs: OrderedDict[Any, Program] = OrderedDict()
+_finding = threading.Lock()
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`filter_jit` for a program that is called from the host, never from another program."""
+    """Like `filter_jit`: arrays are traced, and all else in the arguments is part of the program.
 
-    @functools.cache
-    def program(platform: str) -> Callable[..., Any]:
-        return eqx.filter_jit(function, compiler_options=_options(platform))  # type: ignore[call-overload]
+    On a lone CPU the program is stored, and a small job's is interpreted.
+    """
+    jitted = eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        with values_only():
-            if _stored:
-                return _stored[0].call(function, _options("cpu"), arguments)
-            return program(devices_named(None)[0].platform)(*arguments)
+        require_float64()
+        if not _is_lone_cpu() or jax.config.values["jax_disable_jit"]:
+            with values_only():
+                return jitted(*arguments)
+        program, arrays = _program(function, arguments)
+        return program(arrays)
 
     return call
 
 
 def result_shapes(function: Callable[..., Any], *arguments: Any) -> Any:
-    """By tracing alone, and only once for each shape of the arguments."""
-    arrays, others = eqx.partition(arguments, eqx.is_array)
-    with values_only():
-        return _traceable(function, *_hashable(others)).eval_shape(arrays)
+    """By tracing alone."""
+    return _program(function, arguments)[0].result_shapes()
 
 
-def _hashable(tree: Any) -> tuple[Any, Any]:
-    leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple(leaves)
+def forget_programs() -> None:
+    """Those in memory."""
+    _programs.clear()
 
 
-@functools.lru_cache(64)
-def _traceable(function: Callable[..., Any], structure: Any, leaves: Any) -> Any:
-    others = jax.tree.unflatten(structure, leaves)
-    return jax.jit(lambda arrays: function(*eqx.combine(arrays, others)))
+@functools.cache
+def _is_lone_cpu() -> bool:
+    return [device.platform for device in jax.local_devices()] == ["cpu"]
+
+
+def _program(function: Callable[..., Any], arguments: Any) -> tuple[Program, list[Any]]:
+    leaves, structure = jax.tree.flatten(arguments)
+    traced = [isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves]
+    arrays = list(itertools.compress(leaves, traced))
+    kinds = tuple(
+        (leaf.shape, leaf.dtype) if is_array else leaf
+        for leaf, is_array in zip(leaves, traced, strict=True)
+    )
+
+    def of_arrays(*given: Any) -> Any:
+        remaining = iter(given)
+        pairs = zip(kinds, traced, strict=True)
+        whole = [next(remaining) if is_array else kind for kind, is_array in pairs]
+        return function(*jax.tree.unflatten(structure, whole))
+
+    signature = (function, structure, kinds)
+    with _finding:
+        if (program := _programs.pop(signature, None)) is None:
+            types = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays]
+            program = Program(of_arrays, types, program_key(function, arguments))
+        _programs[signature] = program
+        if len(_programs) > _KEPT_PROGRAMS:
+            _programs.popitem(last=False)
+    return program, arrays

@@ -1,4 +1,4 @@
-"""Where and how tasks run. No result depends on these choices."""
+"""Where and how tasks run. These choices change a result by no more than rounding."""
 
 import itertools
 import os
@@ -16,9 +16,11 @@ from jaxmort.arguments import chosen
 from jaxmort.engine import cluster
 from jaxmort.engine.blas import one_blas_thread
 from jaxmort.engine.devices import devices_named
+from jaxmort.engine.jobs import Job, current_job, within
 from jaxmort.engine.pieces import Pieces
 from jaxmort.engine.progress import progress_bar
 from jaxmort.errors import JaxmortError, require_count
+from jaxmort.numerics.arrays import require_float64
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -51,7 +53,9 @@ class Engine:
                 require_count(name, getattr(self, name))
         if self.client is None:
             devices_named(self.device)
-        elif not hasattr(self.client, "submit"):
+        elif not isinstance(self.client, cluster.LocalWorkers) and not hasattr(
+            self.client, "submit"
+        ):
             raise JaxmortError("client must be a dask.distributed.Client.")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -95,17 +99,22 @@ class Engine:
         map that has more than one item is parallel. Only labelled work, the long kind, goes to a
         cluster.
         """
+        require_float64()
+        job = current_job(len(items))
         if getattr(_worker, "busy", False):
-            return list(map(function, items))
+            with within(job):
+                return list(map(function, items))
         shown = label if len(items) > 1 else None
         stage = self.pieces.next_stage() if self.pieces and shown else None
         done: dict[int, Result] = stage.finished(len(items)) if stage else {}
         waiting = [index for index in range(len(items)) if index not in done]
         todo = [items[index] for index in waiting]
         if self.client is not None and shown:
-            results = cluster.map_on(self.client, partial(_on_worker, self, function), todo)
+            results = cluster.map_on(
+                self.client, partial(_on_worker, self, job.repeats, function), todo
+            )
         else:
-            results = self._locally(function, todo, alone=len(items) == 1)
+            results = self._locally(function, todo, job, alone=len(items) == 1)
         with (
             one_blas_thread(),
             progress_bar(shown, len(todo), self.progress) as advance,
@@ -119,14 +128,14 @@ class Engine:
         return [done[index] for index in range(len(items))]
 
     def _locally(
-        self, function: Callable[[Item], Result], items: Sequence[Item], alone: bool
+        self, function: Callable[[Item], Result], items: Sequence[Item], job: Job, alone: bool
     ) -> Generator[Result, None, None]:
         devices = devices_named(self.device if self.client is None else None)
         count = self.threads or max(self.cores, len(devices))
         turns = itertools.cycle(devices)
 
         def run(item: Item, device: Any) -> Result:
-            with jax.default_device(device):
+            with jax.default_device(device), within(job):
                 return function(item)
 
         if alone:
@@ -139,5 +148,8 @@ class Engine:
             pool.shutdown(cancel_futures=True)
 
 
-def _on_worker(engine: Engine, function: Callable[[Item], Result], item: Item) -> Result:
-    return engine.map(function, [item])[0]
+def _on_worker(
+    engine: Engine, repeats: float, function: Callable[[Item], Result], item: Item
+) -> Result:
+    with within(current_job(repeats)):
+        return engine.map(function, [item])[0]

@@ -1,86 +1,155 @@
-"""Whole compiled programs on disk, for the command line.
+"""One function at one shape of its arguments: traced once, then interpreted or compiled."""
 
-JAX's own cache saves compiling, but a program must still be traced to find its entry, and on a
-short run that is a quarter of the time. These are found by their arguments alone. They are
-machine code, so the folder must be the user's private one.
-"""
-
-import functools
-import hashlib
+import math
+import os
 import pickle
-import platform
-import tempfile
 import threading
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxmort.engine.identity import source_is_current
+from jaxmort.engine.interpreter import costs
+from jaxmort.engine.interpreter.routine import Routine
+from jaxmort.engine.interpreter.translate import translate
+from jaxmort.engine.jobs import current_job
+from jaxmort.engine.progress import compiling_notice
+from jaxmort.engine.store import Store
+from jaxmort.errors import require_choice
+from jaxmort.haste import hastened
+from jaxmort.numerics.solvers.implicit import values_only
 
-@functools.cache
-def source_digest() -> str:
-    """Identifies this jaxmort, even between two installs of the same version number."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
-    return source.hexdigest()
-
-
-class Programs:
-    def __init__(self, folder: Path) -> None:
-        versions = (jax.__version__, eqx.__version__, np.__version__, platform.python_version())
-        # A virtual machine can keep its name and its disk but move to another processor.
-        processor = (platform.machine(), np.show_config("dicts")["SIMD Extensions"])
-        self._setting = (source_digest(), versions, platform.node(), processor)
-        self._folder, self._loaded = folder, dict[str, Any]()
-        self._locks: dict[str, threading.Lock] = {}
-
-    def call(
-        self, function: Callable[..., Any], options: dict[str, Any] | None, arguments: Any
-    ) -> Any:
-        leaves, tree = jax.tree.flatten(arguments)
-        arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
-        kinds = [(leaf.shape, str(leaf.dtype)) if eqx.is_array(leaf) else leaf for leaf in leaves]
-        signature = (self._setting, function.__module__, function.__qualname__, str(tree), kinds)
-        key = hashlib.sha256(repr(signature).encode()).hexdigest()
-
-        def of_arrays(*given: Any) -> Any:
-            remaining = iter(given)
-            return function(
-                *jax.tree.unflatten(
-                    tree, [next(remaining) if eqx.is_array(leaf) else leaf for leaf in leaves]
-                )
-            )
-
-        with self._locks.setdefault(key, threading.Lock()):
-            if key not in self._loaded:
-                path = self._folder / f"{key}.program"
-                self._loaded[key] = _read(path) or _written(
-                    path, jax.jit(of_arrays).lower(*arrays).compile(options)
-                )
-        return self._loaded[key](*arrays)
+ROUTE_VARIABLE = "JAXMORT_COMPILE"
+# XLA's defaults are for neural networks. On these programs of many small operations, the options
+# take about a third off compiling and a fifth off running. They are not a stable interface, so
+# they are used only with the releases on which they were measured.
+_WIDE_VECTORS = {
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_cpu_prefer_vector_width": 512,
+}
+CPU_OPTIONS: dict[str, Any] | None = {
+    (0, 10): _WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": False},
+    (0, 12): _WIDE_VECTORS,
+}.get(jax.__version_info__[:2])
 
 
-def _read(path: Path) -> Any:
-    try:
-        content = path.read_bytes()
-        if b"lapack_" in content:
-            # JAX links LAPACK when it first lowers a call to it, which a stored program skips.
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-        return serialize_executable.deserialize_and_load(*pickle.loads(content))
-    except Exception:  # Absent or damaged in any way, it is simply compiled again.
-        return None
+class _Interpreted(NamedTuple):
+    routine: Routine
+    seconds: float
+    seconds_to_compile: float
+    dtypes: list[np.dtype]
+    structure: Any
+
+    def __call__(self, arrays: Sequence[Any]) -> Any:
+        with np.errstate(all="ignore"):
+            results = self.routine(*(np.asarray(array)[()] for array in arrays))
+        # Read-only like JAX's arrays, since a result may be a view of an argument or a constant.
+        views = [np.asarray(*each).view() for each in zip(results, self.dtypes, strict=True)]
+        for view in views:
+            view.flags.writeable = False
+        return jax.tree.unflatten(self.structure, views)
 
 
-def _written(path: Path, program: Any) -> Any:
-    try:
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(pickle.dumps(serialize_executable.serialize(program)))
-        Path(file.name).replace(path)
-    except OSError:
-        pass  # A full or read-only cache costs time, not the result.
-    return program
+class Program:
+    """`function` takes the arrays of a call. Without a `key`, nothing of it is stored."""
+
+    def __init__(self, function: Callable[..., Any], types: Sequence[Any], key: str | None) -> None:
+        self._function, self._types, self._key = function, types, key
+        self._lock = threading.RLock()
+        self._made: dict[str, Any] = {}
+        # The estimated seconds of interpreting so far, by job, and the job that first compiled.
+        self._spent: Counter[int] = Counter()
+        self._compiled_in = math.inf
+
+    def __call__(self, arrays: Sequence[Any]) -> Any:
+        if self._is_worth_compiling():
+            return self._once("executable", self._executable)(*arrays)
+        return self._once("routine", self._routine)(arrays)
+
+    def result_shapes(self) -> Any:
+        return self._traced().out_info
+
+    def _is_worth_compiling(self) -> bool:
+        """Once interpreting, this job included, would have taken as long as compiling does."""
+        choice, job = os.environ.get(ROUTE_VARIABLE) or "auto", current_job()
+        require_choice(f"value of {ROUTE_VARIABLE}:", choice, ("auto", "always", "never"))
+        if choice == "always" or (choice == "auto" and self._compiled_in < job.number):
+            return True
+        if (translated := self._once("routine", self._routine)) is None:
+            return True
+        seconds, compiling = translated.seconds, translated.seconds_to_compile
+        with self._lock:
+            # Other calls of this job do not count, or its route would depend on its threads.
+            earlier = self._spent.total() - self._spent[job.number]
+            if choice == "auto" and earlier + job.repeats * seconds > compiling:
+                self._compiled_in = min(self._compiled_in, job.number)
+                return True
+            self._spent[job.number] += seconds * min(job.repeats, 1)
+        return False
+
+    def _once(self, name: str, make: Callable[[], Any]) -> Any:
+        if name not in self._made:
+            with self._lock:
+                if name not in self._made:
+                    self._made[name] = make()
+        return self._made[name]
+
+    def _traced(self) -> Any:
+        def trace() -> Any:
+            with values_only():
+                return jax.jit(self._function).trace(*self._types)
+
+        return self._once("trace", lambda: hastened(trace))
+
+    def _routine(self) -> Any:
+        def translated() -> Any:
+            traced = self._traced()
+            outputs, structure = jax.tree.flatten(traced.out_info)
+            if len(traced.jaxpr.jaxpr.invars) != len(self._types):
+                return None
+            try:
+                routine, seconds, operations = translate(traced.jaxpr)
+            except Exception:  # Whatever the interpreter does not understand, XLA does.
+                return None
+            dtypes = [each.dtype for each in outputs]
+            return _Interpreted(routine, seconds, costs.compiling(operations), dtypes, structure)
+
+        def stored_or_new() -> Any:
+            if content := self._read("numpy"):
+                return pickle.loads(content)
+            routine = translated()
+            self._write("numpy", lambda: pickle.dumps(routine))
+            return routine
+
+        return hastened(stored_or_new)
+
+    def _executable(self) -> Any:
+        if content := self._read("xla"):
+            if b"lapack_" in content:
+                # JAX links LAPACK when it first lowers a call to it, which a stored program skips.
+                jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+            with suppress(RuntimeError):  # XLA refuses code for another processor.
+                return serialize_executable.deserialize_and_load(*pickle.loads(content))
+        with compiling_notice():
+            executable = hastened(self._traced().lower).compile(CPU_OPTIONS)
+        # What came from JAX's own cache cannot be serialised whole again.
+        if not jax.config.values["jax_compilation_cache_dir"]:
+            self._write("xla", lambda: pickle.dumps(serialize_executable.serialize(executable)))
+        del self._made["trace"]
+        return executable
+
+    def _read(self, kind: str) -> bytes | None:
+        store = self._store()
+        return store and store.read(f"{self._key}.{kind}")
+
+    def _write(self, kind: str, content: Callable[[], bytes]) -> None:
+        if store := self._store():
+            store.write(f"{self._key}.{kind}", content())
+
+    def _store(self) -> Store | None:
+        return Store.open() if self._key and source_is_current() else None

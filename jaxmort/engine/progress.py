@@ -1,11 +1,16 @@
-"""A progress bar on standard error."""
+"""A progress bar and notices, on standard error."""
 
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from jaxmort.engine.jobs import current_job
+
+_NOTICEABLE_SECONDS = 0.3
 _drawing = threading.Lock()
+# The last job that said it was compiling.
+_told = [-1]
 
 
 @contextmanager
@@ -28,3 +33,21 @@ def progress_bar(
             yield lambda: bar.advance(task)
     finally:
         _drawing.release()
+
+
+@contextmanager
+def compiling_notice() -> Iterator[None]:
+    """Tell a terminal or a notebook why it waits: once a job, if the wait is noticeable."""
+    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    job = current_job().number
+
+    def tell() -> None:
+        if watched and _told[0] != job:
+            _told[0] = job
+            print("jaxmort is compiling for this job; a repeat will not wait.", file=sys.stderr)
+
+    (timer := threading.Timer(_NOTICEABLE_SECONDS, tell)).start()
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -146,7 +146,10 @@ class _Simulator:
         return self.forecaster, history, self.horizon
 
     def learn(self, fits: Parameters, like: Any) -> Learnt:
-        return to_host(_learn(*self._arguments(fits), like))
+        forecaster, history, horizon = self._arguments(fits)
+        # Only a forecaster that reads the data sizes its state by the noise.
+        horizon = horizon if forecaster.reads_data else horizon._replace(deviates=0)
+        return to_host(_learn(forecaster, _evidence(forecaster, history), horizon, like))
 
     def paths(
         self, fits: Parameters, learnt: Learnt, noise: Noise, block: tuple[int, int], engine: Engine
@@ -191,11 +194,16 @@ class _Simulator:
 
 
 @compiled
-def _learn(forecaster: Forecaster, history: History, horizon: Horizon, like: Any) -> Learnt:
-    def one(parameters: Parameters) -> Learnt:
-        return forecaster.learn(history._replace(parameters=parameters), horizon, like)
+def _evidence(forecaster: Forecaster, history: History) -> Any:
+    def one(parameters: Parameters) -> Any:
+        return forecaster.evidence(history._replace(parameters=parameters))
 
     return vectorised(one, history.parameters)
+
+
+@compiled
+def _learn(forecaster: Forecaster, evidence: Any, horizon: Horizon, like: Any) -> Learnt:
+    return vectorised(lambda one: forecaster.learn(one, horizon, like), evidence)
 
 
 @compiled

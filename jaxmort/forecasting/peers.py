@@ -4,13 +4,17 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxmort.core.estimates import Estimate
+from jaxmort.core.forecaster import Forecaster
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series
 from jaxmort.engine.chunks import padded, to_host
+from jaxmort.engine.compiling import compiled
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.padding import common_calendar, padded_length
@@ -47,8 +51,14 @@ def _within_group(
         over_time(estimate.parameters, partial(laid_out, years=series.years))
         for series, estimate in members
     ]
-    yearly, others = to_host(plan.forecaster.peers(parameters, used))
+    stacked = jax.tree.map(lambda *each: np.stack(each), *parameters)
+    yearly, others = to_host(_peers(plan.forecaster, stacked, used))
     for series, _ in members:
         columns, length = np.searchsorted(calendar, series.years), padded_length(len(series.years))
         own = {name: padded(value[columns], length) for name, value in yearly.items()}
         yield series.name, others | own
+
+
+@compiled
+def _peers(forecaster: Forecaster, parameters: Parameters, used: Array) -> Any:
+    return forecaster.peers(parameters, used)

@@ -19,6 +19,7 @@ from jaxmort.data.series import Series
 from jaxmort.engine.chunks import concatenated, map_blocks, map_chunks, take, to_host
 from jaxmort.engine.compiling import compiled, result_shapes
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.jobs import current_job, within
 from jaxmort.inference.estimate import estimate_panel, estimate_surface
 from jaxmort.inference.padding import common_calendar, lengthened, surface_of
 from jaxmort.numerics.status import Status
@@ -134,7 +135,8 @@ def refit(
         chunk = np.full((size, *surface.raw_deaths.shape), np.nan)
         part = np.moveaxis(deaths[..., chosen[0] : chosen[-1] + 1], -1, 0)
         chunk[: len(part), :, :years] = part
-        return take(to_host(_refit_surfaces(model, surface, start, chunk)), slice(len(part)))
+        with within(current_job(len(part) / size)):
+            return take(to_host(_refit_surfaces(model, surface, start, chunk)), slice(len(part)))
 
     # Padding costs nothing, so every core gets an equal share.
     calls = engine.free_cores * -(-replicates // (size * engine.free_cores))

@@ -16,6 +16,7 @@ from jaxmort.demography.measures import MEASURES, all_measures
 from jaxmort.engine.chunks import concatenated, padded, to_host
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.jobs import current_job, within
 from jaxmort.errors import JaxmortError
 from jaxmort.inference.view import View
 
@@ -80,10 +81,14 @@ class Draws:
         size = run * -(-size // run)
         shared, ages = jax.device_put(shared), self.series.ages
         rates, measures = np.empty((len(view.ages(ages)), total)), np.empty((len(MEASURES), total))
+        job = current_job(-(-total // size))
         for start in range(0, total, size):
             part = slice(start, start + size)
             chunk = {name: padded(value[..., part], size) for name, value in yearly.items()}
-            results = _evaluate(view, ages, shared, chunk, padded(owner[part], size)[::run], share)
+            with within(job):
+                results = _evaluate(
+                    view, ages, shared, chunk, padded(owner[part], size)[::run], share
+                )
             rates[:, part], measures[:, part] = (
                 each[:, : total - start] for each in to_host(results)
             )
@@ -92,7 +97,9 @@ class Draws:
         )
 
     def year_blocks(self) -> list[slice]:
-        step = max(1, _SCHEDULES_AT_ONCE // self.count)
+        """Of equal sizes, so that they keep the cores equally busy."""
+        blocks = -(-len(self.years) // max(1, _SCHEDULES_AT_ONCE // self.count))
+        step = -(-len(self.years) // blocks)
         return [slice(start, start + step) for start in range(0, len(self.years), step)]
 
     def bands(self, view: View, level: float, engine: Engine) -> Bands:

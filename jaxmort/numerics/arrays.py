@@ -6,7 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmort.errors import JaxmortError
+
 
 def array_module(*arrays: Any) -> Any:
     """NumPy unless an array is JAX's: outside a program, JAX would compile each operation."""
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def require_float64() -> None:
+    if not jax.enable_x64.value:
+        raise JaxmortError(
+            "jaxmort needs float64, which has been switched off in JAX since it was imported. "
+            "Call jax.config.update('jax_enable_x64', True), or leave the block that disables it."
+        )

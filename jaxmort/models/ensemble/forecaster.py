@@ -1,6 +1,5 @@
 """The ensemble's forecast: an age pattern of decline, steered to a path of life expectancy."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -43,11 +42,10 @@ class SteeredForecaster(Forecaster):
     has_peers: ClassVar[bool] = True
     sharing: Array
 
-    def peers(self, parameters: Sequence[Parameters], used: Any) -> tuple[Parameters, Parameters]:
-        expectancy = np.nan_to_num(np.stack([each["life_expectancy"] for each in parameters]))
-        scale, trend = _pooled(expectancy, used, self.sharing)
-        declines = np.stack([each["_decline"] for each in parameters])[used.any(axis=1)]
-        return {"trend": trend}, {"scale": scale, "decline": np.median(declines, axis=0)}
+    def peers(self, parameters: Parameters, used: Array) -> tuple[Parameters, Parameters]:
+        scale, trend = _pooled(jnp.nan_to_num(parameters["life_expectancy"]), used, self.sharing)
+        declines = jnp.where(used.any(axis=1)[:, None], parameters["_decline"], jnp.nan)
+        return {"trend": trend}, {"scale": scale, "decline": jnp.nanmedian(declines, axis=0)}
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
         return NoiseShape(0, (steps + 2) * (1 + len(history.parameters["_decline"])))
@@ -71,7 +69,7 @@ class SteeredForecaster(Forecaster):
         def one_step(base: Array, middle: Array) -> tuple[Array, Array]:
             tried = base[:, None] - response[:, None] * _PROGRESS
             reached = jax.lax.cummax(_expectancy(surface, tried))
-            steered = base - response * jnp.interp(middle, reached, _PROGRESS)
+            steered = base - response * _progress_to(middle, reached)
             return reached, jax.grad(partial(_expectancy, surface))(steered)
 
         unwanted = (horizon.wanted, (jnp.zeros(_PROGRESS.size), jnp.zeros(response.size)))
@@ -103,10 +101,10 @@ class SteeredForecaster(Forecaster):
             """Move along `response` until life expectancy is each path's target."""
             # The ages stray from the common course, in ways that leave life expectancy alone.
             stray = state.deviation_root @ errors[step, 1:]
-            aim = jnp.interp(targets[step], reached, _PROGRESS)
+            aim = _progress_to(targets[step], reached)
             progress = aim + slope @ stray / (slope @ response)
             curves = base[:, None] + stray - response[:, None] * progress
-            missed = aim - jnp.interp(_expectancy(surface, curves), reached, _PROGRESS)
+            missed = aim - _progress_to(_expectancy(surface, curves), reached)
             return Profile(surface.ages).rising(curves - response[:, None] * missed)
 
         curves = map_columns(
@@ -121,6 +119,16 @@ class SteeredForecaster(Forecaster):
         return {"life_expectancy": targets, "_curve": jnp.swapaxes(curves, 1, 2)}
 
 
+def _progress_to(expectancy: Array, reached: Array) -> Array:
+    """`jnp.interp`, with the interval found by counting, which takes fewer operations."""
+    upper = jnp.clip((reached <= expectancy[..., None]).sum(axis=-1), 1, reached.size - 1)
+    low, rise = reached[upper - 1], reached[upper] - reached[upper - 1]
+    share = jnp.where(rise > 0, (expectancy - low) / jnp.where(rise > 0, rise, 1), expectancy > low)
+    return (
+        jnp.asarray(_PROGRESS)[upper - 1] + jnp.clip(share, 0, 1) * jnp.diff(_PROGRESS)[upper - 1]
+    )
+
+
 def _peer(history: History, name: str) -> Array:
     return (history.peers or {}).get(name, jnp.array(jnp.nan))
 
@@ -131,7 +139,6 @@ def _expectancy(surface: Surface, curves: Array) -> Array:
     return life_table(rates, surface.ages, surface.male_share).ex[0]
 
 
-@jax.jit
 def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Array]:
     """The median scale of errors, and the median trend as it looked in each calendar year."""
     own = jax.vmap(level.own_trend)(expectancy, used)

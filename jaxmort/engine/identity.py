@@ -1,0 +1,94 @@
+"""What makes two programs the same: the code, the libraries, the machine and the arguments."""
+
+import dataclasses
+import functools
+import hashlib
+import os
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import jaxlib
+import numpy as np
+
+from jaxmort.version import IMPORTED_AT
+
+_PACKAGE = Path(__file__).parents[1]
+_TRACING_OPTIONS = (
+    "jax_default_matmul_precision",
+    "jax_disable_most_optimizations",
+    "jax_numpy_dtype_promotion",
+)
+
+
+class ForeignCode(Exception):
+    """An argument holds a class or a function of the user's, which can change unseen."""
+
+
+@functools.cache
+def _sources() -> list[Path]:
+    return sorted(_PACKAGE.rglob("*.py"))
+
+
+@functools.cache
+def source_digest() -> str:
+    """Identifies this jaxmort, even between two installs of the same version number."""
+    source = hashlib.sha256()
+    for path in _sources():
+        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return source.hexdigest()
+
+
+def source_is_current() -> bool:
+    """False once jaxmort has been edited or upgraded under a running process."""
+    try:
+        return not any(IMPORTED_AT < path.stat().st_mtime <= time.time() for path in _sources())
+    except OSError:
+        return False
+
+
+@functools.cache
+def _setting() -> str:
+    versions = [each.__version__ for each in (jax, jaxlib, eqx, np)]
+    # A virtual machine can keep its name and its disk but move to another processor.
+    processor = (platform.machine(), platform.node(), np.show_config("dicts")["SIMD Extensions"])
+    return repr((source_digest(), versions, platform.python_version(), processor))
+
+
+def program_key(function: Callable[..., Any], arguments: Any) -> str | None:
+    """None for a program with code of the user's own in it, which is never stored."""
+    try:
+        described = _described(arguments)
+    except ForeignCode:
+        return None
+    flags = os.environ.get("XLA_FLAGS"), [jax.config.values.get(name) for name in _TRACING_OPTIONS]
+    text = repr((_setting(), flags, function.__module__, function.__qualname__, described))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _described(value: Any, static: bool = False) -> Any:
+    kind = type(value)
+    if eqx.is_array(value):
+        return value.shape, str(value.dtype), np.asarray(value).tolist() if static else None
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if kind is dict:
+        return {key: _described(value[key], static) for key in sorted(value)}
+    if kind not in (tuple, list) and not kind.__module__.startswith("jaxmort."):
+        raise ForeignCode
+    if isinstance(value, tuple | list):
+        parts = [_described(each, static) for each in value]
+    elif dataclasses.is_dataclass(value):
+        # Only a module's other fields are traced; the value of any other array is in the program.
+        baked = static or not isinstance(value, eqx.Module)
+        parts = [
+            _described(getattr(value, each.name), baked or each.metadata.get("static", False))
+            for each in dataclasses.fields(value)
+        ]
+    else:
+        raise ForeignCode
+    return kind.__module__, kind.__qualname__, parts

@@ -1,0 +1,137 @@
+"""Operations on each element, which broadcast their operands as NumPy does."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmort.engine.interpreter.routine import Untranslatable
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    # Operators, unlike NumPy's functions, are also quick on scalars.
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "xor")},
+    **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
+    **{name: getattr(np, name) for name in ("sign", "floor", "ceil", "square", "sqrt")},
+    "add_any": operator.add,
+    "and": operator.and_,
+    "or": operator.or_,
+    "not": operator.invert,
+    "max": np.maximum,
+    "min": np.minimum,
+    "rem": np.fmod,
+    "is_finite": np.isfinite,
+}
+# Several times the work of the others.
+TRANSCENDENTAL: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "pow")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tanh", "sinh", "cosh")},
+}
+_SCIPY = {"erf": "erf", "erfc": "erfc", "logistic": "expit", "lgamma": "gammaln"}
+
+
+def elementwise(name: str, operands: Sequence[Any], options: dict[str, Any]) -> Any:
+    """The function for an operation, or None if it is of another kind."""
+    if name in _SCIPY:
+        return _plain(partial(_special, _SCIPY[name]), **options)
+    if name in _FUNCTIONS or name in TRANSCENDENTAL:
+        return _plain(_FUNCTIONS.get(name) or TRANSCENDENTAL[name], **options)
+    return _RULES[name](*operands, **options) if name in _RULES else None
+
+
+def _plain(function: Callable[..., Any], accuracy: Any = None) -> Callable[..., Any]:
+    return function
+
+
+def _special(name: str, x: Any) -> Any:
+    from scipy import special  # Slow to import, and most programs do not need it.
+
+    return getattr(special, name)(x)
+
+
+def _divide_integers(x: Any, y: Any) -> Any:
+    return (x - np.fmod(x, y)) // y
+
+
+def _rsqrt(x: Any) -> Any:
+    return 1 / np.sqrt(x)
+
+
+def _integer_power(power: int, x: Any) -> Any:
+    if power < 0:
+        return 1 / _integer_power(-power, x)
+    return functools.reduce(operator.mul, [x] * power) if power else np.ones_like(x)
+
+
+def _converted(dtype: np.dtype, x: Any) -> Any:
+    return x.astype(dtype)
+
+
+def _truncated(dtype: np.dtype, x: Any) -> Any:
+    """NaN becomes zero, and what is too large saturates."""
+    limits = np.iinfo(dtype)
+    bounded = np.minimum(np.maximum(x, limits.min), np.nextafter(float(limits.max), 0))
+    return np.where(np.isnan(x), 0, bounded).astype(dtype)
+
+
+def _convert(x: Any, new_dtype: np.dtype, weak_type: bool) -> Any:
+    truncates = x.dtype.kind == "f" and np.dtype(new_dtype).kind in "iu"
+    return partial(_truncated if truncates else _converted, np.dtype(new_dtype))
+
+
+def _viewed(dtype: np.dtype, x: Any) -> Any:
+    return x.view(dtype)
+
+
+def _bitcast(x: Any, new_dtype: np.dtype) -> Any:
+    if x.dtype.itemsize != np.dtype(new_dtype).itemsize:
+        raise Untranslatable
+    return partial(_viewed, np.dtype(new_dtype))
+
+
+def _where(condition: Any, otherwise: Any, chosen: Any) -> Any:
+    return np.where(condition, chosen, otherwise)
+
+
+def _either(condition: Any, otherwise: Any, chosen: Any) -> Any:
+    return chosen if condition else otherwise
+
+
+def _choose(index: Any, *cases: Any) -> Any:
+    return np.choose(index, cases, mode="clip")
+
+
+def _select(condition: Any, *cases: Any) -> Any:
+    if condition.dtype != bool or len(cases) != 2:
+        return _choose
+    return _either if not condition.held and cases[0].held == cases[1].held else _where
+
+
+def _clamp(lower: Any, x: Any, upper: Any) -> Any:
+    return np.minimum(np.maximum(x, lower), upper)
+
+
+def _polynomial(x: Any, *coefficients: Any) -> Any:
+    return functools.reduce(lambda total, each: total * x + each, coefficients[::-1])
+
+
+def _round(x: Any, rounding_method: Any) -> Any:
+    if rounding_method != jax.lax.RoundingMethod.TO_NEAREST_EVEN:
+        raise Untranslatable
+    return np.rint
+
+
+_RULES: dict[str, Callable[..., Any]] = {
+    "div": lambda x, y: operator.truediv if x.dtype.kind == "f" else _divide_integers,
+    "rsqrt": lambda x, accuracy=None: _rsqrt,
+    "integer_pow": lambda x, y: partial(_integer_power, y),
+    "convert_element_type": _convert,
+    "bitcast_convert_type": _bitcast,
+    "select_n": _select,
+    "clamp": lambda *_: _clamp,
+    "polynomial": lambda x, first, second, *others, unroll=None: _polynomial,
+    "round": _round,
+}

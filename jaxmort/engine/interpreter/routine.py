@@ -1,0 +1,87 @@
+"""A program as a list of calls on numbered slots, and the loops and branches among them."""
+
+from collections.abc import Callable, Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_TINY = 4
+
+
+class Untranslatable(Exception):
+    """The program has an operation, or an option of one, that only XLA can run."""
+
+
+class Call(NamedTuple):
+    function: Callable[..., Any]
+    inputs: tuple[int, ...]
+    output: int
+
+
+class Routine:
+    """The arguments fill the first slots; the others start as `constants`."""
+
+    def __init__(self, constants: list[Any], calls: list[Call], outputs: Sequence[int]) -> None:
+        self._constants, self._results = constants, _reader(outputs)
+        self._calls = [(call.function, _reader(call.inputs), call.output) for call in calls]
+
+    def __call__(self, *arguments: Any) -> Sequence[Any]:
+        slots = [*arguments, *self._constants]
+        for function, inputs, output in self._calls:
+            slots[output] = function(*inputs(slots))
+        return self._results(slots)
+
+
+def _reader(slots: Sequence[int]) -> Callable[[list[Any]], Sequence[Any]]:
+    if len(slots) > 1:
+        return itemgetter(*slots)
+    return itemgetter(slice(slots[0], slots[0] + 1) if slots else slice(0))
+
+
+def scan(
+    body: Routine,
+    counts: tuple[int, int],
+    order: range,
+    stacked: list[tuple[tuple[int, ...], np.dtype]],
+    *arguments: Any,
+) -> list[Any]:
+    """`counts` are those of the constant and of the carried arguments."""
+    fixed, carried = counts
+    laid_out = tuple(map(_long_axis_inside, arguments[: fixed + carried]))
+    constants, carry = laid_out[:fixed], laid_out[fixed:]
+    sequences = [each[:: order.step] for each in arguments[fixed + carried :]]
+    outputs = [np.empty(shape, dtype) for shape, dtype in stacked]
+    for index, *row in zip(order, *sequences, strict=False):
+        results = body(*constants, *carry, *row)
+        carry = results[:carried]  # type: ignore[assignment]
+        for position, output in enumerate(outputs, carried):
+            output[index] = results[position]
+    return [*carry, *outputs]
+
+
+def _long_axis_inside(array: Any) -> Any:
+    """`vmap` puts the batch first, while NumPy's inner loops run along the axis that is nearest
+    in memory. For a batch of tiny matrices that should be the batch."""
+    tiny = array.ndim > 1 and array.shape[-1] <= _TINY < array.shape[0]
+    return np.asfortranarray(array) if tiny else array
+
+
+def while_loop(test: Routine, body: Routine, counts: tuple[int, int], *arguments: Any) -> Any:
+    """Under `vmap` the test gives an array, and a member that has stopped keeps its state."""
+    for_test, for_body = arguments[: counts[0]], arguments[counts[0] : sum(counts)]
+    state: Sequence[Any] = arguments[sum(counts) :]
+    while (going := test(*for_test, *state)[0]).any():
+        following = body(*for_body, *state)
+        if going.all():
+            state = following
+        else:
+            state = [
+                np.where(going[(..., *[None] * (new.ndim - going.ndim))], new, old)
+                for new, old in zip(following, state, strict=True)
+            ]
+    return state
+
+
+def branch(branches: list[Routine], index: Any, *arguments: Any) -> Sequence[Any]:
+    return branches[index](*arguments)

@@ -1,0 +1,254 @@
+"""From a traced program to a `Routine`."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxmort.engine.interpreter import costs, routine
+from jaxmort.engine.interpreter.elementwise import elementwise
+from jaxmort.engine.interpreter.routine import Call, Routine, Untranslatable
+from jaxmort.engine.interpreter.rules import RULES
+
+# Operations that stand for the program under one of their options, and those that change nothing.
+_WRAPPERS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+_IDENTITIES = ("stop_gradient", "optimization_barrier", "copy", "copy_p")
+# Larger arrays are neither worked out in advance nor copied to broadcast them.
+_SMALL = 5000
+
+
+class Translation(NamedTuple):
+    routine: Routine
+    # Estimated, for one call.
+    seconds: float
+    operations: int
+
+
+@dataclass(eq=False, slots=True)
+class _Value:
+    """What is `held` may be smaller than its `shape`: broadcasting is put off while it can be."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    held: tuple[int, ...]
+    constant: Any = None
+
+
+class _Step(NamedTuple):
+    function: Callable[..., Any]
+    inputs: Sequence[_Value]
+    output: _Value
+    seconds: float
+    operations: int
+
+
+def translate(closed_jaxpr: Any, in_loop: bool = False) -> Translation:
+    """Raises `Untranslatable` if the program needs XLA."""
+    if closed_jaxpr.effects:
+        raise Untranslatable("it has side effects")
+    translator = _Translator(in_loop)
+    arguments = [_whole(variable.aval) for variable in closed_jaxpr.jaxpr.invars]
+    results = [translator.full(each) for each in translator.inline(closed_jaxpr, arguments)]
+    return _assembled(translator.steps, arguments, results)
+
+
+def _whole(aval: Any) -> _Value:
+    if not isinstance(aval.dtype, np.dtype) or aval.dtype.kind not in "biuf":
+        raise Untranslatable(aval.dtype)
+    return _Value(aval.shape, aval.dtype, aval.shape)
+
+
+def _constant(value: Any, aval: Any) -> _Value:
+    known = _whole(aval)
+    known.constant = np.array(value, aval.dtype)[()]
+    return known
+
+
+def _filled(shape: tuple[int, ...], x: Any) -> Any:
+    result = np.empty(shape, x.dtype)
+    result[...] = x
+    return result
+
+
+class _Translator:
+    """Collects steps. What is constant is worked out now, and what repeats is done once."""
+
+    def __init__(self, in_loop: bool) -> None:
+        self.in_loop, self.steps = in_loop, list[_Step]()
+        self._seen: dict[Any, Any] = {}
+
+    def inline(self, closed_jaxpr: Any, arguments: Sequence[_Value]) -> list[_Value]:
+        jaxpr = closed_jaxpr.jaxpr
+        values = dict(zip(jaxpr.invars, arguments, strict=True))
+        for variable, value in zip(jaxpr.constvars, closed_jaxpr.consts, strict=True):
+            values[variable] = _constant(value, variable.aval)
+
+        def read(atom: Any) -> _Value:
+            if not isinstance(atom, Literal):
+                return values[atom]
+            value = _constant(atom.val, atom.aval)
+            return self._seen.setdefault(
+                (value.dtype, value.shape, value.constant.tobytes()), value
+            )
+
+        for equation in jaxpr.eqns:
+            results = self._results(equation, [read(atom) for atom in equation.invars])
+            values.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def full(self, value: _Value) -> _Value:
+        if value.held == value.shape:
+            return value
+        if value not in self._seen:
+            small, shape = math.prod(value.shape) <= _SMALL, value.shape
+            spread = partial(_filled, shape) if small else partial(np.broadcast_to, shape=shape)
+            self._seen[value] = self._step(spread, [value], _Value(shape, value.dtype, shape))
+        return self._seen[value]
+
+    def _step(
+        self,
+        function: Callable[..., Any],
+        inputs: Sequence[_Value],
+        output: _Value,
+        seconds: float = costs.CALL,
+        operations: int = 1,
+    ) -> _Value:
+        known = all(value.constant is not None for value in inputs)
+        if known and operations == 1 and math.prod(output.held) <= _SMALL:
+            with np.errstate(all="ignore"):
+                output.constant = function(*(value.constant for value in inputs))
+        else:
+            self.steps.append(_Step(function, inputs, output, seconds, operations))
+        return output
+
+    def _results(self, equation: Any, inputs: list[_Value]) -> Sequence[_Value]:
+        name = equation.primitive.name
+        options = {key: value for key, value in equation.params.items() if value is not None}
+        if name in _WRAPPERS:
+            return self.inline(options[_WRAPPERS[name]], inputs)
+        if name == "custom_linear_solve":
+            *before, own, after = options["const_lengths"]
+            rest = inputs[sum(before) :]
+            return self.inline(options["jaxprs"].solve, rest[:own] + rest[own + after :])
+        if name in _IDENTITIES:
+            return inputs
+        outputs = [_whole(variable.aval) for variable in equation.outvars]
+        if name in ("scan", "while", "cond"):
+            function, *cost = self._control(name, options, outputs)
+            return self._unpacked(function, [self.full(each) for each in inputs], outputs, *cost)
+        key = (name, repr(options), *inputs)
+        if key not in self._seen:
+            try:
+                self._seen[key] = self._operation(equation.primitive, inputs, options, outputs)
+            except (KeyError, TypeError) as error:
+                raise Untranslatable(f"{name} with {', '.join(options)}") from error
+        return self._seen[key]
+
+    def _operation(
+        self, primitive: Any, inputs: list[_Value], options: dict[str, Any], outputs: list[_Value]
+    ) -> Sequence[_Value]:
+        name, output = primitive.name, outputs[0]
+        if name == "broadcast_in_dim":
+            return [self._broadcast(*inputs, output, **options)]  # type: ignore[call-arg]
+        if name == "convert_element_type" and inputs[0].dtype == output.dtype:
+            return inputs
+        if function := elementwise(name, inputs, options):
+            output.held = np.broadcast_shapes(*(value.held for value in inputs))
+        else:
+            function = RULES[name](*inputs, **options)
+            inputs = [self.full(value) for value in inputs]
+        seconds = costs.interpreting(name, [value.held for value in inputs], output.held)
+        if primitive.multiple_results:
+            return self._unpacked(function, inputs, outputs, seconds, 2)
+        return [self._step(function, inputs, output, seconds)]
+
+    def _broadcast(
+        self, value: _Value, output: _Value, shape: Any, broadcast_dimensions: Sequence[int]
+    ) -> _Value:
+        held = dict(zip(broadcast_dimensions, value.held, strict=False))
+        output.held = tuple(held.get(axis, 1) for axis in range(len(shape))) if held else ()
+        if list(held) != sorted(held):
+            raise Untranslatable
+        index = tuple(slice(None) if axis in held else None for axis in range(len(output.held)))
+        return self._step(itemgetter(index), [value], output)
+
+    def _unpacked(
+        self, function: Callable[..., Any], inputs: list[_Value], outputs: list[_Value], *cost: Any
+    ) -> list[_Value]:
+        together = _Value((), None, ())
+        self.steps.append(_Step(function, inputs, together, *cost))
+        return [
+            self._step(itemgetter(index), [together], output, 0, 0)
+            for index, output in enumerate(outputs)
+        ]
+
+    def _control(
+        self, name: str, options: dict[str, Any], outputs: list[_Value]
+    ) -> tuple[Callable[..., Any], float, int]:
+        if name == "cond":
+            routines, seconds, sizes = zip(
+                *(translate(each, self.in_loop) for each in options["branches"]), strict=True
+            )
+            function = partial(routine.branch, list(routines))
+            return function, costs.BRANCH_SHARE * max(seconds), sum(sizes)
+        if name == "while":
+            test, body = (translate(options[key], True) for key in ("cond_jaxpr", "body_jaxpr"))
+            counts = options["cond_nconsts"], options["body_nconsts"]
+            trips = costs.INNER_LOOP_TRIPS if self.in_loop else costs.LOOP_TRIPS
+            function = partial(routine.while_loop, test.routine, body.routine, counts)
+            return (
+                function,
+                trips * (test.seconds + body.seconds),
+                test.operations + body.operations,
+            )
+        body, length = translate(options["jaxpr"], self.in_loop), options["length"]
+        counts = _scan_counts(options)
+        order = range(length)[:: -1 if options["reverse"] else 1]
+        stacked = [(each.shape, each.dtype) for each in outputs[counts[1] :]]
+        if len(outputs) != len(options["jaxpr"].jaxpr.outvars):
+            raise Untranslatable
+        function = partial(routine.scan, body.routine, counts, order, stacked)
+        return function, length * (body.seconds + 3 * costs.CALL), body.operations + 10
+
+
+def _scan_counts(options: dict[str, Any]) -> tuple[int, int]:
+    """Of the constant and of the carried arguments, which JAX 0.11 and later give as trees."""
+    if "num_consts" in options:
+        return options["num_consts"], options["num_carry"]
+    if "ft_in" not in options:
+        raise Untranslatable
+    constants, carried, _ = options["ft_in"].unpack()
+    return len(constants), len(carried)
+
+
+def _assembled(steps: list[_Step], arguments: list[_Value], results: list[_Value]) -> Translation:
+    """Drop the steps that nothing needs, and reuse each slot once its value is spent."""
+    last_use, needed = dict.fromkeys(results, len(steps)), []
+    for index in reversed(range(len(steps))):
+        if steps[index].output in last_use:
+            needed.append(index)
+            for value in steps[index].inputs:
+                last_use.setdefault(value, index)
+    constants = [value for value in last_use if value.constant is not None]
+    slots = {value: slot for slot, value in enumerate([*arguments, *constants])}
+    calls, free, count = [], list[int](), len(slots)
+    for index in reversed(needed):
+        step = steps[index]
+        free += [slots[value] for value in dict.fromkeys(step.inputs) if last_use[value] == index]
+        slots[step.output] = free.pop() if free else count
+        count = max(count, slots[step.output] + 1)
+        calls.append(
+            Call(step.function, tuple(slots[each] for each in step.inputs), slots[step.output])
+        )
+    initial = [value.constant for value in constants]
+    initial += [None] * (count - len(arguments) - len(initial))
+    return Translation(
+        Routine(initial, calls, [slots[value] for value in results]),
+        sum(steps[index].seconds for index in needed),
+        sum(steps[index].operations for index in needed),
+    )

@@ -1,0 +1,33 @@
+"""How often the calls in hand will be repeated, which decides whether compiling pays."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+
+class Job(NamedTuple):
+    """An outermost call of the engine, and the number of tasks like the current one in it."""
+
+    number: int
+    repeats: float
+
+
+_current: ContextVar[Job | None] = ContextVar("job", default=None)
+_numbers = itertools.count()
+
+
+def current_job(repeats: float = 1) -> Job:
+    """With each of its tasks repeated; a fraction stands for a call that is partly padding."""
+    job = _current.get() or Job(next(_numbers), 1)
+    return job._replace(repeats=job.repeats * repeats)
+
+
+@contextmanager
+def within(job: Job) -> Iterator[None]:
+    token = _current.set(job)
+    try:
+        yield
+    finally:
+        _current.reset(token)
