@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import re
 import subprocess
 import sys
@@ -18,6 +19,7 @@ def markdown(table):
 
 def run(name):
     warnings.simplefilter("ignore")
+    os.environ["JAXMORT_CACHE"] = "off"
     if name.startswith("check"):
         gc.set_threshold(200_000, 20, 20)
     for place, table in importlib.import_module(f"benchmarks.{name}").tables():
@@ -38,6 +40,6 @@ if unknown := set(names) - set(everything):
 if len(names) == 1:
     run(names[0])
 else:
-    # A process each, so that every first call compiles from nothing.
+    # A process each, so that every first call starts from nothing.
     for name in names:
         subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)

@@ -4,7 +4,7 @@ import pandas as pd
 import pystmomo
 
 import jaxmort as jm
-from benchmarks.common import clocked, paper_data, race, timed
+from benchmarks.common import clocked, deviance_gap, paper_data, race, timed
 
 
 def peer_fit(model, fit):
@@ -15,36 +15,37 @@ def peer_fit(model, fit):
 
 
 def deviances(fit, peer):
-    return f"deviance {fit.summary()['deviance'].item():,.2f} against {peer.deviance:,.2f}"
+    ours = fit.summary()["deviance"].item()
+    if peer.deviance > 100 * ours:
+        return f"deviance {ours:,.2f}; the peer diverges, to {peer.deviance:.0e}"
+    return deviance_gap(ours, peer.deviance)
+
+
+def bootstrap_row(name, data):
+    fit = jm.fit(jm.model(name, link="logit"), data)
+    peer = peer_fit(getattr(pystmomo, name)(link="logit"), fit)
+    theirs = 50 * clocked(lambda: pystmomo.semiparametric_bootstrap(peer, nboot=20, seed=0))[0]
+    ours = timed(lambda: fit.bootstrap(1000).parameters())
+    work = f"`{name}`, logit: 1,000 draws and refits"
+    return race(work, ours, "pystmomo", theirs, deviances(fit, peer))
+
+
+def fit_row(work, model, rival, data):
+    ours = timed(lambda: jm.fit(model, data), repeats=15)
+    theirs, peer = clocked(lambda: peer_fit(rival, ours.result))
+    return race(work, ours, "pystmomo", theirs, deviances(ours.result, peer))
 
 
 def tables():
     data = paper_data("GBRTENW", ages=(55, 89))
-    fit = jm.fit(jm.model("m7", link="logit"), data)
-    peer = peer_fit(pystmomo.m7(link="logit"), fit)
-    theirs = 20 * clocked(lambda: pystmomo.semiparametric_bootstrap(peer, nboot=50, seed=0))[0]
-    ours = timed(lambda: fit.bootstrap(1000).parameters())
-    rows = [
-        race("`m7`, logit: 1,000 draws and refits", ours, "pystmomo", theirs, deviances(fit, peer))
-    ]
-
     # pystmomo's `rh` also estimates the cohort term's age function; this is our preset's formula.
-    free = (pystmomo.NonParametricAgeFun(),)
-    same = pystmomo.StMoMo("log", True, free, pystmomo.ConstantAgeFun())
-    for work, model, rival in (
-        ("`renshaw-haberman`", "renshaw-haberman", same),
-        (
-            "the same, with a free cohort trend",
-            jm.model("renshaw-haberman", cohort_trend=True),
-            same,
-        ),
-        (
-            "the same, with a free cohort loading too",
-            jm.gapc(cohort="free", cohort_trend=True),
-            pystmomo.rh(),
-        ),
-    ):
-        ours = timed(lambda model=model: jm.fit(model, data), repeats=15)
-        theirs, peer = clocked(lambda rival=rival, fit=ours.result: peer_fit(rival, fit))
-        rows.append(race(work, ours, "pystmomo", theirs, deviances(ours.result, peer)))
+    same = pystmomo.StMoMo(
+        "log", True, (pystmomo.NonParametricAgeFun(),), pystmomo.ConstantAgeFun()
+    )
+    rows = [
+        bootstrap_row("m7", data),
+        bootstrap_row("m6", data),
+        fit_row("`renshaw-haberman`", "renshaw-haberman", same, data),
+        fit_row("with a free cohort loading", jm.gapc(cohort="free"), pystmomo.rh(), data),
+    ]
     yield "speed-cohorts", pd.DataFrame(rows)

@@ -1,8 +1,10 @@
 """CoDe against differential evolution, and CoDe 2.1 against SciPy's least squares."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 import jaxmort as jm
 from benchmarks.common import HMD, clocked, race, timed
@@ -95,19 +97,25 @@ def tables():
             ([-3, -4, 100, 0.5], [0.5, 1, 5, 1, 100, 18]),
         )
     )
-    time, best = clocked(
-        lambda: optimize.least_squares(
-            lambda p: misfit(code_21(p)), start, bounds=(lower, upper), x_scale="jac"
-        )
+    # A year's residuals depend on its own four parameters and on the six shared ones.
+    own = sparse.kron(np.ones((3 * len(AGES), 4)), sparse.eye(55))
+    pattern = sparse.hstack([own, np.ones((own.shape[0], 6))])
+    solve = partial(
+        optimize.least_squares,
+        lambda p: misfit(code_21(p)),
+        start,
+        bounds=(lower, upper),
+        x_scale="jac",
     )
-    ratio = ours.result.losses()["loss"].sum() / (2 * best.cost)
-    rows.append(
-        race(
-            "`code-2.1`, 55 years jointly",
-            ours,
-            "SciPy's least squares",
-            time,
-            f"our loss {ratio:.4f} of theirs",
+    for peer, options in (
+        ("SciPy's least squares, dense", {}),
+        ("the same, given the sparsity", {"jac_sparsity": pattern}),
+    ):
+        time, best = clocked(partial(solve, **options))
+        ratio = ours.result.losses()["loss"].sum() / (2 * best.cost)
+        rows.append(
+            race(
+                "`code-2.1`, 55 years jointly", ours, peer, time, f"our loss {ratio:.4f} of theirs"
+            )
         )
-    )
     yield "speed-delay", pd.DataFrame(rows)

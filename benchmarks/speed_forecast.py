@@ -6,7 +6,17 @@ import pystmomo
 
 import jaxmort as jm
 from benchmarks.baselines import splines
-from benchmarks.common import HMD, clocked, facts, paper_data, process, race, seconds, timed
+from benchmarks.common import (
+    HMD,
+    clocked,
+    deviance_gap,
+    facts,
+    paper_data,
+    process,
+    race,
+    seconds,
+    timed,
+)
 
 LARGE_FORECAST = """
 import jaxmort as jm
@@ -29,7 +39,7 @@ def bootstrap_rows():
             ours,
             "pystmomo, refits only",
             theirs,
-            "same likelihood",
+            deviance_gap(fit.summary()["deviance"].item(), peer.deviance),
         )
 
 

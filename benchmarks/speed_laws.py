@@ -71,7 +71,7 @@ def tables():
     with tempfile.TemporaryDirectory() as folder:
         command = ["-m", "jaxmort", "fit", HMD, "--model", "min-gev", "--ages", "30-110"]
         command += ["--out", f"{folder}/results", "--overwrite"]
-        runs = [process(command, XDG_CACHE_HOME=f"{folder}/cache") for _ in range(6)]
+        runs = [process(command, JAXMORT_CACHE=f"{folder}/cache") for _ in range(6)]
     first, later = runs[0][0], statistics.median(run[0] for run in runs[1:])
     imports = min(process(["-c", "import jax, pandas"])[0] for _ in range(3))
     yield (

@@ -28,7 +28,7 @@ def tables():
             for base, small, large in zip(nothing, one, ten, strict=True)
         ]
         demo = ["-m", "jaxmort", "demo", "--out", f"{folder}/demo", "--overwrite"]
-        runs = [process(demo, XDG_CACHE_HOME=f"{folder}/cache")[0] for _ in range(4)]
+        runs = [process(demo, JAXMORT_CACHE=f"{folder}/cache")[0] for _ in range(4)]
     bare = statistics.median(
         process(["-c", "import jax, pandas, matplotlib.pyplot"])[0] for _ in range(3)
     )

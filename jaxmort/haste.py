@@ -7,13 +7,13 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 
-def _on_a_roomy_stack(work: Callable[[], Result]) -> Result:
+def on_a_roomy_stack(work: Callable[[], Result]) -> Result:
     return work()
 
 
 # CPython maps and unmaps memory whenever calls cross the end of a 16 kB piece of its stack, as
 # deep calls do all the time. One huge frame makes the piece large.
-_on_a_roomy_stack.__code__ = _on_a_roomy_stack.__code__.replace(co_stacksize=1 << 16)
+on_a_roomy_stack.__code__ = on_a_roomy_stack.__code__.replace(co_stacksize=1 << 16)
 
 
 def hastened(work: Callable[[], Result]) -> Result:
@@ -21,7 +21,7 @@ def hastened(work: Callable[[], Result]) -> Result:
     collecting = gc.isenabled()
     gc.disable()
     try:
-        return _on_a_roomy_stack(work)
+        return on_a_roomy_stack(work)
     finally:
         if collecting:
             gc.enable()

@@ -1,6 +1,6 @@
 import gc
 import os
-from functools import partial, update_wrapper
+from functools import partial, wraps
 from pathlib import Path
 
 import jax
@@ -9,6 +9,8 @@ import pytest
 from hypothesis import settings
 
 import jaxmort as jm
+from jaxmort.engine.compiling import forget_programs
+from jaxmort.haste import on_a_roomy_stack
 
 SHARED = Path(os.environ.get("JAXMORT_SHARED", Path(__file__).parents[2] / "shared"))
 
@@ -16,7 +18,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-# The suite's time goes into tracing and compiling hundreds of programs, not into running them.
+# Where the suite does not interpret, its time goes into tracing and compiling, not into running.
 gc.set_threshold(200_000, 20, 20)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -27,45 +29,32 @@ if jax.__version_info__[:2] == (0, 10):
     )
 
 
-def compile_afresh(optimised):
-    jax.clear_caches()
-    jax.config.update("jax_disable_most_optimizations", not optimised)
-    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not optimised)  # For child processes.
-
-
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    """Only tests marked `optimised` wait for optimised code: the large runs."""
+    """Only tests marked `optimised` choose their route as a user's job does, and wait for
+    optimised code: the large runs."""
     optimised = item.get_closest_marker("optimised") is not None
+    os.environ["JAXMORT_COMPILE"] = "auto" if optimised else "never"
     if optimised == jax.config.values["jax_disable_most_optimizations"]:
-        compile_afresh(optimised)
-
-
-def on_a_roomy_stack(test, /, **arguments):
-    return test(**arguments)
-
-
-# CPython maps and unmaps memory whenever calls cross the end of a 16 kB piece of its stack, as
-# tracing does all the time. One huge frame makes the piece large.
-on_a_roomy_stack.__code__ = on_a_roomy_stack.__code__.replace(co_stacksize=1 << 16)
+        jax.clear_caches()
+        forget_programs()
+        jax.config.update("jax_disable_most_optimizations", not optimised)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not optimised)  # For child processes.
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
-    pyfuncitem.obj = update_wrapper(partial(on_a_roomy_stack, pyfuncitem.obj), pyfuncitem.obj)
+    test = pyfuncitem.obj
+    pyfuncitem.obj = wraps(test)(lambda **given: on_a_roomy_stack(partial(test, **given)))
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """Tests share compiled programs with each other, but leave the user's cache alone."""
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
-    shared_by_workers = (
-        tmp_path_factory.getbasetemp().parent
-        if "PYTEST_XDIST_WORKER" in os.environ
-        else tmp_path_factory.getbasetemp()
-    )
-    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(shared_by_workers / "compiled"))
-    jax.config.update("jax_compilation_cache_dir", folder)
+def private_store(tmp_path_factory):
+    """Tests share stored programs with each other, but leave the user's alone."""
+    own = tmp_path_factory.getbasetemp()
+    shared_by_workers = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["XDG_CACHE_HOME"] = str(own / "cache")
+    os.environ["JAXMORT_CACHE"] = str(shared_by_workers / "programs")
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -145,7 +145,7 @@ class Program:
 
     def _read(self, kind: str) -> bytes | None:
         store = self._store()
-        return store and store.read(f"{self._key}.{kind}")
+        return store.read(f"{self._key}.{kind}") if store else None
 
     def _write(self, kind: str, content: Callable[[], bytes]) -> None:
         if store := self._store():

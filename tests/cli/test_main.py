@@ -3,11 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.engine.compiling import forget_programs
 
 
 def test_help_does_not_import_jax():
@@ -90,23 +90,20 @@ def test_forecast_and_backtest(run, denmark):
     assert run("forecast dk.csv --model gompertz --to 1990 --out g").status == 2
 
 
-@pytest.mark.slow
-def test_stored_programs_give_the_same_results_and_follow_the_options(run, adults):
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment["XDG_CACHE_HOME"] = str(Path("cache").absolute())
+def test_cache_shows_and_clears_only_its_own_files(run, monkeypatch):
+    monkeypatch.setenv("JAXMORT_CACHE", "store")
+    forget_programs()
+    assert run("lifetable dk.csv").status == 0
+    Path("store/notes.program").write_text("mine")
+    assert run("cache").out.startswith("3 programs, 0.")
+    assert run("cache --clear").out.startswith("0 programs")
+    assert [path.name for path in Path("store").iterdir()] == ["notes.program"]
+    monkeypatch.setenv("JAXMORT_CACHE", "off")
+    assert "off" in run("cache").out
 
-    def deviances(adjust):
-        command = (
-            f"fit dk.csv --ages 30-98 --model lee-carter --set adjust={adjust} --out o --overwrite"
-        )
-        subprocess.run(
-            [sys.executable, "-m", "jaxmort", *command.split()], env=environment, check=True
-        )
-        return pd.read_csv("o/summary.csv")["deviance"].tolist()
 
-    first = deviances("none")
-    assert list(Path("cache").glob("*/*.program")) or not jax.__version__.startswith("0.10.")
-    assert deviances("none") == first
-    assert deviances("total_deaths") == pytest.approx(
-        jm.fit("lee-carter", adults).summary()["deviance"].tolist()
-    )
+def test_a_name_that_the_terminal_cannot_show(run, denmark):
+    denmark.to_frame().assign(population="Łódź").to_csv("pl.csv", index=False)
+    command = [sys.executable, "-m", "jaxmort", "inspect", "pl.csv"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert "\\u0141ód" in printed.decode("cp1252")

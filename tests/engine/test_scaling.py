@@ -1,13 +1,18 @@
+import operator
 import os
+import shutil
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.engine.cluster import connected
+from jaxmort.engine.engine import Engine
 from tests.helpers import many_populations
 
 
@@ -65,3 +70,26 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(adults):
         killer.join()
     assert killed
     pd.testing.assert_frame_equal(remote, local, check_exact=True)
+
+
+@pytest.mark.slow
+def test_a_worker_with_another_jaxmort_is_refused(adults, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    shutil.copytree(Path(jm.__file__).parent, tmp_path / "jaxmort")
+    with (tmp_path / "jaxmort/ages.py").open("a") as file:
+        file.write("# Changed.\n")
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        client.run(exec, f"import sys; sys.path.insert(0, {str(tmp_path)!r})")
+        with pytest.raises(jm.JaxmortError, match="another jaxmort"):
+            jm.fit("poisson-lee-carter", adults, client=client)
+
+
+@pytest.mark.slow
+def test_local_workers_open_no_port_and_replace_one_that_dies():
+    psutil = pytest.importorskip("psutil")
+    with connected(1, None) as workers:
+        (worker,) = workers.map(operator.call, [os.getpid])
+        assert psutil.Process(worker).net_connections() == []
+        os.kill(worker, 9)
+        assert Engine(client=workers).map(abs, [-1, -2], "Working") == [1, 2]

@@ -114,3 +114,13 @@ def test_each_path_is_evaluated_with_its_own_refit(adults, chosen):
     rates, _ = draws.evaluate(view, slice(None), Engine(chunk_size=20), chosen)
     expected = alpha.repeat(6, axis=1)[:, None] + beta.repeat(6, axis=1)[:, None] * kappa
     np.testing.assert_allclose(np.log(rates), expected[..., chosen])
+
+
+def test_a_numpy_string_names_the_same_draws(adults):
+    (series,) = adults.select(sex="male", years=2000).series
+    cells = (series.deaths, series.exposures, series.ages.labels, 2000)
+    plain, wrapped = (
+        jm.fit("gompertz", jm.from_arrays(*cells, population=name)).bootstrap(5).parameters()
+        for name in ("A", np.str_("A"))
+    )
+    assert plain["lower"].equals(wrapped["lower"])

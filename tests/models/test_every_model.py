@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.engine.programs import Program
 from jaxmort.inference.estimate import estimate_surface
 from jaxmort.models.laws.whole_life import WholeLife
 from jaxmort.numerics.solvers.implicit import values_only
@@ -53,12 +54,14 @@ def simulated_cohorts():
     return jm.from_arrays(deaths * unseen, exposures * unseen, ages, cohorts, cohort=True)
 
 
-def test_the_promises(case, tmp_path):
+def test_the_promises(case, tmp_path, monkeypatch):
     """One test, so that one worker compiles each model."""
-    fit = jm.fit(case.model, case.data, chunk_size=16)
+    with monkeypatch.context() as patch:
+        patch.setattr(Program, "_executable", lambda _: pytest.fail("It was not interpreted."))
+        fit = jm.fit(case.model, case.data, chunk_size=16)
+        check_that_a_saved_fit_gives_the_same_forecast(case, fit, tmp_path)
     check_gradients_batching_and_compilation(case, fit)
     check_that_the_kernel_lowers_for_cuda_without_callbacks(case)
-    check_that_a_saved_fit_gives_the_same_forecast(case, fit, tmp_path)
 
 
 def check_gradients_batching_and_compilation(case, fit):
@@ -77,7 +80,7 @@ def check_gradients_batching_and_compilation(case, fit):
     assert len(traces) == 1
     assert np.isfinite(gradient).all()
     assert np.nansum(np.asarray(gradient) * change) == pytest.approx(float(up - down) / 2, rel=1e-4)
-    # The engine fits the series alone and padded, without vmap.
+    # The engine fits the series alone and padded, without vmap, and with NumPy.
     alone = fit.estimates[0].log_rates
     assert float(value) == pytest.approx((case.weights * alone)[:-8].sum(), rel=1e-6)
 

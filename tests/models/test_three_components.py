@@ -110,3 +110,10 @@ def test_unsuitable_data(adults, denmark, name):
     if name != "sse":
         with pytest.raises(jm.JaxmortError, match="years of data"):
             jm.fit(name, denmark.select(years=(2000, 2001)))
+
+
+@pytest.mark.slow
+def test_the_dimension_of_a_long_sse_is_the_trace_of_its_hat_matrix(hmd):
+    # From a dense solve of the same 3,567 equations.
+    fit = jm.fit("sse", hmd.select(population="NOR", sex="male", years=(1950, None)))
+    assert fit.summary()["ed"].item() == pytest.approx(314.234, abs=0.01)

@@ -73,8 +73,8 @@ def _converted(dtype: np.dtype, x: Any) -> Any:
 def _truncated(dtype: np.dtype, x: Any) -> Any:
     """NaN becomes zero, and what is too large saturates."""
     limits = np.iinfo(dtype)
-    bounded = np.minimum(np.maximum(x, limits.min), np.nextafter(float(limits.max), 0))
-    return np.where(np.isnan(x), 0, bounded).astype(dtype)
+    whole = np.where(x > limits.min, x, np.where(np.isnan(x), 0, limits.min)).astype(dtype)
+    return np.where(x >= limits.max, dtype.type(limits.max), whole)
 
 
 def _convert(x: Any, new_dtype: np.dtype, weak_type: bool) -> Any:

@@ -154,7 +154,7 @@ class _Translator:
     ) -> Sequence[_Value]:
         name, output = primitive.name, outputs[0]
         if name == "broadcast_in_dim":
-            return [self._broadcast(*inputs, output, **options)]  # type: ignore[call-arg]
+            return [self._broadcast(inputs[0], output, **options)]
         if name == "convert_element_type" and inputs[0].dtype == output.dtype:
             return inputs
         if function := elementwise(name, inputs, options):
@@ -190,6 +190,7 @@ class _Translator:
     def _control(
         self, name: str, options: dict[str, Any], outputs: list[_Value]
     ) -> tuple[Callable[..., Any], float, int]:
+        function: Callable[..., Any]
         if name == "cond":
             routines, seconds, sizes = zip(
                 *(translate(each, self.in_loop) for each in options["branches"]), strict=True

@@ -54,6 +54,8 @@ class Factor(NamedTuple):
             lower = column.below @ column.inverse
             side = -later @ lower
             diagonal = column.inverse.T @ column.inverse - lower.T @ side
+            # What rounding leaves of asymmetry would otherwise grow with every block.
+            diagonal = (diagonal + diagonal.T) / 2
             near = side[:-size]
             window = jnp.block([[diagonal, near.T], [near, later[:-size, :-size]]])
             return window, jnp.concatenate([diagonal, side])

@@ -17,6 +17,8 @@ _SHORTEST_STEP = 1e-9
 _FREE_STEPS = 25
 # The gain in deviance under which a search is in its last phase.
 _NEAR = 3.0
+# Under this gain the information changes slowly enough to be reused.
+_SETTLED = 30.0
 # What each of several starts may take to get there.
 _TRIAL_STEPS = 50
 
@@ -30,7 +32,9 @@ class Problem(NamedTuple):
     breaks. `tidy` may move a point without changing its loss, to fix an arbitrary scale.
     Where the information is far from the Hessian, scoring crawls at the end: `refinements` is
     how many conjugate gradients may then bend a step towards Newton's. `alike` says that two
-    points are bound for the same minimum, so that one of them need not be followed.
+    points are bound for the same minimum, so that one of them need not be followed. Where
+    factorising dwarfs all else, `reuses` is how many late steps may refine from an earlier solver,
+    which must then be a pytree.
     """
 
     loss: Callable[[Any], Array]
@@ -40,6 +44,11 @@ class Problem(NamedTuple):
     tidy: Callable[[Any], Any] = lambda point: point
     refinements: int = 0
     alike: Callable[[Any, Any], Any] = lambda point, other: False
+    reuses: int = 0
+
+
+# The search so far, its next direction, the gain expected of that, and a solver to reuse.
+_State = tuple[Solution, Any, Array, Any]
 
 
 class _Trial(NamedTuple):
@@ -121,8 +130,8 @@ def _descend(
 ) -> Solution:
     """Gives up when it aims at a point that `is_known`."""
 
-    def step(state: tuple[Solution, Any, Array]) -> tuple[Solution, Any, Array]:
-        (point, ceiling, _, steps), direction, decrement = state
+    def step(state: _State) -> _State:
+        (point, ceiling, _, steps), direction, decrement, kept = state
 
         def attempt(last: _Trial) -> _Trial:
             length = last.length / 2
@@ -142,7 +151,14 @@ def _descend(
         )
         broken, pull = jax.value_and_grad(problem.shape)(trial.point, trial.point)
         downhill = jax.tree.map(lambda a, b: -a - b, trial.gradient, pull)
-        near = problem.weigh(trial.point)
+        reused: Any = False
+        if problem.reuses:
+            # The last step, which sets the accuracy, always gets a solver of its own.
+            is_late = (decrement < _SETTLED) & (decrement > 1e2 * tolerance)
+            reused = is_late & (steps % (problem.reuses + 1) > 0)
+            near = kept = jax.lax.cond(reused, lambda: kept, lambda: problem.weigh(trial.point))
+        else:
+            near = problem.weigh(trial.point)
         direction = near(downhill)
         decrement = inner(direction, downhill)
 
@@ -155,21 +171,29 @@ def _descend(
             return _chosen(inner(found, downhill) > 0, found, direction)
 
         if problem.refinements:
-            wanted = jnp.maximum(decrement, tolerance) < _NEAR
+            wanted = (jnp.maximum(decrement, tolerance) < _NEAR) | reused
             direction = jax.lax.cond(wanted, refined, lambda _: direction, wanted)
             decrement = inner(direction, downhill)
         status = jnp.where(steps + 1 >= max_steps, Status.MAX_STEPS.value, RUNNING)
         status = jnp.where(trial.accepted, status, Status.STALLED.value)
         status = jnp.where(is_known(moved(trial.point, direction, 1)), Status.STALLED.value, status)
-        status = jnp.where(jnp.abs(decrement) < tolerance, Status.CONVERGED.value, status)
+        converged = (jnp.abs(decrement) < tolerance) & jnp.logical_not(reused)
+        status = jnp.where(converged, Status.CONVERGED.value, status)
         status = jnp.where(jnp.isfinite(decrement + trial.loss), status, Status.NOT_FINITE.value)
-        return Solution(trial.point, trial.loss + broken, status, steps + 1), direction, decrement
+        return (
+            Solution(trial.point, trial.loss + broken, status, steps + 1),
+            direction,
+            decrement,
+            kept,
+        )
 
     first = Solution(
         start, jnp.array(jnp.inf), jnp.where(skip, Status.NO_DATA.value, RUNNING), jnp.array(0)
     )
-    state = (first, jax.tree.map(jnp.zeros_like, start), jnp.array(0.0))
-    last, direction, _ = jax.lax.while_loop(lambda state: state[0].status == RUNNING, step, state)
+    no_solver = jax.eval_shape(problem.weigh, start) if problem.reuses else None
+    no_solver = jax.tree.map(jnp.zeros_like, no_solver)
+    state = (first, jax.tree.map(jnp.zeros_like, start), jnp.array(0.0), no_solver)
+    last, direction, *_ = jax.lax.while_loop(lambda state: state[0].status == RUNNING, step, state)
     # The last step has had no line search, so it is safe only at a minimum.
     polished = moved(last.point, direction, 1.0)
     point = _chosen(last.status == Status.CONVERGED.value, polished, last.point)

@@ -38,6 +38,11 @@ class TimeBasis:
     def second_differences(self) -> Array:
         return differences(self.live.size, 2) * self.live[2:, None]
 
+    @property
+    def products(self) -> Float[Array, "year time band"]:
+        """Each basis function times itself and its next three."""
+        return _row_products(self.matrix)
+
     def by_year(self, coefficients: Float[Array, "time age"]) -> Float[Array, "age year"]:
         """The coefficients of each year's curve over age."""
         return (self.matrix @ coefficients).T
@@ -63,6 +68,16 @@ class TimeBasis:
         blocks = inverse_blocks.reshape(-1, _BANDS, size, size)
         products = _row_products(self.matrix) * np.array([1, 2, 2, 2])
         return jnp.tensordot(products, blocks, axes=2)
+
+
+def narrowed(products: Array) -> Array:
+    """With the outermost band, a thousandth of the whole, moved to the diagonal at both its ends.
+
+    That adds a sum of squares, so a positive definite matrix stays so.
+    """
+    last = products[..., -1]
+    moved = last + jnp.roll(last, _BANDS - 1, axis=1)
+    return products[..., :-1] + moved[..., None] * (np.arange(_BANDS - 1) == 0)
 
 
 def _row_products(rows: Array) -> Float[Array, "row time band"]:

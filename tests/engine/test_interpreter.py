@@ -1,0 +1,142 @@
+"""Each rule against XLA, with the awkward values on which NumPy's habits differ."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.scipy import linalg, special
+
+from jaxmort.engine.interpreter.routine import Untranslatable
+from jaxmort.engine.interpreter.translate import translate
+
+RANDOM = np.random.default_rng(0)
+CUBE = RANDOM.normal(size=(6, 5, 4))
+ODD = np.array([-np.inf, -2.5, -0.0, 0.5, 1.5, 1e30, np.inf, np.nan])
+INDICES = np.array([-9, -1, 0, 2, 2, 5, 40])
+SQUARES = CUBE.mT @ CUBE - np.array([0, 0, 9, 0, 0, 0])[:, None, None] * np.eye(4)
+
+
+def collatz(start):
+    def step(state):
+        return jnp.where(state[0] % 2, 3 * state[0] + 1, state[0] // 2), state[1] + jnp.ones(2)
+
+    return lax.while_loop(lambda state: state[0] > 1, step, (start, jnp.zeros(2)))
+
+
+def updated(x, i):
+    return [
+        getattr(x.at[i, 1:3], how)(2.0 + x[0, :2], mode=mode)
+        for how in ("add", "min", "max", "multiply")
+        for mode in ("drop", "clip")
+    ]
+
+
+CASES = {
+    "odd values": (
+        lambda x: [
+            *(f(x) for f in (jnp.sign, jnp.round, lax.rsqrt, jnp.log1p, jax.nn.sigmoid, jnp.sort)),
+            *(
+                f(x)
+                for f in (jnp.argmax, jnp.argmin, jnp.argsort, jnp.max, lax.cummax, jnp.nanmedian)
+            ),
+            *(x.astype(kind) for kind in (jnp.int32, bool, jnp.float32)),
+            x**-2,
+            x**0,
+            x % 2,
+            jnp.maximum(x, 0),
+            lax.clamp(0.0, x, 1.0),
+        ],
+        ODD,
+    ),
+    "special functions": (
+        lambda x: [special.log_ndtr(9 * x), special.ndtr(x), special.gammaln(x)],
+        CUBE,
+    ),
+    "integers": (
+        lambda i: [i // 4, i % -4, lax.div(i, -4), ~i, i.astype("int32").cumsum(), (i > 0).sum()],
+        INDICES,
+    ),
+    "gathers": (
+        lambda x, i: [
+            *(x.at[i, ::2].get(mode=mode) for mode in ("fill", "clip")),
+            x[:, i, i[::-1]],
+            jnp.take_along_axis(x, jnp.argsort(x, axis=1), axis=1),
+            jax.vmap(lambda one, at: lax.dynamic_slice(one, (at, 1), (2, 3)), (1, 0), 2)(x, i[:5]),
+            lax.dynamic_slice_in_dim(x, i[-1], 2),
+        ],
+        CUBE,
+        INDICES,
+    ),
+    "scatters": (
+        lambda x, i: [
+            *updated(x, i),
+            x.at[i[3], 0, 0].set(7),
+            x.at[i[-1], 0, 0].set(7),
+            jax.vmap(lambda one, at: one.at[at].set(0))(x, i[1:]),
+            lax.dynamic_update_slice(x, -x[:2, :2], (i[-1], i[3], i[2])),
+            jax.grad(lambda y: (y[i[1:5]] ** 2).sum())(x),
+        ],
+        CUBE,
+        INDICES,
+    ),
+    "shapes": (
+        lambda x: [
+            lax.pad(x, 9.0, [(1, 2, 1), (-1, 1, 0), (0, -2, 0)]),
+            x[::2, ::-1, 1],
+            jnp.broadcast_to(x[:, :1], (3, 6, 5, 4)).sum(axis=(0, 2)),
+            jnp.where(x[0, 0, 0] > 0, x[0, 0], jnp.zeros((3, 4))),
+            jnp.stack(jnp.split(x, 2, axis=2), axis=1),
+            lax.cumsum(jnp.tile(x, (2, 1, 1)), 1, reverse=True),
+            x[:0].sum(axis=0),
+        ],
+        CUBE,
+    ),
+    "products": (
+        lambda x: [
+            jnp.einsum("abc,dbc->cda", x, x),
+            x[0, 0] @ x[1, 1],
+            jnp.tensordot(x[0], x[1], 0),
+        ],
+        CUBE,
+    ),
+    "factorisations": (
+        lambda a: [
+            jnp.linalg.cholesky(a),
+            jnp.linalg.solve(a, a[::-1]),
+            jnp.linalg.eigh(a)[1] ** 2,
+            linalg.solve_triangular(a, a[::-1], trans=1),
+            lax.linalg.triangular_solve(a[0], a[1, :2], lower=True, unit_diagonal=True),
+        ],
+        SQUARES,
+    ),
+    "loops": (
+        lambda x, i: [
+            jax.vmap(collatz)(i),
+            lax.scan(lambda carry, row: (carry * x[0] + row, carry.sum()), x[1], x, reverse=True),
+            lax.scan(lambda carry, _: (carry + 1, carry), 0, length=3),
+            [lax.switch(at, [jnp.sin, jnp.cos, jnp.exp], x) for at in i[:4]],
+            jax.vmap(lambda at: lax.switch(at, [jnp.sin, jnp.cos, jnp.exp], x))(i),
+        ],
+        CUBE,
+        INDICES,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_numpy_gives_what_xla_gives(name):
+    function, *arguments = CASES[name]
+    copies = [each.copy() for each in arguments]
+    with np.errstate(all="ignore"):
+        ours = translate(jax.make_jaxpr(function)(*arguments)).routine(*copies)
+    theirs = jax.tree.leaves(jax.jit(function)(*arguments))
+    for own, other in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(own, np.asarray(other), rtol=1e-10, atol=1e-13, strict=True)
+    np.testing.assert_equal(copies, arguments)
+
+
+@pytest.mark.parametrize("function", [jnp.fft.fft, special.i0, lambda x: jax.debug.print("{}", x)])
+def test_what_it_does_not_know_is_refused(function):
+    with pytest.raises(Untranslatable):
+        translate(jax.make_jaxpr(function)(ODD))
