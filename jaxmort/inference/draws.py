@@ -22,8 +22,9 @@ from jaxmort.inference.view import View
 
 _SCHEDULES_AT_ONCE = 32768
 # Draws are many and each is little work, so they take larger chunks than fits do.
-_LEAST_CHUNK = 2048
-_LONGEST_RUN = 64
+_LEAST_CHUNK = 2050
+# Where they can, this many paths of one refit share its work.
+_RUN = 5
 
 
 class Band(NamedTuple):
@@ -77,18 +78,23 @@ class Draws:
         owner = np.tile(chosen // (self.count // refits), len(self.years[years]))
         share, total = np.asarray(MALE_SHARE[self.series.sex]), owner.size
         size = engine.chunk_size or max(engine.columns, _LEAST_CHUNK if self.count > 1 else 0)
-        run = _common_run(owner) if refits > 1 else 1
-        size = run * -(-size // run)
-        shared, ages = jax.device_put(shared), self.series.ages
+        ends = np.flatnonzero(np.diff(owner, append=-1)) + 1
+        run = 1 if refits == 1 or (ends % _RUN).any() else _RUN
+        size, ages = run * -(-size // run), self.series.ages
+        # A call has room for `size` refits, so that their number is no part of its program.
+        if 1 < refits <= size:
+            shared = jax.device_put({name: padded(value, size) for name, value in shared.items()})
         rates, measures = np.empty((len(view.ages(ages)), total)), np.empty((len(MEASURES), total))
         job = current_job(-(-total // size))
         for start in range(0, total, size):
             part = slice(start, start + size)
             chunk = {name: padded(value[..., part], size) for name, value in yearly.items()}
+            owners, own = padded(owner[part], size)[::run], shared
+            if refits > size:
+                own = {name: padded(value[..., owners], size) for name, value in shared.items()}
+                owners = np.arange(owners.size)
             with within(job):
-                results = _evaluate(
-                    view, ages, shared, chunk, padded(owner[part], size)[::run], share
-                )
+                results = _evaluate(view, ages, own, chunk, owners, share)
             rates[:, part], measures[:, part] = (
                 each[:, : total - start] for each in to_host(results)
             )
@@ -113,12 +119,6 @@ class Draws:
 
 def as_one_draw(parameters: Parameters) -> Parameters:
     return {name: value[..., None] for name, value in parameters.items()}
-
-
-def _common_run(owner: np.ndarray) -> int:
-    """A length that cuts the draws into runs of one refit each, which can share its work."""
-    ends = np.flatnonzero(np.diff(owner, append=-1)) + 1
-    return max(run for run in range(1, _LONGEST_RUN + 1) if not (ends % run).any())
 
 
 @compiled

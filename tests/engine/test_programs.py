@@ -54,10 +54,10 @@ def test_a_small_job_compiles_nothing_and_no_option_traces_anew(made, adults, mo
     monkeypatch.setenv("JAXMORT_COMPILE", "auto")
     fit = jm.fit("poisson-lee-carter", adults.select(sex="male"))
     fit.forecast(2020, paths=10).measures()
-    fit.forecast(2020, refits=3, paths=2).parameters()
+    fit.forecast(2020, refits=3, paths=2).measures()
     before = dict(made)
     fit.forecast(2100, paths=301, seed=4, level=0.95).measures()
-    fit.forecast(2040, refits=37, paths=9).parameters()
+    fit.forecast(2040, refits=37, paths=9).measures()
     assert made == before
     jm.fit("poisson-lee-carter", adults.select(ages=(41, 87))).forecast(2030).measures()
     assert made["compiled"] == 0

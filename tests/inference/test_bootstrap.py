@@ -104,15 +104,17 @@ def test_the_sampler_is_exact_on_both_sides_of_every_jump(mean):
     np.testing.assert_array_equal(found, [counts, counts + 1])
 
 
-@pytest.mark.parametrize("chosen", [slice(None), slice(4, 14)])
-def test_each_path_is_evaluated_with_its_own_refit(adults, chosen):
+@pytest.mark.parametrize(
+    ("chosen", "size"), [(slice(None), 20), (slice(4, 14), 20), (slice(None), 2)]
+)
+def test_each_path_is_evaluated_with_its_own_refit(adults, chosen, size):
     series, random = adults.series[0], np.random.default_rng(0)
     alpha, beta = random.normal([[[-4]], [[0]]], 0.1, (2, len(series.ages), 3))
-    kappa = random.normal(size=(5, 18))
+    kappa = random.normal(size=(5, 30))
     draws = Draws(series, np.arange(5), {"alpha": alpha, "beta": beta, "kappa": kappa})
     view = View(jm.model("poisson-lee-carter"))
-    rates, _ = draws.evaluate(view, slice(None), Engine(chunk_size=20), chosen)
-    expected = alpha.repeat(6, axis=1)[:, None] + beta.repeat(6, axis=1)[:, None] * kappa
+    rates, _ = draws.evaluate(view, slice(None), Engine(chunk_size=size), chosen)
+    expected = alpha.repeat(10, axis=1)[:, None] + beta.repeat(10, axis=1)[:, None] * kappa
     np.testing.assert_allclose(np.log(rates), expected[..., chosen])
 
 
