@@ -16,7 +16,9 @@ def loss(candidate):
         ).sum()
         for name, step in usual_steps.items()
     )
-    reached = functions.life_expectancy(jnp.exp(candidate.log_rates[:, -1]), candidate.ages)
+    reached = functions.life_expectancy(
+        jnp.exp(candidate.log_rates[:, -1]), fit.data.series[0].ages
+    )
     return effort + 1e3 * (reached - 60) ** 2
 
 

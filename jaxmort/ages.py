@@ -81,6 +81,8 @@ class Ages:
         return Ages(self.edges[start : stop + 1], self.open and stop >= len(self))
 
     def starting_at(self, age: float | None) -> "Ages":
+        if np.ndim(age):  # type: ignore[arg-type]
+            raise JaxmortError(f"age is one number, not {age}. life_table() has ex at every age.")
         if age is not None and age not in self.edges[:-1]:
             raise JaxmortError(f"No age group starts at {age}: the ages are {self}.")
         return self if age is None else self.cut(self.edges.index(age), len(self))

@@ -77,3 +77,13 @@ def keywords_checked(function: Call) -> Call:
         return function(*arguments, **keywords)
 
     return cast(Call, call)
+
+
+def listed_years(name: str, years: Iterable[int] | int) -> list[int]:
+    """Elsewhere a pair is a range, but here it has always been two years."""
+    if isinstance(years, tuple) and len(years) == 2 and years[1] - years[0] > 1:
+        warn(
+            f"{name}={years} means these two years alone. For all from one to the other, write "
+            f"range({years[0]}, {years[1] + 1}); for the two, use a list."
+        )
+    return list(years) if isinstance(years, Iterable) else [years]

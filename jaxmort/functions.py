@@ -3,6 +3,8 @@
 Age is the first axis of every array, and `ages` must be concrete.
 """
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -22,6 +24,7 @@ from jaxmort.demography.conversions import (
     survival_to_hazard,
 )
 from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.whole_table import Reading
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice, warn
 from jaxmort.forecasting.options import TimeSeries, chosen_forecaster
 from jaxmort.models.registry import as_model
@@ -61,13 +64,23 @@ def life_table(
     sex: str = "total",
     infant_rule: str = "andreev-kingkade",
 ) -> _tables.LifeTable:
-    """The columns `mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 1."""
+    """The columns `mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 1.
+
+    The last of an array of ages is an open group. A series' own `ages` say whether theirs is.
+    """
+    reading = _reading(rates, ages, sex, infant_rule)
+    return reading.life_table(jnp.asarray(rates, dtype=float), _tables.MALE_SHARE[sex])
+
+
+def _reading(rates: ArrayLike, ages: ArrayLike | Ages, sex: str, infant_rule: str) -> Reading:
     require_choice("sex", sex, _tables.MALE_SHARE)
     require_choice("infant_rule", infant_rule, _tables.INFANT_RULES)
-    rates, grid = jnp.asarray(rates, dtype=float), as_ages(ages)
-    if rates.shape[:1] != (len(grid),):
-        raise JaxmortError(f"The rates have shape {rates.shape}, but there are {len(grid)} ages.")
-    return _tables.life_table(rates, grid, _tables.MALE_SHARE[sex], infant_rule)
+    shape, grid = jnp.asarray(rates).shape, as_ages(ages)
+    grid = grid if isinstance(ages, Ages) else replace(grid, open=True)
+    if shape[:1] != (len(grid),):
+        raise JaxmortError(f"The rates have shape {shape}, but there are {len(grid)} ages.")
+    (reading := Reading(grid, None, infant_rule)).check()
+    return reading
 
 
 def annuity(
@@ -80,7 +93,7 @@ def annuity(
     grid = as_ages(ages)
     if not grid.single_years:
         raise JaxmortError("An annuity needs single years of age.")
-    table, discount = life_table(rates, grid), 1 / (1 + jnp.asarray(interest))
+    table, discount = life_table(rates, replace(grid, open=True)), 1 / (1 + jnp.asarray(interest))
     payments = table.lx * discount ** _tables.along_age(grid.starts - grid.first, table.lx)
     beyond = discount * jnp.exp(-table.mx[-1])
     return payments.sum(axis=0) + payments[-1] * beyond / (1 - beyond) - (not due)
@@ -97,7 +110,8 @@ def measure(
 ) -> Array:
     """A measure of the `life_table`, such as `gini`."""
     require_choice("measure", name, MEASURES)
-    return MEASURES[name](life_table(rates, ages, sex, infant_rule), as_ages(ages))
+    reading = _reading(rates, ages, sex, infant_rule)
+    return reading.measure(name, jnp.asarray(rates, dtype=float), _tables.MALE_SHARE[sex])
 
 
 @keywords_checked

@@ -34,8 +34,19 @@ class Simulation:
     ] = None
     innovations: Annotated[str, paths_flag("normal or resampled.")] = "normal"
     parameter_uncertainty: Annotated[bool, paths_flag("Draw the drift or coefficients too.")] = True
+    shock_years: Annotated[str | None, paths_flag("Keep out of the trend: auto, or 2020-2022.")] = (
+        None
+    )
+    fade: Annotated[float, paths_flag("The share of a shock's excess left a year later.")] = 0.5
     level: Level = 0.8
     seed: Seed = 0
+
+    @property
+    def options(self) -> dict[str, Any]:
+        shocks = (
+            "auto" if self.shock_years == "auto" else parse_years(self.shock_years, "--shock-years")
+        )
+        return vars(self) | {"shock_years": shocks}
 
 
 def forecast(
@@ -56,7 +67,7 @@ def forecast(
     from jaxmort.errors import require_choice
 
     require_choice("life table", life_table or "period", ("period", "cohort"))
-    options: dict[str, Any] = vars(simulation) | {
+    options: dict[str, Any] = simulation.options | {
         "jump_off_year": jump_off_year,
         "window": int(window)
         if window and window.isdigit()
@@ -71,7 +82,7 @@ def forecast(
         tables["forecast_status"] = stacked(
             {model: each.status() for model, each in forecasts.items()}
         )
-        for name in ("parameters", "measures", "rates"):
+        for name in ("checks", "parameters", "measures", "rates"):
             tables[name] = stacked(
                 {model: getattr(each, name)() for model, each in forecasts.items()}
             )
@@ -84,7 +95,11 @@ def forecast(
     expectancy = tables["measures"].query("measure == 'life_expectancy'")
     show(expectancy.groupby(["population", "sex", "model"]).tail(1))
     failed = (tables["forecast_status"]["n_failed"] > 0).sum()
-    print(f"{failed} forecasts with failed paths; {closing_line(tables['summary'], run.out)}")
+    doubtful = len(tables["checks"].groupby(["population", "sex", "model"]))
+    print(
+        f"{failed} forecasts with failed paths, {doubtful} flagged by the checks; "
+        f"{closing_line(tables['summary'], run.out)}"
+    )
 
 
 def backtest(
@@ -104,7 +119,7 @@ def backtest(
     """Forecast from past origins, and score against what happened."""
     from jaxmort.cli.output import show
 
-    options: dict[str, Any] = vars(simulation) | {
+    options: dict[str, Any] = simulation.options | {
         "origins": parse_years(",".join(origins), "--origins"),
         "horizon": horizon,
         "window": window,

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -51,13 +51,14 @@ class Model(eqx.Module):
 
         A model that needs another likelihood, solver or forecaster replaces that part.
         """
-        solve = each_alone(self.solve)
+        method = partial(_deferred, self)
+        solve = each_alone(method("solve"))
         return Contract(
             ParameterSet(
                 self.axes(),
                 self.yearly_names(),
-                self.with_derived,
-                self.effects,
+                method("with_derived"),
+                method("effects"),
                 self.decomposition,
             ),
             Poisson(),
@@ -66,11 +67,11 @@ class Model(eqx.Module):
                 self.least_years,
                 self.needs_regular_years,
                 not self.takes_open_cohorts,
-                self.check,
-                self.check_time,
+                method("check"),
+                method("check_time"),
             ),
             Estimator(solve, solve, self.per_year, self.interpolates, self.advice, self.resampling),
-            Rates(partial(_log_rates_on, self), self.components, self.component_rates),
+            Rates(partial(_log_rates_on, self), self.components, method("component_rates")),
             partial(trend_forecaster, self),
         )
 
@@ -143,6 +144,11 @@ class Model(eqx.Module):
 
     def yearly_names(self) -> list[str]:
         return [name for name, axes in self.axes().items() if "year" in axes]
+
+
+def _deferred(model: Model, name: str) -> Callable[..., Any]:
+    """Equinox makes a module of each method that is looked up, and a contract is made often."""
+    return lambda *arguments: getattr(model, name)(*arguments)
 
 
 def _log_rates_on(model: Model, parameters: Parameters, grid: Grid) -> Array:

@@ -104,6 +104,8 @@ class Panel(eqx.Module):
 
     @classmethod
     def of(cls, surfaces: Sequence[Surface]) -> "Panel":
+        if len(surfaces) == 1:
+            return cls(jax.tree.map(lambda array: array[None], surfaces[0]))
         return cls(jax.tree.map(lambda *each: array_module(*each).stack(each), *surfaces))
 
     def __len__(self) -> int:

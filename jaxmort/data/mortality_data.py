@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxmort.data.series import SEXES, Series
 from jaxmort.data.tables import html_summary, tidy
-from jaxmort.errors import JaxmortError, listing, require_choice, warn
+from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, warn
 
 Span = int | tuple[int | None, int | None] | Sequence[int]
 
@@ -81,7 +81,7 @@ class MortalityData:
         span = years if cohorts is None else cohorts
         if span is not None:
             chosen = _cut_years(chosen, span)
-        if excluded := list(exclude_years):
+        if excluded := listed_years("exclude_years", exclude_years):
             chosen = [series.without_cells(np.isin(series.years, excluded)) for series in chosen]
         return replace(self, series=tuple(chosen), unselected=self.unselected or self.series)
 

@@ -9,9 +9,10 @@ import pandas as pd
 from jaxmort.ages import Ages
 from jaxmort.data.labels import Interval, parse_age, parse_year
 from jaxmort.data.series import Series
-from jaxmort.errors import JaxmortError, listing
+from jaxmort.errors import JaxmortError, listing, warn
 
 MAX_AGE = 200
+_OLD_AGE = 65
 MAX_GRID_CELLS = 5_000_000
 
 
@@ -111,7 +112,9 @@ def _age_axis(groups: list[Interval], where: str) -> Ages:
                 f"{where}: the age group that starts at {start:g} {fault} the one at "
                 f"{start + gap:g}. Every year needs the same adjacent age groups."
             )
-    return Ages.from_starts(starts, stated.get(starts[-1]))
+    # Wide groups that are named by their starts end, by convention, in an open one.
+    is_open = gaps.size > 0 and gaps[-1] > 1 and starts[-1] >= _OLD_AGE
+    return Ages.from_starts(starts, stated.get(starts[-1], np.inf if is_open else None))
 
 
 def _time_step(periods: list[Interval], starts: np.ndarray, where: str) -> int:
@@ -189,4 +192,20 @@ def _series(found: dict[str, Panel]) -> Series:
         grid.step,
         counts.cohort,
     ).validated(counts.source, exposure.source)
-    return series
+    return _with_open_group_noticed(series)
+
+
+def _with_open_group_noticed(series: Series) -> Series:
+    """In old age each single age has fewer people than the one before; an open group has more."""
+    ages, both = series.ages, series.observed[-2:].all(axis=0)
+    if ages.open or not ages.single_years or len(ages) < 2 or ages.last < _OLD_AGE:
+        return series
+    before, last = series.exposures[-2:, both].sum(axis=1)
+    # A large birth cohort can outnumber the next one by half, but hardly once most of it has died.
+    if last <= before * (1.1 if ages.last >= 95 else 1.8):
+        return series
+    warn(
+        f"Age {ages.last:g} has far more exposure than age {ages.last - 1:g}, so it is taken as "
+        f"the open group {ages.last:g}+. Label it so to confirm that, or select the ages below it."
+    )
+    return replace(series, ages=replace(ages, open=True))

@@ -48,6 +48,13 @@ def infant_years_lived(rate: Array, male_share: ArrayLike, rule: str) -> Array:
     return female + male_share * (male - female)
 
 
+def child_years_lived(infant_rate: Array, male_share: ArrayLike) -> Array:
+    """a(1-4), by Coale and Demeny (1983) as given by Preston, Heuveline and Guillot (2001)."""
+    female = jnp.where(infant_rate < 0.107, 1.522 - 1.518 * infant_rate, 1.361)
+    male = jnp.where(infant_rate < 0.107, 1.651 - 2.816 * infant_rate, 1.352)
+    return female + male_share * (male - female)
+
+
 def life_table(
     rates: Float[Array, "age ..."],
     ages: Ages,
@@ -67,6 +74,9 @@ def life_table(
         infant = infant_years_lived(rates[0], male_share, infant_rule)
         q0, infant = _within_group(rates[0] * widths[0], infant)
         qx, fraction = qx.at[0].set(q0), fraction.at[0].set(infant)
+    if infant_rule == "coale-demeny" and ages.edges[:3] == (0, 1, 5):
+        q1, child = _within_group(4 * rates[1], child_years_lived(rates[0], male_share) / 4)
+        qx, fraction = qx.at[1].set(q1), fraction.at[1].set(child)
     qx, ax = qx.at[-1].set(1), (widths * fraction).at[-1].set(1 / rates[-1])
     lived = widths * (1 - qx) + ax * qx
     lx = survivors(1 - qx)

@@ -148,7 +148,9 @@ class Program:
         return store.read(f"{self._key}.{kind}") if store else None
 
     def _write(self, kind: str, content: Callable[[], bytes]) -> None:
-        if store := self._store():
+        structure = jax.tree.structure(self.result_shapes())
+        # Results that hold Equinox modules would not be rebuilt in another process.
+        if (store := self._store()) and pickle.loads(pickle.dumps(structure)) == structure:
             store.write(f"{self._key}.{kind}", content())
 
     def _store(self) -> Store | None:

@@ -15,7 +15,7 @@ from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series
-from jaxmort.demography.life_table import MALE_SHARE, life_table
+from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.demography.measures import MEASURES
 from jaxmort.engine.chunks import map_chunks
 from jaxmort.engine.compiling import compiled
@@ -51,10 +51,8 @@ class Decomposer(eqx.Module):
                 else own
                 for name, own in ends.items()
             }
-            grid, rates = self.view.ages(ages), self.view.rates(moved, ages)
-            return MEASURES[self.measure](
-                life_table(rates, grid, male_share, self.view.infant_rule), grid
-            )
+            rates = self.view.rates(moved, ages)
+            return self.view.reading(ages).measure(self.measure, rates, male_share)
 
         count = len(self.groups)
         steps = jnp.diff(value(jnp.triu(jnp.ones((count, count + 1)), 1)))

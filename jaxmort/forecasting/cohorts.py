@@ -49,6 +49,6 @@ def cohort_bands(
         schedule = cohort_schedule(past, replace(past, years=draws.years, rates=rates))
         columns = schedule.rates.reshape(len(rates), -1)
         flat = replace(schedule, years=schedule.years.repeat(rates.shape[2]), rates=columns)
-        (measures,) = measure_arrays([flat], view.infant_rule, engine)
+        (measures,) = measure_arrays([flat], view.infant_rule, engine, view.until)
         parts.append(measures.reshape(len(measures), len(schedule.years), -1))
     return schedule, band(np.concatenate(parts, axis=-1), level)

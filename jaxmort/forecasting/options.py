@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from jaxmort.arguments import chosen
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
-from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.errors import JaxmortError, listed_years, require_choice, require_count
 from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.process import Process
 from jaxmort.timeseries.random_walk import RandomWalk
@@ -38,6 +39,8 @@ class PathOptions:
     jump_off_year: int | None = None
     window: Any = None
     exclude_years: Iterable[int] = ()
+    shock_years: Any = ()
+    fade: float = 0.5
     time_series: TimeSeries = None
     innovations: str = "normal"
     parameter_uncertainty: bool = True
@@ -47,9 +50,21 @@ class PathOptions:
     def among(cls, arguments: Mapping[str, Any]) -> "PathOptions":
         """From the arguments of a call that takes these options."""
         options = cls(**chosen(arguments, [each.name for each in fields(cls)]))
-        return replace(options, exclude_years=tuple(options.exclude_years))
+        shocks = options.shock_years
+        if not isinstance(shocks, str):
+            shocks = listed_years("shock_years", () if shocks is None else shocks)
+            for year in shocks:
+                require_count("A shock year", year)
+        excluded = listed_years("exclude_years", options.exclude_years)
+        return replace(options, exclude_years=excluded, shock_years=shocks)
 
     def __post_init__(self) -> None:
+        if isinstance(self.shock_years, str) and self.shock_years != "auto":
+            raise JaxmortError(f"shock_years is 'auto' or some years, not {self.shock_years!r}.")
+        if not isinstance(self.fade, Real) or not 0 <= float(self.fade) <= 1:
+            raise JaxmortError(
+                f"fade is the share of an excess left a year later, from 0 to 1, not {self.fade}."
+            )
         require_count("refits", self.refits, 0)
         require_count("paths", self.paths_a_refit)
         require_choice("jump_off", self.jump_off or "fitted", ("fitted", "observed"))

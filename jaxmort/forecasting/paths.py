@@ -1,7 +1,7 @@
 """Simulated futures of one series, from programs whose shapes depend on no option."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,12 +21,14 @@ from jaxmort.engine.engine import Engine
 from jaxmort.forecasting.options import PathOptions, fixed_path
 from jaxmort.forecasting.peers import peer_parameters
 from jaxmort.forecasting.plan import Plan
+from jaxmort.forecasting.shocks import excess_by_age
+from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.bootstrap import Resampling
-from jaxmort.inference.draws import Draws, as_one_draw
+from jaxmort.inference.draws import Draws, as_one_draw, quantile
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.padding import lengthened, padded_length, surface_of
 from jaxmort.inference.seeds import generator
-from jaxmort.inference.view import JUMP_OFF, View
+from jaxmort.inference.view import EXCESS, EXCESS_LEFT, JUMP_OFF, View
 from jaxmort.numerics.mapping import vectorised
 from jaxmort.numerics.status import status_words, usable
 from jaxmort.timeseries.joint import Noise
@@ -55,11 +57,13 @@ class Paths:
 
     def draws(self, model: Model, series: Series, estimate: Estimate, engine: Engine) -> Draws:
         plan, paths = self.plan, self.plan.options.paths_a_refit
-        origin, years = plan.origin(series, estimate), plan.future(series, estimate)
-        simulator, fits = self._simulator(model, series, estimate), as_one_draw(estimate.parameters)
+        origin, years = plan.origin(series, estimate), plan.simulated(series, estimate)
+        calm, learnt_from = self._without_shocks(model, series, estimate, engine)
+        simulator = self._simulator(model, series, estimate)
+        fits = as_one_draw(learnt_from.parameters)
         point = simulator.learn(fits, None)
         if self.resampling.replicates:
-            fits = self.resampling.refits(model, series, estimate, engine)[0]
+            fits = self.resampling.refits(model, calm, learnt_from, engine)[0]
         noise = self._noise(simulator, series, max(self.resampling.replicates, 1))
         if self.resampling.replicates:
             future, statuses = simulator.of_refits(fits, take(point.state, 0), noise, engine)
@@ -75,19 +79,52 @@ class Paths:
                 parameters[name] = np.concatenate([past, future[name]], axis=-2)
         if plan.from_observed:
             parameters[JUMP_OFF] = _jump_off_gap(model, series, fits, origin, engine)
-        status = point.status[0] if usable(estimate.status).any() else np.max(estimate.status)
+        status = point.status[0] if usable(learnt_from.status).any() else np.max(learnt_from.status)
         notes = {
             "status": status_words(status),
-            "jump_off": series.years[origin],
+            "jump_off": series.years[plan.jump_off(series, estimate)],
             "time_series": plan.forecaster.describe(take(point.state, 0)),
             "n_paths": statuses.size * paths,
             "n_failed": (~usable(statuses)).sum() * paths,
         }
-        return Draws(series, years, parameters, notes)
+        if plan.options.shock_years:
+            notes["shock_years"] = " ".join(map(str, series.years[plan.shocks(series, estimate)]))
+        draws = Draws(series, years, parameters, notes)
+        return draws if self.with_past else self._from_jump_off(model, estimate, draws, engine)
+
+    def _without_shocks(
+        self, model: Model, series: Series, estimate: Estimate, engine: Engine
+    ) -> tuple[Series, Estimate]:
+        """Fitted again, or an age pattern that all years share would be that of the shock."""
+        shocks = self.plan.shocks(series, estimate)
+        if not shocks.any() or model.contract.estimator.per_year:
+            return series, estimate
+        calm = series.without_cells(shocks)
+        return calm, estimate_all(model, [calm], engine)[0]
+
+    def _from_jump_off(
+        self, model: Model, estimate: Estimate, draws: Draws, engine: Engine
+    ) -> Draws:
+        """Where the paths began before the jump-off, drop those years and add the gap to what was
+        observed then. A shock's gap fades; any other is a new level, and stays."""
+        series, plan = draws.series, self.plan
+        last = plan.jump_off(series, estimate)
+        if not (skipped := last - plan.origin(series, estimate)) > 0:
+            return draws
+        trend = draws.evaluate(View(model), slice(skipped - 1, skipped), engine)[0][:, 0]
+        excess = excess_by_age(series, last, quantile(np.sort(trend), 0.5))
+        years, over_time = draws.years[skipped:], model.contract.parameters.changed_over_time
+        fade = plan.options.fade if plan.shocks(series, estimate)[last] else 1.0
+        parameters = over_time(draws.parameters, lambda value: value[..., skipped:, :])
+        parameters[EXCESS] = np.repeat(excess[:, None], max(self.resampling.replicates, 1), axis=1)
+        parameters[EXCESS_LEFT] = np.tile(
+            fade ** (years - series.years[last])[:, None], draws.count
+        )
+        return replace(draws, years=years, parameters=parameters)
 
     def _simulator(self, model: Model, series: Series, estimate: Estimate) -> "_Simulator":
         plan, forecaster, parameters = self.plan, self.plan.forecaster, model.contract.parameters
-        origin, future = plan.origin(series, estimate), plan.future(series, estimate)
+        origin, future = plan.origin(series, estimate), plan.simulated(series, estimate)
         surface = surface_of(series) if forecaster.reads_data else None
         length = surface.years.size if surface else max(76, padded_length(len(series.years)))
         extra = length - len(series.years)
@@ -147,9 +184,11 @@ class _Simulator:
 
     def learn(self, fits: Parameters, like: Any) -> Learnt:
         forecaster, history, horizon = self._arguments(fits)
-        # Only a forecaster that reads the data sizes its state by the noise.
-        horizon = horizon if forecaster.reads_data else horizon._replace(deviates=0)
-        return to_host(_learn(forecaster, _evidence(forecaster, history), horizon, like))
+        if not forecaster.trends:
+            return to_host(_learn_from_history(forecaster, history, horizon, like))
+        # The costly program then depends on no ages, and on no size of the noise.
+        evidence = _evidence(forecaster, history)
+        return to_host(_learn(forecaster, evidence, horizon._replace(deviates=0), like))
 
     def paths(
         self, fits: Parameters, learnt: Learnt, noise: Noise, block: tuple[int, int], engine: Engine
@@ -204,6 +243,17 @@ def _evidence(forecaster: Forecaster, history: History) -> Any:
 @compiled
 def _learn(forecaster: Forecaster, evidence: Any, horizon: Horizon, like: Any) -> Learnt:
     return vectorised(lambda one: forecaster.learn(one, horizon, like), evidence)
+
+
+@compiled
+def _learn_from_history(
+    forecaster: Forecaster, history: History, horizon: Horizon, like: Any
+) -> Learnt:
+    def one(parameters: Parameters) -> Learnt:
+        evidence = forecaster.evidence(history._replace(parameters=parameters))
+        return forecaster.learn(evidence, horizon, like)
+
+    return vectorised(one, history.parameters)
 
 
 @compiled

@@ -9,6 +9,7 @@ from jaxmort.core.forecaster import Forecaster
 from jaxmort.data.series import Series, require_regular
 from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.forecasting.options import PathOptions, chosen_forecaster
+from jaxmort.forecasting.shocks import shock_years
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.numerics.status import usable
 
@@ -50,40 +51,65 @@ class Plan:
         if not steps:
             raise JaxmortError(
                 f"The forecast of {series.name} starts after "
-                f"{series.years[self.origin(series, estimate)]}, so to={self.to} is not in its "
+                f"{series.years[self.jump_off(series, estimate)]}, so to={self.to} is not in its "
                 "future. Give a later year, or an earlier jump_off_year."
             )
         if chosen_year is not None and chosen_year not in series.years:
             raise JaxmortError(f"{series.name} has no data for jump_off_year={chosen_year}.")
-        if steps > MAX_STEPS:
+        if len(self.simulated(series, estimate)) > MAX_STEPS:
             raise JaxmortError(f"to={self.to} is more than {MAX_STEPS} steps ahead.")
 
     @property
     def from_observed(self) -> bool:
         return (self.options.jump_off or self.forecaster.jump_off) == "observed"
 
-    def used_years(self, series: Series, estimate: Estimate) -> np.ndarray:
-        """The years that the trend is learnt from. The last is the jump-off."""
-        years, window = series.years, self.options.window
-        used = (
+    def _available(self, series: Series, estimate: Estimate) -> np.ndarray:
+        available = (
             ~np.isnan(estimate.deviance)
             & series.observed.any(axis=0)
-            & ~np.isin(years, list(self.options.exclude_years))
+            & ~np.isin(series.years, list(self.options.exclude_years))
             & self.forecaster.settled(estimate.parameters)
         )
-        if self.options.jump_off_year is not None:
-            used &= years <= self.options.jump_off_year
+        return available & (series.years <= (self.options.jump_off_year or np.inf))
+
+    def _windowed(self, series: Series, estimate: Estimate) -> np.ndarray:
+        years, window, used = series.years, self.options.window, self._available(series, estimate)
         if isinstance(window, list | tuple):
             used &= (years >= (window[0] or -np.inf)) & (years <= (window[1] or np.inf))
         elif window is not None and used.any():
             used &= years > years[used][-1] - window
         return used
 
-    def origin(self, series: Series, estimate: Estimate) -> int:
-        """The position of the jump-off year."""
-        used = np.flatnonzero(self.used_years(series, estimate))
-        return int(used[-1]) if used.size else len(series.years) - 1
+    def shocks(self, series: Series, estimate: Estimate) -> np.ndarray:
+        """The years that are treated as such. None is found with the help of a later year."""
+        available = self._available(series, estimate)
+        if self.options.shock_years == "auto":
+            return shock_years(series.without_cells(~available))
+        return available & np.isin(series.years, self.options.shock_years)
 
-    def future(self, series: Series, estimate: Estimate) -> np.ndarray:
+    def used_years(self, series: Series, estimate: Estimate) -> np.ndarray:
+        """The years that the trend is learnt from."""
+        return self._windowed(series, estimate) & ~self.shocks(series, estimate)
+
+    def origin(self, series: Series, estimate: Estimate) -> int:
+        """The position of the last year of the trend, where the paths start."""
+        return _last(self.used_years(series, estimate))
+
+    def jump_off(self, series: Series, estimate: Estimate) -> int:
+        """The position of the year before the forecast's first: later than the origin if that is a
+        shock, or if `jump_off_year` lies after the window."""
+        years = self._available if self.options.jump_off_year else self._windowed
+        return _last(years(series, estimate))
+
+    def simulated(self, series: Series, estimate: Estimate) -> np.ndarray:
+        """The years after the origin."""
         first = series.years[self.origin(series, estimate)] + series.step
         return np.arange(first, self.to + 1, series.step)
+
+    def future(self, series: Series, estimate: Estimate) -> np.ndarray:
+        first = series.years[self.jump_off(series, estimate)] + series.step
+        return np.arange(first, self.to + 1, series.step)
+
+
+def _last(mask: np.ndarray) -> int:
+    return int(np.flatnonzero(mask)[-1]) if mask.any() else len(mask) - 1

@@ -29,7 +29,7 @@ _REFITS_A_CALL = 16
 
 def map_years(
     function: Callable[..., Any],
-    grids: Sequence[Ages],
+    grids: Sequence[Any],
     arguments: Sequence[tuple[Any, ...]],
     engine: Engine,
     label: str | None = None,

@@ -15,8 +15,7 @@ from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
-from jaxmort.demography.life_table import life_table
-from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.chunks import to_host
 from jaxmort.errors import JaxmortError
 from jaxmort.numerics.solvers.optimiser import optimise
@@ -111,9 +110,12 @@ def _search(
         }
 
     def misses(log_rates: Array) -> Array:
-        table = life_table(jnp.exp(log_rates), ages, surface.male_share)
+        rates, measure = jnp.exp(log_rates), Reading(ages).measure
         return jnp.array(
-            [MEASURES[name](table, ages) / value - 1 for name, value in targets.items()]
+            [
+                measure(name, rates, surface.male_share) / value - 1
+                for name, value in targets.items()
+            ]
         )
 
     def total(changes: Parameters) -> Array:

@@ -14,8 +14,7 @@ from jaxmort.core.estimates import Estimate
 from jaxmort.core.model import Model
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
-from jaxmort.demography.life_table import life_table
-from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.chunks import to_host
 from jaxmort.inference.estimate import estimate_surface
 
@@ -39,10 +38,9 @@ def _values_and_errors(model: Model, function: Quantity, surface: Surface) -> An
         elif isinstance(function, str):
             # Years without a fit must not put their NaN into the other years' derivatives.
             fitted = ~jnp.isnan(estimate.deviance)
-            table = life_table(
-                jnp.exp(jnp.where(fitted, estimate.log_rates, -3)), surface.ages, surface.male_share
-            )
-            values = {function: jnp.where(fitted, MEASURES[function](table, surface.ages), jnp.nan)}
+            rates = jnp.exp(jnp.where(fitted, estimate.log_rates, -3))
+            measure = Reading(surface.ages).measure(function, rates, surface.male_share)
+            values = {function: jnp.where(fitted, measure, jnp.nan)}
         else:
             values = function(estimate, surface.ages.starts)
         return values if isinstance(values, dict) else {"value": values}, estimate.log_rates

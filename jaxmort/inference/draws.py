@@ -1,7 +1,7 @@
 """From draws of a model's parameters to intervals for everything, in bounded memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,14 +11,14 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series
-from jaxmort.demography.life_table import MALE_SHARE, life_table
-from jaxmort.demography.measures import MEASURES, all_measures
+from jaxmort.demography.life_table import MALE_SHARE
+from jaxmort.demography.measures import MEASURES
 from jaxmort.engine.chunks import concatenated, padded, to_host
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.jobs import current_job, within
 from jaxmort.errors import JaxmortError
-from jaxmort.inference.view import View
+from jaxmort.inference.view import EXCESS_LEFT, View
 
 _SCHEDULES_AT_ONCE = 32768
 # Draws are many and each is little work, so they take larger chunks than fits do.
@@ -62,6 +62,8 @@ class Draws:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Rates (age, year, draw) and measures (measure, year, draw) in some of the years."""
         parameters, chosen = view.model.contract.parameters, np.arange(self.count)[draws]
+        if EXCESS_LEFT in self.parameters:
+            parameters = replace(parameters, yearly=[*parameters.yearly, EXCESS_LEFT])
         first, stop, _ = years.indices(len(self.years))
         part = parameters.changed_over_time(
             self.parameters,
@@ -135,8 +137,7 @@ def _evaluate(
         runs = jax.tree.map(lambda value: value.reshape(*value.shape[:-1], owner.size, -1), yearly)
         rates = jax.vmap(one, in_axes=(-2, 0), out_axes=1)(runs, owner)
         rates = rates.reshape(len(rates), -1)
-    grid = view.ages(ages)
-    return rates, all_measures(life_table(rates, grid, male_share, view.infant_rule), grid)
+    return rates[-len(view.ages(ages)) :], view.reading(ages).measures(rates, male_share)
 
 
 def band(draws: np.ndarray, level: float) -> Band:

@@ -27,12 +27,11 @@ class FittedModel:
 
     def _schedules(self, view: View) -> list[Schedule]:
         def one(series: Series, estimate: Estimate) -> Schedule:
-            ages = view.ages(series.ages)
-            if view.is_plain:
-                rates = np.exp(estimate.log_rates[-len(ages) :])
-                return Schedule(series, ages, series.years, rates)
-            draws = Draws(series, series.years, as_one_draw(estimate.parameters))
-            rates = draws.evaluate(view, slice(None), self._engine)[0]
-            return Schedule(series, ages, series.years, rates[..., 0])
+            rates = np.exp(estimate.log_rates)
+            if not view.is_plain:
+                draws = Draws(series, series.years, as_one_draw(estimate.parameters))
+                rates = draws.evaluate(uncut, slice(None), self._engine)[0][..., 0]
+            return Schedule(series, uncut.ages(series.ages), series.years, rates).from_age(view.age)
 
+        uncut = view.uncut
         return [one(*pair) for pair in self._pairs()]

@@ -21,7 +21,8 @@ def surface_of(series: Series, calendar: np.ndarray | None = None) -> Surface:
     years = series.years if calendar is None else calendar
     length = padded_length(len(years))
     cells = np.full((2, len(series.ages), length), np.nan)
-    cells[..., np.searchsorted(years, series.years)] = series.deaths, series.exposures
+    own = slice(len(years)) if years is series.years else np.searchsorted(years, series.years)
+    cells[0][:, own], cells[1][:, own] = series.deaths, series.exposures
     later = years[-1] + series.step * np.arange(1, length - len(years) + 1)
     arrays: Any = (
         *cells,
@@ -34,6 +35,8 @@ def surface_of(series: Series, calendar: np.ndarray | None = None) -> Surface:
 
 
 def common_calendar(members: Sequence[Series]) -> np.ndarray:
+    if len(members) == 1:
+        return members[0].years
     return np.unique(np.concatenate([series.years for series in members]))
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
-from jaxmort.demography.life_table import INFANT_RULES, MALE_SHARE, LifeTable, life_table
-from jaxmort.demography.measures import MEASURES, all_measures
+from jaxmort.demography.life_table import INFANT_RULES, MALE_SHARE, LifeTable
+from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_choice
@@ -28,46 +28,56 @@ class Schedule:
     ages: Ages
     years: np.ndarray
     rates: np.ndarray
+    # With the younger ages too, which the closing of the table may need.
+    uncut: "Schedule | None" = None
 
     def from_age(self, age: float | None) -> "Schedule":
         ages = self.ages.starting_at(age)
-        return replace(self, ages=ages, rates=self.rates[-len(ages) :])
+        return replace(self, ages=ages, rates=self.rates[-len(ages) :], uncut=self.uncut or self)
 
     @property
     def cells(self) -> dict[str, np.ndarray]:
         return {"year": self.years, "age": self.ages.labels[:, None]}
 
+    def reading(self, infant_rule: str, until: float | None = None) -> Reading:
+        return Reading((self.uncut or self).ages, self.ages.first, infant_rule, until)
+
 
 def measure_arrays(
-    schedules: Sequence[Schedule], infant_rule: str, engine: Engine
+    schedules: Sequence[Schedule], infant_rule: str, engine: Engine, until: float | None = None
 ) -> list[np.ndarray]:
     """A (measure, year) array for each schedule."""
-    return _map_schedules(_measures, schedules, infant_rule, engine)
+    return _map_schedules(_measures, schedules, infant_rule, until, engine)
 
 
 def life_table_arrays(
     schedules: Sequence[Schedule], infant_rule: str, engine: Engine
 ) -> list[LifeTable]:
-    return _map_schedules(_life_tables, schedules, infant_rule, engine)
+    return _map_schedules(_life_tables, schedules, infant_rule, None, engine)
 
 
 def _map_schedules(
-    function: Callable[..., Any], schedules: Sequence[Schedule], infant_rule: str, engine: Engine
+    function: Callable[..., Any],
+    schedules: Sequence[Schedule],
+    infant_rule: str,
+    until: float | None,
+    engine: Engine,
 ) -> list[Any]:
     require_choice("infant_rule", infant_rule, INFANT_RULES)
     arguments = [
-        (each.rates, np.full(len(each.years), MALE_SHARE[each.series.sex])) for each in schedules
+        ((each.uncut or each).rates, np.full(len(each.years), MALE_SHARE[each.series.sex]))
+        for each in schedules
     ]
     return map_years(
-        partial(function, infant_rule), [each.ages for each in schedules], arguments, engine
+        function, [each.reading(infant_rule, until) for each in schedules], arguments, engine
     )
 
 
 @compiled
-def _life_tables(infant_rule: str, ages: Ages, rates: Array, male_share: Array) -> LifeTable:
-    return life_table(rates, ages, male_share, infant_rule)
+def _life_tables(reading: Reading, rates: Array, male_share: Array) -> LifeTable:
+    return reading.life_table(rates, male_share)
 
 
 @compiled
-def _measures(infant_rule: str, ages: Ages, rates: Array, male_share: Array) -> Array:
-    return all_measures(life_table(rates, ages, male_share, infant_rule), ages)
+def _measures(reading: Reading, rates: Array, male_share: Array) -> Array:
+    return reading.measures(rates, male_share)

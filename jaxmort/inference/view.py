@@ -1,6 +1,7 @@
 """How a model's parameters are read as rates and life tables."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -16,11 +17,14 @@ from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Parameters
 from jaxmort.demography.extension import kannisto_extension
 from jaxmort.demography.life_table import INFANT_RULES
+from jaxmort.demography.whole_table import Reading
 from jaxmort.errors import JaxmortError, require_choice
 
 # What a forecast from observed rates adds to the model's log rates at each age.
 JUMP_OFF = "_jump_off"
-VIEW_OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without")
+# What a shock adds to them, and by year the share of that which is left.
+EXCESS, EXCESS_LEFT = "_shock_excess", "_shock_left"
+VIEW_OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without", "until")
 
 
 class View(eqx.Module):
@@ -28,7 +32,8 @@ class View(eqx.Module):
 
     `age` starts the tables there, so that measures are of those who reach it. `extend_to` adds
     ages up to that one, by Kannisto's law or, with `extension="model"`, by the model's own form.
-    `infant_rule` gives a(0). `without` removes components of a model that has them.
+    `infant_rule` gives a(0). `without` removes components of a model that has them. `until`
+    limits life expectancy to the years lived before that age.
     """
 
     model: Model
@@ -38,8 +43,13 @@ class View(eqx.Module):
     infant_rule: str = eqx.field(default="andreev-kingkade", static=True)
 
     without: tuple[str, ...] = eqx.field(default=(), static=True, converter=as_names)
+    until: float | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
+        if np.ndim(self.age):  # type: ignore[arg-type]
+            raise JaxmortError(
+                f"age is one number, not {self.age}. life_table() has ex at every age."
+            )
         for name in self.without:
             require_choice(f"component of {self.model.name}:", name, self._components)
         if self.without and (
@@ -79,6 +89,13 @@ class View(eqx.Module):
         """The ages of the rates, given those of the fit."""
         return self._extended(fitted).starting_at(self.age)
 
+    def reading(self, fitted: Ages) -> Reading:
+        return Reading(self._extended(fitted), self.age, self.infant_rule, self.until)
+
+    @property
+    def uncut(self) -> "View":
+        return replace(self, age=None)
+
     def _extended(self, fitted: Ages) -> Ages:
         if self.extend_to is None:
             return fitted
@@ -93,7 +110,7 @@ class View(eqx.Module):
         return fitted.extended(self.extend_to)
 
     def rates(self, parameters: Parameters, fitted: Ages) -> Array:
-        """From parameters that are `ParameterSet.as_columns`."""
+        """From parameters that are `ParameterSet.as_columns`, at the ages below `age` too."""
         wanted = self._extended(fitted)
         if wanted != fitted and self.extension == "model":
             rates = jnp.exp(self.model.contract.rates.log_rates(parameters, Grid(fitted, wanted)))
@@ -102,9 +119,11 @@ class View(eqx.Module):
             dropped = [self._components.index(name) for name in self.without]
             first, *others = (part for index, part in enumerate(parts) if index not in dropped)
             rates = sum(others, first)
+        own_age = np.minimum(np.arange(len(rates)), len(fitted) - 1)
+        if EXCESS in parameters:
+            rates *= jnp.exp(parameters[EXCESS][own_age, None] * parameters[EXCESS_LEFT])
         if JUMP_OFF in parameters:
-            own_age = np.minimum(np.arange(len(rates)), len(fitted) - 1)
             rates *= jnp.exp(parameters[JUMP_OFF])[own_age, None]
         if len(rates) < len(wanted):
             rates = jnp.exp(kannisto_extension(jnp.log(rates), fitted, wanted))
-        return rates[-len(self.ages(fitted)) :]
+        return rates

@@ -7,7 +7,7 @@ from html import escape
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -128,6 +128,8 @@ def _model_section(result: ModelResult) -> Iterator[str]:
     fit, kind = result._fit, result._kind
     status, summary = fit.status(), fit.summary()
     yield f"<h2>{escape(fit.model.name)}: {kind}</h2>"
+    if kind == "forecast":
+        yield _troubles(cast(Any, result).checks(), "signs of an implausible forecast")
     yield _facts({"series": repr(fit.data), "options": _joined(options_of(fit.model) or {})})
     yield _troubles(
         status[status["status"] != "converged"], "fits that failed, are weak or lie on a boundary"

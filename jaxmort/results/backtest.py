@@ -97,6 +97,8 @@ def backtest(
     jump_off: str | None = None,
     jump_off_year: int | None = None,
     exclude_years: Iterable[int] = (),
+    shock_years: Iterable[int] | str = (),
+    fade: float = 0.5,
     time_series: TimeSeries = None,
     innovations: str = "normal",
     parameter_uncertainty: bool = True,

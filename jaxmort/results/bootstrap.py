@@ -60,7 +60,7 @@ class Bootstrap(Intervals[Source]):
 
     def _bands(self, view: View) -> list[Bands]:
         schedules = self.fit._schedules(view)
-        measures = measure_arrays(schedules, view.infant_rule, self._engine)
+        measures = measure_arrays(schedules, view.infant_rule, self._engine, view.until)
         return [
             Bands(bands.rates._replace(centre=each.rates), bands.measures._replace(centre=values))
             for bands, each, values in zip(super()._bands(view), schedules, measures, strict=True)

@@ -89,6 +89,7 @@ class Comparison(Mapping[str, Fit]):
         extension: str = "kannisto",
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
+        until: float | None = None,
     ) -> pd.DataFrame:
         return self._stacked("measures", **chosen(locals(), VIEW_OPTIONS))
 

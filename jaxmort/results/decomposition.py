@@ -14,6 +14,7 @@ from jaxmort.inference.draws import as_one_draw, band
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.view import View
 from jaxmort.results.intervals import Intervals
+from jaxmort.results.tables import check_readings
 
 
 def decomposition_table(
@@ -26,6 +27,7 @@ def decomposition_table(
     require_choice("measure", measure, MEASURES)
     require_choice("method", method, ("stepwise", "gradient"))
     named, view = effect_groups(model, arguments["groups"]), View(model).changed_by(arguments)
+    check_readings(view.reading(series.ages) for series in fit.data.series)
     decomposer = Decomposer(view, measure, method, tuple(named.values()))
     if (unexplained := arguments["unexplained"]) is None:
         unexplained = method == "stepwise" and not view.without

@@ -11,17 +11,20 @@ from jaxmort.core.model import Model
 from jaxmort.data.series import Series
 from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.whole_table import Reading
 from jaxmort.errors import require_choice
 from jaxmort.inference.delta import Quantity, values_and_errors
 from jaxmort.inference.draws import require_level
 from jaxmort.inference.fitted import FittedModel
-from jaxmort.results.tables import parameter_blocks
+from jaxmort.results.tables import check_readings, parameter_blocks
 
 
 def delta_table(fit: FittedModel, function: Quantity, level: float) -> pd.DataFrame:
     require_level(level)
     if isinstance(function, str):
         require_choice("quantity", function, [*MEASURES, "parameters"])
+    if function in list(MEASURES):
+        check_readings(Reading(series.ages) for series in fit.data.series)
     task = partial(values_and_errors, fit.model, function)
     results = fit._engine.map(task, fit.data.series, "Delta method")
     spread, blocks = NormalDist().inv_cdf((1 + level) / 2), []

@@ -89,6 +89,8 @@ class Fit(FitTables):
         jump_off_year: int | None = None,
         window: int | tuple[int | None, int | None] | None = None,
         exclude_years: Iterable[int] = (),
+        shock_years: Iterable[int] | str = (),
+        fade: float = 0.5,
         time_series: TimeSeries = None,
         innovations: str = "normal",
         parameter_uncertainty: bool = True,
@@ -109,6 +111,8 @@ class Fit(FitTables):
         - `paths`, `refits`, `seed`: paths for each bootstrap refit (default: about 1,000 in all).
         - `jump_off`: `"fitted"` or `"observed"` rates; `jump_off_year`: not the last one.
         - `window`: the trend's years, as a count or `(first, last)`; `exclude_years`.
+        - `shock_years`: years, or `"auto"`, to keep out of the trend. If the data end in one, its
+          excess mortality is carried on, and the share `fade` of it remains after each year.
         - `time_series`: a `RandomWalk`, `ARIMA` or `VAR`, its name, or a dict by parameter.
         - `innovations`: `"normal"` or `"resampled"`; `parameter_uncertainty`: true by default.
         - `method`: the bootstrap's, for the refits.

@@ -141,15 +141,16 @@ class FitTables(FittedModel, Plotted):
         extension: str = "kannisto",
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
+        until: float | None = None,
     ) -> pd.DataFrame:
         """Life expectancy, Gini and so on, at the first age.
 
         Like `rates` and `life_table`, it takes `age` (start there), `extend_to` (add ages up to
         that one, by `extension="kannisto"` or `"model"`), `infant_rule` and `without`
-        (components to remove).
+        (components to remove). With `until`, the one measure is the years lived before that age.
         """
         view = View(self.model).changed_by(locals())
-        return measures_table(self._schedules(view), view.infant_rule, self._engine)
+        return measures_table(self._schedules(view), view.infant_rule, self._engine, until)
 
     @keywords_checked
     def life_table(

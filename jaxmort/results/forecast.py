@@ -1,20 +1,28 @@
 """Forecasts with simulated intervals, for any model."""
 
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, cast
 
+import numpy as np
 import pandas as pd
 
-from jaxmort.arguments import SAME
+from jaxmort.arguments import SAME, chosen
 from jaxmort.data.tables import tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
+from jaxmort.evaluation.checks import Evidence, Finding, findings
 from jaxmort.forecasting.cohorts import cohort_bands, cohort_schedule
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths
-from jaxmort.inference.view import View
+from jaxmort.inference.view import VIEW_OPTIONS, View
 from jaxmort.results.intervals import Intervals, Source
-from jaxmort.results.tables import band_columns, life_table_frame, measure_cells
+from jaxmort.results.tables import (
+    band_columns,
+    between_ages,
+    check_readings,
+    life_table_frame,
+    measure_cells,
+)
 
 
 class Forecast(Intervals[Source]):
@@ -31,6 +39,21 @@ class Forecast(Intervals[Source]):
         pairs = zip(self.fit.data.series, self._summaries, strict=True)
         return tidy((series, summary.notes) for series, summary in pairs)
 
+    def checks(self) -> pd.DataFrame:
+        """A row for each sign that a forecast is implausible; empty if there is none.
+
+        The columns are `population, sex, check, year, value, message`.
+        """
+        plan, rows = cast(Paths, self._simulation).plan, []
+        parts = zip(
+            self.fit._pairs(), self._summaries, self._schedules(View(self.fit.model)), strict=True
+        )
+        for (series, estimate), summary, (_, bands) in parts:
+            count = summary.notes["n_paths"]
+            evidence = Evidence(series, estimate, plan, summary.years, bands, self.level, count)
+            rows += [(series.population, series.sex, *each) for each in findings(evidence)]
+        return pd.DataFrame(rows, columns=["population", "sex", *Finding._fields])
+
     @keywords_checked
     def life_table(
         self,
@@ -44,9 +67,10 @@ class Forecast(Intervals[Source]):
     ) -> pd.DataFrame:
         """The life table of the central rates: by period, or along each birth cohort's diagonal
         through the fitted and the forecast years."""
+        _require_flag(cohort)
         view = self._view.changed_by(locals())
         if not cohort:
-            return super().life_table(**view.options)
+            return super().life_table(**chosen(locals(), VIEW_OPTIONS))
         pairs = zip(self.fit._schedules(view), self._schedules(view), strict=True)
         schedules = [cohort_schedule(past, future) for past, (future, _) in pairs]
         return life_table_frame(schedules, view.infant_rule, self._engine)
@@ -61,16 +85,19 @@ class Forecast(Intervals[Source]):
         extension: str = SAME,
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
+        until: float | None = None,
     ) -> pd.DataFrame:
         """Computed path by path, by period or by birth cohort, then summarised."""
+        _require_flag(cohort)
         view, blocks = self._view.changed_by(locals()), []
         if not cohort:
             return super().measures(**view.options)
+        check_readings(view.reading(series.ages) for series in self.fit.data.series)
         for index, past in enumerate(self.fit._schedules(view)):
             schedule, band = cohort_bands(past, self._draws(index), view, self.level, self._engine)
             first = {"age": schedule.ages.labels[0]}
             blocks.append((schedule.series, measure_cells(schedule) | band_columns(band) | first))
-        return tidy(blocks)
+        return between_ages(tidy(blocks), until)
 
 
 def forecast_of(
@@ -89,4 +116,18 @@ def forecast_of(
             for row in troubled.itertuples()
         )
         warn(f"Paths of {fit.model.name} failed for {names}.")
+    flagged = result.checks().query("check != 'failed'").groupby(["population", "sex"], sort=False)
+    if len(flagged):
+        names = listing(
+            (f"{' '.join(key)} ({', '.join(rows['check'])})" for key, rows in flagged), 4
+        )
+        warn(f"The forecast of {fit.model.name} may be implausible for {names}. See its checks.")
     return result
+
+
+def _require_flag(cohort: object) -> None:
+    if not isinstance(cohort, bool | np.bool_) and cohort not in (0, 1, None):
+        raise JaxmortError(
+            f"cohort is True or False. For one cohort, add .query('cohort == {cohort}') to the "
+            "table that cohort=True gives."
+        )

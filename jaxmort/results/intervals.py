@@ -21,7 +21,14 @@ from jaxmort.inference.schedules import Schedule
 from jaxmort.inference.view import View
 from jaxmort.results.fit_tables import FitTables
 from jaxmort.results.plotted import Plotted
-from jaxmort.results.tables import band_columns, life_table_frame, measure_cells, parameter_blocks
+from jaxmort.results.tables import (
+    band_columns,
+    between_ages,
+    check_readings,
+    life_table_frame,
+    measure_cells,
+    parameter_blocks,
+)
 
 # Draws of parameters are kept up to this size in all; beyond it they are made again on demand.
 _KEPT_BYTES = 200e6
@@ -119,15 +126,19 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
         extension: str = SAME,
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
+        until: float | None = None,
     ) -> pd.DataFrame:
         """Computed draw by draw, then summarised."""
-        return tidy(
+        view = self._view.changed_by(locals())
+        check_readings(view.reading(series.ages) for series in self.fit.data.series)
+        table = tidy(
             (
                 each.series,
                 measure_cells(each) | band_columns(bands.measures) | {"age": each.ages.labels[0]},
             )
-            for each, bands in self._schedules(self._view.changed_by(locals()))
+            for each, bands in self._schedules(view)
         )
+        return between_ages(table, until)
 
     @keywords_checked
     def life_table(
@@ -141,7 +152,7 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
     ) -> pd.DataFrame:
         """The life table of the central rates."""
         view = self._view.changed_by(locals())
-        schedules = [each for each, _ in self._schedules(view)]
+        schedules = [each.from_age(view.age) for each, _ in self._schedules(view.uncut)]
         return life_table_frame(schedules, view.infant_rule, self._engine)
 
     def components(self) -> pd.DataFrame:
@@ -165,6 +176,8 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
         """The raw `parameters`, `rates` or `measures`, with a `draw` column. They can be many."""
         require_choice("table", table, ("parameters", "rates", "measures"))
         view = self._view.changed_by(locals())
+        if table == "measures":
+            check_readings(view.reading(series.ages) for series in self.fit.data.series)
         return tidy(
             block
             for index in range(len(self._summaries))

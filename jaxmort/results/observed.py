@@ -25,8 +25,12 @@ def measures(
     method: str = "observed",
     *,
     age: float | None = None,
+    until: float | None = None,
     infant_rule: str = "andreev-kingkade",
 ) -> pd.DataFrame:
-    """Life expectancy, Gini and the other measures of `life_table`, at `age` or the first age."""
+    """Life expectancy, Gini and the other measures of `life_table`, at `age` or the first age.
+
+    With `until`, the one measure is the years lived before that age.
+    """
     schedules = [each.from_age(age) for each in reported_schedules(data, method)]
-    return measures_table(schedules, infant_rule, Engine())
+    return measures_table(schedules, infant_rule, Engine(), until)

@@ -1,6 +1,6 @@
 """Rates, life tables, measures and parameters as labelled tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxmort.core.parameters import Axes, cohort_labels
 from jaxmort.data.series import Series
 from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.life_table import LifeTable
+from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.engine import Engine
 from jaxmort.inference.draws import Band
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, life_table_arrays, measure_arrays
@@ -28,12 +29,13 @@ def life_table_frame(
     def columns(table: LifeTable) -> dict[str, Any]:
         counts = ("lx", "dx", "Lx", "Tx")
         # A schedule with a hole has no life table, though its first rows could be filled in.
-        whole = np.where(np.isnan(table.ex[0]), np.nan, 1)
+        whole = np.where(np.isnan(table.Lx).any(axis=0), np.nan, 1)
         return {
             name: values * (RADIX if name in counts else 1) * (1 if name == "mx" else whole)
             for name, values in table._asdict().items()
         }
 
+    check_readings(each.reading(infant_rule) for each in schedules)
     tables = life_table_arrays(schedules, infant_rule, engine)
     return tidy(
         (each.series, each.cells | columns(table))
@@ -41,13 +43,16 @@ def life_table_frame(
     )
 
 
-def measures_table(schedules: Sequence[Schedule], infant_rule: str, engine: Engine) -> pd.DataFrame:
-    return tidy(
+def measures_table(
+    schedules: Sequence[Schedule], infant_rule: str, engine: Engine, until: float | None = None
+) -> pd.DataFrame:
+    check_readings(each.reading(infant_rule, until) for each in schedules)
+    arrays = measure_arrays(schedules, infant_rule, engine, until)
+    table = tidy(
         (each.series, measure_cells(each) | {"value": values, "age": each.ages.labels[0]})
-        for each, values in zip(
-            schedules, measure_arrays(schedules, infant_rule, engine), strict=True
-        )
+        for each, values in zip(schedules, arrays, strict=True)
     )
+    return between_ages(table, until)
 
 
 def measure_cells(schedule: Schedule) -> dict[str, np.ndarray]:
@@ -89,3 +94,16 @@ def parameter_blocks(
                 column, values = axis, along.get(axis, count)
             labels[column] = values.reshape(-1, *[1] * (len(shape) - position - 1))
         yield series, labels | {column: values[name] for column, values in columns.items()}
+
+
+def check_readings(readings: Iterable[Reading]) -> None:
+    for reading in dict.fromkeys(readings):
+        reading.check()
+
+
+def between_ages(table: pd.DataFrame, until: float | None) -> pd.DataFrame:
+    """With `until`, the one measure that has a value, under a name of its own."""
+    if until is None:
+        return table
+    rows = table[table["measure"] == "life_expectancy"].reset_index(drop=True)
+    return rows.assign(measure="temporary_life_expectancy", until=until)

@@ -15,7 +15,13 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 JOB = "fit many.csv --model gompertz --bootstrap 400 --threads 1"
 
 
-def test_a_killed_run_resumes_to_the_same_files(run, adults, monkeypatch):
+@pytest.fixture
+def one_route(monkeypatch):
+    """For the same last digits in every process."""
+    monkeypatch.setenv("JAXMORT_COMPILE", "always")
+
+
+def test_a_killed_run_resumes_to_the_same_files(run, adults, monkeypatch, one_route):
     many_populations(adults, 6).to_frame().to_csv("many.csv", index=False)
     process = subprocess.Popen([sys.executable, "-m", "jaxmort", *JOB.split(), "--out", "broken"])
     while process.poll() is None and not list(Path("broken").glob("*/*-2.piece")):
@@ -40,7 +46,7 @@ def test_a_killed_run_resumes_to_the_same_files(run, adults, monkeypatch):
     assert run(f"{JOB} --out whole").status == 2
 
 
-def test_workers_start_a_cluster(run):
+def test_workers_give_the_local_result(run, one_route):
     command = (
         "decompose dk.csv --model gompertz --ages 30-98 --start 1974 --end 2012 --bootstrap 20"
     )

@@ -92,7 +92,10 @@ def test_only_the_models_ask_what_kind_a_model_is():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.ClassDef)
     }
-    for path in set(package.rglob("*.py")) - set(package.glob("models/**/*.py")):
+    for path in set(package.rglob("*.py")) - {
+        *package.glob("models/**/*.py"),
+        package / "core/model.py",
+    }:
         for node in ast.walk(ast.parse(path.read_text())):
             if getattr(getattr(node, "func", None), "id", "") in (
                 "isinstance",

@@ -141,6 +141,18 @@ def test_a_users_law_is_never_stored(made, tmp_path, adults):
     assert list(tmp_path.glob("store/*")) == []
 
 
+@compiled
+def same(value):
+    return value
+
+
+def test_a_result_that_is_a_module_survives_a_new_process(made):
+    surface = jm.Surface.of([[1]], [[2]], [50], [2000])
+    for _ in range(2):
+        forget_programs()
+        assert same(surface).ages == surface.ages
+
+
 def test_what_numpy_cannot_run_is_compiled(made):
     assert compiled(lambda x: jax.scipy.special.i0(x))(np.zeros(())) == pytest.approx(1)
     assert made["compiled"] == 1

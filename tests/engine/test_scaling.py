@@ -42,7 +42,8 @@ def test_an_absent_device(adults, device):
 
 @pytest.mark.optimised
 @pytest.mark.slow
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(adults):
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(adults, monkeypatch):
+    monkeypatch.setenv("JAXMORT_COMPILE", "always")
     distributed = pytest.importorskip("distributed")
     data, killed = many_populations(adults, 8), []
     local = jm.fit("gompertz", data).bootstrap(300, seed=1).measures()

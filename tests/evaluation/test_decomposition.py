@@ -3,7 +3,6 @@ import pytest
 from scipy import integrate
 
 import jaxmort as jm
-from jaxmort import functions
 from tests.helpers import values
 
 
@@ -16,7 +15,8 @@ def test_gradient_effects_are_the_path_integrals(fit):
     (u, c), ages = (values(fit.parameters(), name) for name in "uc"), np.arange(30, 99)
 
     def expectancy(u, c):
-        return float(functions.life_expectancy(np.exp((ages - u) / c) / c, ages))
+        deaths = 1e9 * np.exp((ages - u) / c) / c
+        return jm.measures(jm.from_arrays(deaths, np.full(69, 1e9), ages, 2000))["value"][0]
 
     def shift_rate(t):
         at = np.interp(t, [0, 1], u), np.interp(t, [0, 1], c)

@@ -76,7 +76,9 @@ def test_refits_add_the_uncertainty_of_the_age_pattern(fit):
 def test_measures_are_computed_path_by_path(fit):
     forecast = fit.forecast(2015, refits=3, paths=4)
     rates = forecast.draws("rates").query("year == 2015 and draw == 9")["rate"]
-    own = jm.measures(jm.from_arrays(rates * 1e9, np.full(100, 1e9), range(100), 2015, sex="male"))
+    own = jm.measures(
+        jm.from_arrays(rates * 1e9, np.full(100, 1e9), [*range(99), "99+"], 2015, sex="male")
+    )
     np.testing.assert_allclose(
         forecast.draws().query("year == 2015 and draw == 9")["value"], own["value"]
     )

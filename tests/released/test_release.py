@@ -1,7 +1,7 @@
 """The two promises, against what commit 4d7cce6 offered and wrote.
 
 `fits/` has a saved fit of each of its models, to the sample or to simulated cohorts.
-`forecasts.json` has the life expectancy that it forecast from each, eight years on.
+`forecasts.json` has its seeded forecast of one parameter from each, eight years on.
 """
 
 import json
@@ -78,6 +78,7 @@ def test_a_saved_fit_opens_whole_and_forecasts_the_same(name, tmp_path):
     again = jm.load(tmp_path / "again")
     np.testing.assert_equal(again.estimates, fit.estimates)
     pd.testing.assert_frame_equal(again.data.to_frame(), fit.data.to_frame())
-    measures = again.forecast(int(series.years[-1]) + 8, paths=20, seed=1).measures()
-    last = measures.query("measure == 'life_expectancy'").iloc[-1]
-    assert last[["value", "lower", "upper"]].tolist() == pytest.approx(FORECASTS[name], rel=1e-8)
+    parameter, *expected = FORECASTS[name]
+    table = again.forecast(int(series.years[-1]) + 8, paths=20, seed=1).parameters()
+    last = table[table["parameter"] == parameter].iloc[-1]
+    assert last[["value", "lower", "upper"]].tolist() == pytest.approx(expected, rel=1e-8)

@@ -1,5 +1,6 @@
 """The ensemble model."""
 
+import functools
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -12,10 +13,11 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import History, Trend
+from jaxmort.core.forecaster import Forecaster, History, Trend
 from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Axes, Parameters
+from jaxmort.core.requirements import Requirements
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.closing import closed_rates
@@ -59,13 +61,13 @@ class Ensemble(Model):
         if (
             not self.members
             or not names
-            or any(each.contract.forecaster().reads_data for each in self._members)
+            or any(_by_name(name)[2].reads_data for name in self.members)
         ):
             raise JaxmortError("members are the names of models that forecast by time series.")
 
     @property
     def _members(self) -> list[Model]:
-        return [model_class(name, SINGLE_MODELS)() for name in self.members]
+        return [_by_name(name)[0] for name in self.members]
 
     @property
     def least_years(self) -> int:
@@ -76,8 +78,8 @@ class Ensemble(Model):
         usual = super().contract
 
         def check_series(series: Series) -> None:
-            for member in self._members:
-                member.contract.requirements.check_series(series)
+            for name in self.members:
+                _by_name(name)[1].check_series(series)
 
         return replace(
             usual,
@@ -132,6 +134,12 @@ class Ensemble(Model):
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         return jnp.matmul(Profile(ages).basis, parameters["_curve"])
+
+
+@functools.cache
+def _by_name(name: str) -> tuple[Model, Requirements, Forecaster]:
+    member = model_class(name, SINGLE_MODELS)()
+    return member, member.contract.requirements, member.contract.forecaster()
 
 
 def _member(model: Model, surface: Surface) -> tuple[Array, Array, Array]:

@@ -1,0 +1,97 @@
+"""Life tables and measures that treat the last age as what it is: open, or closed."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxmort.ages import Ages
+from jaxmort.demography.extension import kannisto_extension
+from jaxmort.demography.life_table import LifeTable, life_table
+from jaxmort.demography.measures import MEASURES
+from jaxmort.errors import JaxmortError, warn
+
+# Closed ages are extended to this one, if they reach the other. From earlier it is guesswork.
+CLOSING_AGE, LEAST_END = 110, 85
+# So few live beyond this age that the extension is not worth a warning.
+_NOTABLE_END = 95
+
+
+def is_extended(ages: Ages) -> bool:
+    return not ages.open and ages.last < CLOSING_AGE
+
+
+def ends_too_early(ages: Ages) -> bool:
+    return not ages.open and ages.edges[-1] < LEAST_END
+
+
+class Reading(NamedTuple):
+    """How rates on `ages` become a table that starts at `first`, and its measures."""
+
+    ages: Ages
+    first: float | None = None
+    infant_rule: str = "andreev-kingkade"
+    # If given, life expectancy counts only the years lived before this age.
+    until: float | None = None
+
+    @property
+    def shown(self) -> Ages:
+        return self.ages.starting_at(self.first)
+
+    def _to_the_end(self, rates: Array, male_share: ArrayLike) -> tuple[LifeTable, Ages]:
+        ages = self.ages
+        if is_extended(ages):
+            ages = ages.extended(CLOSING_AGE)
+            # Only the top ages pass through the logarithm, which a rate of zero would not survive.
+            top = ages.cut(max(len(self.ages) - 21, 0), len(ages))
+            known = top.cut(0, min(len(self.ages), 21))
+            columns = rates[-len(known) :].reshape(len(known), -1)
+            above = kannisto_extension(jnp.log(columns + 1e-300), known, top)[len(known) :]
+            rates = jnp.concatenate([rates, jnp.exp(above).reshape(-1, *rates.shape[1:])])
+        ages = ages.starting_at(self.first)
+        return life_table(rates[-len(ages) :], ages, male_share, self.infant_rule), ages
+
+    def life_table(self, rates: Float[Array, "age column"], male_share: ArrayLike) -> LifeTable:
+        """The rows of the given ages. What needs the ages above is NaN if they end too early."""
+        table = self._to_the_end(rates, male_share)[0]
+        table = LifeTable(*(column[: len(self.shown)] for column in table))
+        if ends_too_early(self.ages):
+            return table._replace(Tx=jnp.nan * table.Tx, ex=jnp.nan * table.ex)
+        return table
+
+    def measures(self, rates: Float[Array, "age column"], male_share: ArrayLike) -> Array:
+        """Every one of `MEASURES`, along the first axis."""
+        return self._measures(MEASURES, rates, male_share)
+
+    def measure(self, name: str, rates: Array, male_share: ArrayLike) -> Array:
+        return self._measures([name], rates, male_share)[0]
+
+    def _measures(self, names: Iterable[str], rates: Array, male_share: ArrayLike) -> Array:
+        table, ages = self._to_the_end(rates, male_share)
+        empty = jnp.nan * table.ex[0]
+        if self.until is not None:
+            lived = table.Lx[: ages.edges.index(self.until)].sum(axis=0)
+            return jnp.stack([lived if name == "life_expectancy" else empty for name in names])
+        if ends_too_early(self.ages):
+            return jnp.stack([empty for _ in names])
+        return jnp.stack([MEASURES[name](table, ages) for name in names])
+
+    def check(self) -> None:
+        """Say how the table is closed, where that matters to what is asked for."""
+        ages, shown = self.ages, self.shown
+        if self.until is not None:
+            if self.until not in shown.edges[1 : len(shown) + 1 - shown.open]:
+                raise JaxmortError(f"until={self.until} does not end an age group of {shown}.")
+        elif ends_too_early(ages):
+            warn(
+                f"Ages {ages} end too early to close a life table, so life expectancy and the "
+                f"other measures are empty. measures(until={ages.edges[-1]:g}) gives the years "
+                f"between two ages. If {ages.last:g} is an open group, label it {ages.last:g}+."
+            )
+        elif is_extended(ages) and ages.edges[-1] <= _NOTABLE_END:
+            warn(
+                f"Ages {ages} end without an open group, so the life table extends the rates to "
+                f"{CLOSING_AGE} by Kannisto's law. If {ages.last:g} is an open group, label it "
+                f"{ages.last:g}+."
+            )

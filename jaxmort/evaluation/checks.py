@@ -1,0 +1,161 @@
+"""Signs that a forecast should not be believed, for any model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.ages import Ages
+from jaxmort.core.estimates import Estimate
+from jaxmort.data.series import Series
+from jaxmort.forecasting.plan import Plan
+from jaxmort.forecasting.shocks import shock_years
+from jaxmort.inference.draws import Bands
+from jaxmort.numerics.status import Status, status_words
+
+# Older ages have too few deaths for their rates to be judged.
+_OLDEST = 100
+_LOWEST_RATE, _HIGHEST_RATE = 1e-7, 2.0
+_ADULT_AGES, _LARGEST_FALL = (40, 95), 1.5
+# In years of life expectancy.
+_LARGEST_JUMP, _LEAST_GAIN, _FASTEST_GAIN = 1.0, 0.5, 0.5
+_WIDEST, _NARROWEST = 20.0, 0.02
+_STEPS_A_YEAR_OF_DATA, _FEWEST_DEATHS = 3, 500
+
+
+class Finding(NamedTuple):
+    check: str
+    year: int
+    value: float
+    message: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One series' fit and forecast, with rates on the fitted ages."""
+
+    series: Series
+    estimate: Estimate
+    plan: Plan
+    years: np.ndarray
+    bands: Bands
+    level: float
+    paths: int
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        return self.plan.used_years(self.series, self.estimate)
+
+    @cached_property
+    def past(self) -> np.ndarray:
+        """Life expectancy in the trend's years: observed, with fitted rates in the thin cells."""
+        series, fitted = self.series, np.exp(self.estimate.log_rates)
+        enough = series.observed & (series.exposures * fitted >= 1)
+        rates = np.where(enough, series.deaths / np.where(enough, series.exposures, 1), fitted)
+        return _years_lived(rates[:, self.used], series.ages)
+
+    @cached_property
+    def future(self) -> np.ndarray:
+        return _years_lived(self.bands.rates.centre, self.series.ages)
+
+    @property
+    def origin(self) -> int:
+        return self.series.years[self.used][-1]
+
+    @property
+    def past_pace(self) -> float:
+        return (self.past[-1] - self.past[0]) / max(np.ptp(self.series.years[self.used]), 1)
+
+
+def findings(evidence: Evidence) -> list[Finding]:
+    if not evidence.used.any() or np.isnan(evidence.bands.rates.centre).all():
+        return [Finding("failed", evidence.years[0], np.nan, "There is no forecast: see status().")]
+    with np.errstate(all="ignore"):
+        return [finding for check in _CHECKS for finding in check(evidence)]
+
+
+def _years_lived(rates: np.ndarray, ages: Ages) -> np.ndarray:
+    """Life expectancy within the ages, so that no closing of the table comes into it."""
+    rates = np.clip(rates, 1e-12, 10)
+    if ages.open:
+        rates[-1] = rates[-20:].max(axis=0)
+    force = rates * ages.widths[:, None]
+    dying = -np.expm1(-force)
+    dying[-1] = 1 if ages.open else dying[-1]
+    return (np.exp(force - force.cumsum(axis=0)) * dying * ages.widths[:, None] / force).sum(axis=0)
+
+
+def _trend(e: Evidence) -> Iterator[Finding]:
+    years, gain, before = e.years[-1] - e.origin, e.future[-1] - e.past[-1], e.past[-1] - e.past[0]
+    if years < 10:
+        return
+    if before > _LEAST_GAIN and gain < 0.1 * e.past_pace * years * (years >= 30):
+        text = f"Life expectancy gained {before:.1f} years, but now changes by {gain:+.1f}."
+        yield Finding("reversal", e.years[-1], gain, text)
+    elif gain < -_LEAST_GAIN:
+        yield Finding("decline", e.years[-1], gain, f"Life expectancy falls by {-gain:.1f} years.")
+    elif gain > _FASTEST_GAIN * max(years, 20):
+        text = f"Life expectancy gains {gain:.1f} years in {years}, which is hardly ever sustained."
+        yield Finding("pace", e.years[-1], gain, text)
+
+
+def _jump_off(e: Evidence) -> Iterator[Finding]:
+    last = e.plan.jump_off(e.series, e.estimate)
+    if e.series.years[last] != e.origin:
+        return
+    jump = e.future[0] - e.past[-1] - e.past_pace * e.series.step
+    if abs(jump) > max(_LARGEST_JUMP, 3 * np.diff(e.past[-30:]).std()):
+        text = f"Life expectancy jumps by {jump:+.1f} years. Try jump_off='observed'."
+        yield Finding("jump", e.years[0], jump, text)
+    if shock_years(e.series.take_years(np.arange(last + 1)))[-1]:
+        text = f"The forecast starts from a shock, in {e.origin}. Try shock_years='auto'."
+        yield Finding("shock", e.origin, np.nan, text)
+
+
+def _rates(e: Evidence) -> Iterator[Finding]:
+    ages, rates = e.series.ages, e.bands.rates.centre
+    possible = (rates > _LOWEST_RATE) & (rates < _HIGHEST_RATE) | (ages.starts > _OLDEST)[:, None]
+    if not possible.all():
+        year, age = np.argwhere(~possible.T)[0]
+        text = f"The rate at age {ages.labels[age]} reaches {rates[age, year]:.2g}."
+        yield Finding("impossible_rate", e.years[year], rates[age, year], text)
+    adult = (ages.starts >= _ADULT_AGES[0]) & (ages.starts <= _ADULT_AGES[1])
+    falls = np.maximum.accumulate(rates[adult]) / rates[adult]
+    if adult.any() and falls[:, -1].max() > _LARGEST_FALL * falls[:, 0].max():
+        age, fall = ages.labels[adult][falls[:, -1].argmax()], falls[:, -1].max()
+        text = f"A younger adult age has {fall:.1f} times the rate of age {age}."
+        yield Finding("falling_with_age", e.years[-1], fall, text)
+
+
+def _intervals(e: Evidence) -> Iterator[Finding]:
+    _, lower, upper = (each[0, -1] for each in e.bands.measures)
+    if np.isnan(upper - lower):
+        _, upper, lower = (_years_lived(each[:, -1:], e.series.ages)[0] for each in e.bands.rates)
+    # As an 80% interval, and for a whole life.
+    usual = NormalDist().inv_cdf(0.9) / NormalDist().inv_cdf((1 + e.level) / 2)
+    width, years = upper - lower, e.years[-1] - e.origin
+    text = f"The interval for life expectancy is {width:.2g} years wide."
+    if width * usual > _WIDEST:
+        yield Finding("wide_interval", e.years[-1], width, text)
+    narrowest = _NARROWEST * np.sqrt(years) * e.past[-1] / 80
+    if width * usual < narrowest and e.paths >= 20 and not e.plan.options.fixed:
+        yield Finding("narrow_interval", e.years[-1], width, text)
+
+
+def _data(e: Evidence) -> Iterator[Finding]:
+    count, deaths = e.used.sum(), np.nansum(e.series.deaths[:, e.used], axis=0).mean()
+    if len(e.years) > _STEPS_A_YEAR_OF_DATA * count:
+        text = f"A trend from {count} {e.series.time_name}s is carried {len(e.years)} ahead."
+        yield Finding("few_years", e.years[-1], count, text)
+    if deaths < _FEWEST_DEATHS:
+        text = f"With {deaths:.0f} deaths a {e.series.time_name}, the trend may be mostly noise."
+        yield Finding("few_deaths", e.origin, deaths, text)
+    status = np.broadcast_to(e.estimate.status, e.used.shape)[e.used][-1]
+    if status != Status.CONVERGED:
+        yield Finding("flagged_fit", e.origin, np.nan, f"The fit is {status_words(status)}.")
+
+
+_CHECKS = (_trend, _jump_off, _rates, _intervals, _data)
