@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.model import Model
-from jaxmort.core.parameters import Parameters, ParameterSet
+from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Panel, Surface
 from jaxmort.data.series import Series
 from jaxmort.engine.chunks import concatenated, map_blocks, map_chunks, take, to_host
@@ -52,38 +53,34 @@ def estimate_all(model: Model, series: Sequence[Series], engine: Engine) -> tupl
         return tuple(map_years(partial(_estimate_years, model), grids, arrays, engine, label))
     panels = contract.requirements.panels(series)
     members = [[series[index] for index in panel] for panel in panels]
-    results = engine.map(partial(_estimate_members, model), members, label)
+    names = contract.parameters.yearly, contract.parameters.by_cohort
+    results = engine.map(partial(_estimate_members, model, *names), members, label)
     by_position = dict(zip(itertools.chain(*panels), itertools.chain(*results), strict=True))
     return tuple(by_position[index] for index in range(len(series)))
 
 
-def _estimate_members(model: Model, members: Sequence[Series]) -> list[Estimate]:
-    calendar, parameters = common_calendar(members), model.contract.parameters
-    panel = Panel.of([surface_of(series, calendar) for series in members])
-    stacked = to_host(_estimate_panel(model, panel))
-    return [
-        _own_years(
-            parameters,
-            jax.tree.map(lambda array, at=index: array[at, ...], stacked),
-            series,
-            np.searchsorted(calendar, series.years),
-        )
-        for index, series in enumerate(members)
-    ]
-
-
-def _own_years(
-    parameters: ParameterSet, estimate: Estimate, series: Series, years: np.ndarray
-) -> Estimate:
-    values, cohorts = estimate.parameters, slice(years[0], years[-1] + len(series.ages))
-    return estimate._replace(
-        log_rates=estimate.log_rates[:, years],
-        parameters=values
-        | {name: values[name][..., years] for name in parameters.yearly if name in values}
-        | {name: values[name][cohorts] for name in parameters.by_cohort},
-        deviance=estimate.deviance[years],
-        log_rate_errors=take(estimate.log_rate_errors, years),
+def _estimate_members(
+    model: Model, yearly: Sequence[str], by_cohort: Sequence[str], members: Sequence[Series]
+) -> list[Estimate]:
+    calendar = common_calendar(members)
+    estimates = to_host(
+        _estimate_panel(model, tuple(surface_of(each, calendar) for each in members))
     )
+
+    def own(estimate: Estimate, series: Series) -> Estimate:
+        at = np.searchsorted(calendar, series.years)
+        years: Any = slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at
+        cohorts, values = slice(at[0], at[-1] + len(series.ages)), estimate.parameters
+        return estimate._replace(
+            log_rates=estimate.log_rates[:, years],
+            parameters=values
+            | {name: values[name][..., years] for name in yearly if name in values}
+            | {name: values[name][cohorts] for name in by_cohort},
+            deviance=estimate.deviance[years],
+            log_rate_errors=take(estimate.log_rate_errors, years),
+        )
+
+    return list(map(own, estimates, members))
 
 
 def parameter_shapes(model: Model, series: Series) -> dict[str, tuple[int, ...]]:
@@ -108,9 +105,10 @@ def _estimate_years(model: Model, ages: Ages, deaths: Array, exposures: Array) -
 
 
 @compiled
-def _estimate_panel(model: Model, panel: Panel) -> Estimate:
+def _estimate_panel(model: Model, surfaces: tuple[Surface, ...]) -> list[Estimate]:
     contract = model.contract
-    return estimate_panel(contract, contract.estimator.solve, panel, None)
+    stacked = estimate_panel(contract, contract.estimator.solve, Panel.of(surfaces), None)
+    return [jax.tree.map(itemgetter(index), stacked) for index in range(len(surfaces))]
 
 
 def refit(

@@ -26,6 +26,7 @@ from jaxmort.inference.draws import require_level
 from jaxmort.inference.view import View
 from jaxmort.models.registry import Models, named_models
 from jaxmort.results.plotted import Plotted
+from jaxmort.results.tables import check_readings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,6 +147,7 @@ def backtest_models(
     sums, forecasts, skipped = [], [], []
     for name, model in named.items():
         view = View(model).changed_by(arguments)
+        check_readings(view.reading(series.ages) for series in data.series)
         for origin in years:
             labels = {"model": name, "origin": origin}
             results = Trial(

@@ -15,6 +15,7 @@ from jaxmort.core.options import as_names
 from jaxmort.data.series import Series
 from jaxmort.data.tables import html_summary, tidy
 from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.whole_table import Reading
 from jaxmort.errors import (
     JaxmortError,
     keywords_checked,
@@ -33,7 +34,7 @@ from jaxmort.inference.calibration import (
 from jaxmort.inference.schedules import Schedule
 from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.results.fit import Fit
-from jaxmort.results.tables import measures_table, parameter_blocks, rates_table
+from jaxmort.results.tables import check_readings, measures_table, parameter_blocks, rates_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,6 +129,7 @@ def calibrate(
         if years is None
         else np.atleast_1d(list(years) if isinstance(years, Iterable) else years)
     )
+    check_readings(Reading(series.ages) for series in fit.data.series if targets)
     problems = [
         calibration_problem(model, series, estimate.parameters, wanted, targets or {})
         for series, estimate in fit._pairs()
