@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.common import HMD, seconds
@@ -38,22 +37,20 @@ def row(python, name, released, current, scratch):
     def ours(count, store):
         return run(python, current, SCRIPT, HMD, name, count, JAXMORT_CACHE=store)
 
-    (one, _), (six, answers) = (run(python, released, SCRIPT, HMD, name, n) for n in (1, 6))
+    one, six = (run(python, released, SCRIPT, HMD, name, n)[0] for n in (1, 6))
     first, second, bare = [], [], []
     for store in itertools.islice(stores, 3):
         first.append(ours(1, store)[0])
         second.append(ours(1, store)[0])
         bare.append(run(python, scratch, "import jax, pandas")[0])
     first, second, bare = map(statistics.median, (first, second, bare))
-    own_six, own_answers = ours(6, next(stores))
-    gap = np.abs(np.array(answers.split(), float) - np.array(own_answers.split(), float)).max()
+    own_six = ours(6, next(stores))[0]
     return {
         "Python": run(python, scratch, VERSIONS)[1].strip(),
         "model": f"`{name}`",
         "empty store": f"{seconds(first)}, {first / one:.2f} of {seconds(one)}",
         "second process": f"{seconds(second)}, {second / bare:.1f}x {seconds(bare)}",
         "six selections": f"{seconds(own_six)}, {own_six / six:.2f} of {seconds(six)}",
-        "largest difference in e": f"{gap:.0e}",
     }
 
 
