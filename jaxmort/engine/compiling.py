@@ -32,7 +32,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         require_float64()
-        if not _is_lone_cpu() or jax.config.jax_disable_jit:
+        if not _is_lone_cpu() or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             with values_only():
                 return jitted(*arguments)
         program, arrays = _program(function, arguments)
