@@ -59,7 +59,12 @@ def thesis_chapter_3():
     rows = []
     for horizon, table in printed.items():
         scores = jm.backtest(
-            VARIANTS, data, origins=2014 - horizon, horizon=horizon, window=35
+            VARIANTS,
+            data,
+            origins=2014 - horizon,
+            horizon=horizon,
+            window=35,
+            time_series="published",
         ).scores()
         for (measure, own), theirs in zip(
             scores.groupby("measure", sort=False), table, strict=True
@@ -82,7 +87,13 @@ def thesis_chapter_5():
         data = paper_data(f"{population}_cohort")
         for horizon, theirs in zip(range(10, 40, 5), text.split(","), strict=True):
             scores = jm.backtest(
-                models, data, origins=2015 - horizon, horizon=horizon, refits=16, paths=10
+                models,
+                data,
+                origins=2015 - horizon,
+                horizon=horizon,
+                refits=16,
+                paths=10,
+                time_series="published",
             ).scores()
             ours = [
                 *scores.query("measure == 'life_expectancy'")["rmse"],

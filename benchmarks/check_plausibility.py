@@ -1,5 +1,7 @@
 """The closing of tables, the handling of shocks, and how often the checks speak."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -58,35 +60,63 @@ def shocks(hmd):
 def flags(name, data):
     forecast = jm.fit(name, data).forecast(2070, paths=100)
     checks, observed = forecast.checks(), expectancy(jm.measures(data)).groupby(SERIES)["value"]
-    end = expectancy(forecast.measures()).groupby(SERIES).last()
-    gain = observed.last() - observed.first()
-    absurd = (
-        (end["value"] < observed.last()) | (end["value"] > 110) | (end["upper"] - end["lower"] > 30)
-    )
+    ahead = expectancy(forecast.measures()).groupby(SERIES)
+    end, noise = ahead.last(), observed.agg(lambda e: e.diff().tail(30).std())
+    jumps = (ahead["value"].first() - observed.last()).abs() > 0.25 + np.maximum(1, 3 * noise)
+    wide = end["upper"] - end["lower"] > 30
+    absurd = ~end["value"].between(observed.last(), 110) | wide | jumps
     flagged = pd.Series(end.index.isin(checks.set_index(SERIES).index), end.index)
+    stalled = (observed.last() - observed.first()) / observed.count() < 0.05
     deaths = data.to_frame().groupby([*SERIES, "year"])["deaths"].sum().groupby(SERIES).mean()
-    steady = (deaths > 20_000) & (gain / observed.count() > 0.12)
+    large = (deaths > 20_000) & ((observed.last() - observed.first()) / observed.count() > 0.12)
+    steady = large & observed.agg(lambda e: (e.cummax() - e).max() < 1.5)
     return {
         "model": f"`{name}`",
-        "absurd": absurd.sum(),
-        "of those, flagged": (absurd & flagged).sum(),
+        "implausible": absurd.sum(),
+        "without the stalled": (absurd & ~stalled).sum(),
+        "not flagged": (absurd & ~flagged).sum(),
         "flagged": flagged.sum(),
-        "flagged, of the large and steady": f"{(flagged & steady).sum()} of {steady.sum()}",
-        "commonest": ", ".join(
-            f"{n} `{check}`" for check, n in checks["check"].value_counts()[:4].items()
-        ),
+        "of the large and gaining": f"{(flagged & large).sum()} of {large.sum()}",
+        "of the steady among them": f"{(flagged & steady).sum()} of {steady.sum()}",
     }
+
+
+def towns(hmd):
+    """Poisson draws at Swedish women's rates, against the forecast from all of Sweden."""
+    whole = hmd.select(population="SWE", sex="female", years=(1980, 2019), open_age=100)
+    (series,), random = whole.series, np.random.default_rng(0)
+    for name in ("poisson-lee-carter", "3c-slc"):
+        truth = expectancy(jm.fit(name, whole).forecast(2039).measures())["value"].iloc[-1]
+        for size in (5_000, 25_000):
+            share = size / series.exposures.sum(axis=0)
+            drawn = [
+                replace(
+                    series,
+                    population=str(n),
+                    deaths=1.0 * random.poisson(series.deaths * share),
+                    exposures=series.exposures * share,
+                )
+                for n in range(10)
+            ]
+            forecast = jm.fit(name, jm.MortalityData(tuple(drawn))).forecast(2039, paths=100)
+            end = expectancy(forecast.measures()).query("year == 2039")
+            near = (end["value"] - truth).abs() < 2
+            fine = near | end["population"].isin(forecast.checks()["population"])
+            label = f"`{name}`, ten towns of {size:,}: within 2 years; that, or flagged"
+            yield label, f"{near.sum()}; {fine.sum()}"
 
 
 def tables():
     hmd = jm.read(HMD)
-    yield "check-closing", facts(dict([*closing(hmd), *shocks(hmd)]))
+    yield "check-closing", facts(dict([*closing(hmd), *shocks(hmd), *towns(hmd)]))
     data = hmd.select(years=(1950, 2019))
     cases = {
         "poisson-lee-carter": (0, 110),
         "m7": (55, 89),
         "stad": (30, 110),
+        "3c-stad": (0, 110),
         "3c-slc": (0, 110),
+        "code-2.1": (0, 100),
         "p-spline-2d": (0, 110),
     }
     yield (

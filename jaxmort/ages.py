@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,11 @@ class Ages:
         return self.edges[:2] == (0, 1)
 
     @property
+    def lumped(self) -> bool:
+        """Whether the last group is open and holds ages that many reach, as 85+ or 100+ does."""
+        return self.open and self.last < 110
+
+    @property
     def labels(self) -> np.ndarray:
         """The starts as they appear in tables: integers wherever they are whole."""
         starts = self.starts
@@ -81,8 +87,7 @@ class Ages:
         return Ages(self.edges[start : stop + 1], self.open and stop >= len(self))
 
     def starting_at(self, age: float | None) -> "Ages":
-        if np.ndim(age):  # type: ignore[arg-type]
-            raise JaxmortError(f"age is one number, not {age}. life_table() has ex at every age.")
+        require_one_age(age)
         if age is not None and age not in self.edges[:-1]:
             raise JaxmortError(f"No age group starts at {age}: the ages are {self}.")
         return self if age is None else self.cut(self.edges.index(age), len(self))
@@ -92,3 +97,8 @@ class Ages:
         width = float(self.widths[-1])
         extra = np.arange(self.last + width, to + width - 1e-9, width)
         return Ages.from_starts([*self.starts, *extra], np.inf)
+
+
+def require_one_age(age: Any) -> None:
+    if np.ndim(age):
+        raise JaxmortError(f"age is one number, not {age}. life_table() has ex at every age.")

@@ -30,7 +30,8 @@ class Simulation:
     refits: Annotated[int, paths_flag("Bootstrap refits of the model.")] = 0
     jump_off: Annotated[str | None, paths_flag("Start from fitted or observed rates.")] = None
     time_series: Annotated[
-        str | None, paths_flag("random-walk, no-drift, arima, var, var-trend or var-differences.")
+        str | None,
+        paths_flag("published, random-walk, no-drift, arima, var, var-trend or var-differences."),
     ] = None
     innovations: Annotated[str, paths_flag("normal or resampled.")] = "normal"
     parameter_uncertainty: Annotated[bool, paths_flag("Draw the drift or coefficients too.")] = True
@@ -112,6 +113,7 @@ def backtest(
     ],
     horizon: Annotated[int, flag("Years to forecast.")] = 10,
     window: Annotated[int | None, flag("Years to fit. Default: all up to the origin.")] = None,
+    score_open_age: Annotated[int | None, flag("Score the ages from here as one group.")] = None,
     poisson_noise: Annotated[
         bool, paths_flag("Intervals for observed rates.", "--poisson-noise")
     ] = False,
@@ -124,6 +126,7 @@ def backtest(
         "horizon": horizon,
         "window": window,
         "poisson_noise": poisson_noise,
+        "open_age": score_open_age,
     }
     with started("backtest", source, models, run, options) as job:
         from jaxmort.results.backtest import backtest_models

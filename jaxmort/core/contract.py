@@ -74,6 +74,8 @@ class Contract:
     rates: Rates
     # Made on demand, since a fit needs none.
     forecaster: Callable[[], Forecaster]
+    # The paper's own, where that is not the default.
+    published_forecaster: Callable[[], Forecaster] | None = None
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         """At the fitted ages."""

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -186,3 +187,11 @@ class PerYearModel(Model):
             return self.solve_year(deaths, exposures, surface.ages, start)
 
         return map_columns(one_year, surface.deaths, surface.exposures, start, batch=self.batch)
+
+
+def with_published(contract: Contract, trends: Callable[[], list[Trend]]) -> Contract:
+    """With the processes of the model's paper, for `time_series="published"`."""
+    return replace(
+        contract,
+        published_forecaster=lambda: replace(contract.forecaster(), trends=tuple(trends())),
+    )

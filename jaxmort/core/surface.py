@@ -1,6 +1,7 @@
 """The data that a model sees."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -95,6 +96,16 @@ class Surface(eqx.Module):
     def is_real(self) -> Bool[Array, " year"]:
         return jnp.arange(self.years.size) < self.n_years
 
+    @property
+    def without_lump(self) -> "Surface":
+        """With nobody at risk in a lumped last group, which lies on no curve over single ages."""
+        if not self.ages.lumped:
+            return self
+        kept = (self.ages.starts < self.ages.last)[:, None]
+        return replace(
+            self, raw_deaths=self.raw_deaths * kept, raw_exposures=self.raw_exposures * kept
+        )
+
 
 class Panel(eqx.Module):
     """Series that are fitted together, on one calendar. A lone series is a panel of one."""
@@ -104,8 +115,6 @@ class Panel(eqx.Module):
 
     @classmethod
     def of(cls, surfaces: Sequence[Surface]) -> "Panel":
-        if len(surfaces) == 1:
-            return cls(jax.tree.map(lambda array: array[None], surfaces[0]))
         return cls(jax.tree.map(lambda *each: array_module(*each).stack(each), *surfaces))
 
     def __len__(self) -> int:

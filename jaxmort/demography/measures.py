@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -88,8 +87,3 @@ MEASURES: dict[str, Callable[[LifeTable, Ages], Array]] = {
     "median_age": median_age,
     "interquartile_range": interquartile_range,
 }
-
-
-def all_measures(table: LifeTable, ages: Ages) -> jax.Array:
-    """Every one of `MEASURES`, stacked along a new first axis."""
-    return jnp.stack([measure(table, ages) for measure in MEASURES.values()])

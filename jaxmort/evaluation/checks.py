@@ -22,6 +22,7 @@ _LOWEST_RATE, _HIGHEST_RATE = 1e-7, 2.0
 _ADULT_AGES, _LARGEST_FALL = (40, 95), 1.5
 # In years of life expectancy.
 _LARGEST_JUMP, _LEAST_GAIN, _FASTEST_GAIN = 1.0, 0.5, 0.5
+_NOTABLE_LOSS = 0.3
 _WIDEST, _NARROWEST = 20.0, 0.02
 _STEPS_A_YEAR_OF_DATA, _FEWEST_DEATHS = 3, 500
 
@@ -110,7 +111,8 @@ def _jump_off(e: Evidence) -> Iterator[Finding]:
     if abs(jump) > max(_LARGEST_JUMP, 3 * np.diff(e.past[-30:]).std()):
         text = f"Life expectancy jumps by {jump:+.1f} years. Try jump_off='observed'."
         yield Finding("jump", e.years[0], jump, text)
-    if shock_years(e.series.take_years(np.arange(last + 1)))[-1]:
+    calm = ~shock_years(e.series.take_years(np.arange(last + 1)))[e.used[: last + 1]]
+    if calm.any() and e.past[calm][-1] - e.past[-1] > _NOTABLE_LOSS:
         text = f"The forecast starts from a shock, in {e.origin}. Try shock_years='auto'."
         yield Finding("shock", e.origin, np.nan, text)
 

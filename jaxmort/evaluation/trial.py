@@ -49,6 +49,7 @@ class Trial:
     poisson_noise: bool
     options: PathOptions
     engine: Engine
+    open_age: int | None = None
 
     def run(self, data: MortalityData) -> list[Outcome]:
         model, outcomes = self.view.model, [self._case(series) for series in data.series]
@@ -120,14 +121,24 @@ class Trial:
                 estimate.log_rates[-len(ages) :, first : first + len(future.years)]
             )
             rates *= (fitted_rates / quantile(np.sort(rates), 0.5))[..., None]
-        if future.cohort:
+        if self.open_age is not None:
+            rates, future = self._folded(rates, future)
+        if future.cohort or self.open_age is not None:
             flat = Schedule(
-                future, ages, future.years.repeat(draws.count), rates.reshape(len(ages), -1)
+                future, future.ages, future.years.repeat(draws.count), rates.reshape(len(rates), -1)
             )
             measures = self._measures([flat]).reshape(-1, *rates.shape[1:])
         if self.poisson_noise:
             rates, measures = self._with_noise(rates, future, plan.resampling.seed)
         return self._blocks(future, rates, measures)
+
+    def _folded(self, rates: np.ndarray, future: Series) -> tuple[np.ndarray, Series]:
+        """With an open group, whose forecast rate is weighted by the observed exposures."""
+        folded = future.folded(self.open_age or 0)
+        at = len(folded.ages) - 1
+        weights = np.where(future.observed, future.exposures, 0)[at:, :, None] + 1e-12
+        pooled = (weights * rates[at:]).sum(axis=0) / weights.sum(axis=0)
+        return np.concatenate([rates[:at], pooled[None]]), folded
 
     def _measures(self, schedules: list[Schedule]) -> np.ndarray:
         return measure_arrays(schedules, self.view.infant_rule, self.engine)[0]

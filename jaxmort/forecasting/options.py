@@ -82,11 +82,12 @@ def chosen_forecaster(model: Model, choice: TimeSeries, resample: bool = False) 
     parameters that it names."""
     contract = model.contract
     usual, by_cohort = contract.forecaster(), contract.parameters.by_cohort
-    if choice is None:
-        return replace(usual, resample=True) if resample else usual
+    published = (contract.published_forecaster or contract.forecaster)()
+    if choice is None or choice == "published":
+        return replace(usual if choice is None else published, resample=resample)
     if not usual.trends:
         raise JaxmortError(f"{model.name} forecasts by its own rule and takes no time_series.")
-    names = [name for trend in usual.trends for name in trend.names]
+    names = [name for trend in published.trends or usual.trends for name in trend.names]
     if not isinstance(choice, Mapping):
         choice = {name: choice for name in names if name not in by_cohort}
     groups: dict[tuple[Process, str], list[str]] = {}
@@ -105,7 +106,9 @@ def chosen_forecaster(model: Model, choice: TimeSeries, resample: bool = False) 
 def _process(choice: Process | str) -> Process:
     if isinstance(choice, Process):
         return choice
-    require_choice("time-series model", choice, PROCESSES)
+    require_choice("time-series model", choice, [*PROCESSES, "published"])
+    if choice == "published":
+        raise JaxmortError("'published' is for a whole model: write time_series='published'.")
     return PROCESSES[choice]
 
 

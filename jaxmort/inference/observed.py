@@ -67,8 +67,8 @@ def _with_kannisto(schedules: list[Schedule], data: MortalityData) -> list[Sched
                 f"99 at least; {series.name} has ages {ages}. Use method='observed'."
             )
         top = series.take_ages(int(_SMOOTH_FROM - ages.first), len(ages))
-        # An open group below 110 is much older than its mid-point, so it is not fitted.
-        wide = (top.ages.starts == ages.last) & ages.open & (ages.last < 110)
+        # A lumped group is much older than its mid-point, so it is not fitted.
+        wide = (top.ages.starts == ages.last) & ages.lumped
         old.append(top.without_cells(wide[:, None]))
     fits = estimate_all(model("kannisto", evaluate_at="mid"), old, Engine())
     smoothed, failed = [], []

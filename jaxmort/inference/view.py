@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.ages import Ages
+from jaxmort.ages import Ages, require_one_age
 from jaxmort.arguments import chosen
 from jaxmort.core.contract import Grid
 from jaxmort.core.model import Model
@@ -46,10 +46,7 @@ class View(eqx.Module):
     until: float | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
-        if np.ndim(self.age):  # type: ignore[arg-type]
-            raise JaxmortError(
-                f"age is one number, not {self.age}. life_table() has ex at every age."
-            )
+        require_one_age(self.age)
         for name in self.without:
             require_choice(f"component of {self.model.name}:", name, self._components)
         if self.without and (

@@ -105,6 +105,7 @@ def backtest(
     parameter_uncertainty: bool = True,
     fixed: Mapping[str, Any] | None = None,
     age: float | None = None,
+    open_age: int | None = None,
     infant_rule: str = "andreev-kingkade",
     threads: int | None = None,
     chunk_size: int | None = None,
@@ -116,7 +117,8 @@ def backtest(
 
     The horizon ends with the data. With `poisson_noise`, intervals are for observed rates, not
     for the underlying ones: each path also draws its deaths. `level` may list several. Further
-    options are those of `Fit.forecast` and of its tables.
+    options are those of `Fit.forecast` and of its tables. `open_age` scores the ages from there
+    on as one group, though the models are fitted to them singly.
 
     With cohort data an origin is still a calendar year, and the cohorts scored are the `horizon`
     that were next to die out. A period model sees the same cells by year, and is read along
@@ -151,7 +153,15 @@ def backtest_models(
         for origin in years:
             labels = {"model": name, "origin": origin}
             results = Trial(
-                view, origin, horizon, window, levels, poisson_noise, options, engine
+                view,
+                origin,
+                horizon,
+                window,
+                levels,
+                poisson_noise,
+                options,
+                engine,
+                arguments.get("open_age"),
             ).run(data)
             for series, result in zip(data.series, results, strict=True):
                 if isinstance(result, str):

@@ -113,7 +113,8 @@ class Fit(FitTables):
         - `window`: the trend's years, as a count or `(first, last)`; `exclude_years`.
         - `shock_years`: years, or `"auto"`, to keep out of the trend. If the data end in one, its
           excess mortality is carried on, and the share `fade` of it remains after each year.
-        - `time_series`: a `RandomWalk`, `ARIMA` or `VAR`, its name, or a dict by parameter.
+        - `time_series`: a `RandomWalk`, `ARIMA` or `VAR`, its name, or a dict by parameter; or
+          `"published"`, for the processes of the model's paper.
         - `innovations`: `"normal"` or `"resampled"`; `parameter_uncertainty`: true by default.
         - `method`: the bootstrap's, for the refits.
         - `fixed`: a dict of future paths, each a number, a list or `{year: value}`.

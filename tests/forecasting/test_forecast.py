@@ -145,3 +145,35 @@ def test_five_year_periods_step_by_five(shared):
     measures = jm.fit("poisson-lee-carter", data).forecast(2030).measures()
     assert measures["year"].unique().tolist() == [2020, 2025, 2030]
     assert measures["value"].notna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "population", "sex", "first"),
+    [
+        ("stad", "LUX", "male", 30),
+        ("3c-stad", "KOR", "female", 0),
+        ("3c-slc", "USA", "male", 0),
+        ("p-spline-2d", "USA", "male", 0),
+    ],
+)
+def test_default_processes_carry_the_gains_on(hmd, name, population, sex, first):
+    data = hmd.select(population=population, sex=sex, years=(1970, 2019), ages=(first, 110))
+    fit, now = jm.fit(name, data), values(jm.measures(data), "life_expectancy")[-1]
+    end = fit.forecast(2070, paths=100).measures().query("measure == 'life_expectancy'").iloc[-1]
+    assert now + 3 < end["value"] < now + 17
+    assert 2 < end["upper"] - end["lower"] < 30
+    if name == "3c-slc":
+        beta = values(fit.parameters(), "beta_early_adult")
+        assert beta[35:61].max() < beta[20:26].max() + 0.01
+
+
+@pytest.mark.parametrize("name", ["gompertz", "stad"])
+def test_an_open_group_is_the_ages_that_it_holds(name):
+    ages = np.arange(30, 121)
+    rates = np.exp((ages[:, None] - [80, 81, 82]) / 10) / 10
+    exposures = 1e6 * np.exp(rates - rates.cumsum(axis=0)) * -np.expm1(-rates) / rates
+    data = jm.from_arrays(rates * exposures, exposures, ages, [1, 2, 3]).select(open_age=90)
+    fitted = jm.fit(name, data).rates().query("age >= 89")["rate"]
+    observed = data.to_frame().query("age >= 89").eval("deaths / exposure")
+    np.testing.assert_allclose(fitted, observed, rtol=1e-6 if name == "gompertz" else 0.03)

@@ -151,7 +151,11 @@ def test_fixed_and_bounded_parameters(adults):
 def test_printed_parameters_give_the_rates(denmark, name, formula):
     fit = jm.fit(name, denmark.select(sex="male", years=1990), chunk_size=16)
     parameters = fit.parameters().set_index("parameter")["value"]
-    np.testing.assert_allclose(fit.rates()["rate"], formula(np.arange(100.0), **parameters))
+    rates, hazards = fit.rates()["rate"].to_numpy(), formula(np.arange(120.0), **parameters)
+    np.testing.assert_allclose(rates[:99], hazards[:99])
+    # The open group, 99+, has the rate of all the ages that it holds.
+    survival = np.exp(-np.cumsum(np.repeat(hazards[99:], 1000)) / 1000)
+    assert rates[99] == pytest.approx(1000 / survival.sum(), rel=1e-3)
 
 
 @pytest.mark.slow

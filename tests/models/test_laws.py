@@ -169,7 +169,8 @@ def test_printed_parameters_give_the_fitted_rates(adults):
 def test_grouped_ages_are_evaluated_at_their_middle():
     starts = np.arange(30, 100, 5)
     deaths = 1e5 * np.exp((starts + 2.5 - 85) / 10) / 10
-    table = jm.fit("gompertz", jm.from_arrays(deaths, np.full(14, 1e5), starts, 2000)).parameters()
+    closed = jm.from_arrays(deaths, np.full(14, 1e5), starts, 2000).select(ages=(30, 90))
+    table = jm.fit("gompertz", closed).parameters()
     np.testing.assert_allclose(table["value"], [85, 10])
 
 

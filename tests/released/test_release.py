@@ -79,6 +79,8 @@ def test_a_saved_fit_opens_whole_and_forecasts_the_same(name, tmp_path):
     np.testing.assert_equal(again.estimates, fit.estimates)
     pd.testing.assert_frame_equal(again.data.to_frame(), fit.data.to_frame())
     parameter, *expected = FORECASTS[name]
-    table = again.forecast(int(series.years[-1]) + 8, paths=20, seed=1).parameters()
+    table = again.forecast(
+        int(series.years[-1]) + 8, paths=20, seed=1, time_series="published"
+    ).parameters()
     last = table[table["parameter"] == parameter].iloc[-1]
     assert last[["value", "lower", "upper"]].tolist() == pytest.approx(expected, rel=1e-8)

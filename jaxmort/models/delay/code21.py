@@ -31,6 +31,7 @@ class CoDe21(DelayModel):
     """
 
     name: ClassVar[str] = "code-2.1"
+    update: ClassVar[float] = 1.0
     parameters: ClassVar[tuple[Parameter, ...]] = (
         level("A"),
         Parameter("a", -16, -2, hard=False),
@@ -85,7 +86,7 @@ class CoDe21(DelayModel):
             surface.years,
             surface.n_years,
             surface.male_share,
-            Ages.from_starts(surface.ages.starts[adults]),
+            surface.ages.cut(int(adults.argmax()), len(adults)),
         )
         smooth, knots = smooth_years(old, 5, (0.0, 4.0), None)
         modes = Hazards(smooth.point.coefficients, knots, fine_grid(old.ages)).modes(
@@ -97,8 +98,8 @@ class CoDe21(DelayModel):
         )
         return found._replace(parameters=_moved(found.parameters | {"h1": jnp.zeros(())}, gap))
 
-    def trends(self) -> list[Trend]:
-        return [trend._replace(process=ARIMA()) for trend in super().trends()]
+    def _published_trends(self) -> list[Trend]:
+        return [trend._replace(process=ARIMA()) for trend in super()._published_trends()]
 
     def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
         found = super().from_trend_scale(paths, parameters)

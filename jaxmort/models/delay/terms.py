@@ -26,6 +26,8 @@ def logistic(slope: ArrayLike, distance: ArrayLike, ceiling: ArrayLike) -> Array
 
 class DelayModel(ProbabilityLaw):
     decomposition: ClassVar[str] = "stepwise"
+    trending: ClassVar[tuple[str, ...]] = ("M",)
+    update: ClassVar[float] = 0.5
 
     def rough_values(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
         rough = Outline.of(deaths, exposures, age)

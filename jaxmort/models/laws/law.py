@@ -30,6 +30,7 @@ from jaxmort.timeseries.random_walk import RandomWalk
 
 # What is reported beyond the ends of a bounded support, where the hazard is 0 or infinite.
 LOG_RATE_RANGE = (-700.0, float(np.log(100)))
+_OLDEST = 120
 _QUADRATURE = np.polynomial.legendre.leggauss(96)
 
 
@@ -42,6 +43,7 @@ class Law(PerYearModel):
     - `loss`: `poisson`, or least squares as in a paper (see `losses`).
     - `evaluate_at`: the age at which a group's hazard is taken: its `start`, as in the papers, its
       `mid`-point, or (`auto`) the start for single years and the mid-point for wider groups.
+      Unless it is `start`, an open group below 110 has the rate of all the ages that it holds.
     """
 
     parameters: eqx.AbstractClassVar[tuple[Parameter, ...]]
@@ -196,9 +198,37 @@ class Law(PerYearModel):
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         def one_year(values: Parameters) -> Array:
-            return self._supported(self.log_hazard, values, self.points(ages), below=-jnp.inf)
+            at_points = self._supported(self.log_hazard, values, self.points(ages), below=-jnp.inf)
+            return self._with_open_group(at_points, values, ages)
 
         return jnp.clip(self.by_year(one_year, parameters), *LOG_RATE_RANGE)
+
+    def group_log_rates(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
+        """One year's, with the closed groups taken at the points `age`."""
+        return self._with_open_group(self.log_hazard(parameters, age), parameters, ages)
+
+    def group_probabilities(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
+        probabilities = self.probability(parameters, age)
+        if not self._is_lumped(ages):
+            return probabilities
+        return probabilities.at[-1].set(probability_of(self._open_rate(parameters, ages)))
+
+    def _is_lumped(self, ages: Ages) -> bool:
+        return ages.lumped and self.evaluate_at != "start"
+
+    def _with_open_group(self, log_rates: Array, parameters: Parameters, ages: Ages) -> Array:
+        if not self._is_lumped(ages):
+            return log_rates
+        return jnp.append(log_rates[:-1], jnp.log(self._open_rate(parameters, ages)))
+
+    def _open_rate(self, parameters: Parameters, ages: Ages) -> Array:
+        """One over the life expectancy that the law gives at the start of the open group."""
+        centred = self.points(ages)[-1] > ages.last
+        held = np.arange(ages.last, _OLDEST) + centred / 2
+        log_hazard = self._supported(self.log_hazard, parameters, held, below=-jnp.inf)
+        hazard = jnp.exp(jnp.clip(log_hazard, -30, LOG_RATE_RANGE[1]))
+        dying = jnp.append(-jnp.expm1(-hazard[:-1]), 1)
+        return 1 / (jnp.exp(hazard - jnp.cumsum(hazard)) * dying / hazard).sum()
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         return (
@@ -215,7 +245,9 @@ class Law(PerYearModel):
         age = self.exposed_points(ages, exposures)
         names = [each.name for each in self.constraints.free]
         fitted, slopes = with_slopes(
-            lambda values: self.log_hazard(parameters | dict(zip(names, values, strict=True)), age),
+            lambda values: self.group_log_rates(
+                parameters | dict(zip(names, values, strict=True)), age, ages
+            ),
             jnp.stack([parameters[name] for name in names]),
         )
         information = (slopes * exposures * jnp.exp(fitted)) @ slopes.T

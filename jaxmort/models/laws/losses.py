@@ -2,7 +2,7 @@
 
 - `code`: the mean of MSE / variance over log q and d (de Beer and Janssen 2016).
 - `code-2.1`: the same over all three (Bardoutsos, de Beer and Janssen 2018).
-- `nidi`: 250 RMSE(q) + 25 RMSE(log q) + 5000 RMSE(d) (de Beer and Janssen 2014).
+- `nidi`: 250 RMSE(q) + 25 RMSE(log10 q) + 5000 RMSE(d) (de Beer and Janssen 2014).
 - `relative`: the mean square of fitted over observed q, less 1 (Heligman and Pollard 1980).
 
 Ages without deaths are left out of the log and relative terms, and unexposed ones out of all.
@@ -24,7 +24,7 @@ from jaxmort.numerics.solvers.newton import Quadratic
 _WEIGHTS = {
     "code": {"log": 1 / 2, "deaths": 1 / 2},
     "code-2.1": {"plain": 1 / 3, "log": 1 / 3, "deaths": 1 / 3},
-    "nidi": {"plain": 250.0, "log": 25.0, "deaths": 5000.0},
+    "nidi": {"plain": 250.0, "log": 25.0 / np.log(10), "deaths": 5000.0},
     "relative": {"relative": 1.0},
 }
 LOSSES = ("poisson", *_WEIGHTS)

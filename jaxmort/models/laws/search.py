@@ -40,8 +40,8 @@ class Searchable(Protocol):
     def constraints(self) -> Constraints: ...
     @property
     def per_year(self) -> bool: ...
-    def log_hazard(self, parameters: Parameters, age: Array) -> Array: ...
-    def probability(self, parameters: Parameters, age: Array) -> Array: ...
+    def group_log_rates(self, parameters: Parameters, age: Array, ages: Ages) -> Array: ...
+    def group_probabilities(self, parameters: Parameters, age: Array, ages: Ages) -> Array: ...
     def start(self, deaths: Array, exposures: Array, age: Array) -> Mapping[str, ArrayLike]: ...
     def exposed_points(self, ages: Ages, exposures: Array) -> Array: ...
     def coordinates(self, age: Array) -> Coordinates: ...
@@ -51,7 +51,7 @@ class _Schedule:
     """One year's loss as a function of the solver's coordinates."""
 
     def __init__(self, law: Searchable, deaths: Array, exposures: Array, ages: Ages) -> None:
-        self.law, self.deaths, self.exposures = law, deaths, exposures
+        self.law, self.deaths, self.exposures, self.ages = law, deaths, exposures, ages
         self.age = law.exposed_points(ages, exposures)
         self.coordinates = law.coordinates(self.age)
         self.size, self.noise = len(self.coordinates.parameters), rounding_noise(deaths) + 1e-11
@@ -64,13 +64,13 @@ class _Schedule:
 
     @property
     def quadratic(self) -> Callable[[Array], Quadratic]:
-        law, data = self.law, (self.deaths, self.exposures)
+        law, data, where = self.law, (self.deaths, self.exposures), (self.age, self.ages)
         if law.loss != "poisson":
             return least_squares(
-                law.loss, lambda free: law.probability(self.named(free), self.age), *data
+                law.loss, lambda free: law.group_probabilities(self.named(free), *where), *data
             )
         scoring = newton_scoring if self.exact else fisher_scoring
-        return scoring(lambda free: law.log_hazard(self.named(free), self.age), *data)
+        return scoring(lambda free: law.group_log_rates(self.named(free), *where), *data)
 
     def starts(self) -> Array:
         given = self.law.start(*jax.lax.stop_gradient((self.deaths, self.exposures)), self.age)

@@ -9,11 +9,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
+from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import with_published
 from jaxmort.core.parameters import Parameters
 from jaxmort.errors import JaxmortError
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.models.laws.losses import log_rate_of
+from jaxmort.timeseries.settling import Settling
 
 
 def level(name: str, upper: float = 1.0) -> Parameter:
@@ -51,6 +55,26 @@ class Outline(NamedTuple):
 class WholeLife(Law):
     # Each year already brings a batch of starts.
     batch: ClassVar[int] = 4
+    # The parameters of senescence, which keep their drift in a forecast, and the levels of the
+    # other terms, which keep it if they fall. The rest are shapes, and settle.
+    trending: ClassVar[tuple[str, ...]] = ("M", "a3", "b3", "G", "H")
+    levels: ClassVar[tuple[str, ...]] = ("A", "a", "a1", "a2", "D")
+    # The weight of the last year in the forecast's start: less where a year's estimates jitter.
+    update: ClassVar[float] = 1.0
+
+    @property
+    def contract(self) -> Contract:
+        return with_published(super().contract, self._published_trends)
+
+    def trends(self) -> list[Trend]:
+        groups: dict[str, list[str]] = {}
+        rules = dict.fromkeys(self.trending, "kept") | dict.fromkeys(self.levels, "falling")
+        for each in self.constraints.yearly:
+            groups.setdefault(rules.get(each.name, "dropped"), []).append(each.name)
+        return [Trend(tuple(names), Settling(rule, self.update)) for rule, names in groups.items()]
+
+    def _published_trends(self) -> list[Trend]:
+        return super().trends()
 
     def check(self, ages: Ages) -> None:
         super().check(ages)

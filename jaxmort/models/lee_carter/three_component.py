@@ -13,6 +13,7 @@ from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract, each_alone
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -32,6 +33,7 @@ from jaxmort.models.life_stages import (
 from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.splines.b_splines import Roughness, Shape, differences
 from jaxmort.timeseries.random_walk import RandomWalk
+from jaxmort.timeseries.settling import Settling
 
 # Free to reach old age, the first two would be spent there, on cohort effects.
 _STAGES = (CHILDHOOD._replace(last_age=35), EARLY_ADULT._replace(last_age=60), SENESCENT)
@@ -40,6 +42,8 @@ _SMOOTHING_A_DEATH = np.array([6e-4, 6e-4])
 _LEAST_DEATHS = 1e6
 _ALPHA_RIDGE = 1e-3
 _BETA_SHAPE_WEIGHT = 1e6
+# A hump that changed faster at older ages than this would come to model middle age.
+_HUMP_CHANGES_MOST_BY = 25
 # In deviance. A refit ends within about a hundredth of a standard error of its maximum, while a
 # loss built on a fit must be smooth to more digits than anyone reads in a table.
 _FIT_TOLERANCE, _REFIT_TOLERANCE = 1e-13, 1e-2
@@ -91,7 +95,7 @@ class ThreeComponentLeeCarter(Staged):
     @property
     def contract(self) -> Contract:
         refit = each_alone(partial(self.solve, tolerance=_REFIT_TOLERANCE))
-        return super().contract.with_estimator(refit=refit)
+        return with_published(super().contract.with_estimator(refit=refit), self._published_trends)
 
     def solve(
         self, surface: Surface, start: Parameters | None, tolerance: float = _FIT_TOLERANCE
@@ -159,6 +163,10 @@ class ThreeComponentLeeCarter(Staged):
         )
 
     def trends(self) -> list[Trend]:
+        hump = [Trend(("kappa_early_adult",), Settling("falling"))] * self.early_adult
+        return [Trend(("kappa_childhood", "kappa_senescent"), Settling("kept", memory=0.96)), *hump]
+
+    def _published_trends(self) -> list[Trend]:
         return [Trend(tuple(f"kappa_{name}" for name in self.components), RandomWalk())]
 
 
@@ -179,7 +187,7 @@ def _layer(stage: Stage, ages: Ages, smoothing: Array, weight: Array) -> Layer:
         outer = (
             [-rises[age >= 10]]
             if infant
-            else [rises[age < HUMP_PEAK[0]], -rises[age >= HUMP_PEAK[1]]]
+            else [rises[age < HUMP_PEAK[0]], -rises[age >= _HUMP_CHANGES_MOST_BY]]
         )
         shapes["beta"] = Shape(np.vstack([np.eye(size), *outer]), 0.0, _BETA_SHAPE_WEIGHT)
     shapes = {name: shape._replace(weight=shape.weight * weight) for name, shape in shapes.items()}

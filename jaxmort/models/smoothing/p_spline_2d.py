@@ -27,6 +27,7 @@ from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.splines.b_splines import Knots
 from jaxmort.numerics.splines.glam import TimeBasis, time_basis, time_knots
 from jaxmort.numerics.splines.selection import CRITERIA, criterion_value, pattern_search
+from jaxmort.timeseries.constrained_slope import ConstrainedSlope
 from jaxmort.timeseries.joint import Noise
 
 _YEARS_A_SEGMENT = 5
@@ -88,8 +89,8 @@ class PSpline2D(Model):
     """Log rates as a tensor-product P-spline over age and time (Currie, Durban and Eilers 2004).
 
     `segments` and `smoothing` are (age, time) pairs. By default there is a segment per five
-    years each way, and the smoothing is chosen by `criterion`. Missing cells, unfinished
-    cohorts and the future are all filled in by the penalty.
+    years each way, and the smoothing is chosen by `criterion`. Missing cells and unfinished
+    cohorts are filled in by the penalty. The forecast is constrained, after Camarda (2019).
     """
 
     name: ClassVar[str] = "p-spline-2d"
@@ -123,10 +124,10 @@ class PSpline2D(Model):
     @property
     def contract(self) -> Contract:
         forecaster = partial(_PenaltyForecaster, self, completes_cohorts=True)
-        return replace(super().contract, forecaster=forecaster)
+        return replace(super().contract, published_forecaster=forecaster)
 
     def trends(self) -> list[Trend]:
-        return []
+        return [Trend(("coefficient",), ConstrainedSlope())]
 
     def _spline(self, ages: Ages) -> AgeSpline:
         return AgeSpline(ages, self.segments and self.segments[0])

@@ -10,8 +10,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -22,6 +24,7 @@ from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.splines.b_splines import Knots, basis, extrapolating_basis
 from jaxmort.numerics.splines.glam import TimeBasis, time_basis
 from jaxmort.timeseries.random_walk import RandomWalk
+from jaxmort.timeseries.settling import Settling
 
 _MOST_GROWTH = 2.0
 # Years a segment of time: in the model, and in the search for a start.
@@ -97,7 +100,17 @@ class SSE(Staged):
     def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
         return jnp.log(self.rates_up_to(parameters, fitted, wanted.last).sum(axis=0))
 
+    @property
+    def contract(self) -> Contract:
+        return with_published(super().contract, self._published_trends)
+
     def trends(self) -> list[Trend]:
+        return [
+            Trend(("log_infant_rate", "childhood", "senescent"), RandomWalk()),
+            Trend(("early_adult",), Settling()),
+        ]
+
+    def _published_trends(self) -> list[Trend]:
         return [Trend(("log_infant_rate", *self.components), RandomWalk())]
 
     def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:

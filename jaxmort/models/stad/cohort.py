@@ -97,12 +97,12 @@ class CSTAD(Warped):
         return StandardSpline(fine_grid(ages), 4, 0.2)
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
-        ages, oldest = surface.ages, oldest_observed(surface)
+        ages, oldest, single = surface.ages, oldest_observed(surface), surface.without_lump
         # A cohort that enters the data late has no distribution from the first age.
         entered = surface.has_data & ~surface.missing[0]
         extra = [(0, len(whole_ages(ages)) - len(ages)), (0, 0)]
         deaths, exposures = (
-            jnp.pad(each * entered, extra) for each in (surface.deaths, surface.exposures)
+            jnp.pad(each * entered, extra) for each in (single.deaths, single.exposures)
         )
         wide = Surface(
             deaths,

@@ -44,7 +44,9 @@ def require_single_ages(name: str, ages: Ages) -> None:
 
 
 def oldest_observed(surface: Surface) -> Array:
-    return jnp.max(jnp.where(surface.exposures > 0, surface.ages.starts[:, None], 0), axis=0)
+    return jnp.max(
+        jnp.where(surface.without_lump.exposures > 0, surface.ages.starts[:, None], 0), axis=0
+    )
 
 
 def smooth_years(
@@ -66,7 +68,8 @@ def smooth_years(
         return curve.fit(deaths, exposures, jnp.maximum(start[1], 10 ** logs[0]), start[0])
 
     earlier = (start["_hazard"], start["_smoothing"]) if start else None
-    return map_columns(one, surface.deaths, surface.exposures, earlier, batch=140), knots
+    single = surface.without_lump
+    return map_columns(one, single.deaths, single.exposures, earlier, batch=140), knots
 
 
 class Modes(NamedTuple):

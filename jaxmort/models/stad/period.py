@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
-from jaxmort.core.model import Model
+from jaxmort.core.model import Model, with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -29,6 +30,8 @@ from jaxmort.models.stad.warping import StandardSpline, fit_warp, log_rates_of, 
 from jaxmort.numerics.poisson import fisher_scoring
 from jaxmort.numerics.status import Status, flag, usable, worst
 from jaxmort.timeseries.arima import ARIMA
+from jaxmort.timeseries.random_walk import RandomWalk
+from jaxmort.timeseries.settling import Settling
 from jaxmort.timeseries.var import VAR
 
 SLOPE_RANGE = (0.05, 20.0)
@@ -56,13 +59,13 @@ class Warped(Model):
                 "Select ages from 30 or 40, or use 3c-stad for the whole of life."
             )
 
-    def year_log_rates(self, values: Parameters, ages: Ages, count: int | None = None) -> Array:
+    def year_log_rates(self, values: Parameters, ages: Ages, wanted: Ages | None = None) -> Array:
         shape = (
             values.get(name, 0.0) for name in ("s", "b_lower", "b_upper", "c_lower", "d_lower")
         )
         warped = warp(whole_ages(ages), values["standard_mode"], *shape)
         return log_rates_of(
-            self.spline(ages).log_density(values["_standard"], warped), count or len(ages)
+            self.spline(ages).log_density(values["_standard"], warped), wanted or ages
         )
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
@@ -73,9 +76,7 @@ class Warped(Model):
             raise JaxmortError(
                 f"{self.name} ends at age {whole_ages(fitted)[-1]:g}. Use extension='kannisto'."
             )
-        return self.by_year(
-            lambda values: self.year_log_rates(values, fitted, len(wanted)), parameters
-        )
+        return self.by_year(lambda values: self.year_log_rates(values, fitted, wanted), parameters)
 
     def effects(self) -> dict[str, tuple[str, ...]]:
         return {
@@ -208,7 +209,14 @@ class STAD(Warped):
         coefficients = spline.fit(jnp.log(self.standard / self.standard.sum()))[0]
         return coefficients, *spline.mode(coefficients, 0)
 
+    @property
+    def contract(self) -> Contract:
+        return with_published(super().contract, self._published_trends)
+
     def trends(self) -> list[Trend]:
+        return [Trend(("s",), RandomWalk()), Trend(("b_lower", "b_upper"), Settling())]
+
+    def _published_trends(self) -> list[Trend]:
         return [Trend(("s",), ARIMA()), Trend(("b_lower", "b_upper"), VAR(trend=True))]
 
 

@@ -11,8 +11,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
+from jaxmort.core.model import with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -26,11 +28,13 @@ from jaxmort.models.stad.warping import (
     StandardSpline,
     competing_scoring,
     fit_warp,
-    person_years,
+    over_person_years,
     warp,
 )
 from jaxmort.numerics.status import Status, flag, usable, worst
 from jaxmort.timeseries.arima import ARIMA
+from jaxmort.timeseries.random_walk import RandomWalk
+from jaxmort.timeseries.settling import Settling
 from jaxmort.timeseries.var import VAR
 
 _SLOPES = ("b_lower", "b_upper", "b_childhood", "b_early_adult")
@@ -84,6 +88,7 @@ class ThreeComponentSTAD(Staged):
         }
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        surface = surface.without_lump
         split = SSE(self.age_smoothing, self.time_smoothing).solve(surface, start)
         found = self.solve_after_sse(surface, split.parameters)
         return found._replace(
@@ -179,7 +184,7 @@ class ThreeComponentSTAD(Staged):
     def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
         def one_year(values: Parameters) -> Array:
             deaths = self._deaths(values, ages)
-            return deaths[:, : len(ages)] / person_years(deaths.sum(axis=0), len(ages))
+            return over_person_years(deaths, deaths.sum(axis=0), ages)
 
         return self.by_year(one_year, parameters)
 
@@ -202,7 +207,18 @@ class ThreeComponentSTAD(Staged):
             "compression_upper": ("b_upper",),
         }
 
+    @property
+    def contract(self) -> Contract:
+        return with_published(super().contract, self._published_trends)
+
     def trends(self) -> list[Trend]:
+        return [
+            Trend(("s", "mass_childhood"), RandomWalk()),
+            Trend(("mass_early_adult",), Settling("falling")),
+            Trend((*_SLOPES, "s_early_adult"), Settling()),
+        ]
+
+    def _published_trends(self) -> list[Trend]:
         return [
             Trend(("s", "b_childhood"), ARIMA(d=1)),
             Trend(("b_lower", "b_upper"), VAR(trend=True)),

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxmort.ages import Ages
 from jaxmort.models.stad.landmarks import GRID_STEP, highest_peak, stationary_point
 from jaxmort.numerics.poisson import observed_log_rates, rounding_noise, with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
@@ -79,9 +80,21 @@ def person_years(deaths: Array, count: int) -> Array:
     return (jax.lax.cumsum(deaths, reverse=True) - deaths / 2)[:count]
 
 
-def log_rates_of(log_deaths: Array, count: int) -> Array:
-    """The rates at the first `count` ages of a life table with these deaths, of any total."""
-    return log_deaths[:count] - jnp.log(person_years(jnp.exp(log_deaths), count))
+def over_person_years(deaths: Array, total: Array, ages: Ages) -> Array:
+    """The rates at `ages` of some of a life table's deaths, both given to the end of life."""
+    count = len(ages)
+    if not ages.lumped:
+        return deaths[..., :count] / person_years(total, count)
+    lumping = np.minimum(np.arange(total.size), count - 1)[:, None] == np.arange(count)
+    return (deaths @ lumping) / (person_years(total, total.size) @ lumping)
+
+
+def log_rates_of(log_deaths: Array, ages: Ages) -> Array:
+    """The rates of a life table with these deaths, of any total."""
+    deaths = jnp.exp(log_deaths)
+    if ages.lumped:
+        return jnp.log(over_person_years(deaths, deaths, ages))
+    return log_deaths[: len(ages)] - jnp.log(person_years(deaths, len(ages)))
 
 
 def competing_scoring(
