@@ -31,7 +31,9 @@ def inspect(source: Input) -> None:
 
 def lifetable(
     source: Input,
-    method: Annotated[str, flag("observed, or hmd to smooth old ages as HMD does.")] = "observed",
+    method: Annotated[
+        str, flag("observed; or hmd or un, to model old ages as they do.")
+    ] = "observed",
     infant_rule: Annotated[
         str, flag("andreev-kingkade, coale-demeny or half.")
     ] = "andreev-kingkade",

@@ -35,19 +35,22 @@ class Simulation:
     ] = None
     innovations: Annotated[str, paths_flag("normal or resampled.")] = "normal"
     parameter_uncertainty: Annotated[bool, paths_flag("Draw the drift or coefficients too.")] = True
-    shock_years: Annotated[str | None, paths_flag("Keep out of the trend: auto, or 2020-2022.")] = (
-        None
-    )
+    shock_years: Annotated[
+        str | None, paths_flag("Keep out of the trend: auto, none or 2020-2022.")
+    ] = None
     fade: Annotated[float, paths_flag("The share of a shock's excess left a year later.")] = 0.5
+    correlate_sexes: Annotated[
+        bool, paths_flag("Move the sexes together, as in the past.", "--correlate-sexes")
+    ] = False
     level: Level = 0.8
     seed: Seed = 0
 
     @property
     def options(self) -> dict[str, Any]:
-        shocks = (
-            "auto" if self.shock_years == "auto" else parse_years(self.shock_years, "--shock-years")
-        )
-        return vars(self) | {"shock_years": shocks}
+        if self.shock_years in (None, "auto"):
+            return dict(vars(self))
+        years = None if self.shock_years == "none" else self.shock_years
+        return vars(self) | {"shock_years": parse_years(years, "--shock-years")}
 
 
 def forecast(
@@ -59,6 +62,11 @@ def forecast(
     jump_off_year: Annotated[int | None, paths_flag("Start from this year.")] = None,
     window: Annotated[str | None, paths_flag("The trend's years: 30, or 1990-2019.")] = None,
     fix: Annotated[Many, paths_flag("Fix a parameter's future.", metavar="NAME=VALUES")] = None,
+    life_expectancy: Annotated[
+        Many, paths_flag("Follow a path, as 2050=87 or male:2050=84.", metavar="YEAR=VALUE")
+    ] = None,
+    rotate: Annotated[bool, paths_flag("Turn the decline towards old ages.", "--rotate")] = False,
+    extension: Annotated[str, writing("kannisto, coherent or model.")] = "kannisto",
     extend_to: Annotated[int | None, writing("Extend rates to this age.")] = None,
     life_table: Annotated[str | None, writing("Also write period or cohort life tables.")] = None,
 ) -> None:
@@ -75,6 +83,9 @@ def forecast(
         else window and parse_range(window, "--window"),
         "fixed": {name: parse_value(text) for name, text in parse_pairs(fix, "--fix").items()},
         "extend_to": extend_to,
+        "extension": extension,
+        "life_expectancy": _targets(life_expectancy),
+        "rotate": rotate,
     }
     with started("forecast", source, models, run, {"to": to, **options}) as job:
         fits = job.fit()
@@ -103,6 +114,14 @@ def forecast(
     )
 
 
+def _targets(texts: Many) -> dict[str, Any] | None:
+    paths: dict[str, Any] = {}
+    for key, value in parse_pairs(texts, "--life-expectancy").items():
+        sex, _, year = key.rpartition(":")
+        (paths.setdefault(sex, {}) if sex else paths)[year] = value
+    return paths or None
+
+
 def backtest(
     source: Input,
     models: Models,
@@ -114,6 +133,7 @@ def backtest(
     horizon: Annotated[int, flag("Years to forecast.")] = 10,
     window: Annotated[int | None, flag("Years to fit. Default: all up to the origin.")] = None,
     score_open_age: Annotated[int | None, flag("Score the ages from here as one group.")] = None,
+    sex_gap: Annotated[bool, flag("Also score the gap between the sexes.", "--sex-gap")] = False,
     poisson_noise: Annotated[
         bool, paths_flag("Intervals for observed rates.", "--poisson-noise")
     ] = False,
@@ -127,6 +147,7 @@ def backtest(
         "window": window,
         "poisson_noise": poisson_noise,
         "open_age": score_open_age,
+        "sex_gap": sex_gap,
     }
     with started("backtest", source, models, run, options) as job:
         from jaxmort.results.backtest import backtest_models

@@ -15,12 +15,13 @@ from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Forecaster
 from jaxmort.core.likelihood import Likelihood
 from jaxmort.core.parameters import Parameters, ParameterSet
+from jaxmort.core.pooling import Pooling
 from jaxmort.core.requirements import Requirements
-from jaxmort.core.surface import Panel, Surface
+from jaxmort.core.surface import Surface
 from jaxmort.numerics.status import Status
 
-# From a panel, and perhaps a start, to a `Solved`. All arrays have a first axis of series.
-Solver = Callable[[Panel, Any], Solved]
+# From one series' data, and perhaps a start, to a `Solved`.
+Solver = Callable[[Surface, Any], Solved]
 
 
 class Grid(NamedTuple):
@@ -66,6 +67,23 @@ class Estimator:
 
 
 @dataclass(frozen=True)
+class Joint:
+    """A group is fitted in two stages: `common` to its pooled data, then each series given that.
+
+    So the work is linear in the group, and can be shared out. In the second stage the solver's
+    start holds the shared parameters, which it leaves as they are.
+    """
+
+    common: Any
+    pooling: Pooling
+    # Each shared parameter's name, and its name in the common model.
+    shared: Mapping[str, str]
+
+    def shared_of(self, common: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: common[source] for name, source in self.shared.items() if source in common}
+
+
+@dataclass(frozen=True)
 class Contract:
     parameters: ParameterSet
     likelihood: Likelihood
@@ -76,6 +94,7 @@ class Contract:
     forecaster: Callable[[], Forecaster]
     # The paper's own, where that is not the default.
     published_forecaster: Callable[[], Forecaster] | None = None
+    joint: Joint | None = None
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         """At the fitted ages."""
@@ -89,7 +108,3 @@ class Contract:
 
     def with_estimator(self, **changes: Any) -> "Contract":
         return replace(self, estimator=replace(self.estimator, **changes))
-
-
-def each_alone(solve: Callable[[Surface, Any], Solved]) -> Solver:
-    return lambda panel, start: panel.map(solve, start)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxmort.core.parameters import Parameters
@@ -61,7 +62,10 @@ class Forecaster(eqx.Module):
     """A forecast learns once from a history, and then simulates any number of paths."""
 
     reads_data: ClassVar[bool] = False
-    has_peers: ClassVar[bool] = False
+    # Whether it keeps pandemics and wars out of the trend unless told otherwise.
+    finds_shocks: ClassVar[bool] = False
+    # What differs among the series that it learns from, if there are any.
+    peers_across: str | None = eqx.field(default=None, static=True, kw_only=True)
     # Whether it fills in the rest of the lives of cohorts that are not extinct.
     completes_cohorts: bool = eqx.field(default=False, static=True, kw_only=True)
     # The rates that it starts from by default: fitted or observed.
@@ -96,13 +100,25 @@ class Forecaster(eqx.Module):
         """The years whose parameters come from their own data, and so can be learnt from."""
         return True
 
-    def peers(self, parameters: Parameters, used: Array) -> tuple[Parameters, Parameters]:
-        """What series of the same sex and ages tell each other: values by year, and the rest.
+    def peers(
+        self, parameters: Parameters, used: Array, sexes: Array, partners: Array
+    ) -> tuple[Parameters, Parameters]:
+        """What series of the same ages tell each other: values by year, and the rest.
 
-        The `parameters` and the mask have a first axis of series, and one calendar. A year's
-        value must not depend on later years.
+        All arrays have a first axis of series, and one calendar. `sexes` gives each one's place
+        in `SEXES`, and `partners` the position of its other sex, or its own. A year's value must
+        not depend on later years.
         """
         return {}, {}
+
+    def loadings(self, state: Any) -> tuple[np.ndarray, np.ndarray] | None:
+        """How the shocks, and the coefficients' deviates, load on the past years' surprises.
+
+        Both are (year, column), end at the jump-off, and have orthonormal or zero columns. Series
+        that weigh the years alike then have the correlations of their past. With None, series
+        that move together get the same noise.
+        """
+        return None
 
     def describe(self, state: Any) -> str:
         """The time-series models that were chosen."""

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract, Estimator, Grid, Rates, each_alone
+from jaxmort.core.contract import Contract, Estimator, Grid, Rates
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.likelihood import Poisson
@@ -53,7 +53,7 @@ class Model(eqx.Module):
         A model that needs another likelihood, solver or forecaster replaces that part.
         """
         method = partial(_deferred, self)
-        solve = each_alone(method("solve"))
+        solve = method("solve")
         return Contract(
             ParameterSet(
                 self.axes(),

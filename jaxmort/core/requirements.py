@@ -12,6 +12,7 @@ from jaxmort.errors import JaxmortError, listing
 
 # A cohort with more than this share of its cells missing is not complete.
 _MISSING_SHARE = 0.02
+ACROSS = ("sex", "population", "all")
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Requirements:
     # Takes whether the data are by cohort, and the years between their columns.
     check_time: Callable[[bool, int], None]
     check_series: Callable[[Series], None] = lambda series: None
-    # Series with the same key form a panel. None fits each series alone.
-    panel_key: Callable[[Series], Any] | None = None
+    # What differs among the series that are fitted together. None fits each series alone.
+    across: str | None = None
 
     def check(self, data: Sequence[Series]) -> None:
         for series in data:
@@ -45,7 +46,13 @@ class Requirements:
                     "Select the extinct ones, or use a Poisson model, which allows missing cells."
                 )
             self.check_series(series)
-        for members in self.panels(data):
+        for members in self.groups(data) if self.across else ():
+            if len(members) == 1:
+                raise JaxmortError(
+                    f"{self.name} fits series together, across={self.across!r}, but "
+                    f"{data[members[0]].name} is alone in its group. Add the others, choose "
+                    "another across=, or use a model for one series."
+                )
             if len({(data[index].ages, data[index].step) for index in members}) > 1:
                 raise JaxmortError(
                     f"{self.name} fits {listing(data[index].name for index in members)} together, "
@@ -58,11 +65,22 @@ class Requirements:
                 f"{self.name} needs at least {self.least_years} years of data; there are {years}."
             )
 
-    def panels(self, data: Sequence[Series]) -> list[list[int]]:
-        """The positions of the series in each panel."""
-        members: dict[Any, list[int]] = {}
-        for index, series in enumerate(data):
-            members.setdefault(self.panel_key(series) if self.panel_key else index, []).append(
-                index
-            )
-        return list(members.values())
+    def groups(self, data: Sequence[Series]) -> list[list[int]]:
+        """The positions of the series that are fitted together."""
+        return grouped(data, self.across) if self.across else [[at] for at in range(len(data))]
+
+
+def group_name(series: Series, across: str) -> tuple[str, str]:
+    """As a population and a sex. Totals stay apart from the sexes, which they already hold."""
+    sexes = "total" if series.sex == "total" else "both"
+    return (
+        series.population if across == "sex" else "all",
+        series.sex if across == "population" else sexes,
+    )
+
+
+def grouped(data: Sequence[Series], across: str) -> list[list[int]]:
+    members: dict[Any, list[int]] = {}
+    for index, series in enumerate(data):
+        members.setdefault(group_name(series, across), []).append(index)
+    return list(members.values())

@@ -1,8 +1,6 @@
 """The data that a model sees."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +12,7 @@ from jaxmort.ages import Ages
 from jaxmort.demography.closing import positive_log_rates
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.errors import JaxmortError, require_choice
-from jaxmort.numerics.arrays import array_module, require_float64
+from jaxmort.numerics.arrays import require_float64
 from jaxmort.numerics.poisson import weighted
 
 
@@ -105,25 +103,3 @@ class Surface(eqx.Module):
         return replace(
             self, raw_deaths=self.raw_deaths * kept, raw_exposures=self.raw_exposures * kept
         )
-
-
-class Panel(eqx.Module):
-    """Series that are fitted together, on one calendar. A lone series is a panel of one."""
-
-    # Every array has a first axis of series.
-    stacked: Surface
-
-    @classmethod
-    def of(cls, surfaces: Sequence[Surface]) -> "Panel":
-        return cls(jax.tree.map(lambda *each: array_module(*each).stack(each), *surfaces))
-
-    def __len__(self) -> int:
-        return len(self.stacked.years)
-
-    def map(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`function(surface, *arguments)` for each series, along the first axis of all arrays."""
-        if len(self) > 1:
-            return jax.vmap(function)(self.stacked, *arguments)
-        # Under `vmap` a solver's branches would all run, and tracing would take longer.
-        alone = function(*jax.tree.map(lambda array: array[0], (self.stacked, *arguments)))
-        return jax.tree.map(lambda array: jnp.asarray(array)[None], alone)

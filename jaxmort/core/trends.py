@@ -131,11 +131,30 @@ class TrendForecaster(Forecaster):
         restated = self.model.with_derived(parameters | paths)
         return {name: restated[name] for name in paths}
 
+    def loadings(self, state: list[Fitted]) -> tuple[np.ndarray, np.ndarray]:
+        residuals = [fit.residuals for fit in state[: len(self._yearly)]]
+        deviates = []
+        for trend, own in zip(self._yearly, residuals, strict=True):
+            # One deviate a series is the error of its mean change, which follows the shocks.
+            count = trend.process.coefficient_count(own.shape[1])
+            deviates.append(
+                _whitened(own) if count == own.shape[1] else np.zeros((len(own), count))
+            )
+        return _whitened(np.hstack(residuals)), np.hstack(deviates)
+
     def describe(self, state: list[Fitted]) -> str:
         pairs = zip((*self._yearly, *self._by_cohort), state, strict=True)
         return "; ".join(
             f"{', '.join(trend.names)}: {trend.process.describe(fit.state)}" for trend, fit in pairs
         )
+
+
+def _whitened(residuals: np.ndarray) -> np.ndarray:
+    """What `covariance_root` turns back into the residuals."""
+    scaled = np.nan_to_num(residuals) / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=0), 1))
+    covariance = scaled.T @ scaled
+    root = np.linalg.cholesky(covariance + np.diag(1e-9 * np.diagonal(covariance) + 1e-30))
+    return np.linalg.solve(root, scaled.T).T
 
 
 def _seen_cohorts(values: Float[Array, "series cohort"], used: Array) -> Array:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.ages import Ages
-from jaxmort.core.estimates import Estimate
 from jaxmort.data.series import Series
 from jaxmort.forecasting.plan import Plan
 from jaxmort.forecasting.shocks import shock_years
@@ -38,22 +37,25 @@ class Finding(NamedTuple):
 class Evidence:
     """One series' fit and forecast, with rates on the fitted ages."""
 
-    series: Series
-    estimate: Estimate
     plan: Plan
+    trend_years: int
     years: np.ndarray
     bands: Bands
     level: float
     paths: int
 
+    @property
+    def series(self) -> Series:
+        return self.plan.series
+
     @cached_property
     def used(self) -> np.ndarray:
-        return self.plan.used_years(self.series, self.estimate)
+        return self.plan.used
 
     @cached_property
     def past(self) -> np.ndarray:
         """Life expectancy in the trend's years: observed, with fitted rates in the thin cells."""
-        series, fitted = self.series, np.exp(self.estimate.log_rates)
+        series, fitted = self.series, np.exp(self.plan.estimate.log_rates)
         enough = series.observed & (series.exposures * fitted >= 1)
         rates = np.where(enough, series.deaths / np.where(enough, series.exposures, 1), fitted)
         return _years_lived(rates[:, self.used], series.ages)
@@ -104,7 +106,7 @@ def _trend(e: Evidence) -> Iterator[Finding]:
 
 
 def _jump_off(e: Evidence) -> Iterator[Finding]:
-    last = e.plan.jump_off(e.series, e.estimate)
+    last = e.plan.jump_off
     if e.series.years[last] != e.origin:
         return
     jump = e.future[0] - e.past[-1] - e.past_pace * e.series.step
@@ -148,14 +150,14 @@ def _intervals(e: Evidence) -> Iterator[Finding]:
 
 
 def _data(e: Evidence) -> Iterator[Finding]:
-    count, deaths = e.used.sum(), np.nansum(e.series.deaths[:, e.used], axis=0).mean()
+    count, deaths = e.trend_years, np.nansum(e.series.deaths[:, e.used], axis=0).mean()
     if len(e.years) > _STEPS_A_YEAR_OF_DATA * count:
         text = f"A trend from {count} {e.series.time_name}s is carried {len(e.years)} ahead."
         yield Finding("few_years", e.years[-1], count, text)
     if deaths < _FEWEST_DEATHS:
         text = f"With {deaths:.0f} deaths a {e.series.time_name}, the trend may be mostly noise."
         yield Finding("few_deaths", e.origin, deaths, text)
-    status = np.broadcast_to(e.estimate.status, e.used.shape)[e.used][-1]
+    status = np.broadcast_to(e.plan.estimate.status, e.used.shape)[e.used][-1]
     if status != Status.CONVERGED:
         yield Finding("flagged_fit", e.origin, np.nan, f"The fit is {status_words(status)}.")
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxmort.inference.draws import quantile
 
-TERMS = ("n", "absolute", "squared", "relative", "covered", "dss", "interval_score")
+TERMS = ("n", "absolute", "squared", "relative", "covered", "dss", "interval_score", "error")
 
 
 def score_terms(
@@ -32,7 +32,18 @@ def score_terms(
         lower, upper = quantile(draws, (1 - level) / 2), quantile(draws, (1 + level) / 2)
         outside = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
         interval = upper - lower + 2 / (1 - level) * outside
-        terms.append([np.ones_like(error), error, error**2, relative, outside == 0, dss, interval])
+        terms.append(
+            [
+                np.ones_like(error),
+                error,
+                error**2,
+                relative,
+                outside == 0,
+                dss,
+                interval,
+                centre - observed,
+            ]
+        )
         bands.append([centre, lower, upper])
     return np.where(np.isnan(error), 0, np.swapaxes(terms, 0, 1)), np.swapaxes(bands, 0, 1)
 
@@ -48,5 +59,6 @@ def mean_scores(sums: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         "coverage": means["covered"],
         "dss": means["dss"],
         "interval_score": means["interval_score"],
+        "bias": means["error"],
     }
     return pd.DataFrame(scores).query("n > 0").reset_index()

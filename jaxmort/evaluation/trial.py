@@ -1,12 +1,10 @@
 """One model at one origin of a back-test."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.core.estimates import Estimate
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series, require_regular
 from jaxmort.data.tables import Block
@@ -39,6 +37,14 @@ class Case(NamedTuple):
     future: Series
 
 
+class Scored(NamedTuple):
+    rows: tuple[Block, Block]
+    future: Series
+    # Of life expectancy, with a first axis of one measure.
+    draws: np.ndarray
+    observed: np.ndarray
+
+
 @dataclass(frozen=True)
 class Trial:
     view: View
@@ -50,26 +56,39 @@ class Trial:
     options: PathOptions
     engine: Engine
     open_age: int | None = None
+    sex_gap: bool = False
 
-    def run(self, data: MortalityData) -> list[Outcome]:
+    def run(self, data: MortalityData) -> tuple[list[Outcome], list[tuple[Block, Block]]]:
+        """An outcome for each series, and the rows of the gaps between the sexes."""
         model, outcomes = self.view.model, [self._case(series) for series in data.series]
         cases = [case for case in outcomes if isinstance(case, Case)]
         if not cases:
-            return list(map(str, outcomes))
+            return list(map(str, outcomes)), []
         past = MortalityData(tuple(case.past for case in cases))
         model.contract.requirements.check(past.series)
         fit = FittedModel(model, past, estimate_all(model, past.series, self.engine), self.engine)
         if past.cohort:
             options = replace(self.options, refits=self.options.refits or _COHORT_REFITS)
             to = max(series.years[-1] for series in past.series) + 1
-            plan = replace(Paths.of(fit, to, options), with_past=True)
+            paths = [replace(each, with_past=True) for each in Paths.of(fit, to, options)]
         else:
-            plan = Paths.of(fit, self.origin + self.horizon, self.options)
-        items = list(zip(cases, fit.estimates, strict=True))
-        scored = iter(
-            self.engine.map(partial(self._score, plan), items, f"Back-testing {model.name}")
-        )
-        return [case if isinstance(case, str) else next(scored) for case in outcomes]
+            paths = Paths.of(fit, self.origin + self.horizon, self.options)
+        items = list(zip(cases, paths, strict=True))
+        scored = self.engine.map(self._score, items, f"Back-testing {model.name}")
+        results = iter(each if isinstance(each, str) else each[0] for each in scored)
+        own = [case if isinstance(case, str) else next(results) for case in outcomes]
+        return own, self._sex_gaps([each for each in scored if not isinstance(each, str)])
+
+    def _sex_gaps(self, scored: list[Scored]) -> list[tuple[Block, Block]]:
+        """Female less male life expectancy, path by path, under the sex `total`."""
+        by_name, gaps = {(each.future.population, each.future.sex): each for each in scored}, []
+        for (population, sex), female in by_name.items() if self.sex_gap else ():
+            male = by_name.get((population, "male"))
+            if sex == "female" and male and np.array_equal(male.future.years, female.future.years):
+                total = replace(female.future, sex="total")
+                draws, observed = female.draws - male.draws, female.observed - male.observed
+                gaps.append(self._rows(total, ["sex_gap"], draws, observed, None))
+        return gaps
 
     def _case(self, series: Series) -> Case | str:
         require_regular(series, "A back-test")
@@ -96,9 +115,9 @@ class Trial:
             return "no data after the origin"
         return Case(known.take_years(past), series.take_years(future))
 
-    def _score(self, plan: Paths, item: tuple[Case, Estimate]) -> Outcome:
-        (past, future), estimate = item
-        draws = plan.draws(self.view.model, past, estimate, self.engine)
+    def _score(self, item: tuple[Case, Paths]) -> Scored | str:
+        (past, future), paths = item
+        draws, estimate = paths.draws(self.engine), paths.plan.estimate
         if 2 * draws.notes["n_failed"] >= draws.notes["n_paths"]:
             return f"the fit or the forecast failed: {draws.notes['status']}"
         ages = self.view.ages(past.ages)
@@ -129,7 +148,7 @@ class Trial:
             )
             measures = self._measures([flat]).reshape(-1, *rates.shape[1:])
         if self.poisson_noise:
-            rates, measures = self._with_noise(rates, future, plan.resampling.seed)
+            rates, measures = self._with_noise(rates, future, self.options.seed)
         return self._blocks(future, rates, measures)
 
     def _folded(self, rates: np.ndarray, future: Series) -> tuple[np.ndarray, Series]:
@@ -143,27 +162,43 @@ class Trial:
     def _measures(self, schedules: list[Schedule]) -> np.ndarray:
         return measure_arrays(schedules, self.view.infant_rule, self.engine)[0]
 
-    def _blocks(self, future: Series, rates: np.ndarray, measures: np.ndarray) -> Outcome:
+    def _blocks(self, future: Series, rates: np.ndarray, measures: np.ndarray) -> Scored:
         observed = self._measures(observed_schedules((future,), self.engine))[_ROWS]
-        terms, bands = score_terms(measures[_ROWS], observed, self.levels)
         calendar = future.years + future.cohort * future.ages.labels[:, None]
         scored = (future.deaths > 0) & (calendar > self.origin)
         with np.errstate(divide="ignore", invalid="ignore"):
             log_rates = np.log(np.where(scored, future.deaths / future.exposures, np.nan))
         by_year = score_terms(np.log(rates), log_rates, self.levels)[0].sum(axis=2, keepdims=True)
-        level = np.array(self.levels)[:, None, None]
-        names = np.array([*SCORED, "log_rate"])[:, None]
-        sums = dict(zip(TERMS, np.concatenate([terms, by_year], axis=2), strict=True))
+        rows = self._rows(future, list(SCORED), measures[_ROWS], observed, by_year)
+        return Scored(rows, future, measures[:1] if self.sex_gap else np.empty(0), observed[:1])
+
+    def _rows(
+        self,
+        future: Series,
+        names: list[str],
+        draws: np.ndarray,
+        observed: np.ndarray,
+        log_rate_terms: np.ndarray | None,
+    ) -> tuple[Block, Block]:
+        terms, bands = score_terms(draws, observed, self.levels)
+        level, measure = np.array(self.levels)[:, None, None], np.array(names)[:, None]
         forecasts = dict(zip(("value", "lower", "upper"), bands, strict=True)) | {
             "observed": observed
         }
-        return (
-            (
-                future,
-                {"measure": names, "horizon": calendar[-1] - self.origin, "level": level, **sums},
-            ),
-            (future, {"year": future.years, "measure": names[:-1], "level": level, **forecasts}),
-        )
+        forecasts = {"year": future.years, "measure": measure, "level": level, **forecasts}
+        if log_rate_terms is not None:
+            terms, measure = (
+                np.concatenate([terms, log_rate_terms], axis=2),
+                np.vstack([measure, ["log_rate"]]),
+            )
+        horizon = future.years + future.cohort * future.ages.labels[-1] - self.origin
+        sums = {
+            "measure": measure,
+            "horizon": horizon,
+            "level": level,
+            **dict(zip(TERMS, terms, strict=True)),
+        }
+        return (future, sums), (future, forecasts)
 
     def _with_noise(
         self, rates: np.ndarray, future: Series, seed: int

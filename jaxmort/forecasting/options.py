@@ -39,20 +39,23 @@ class PathOptions:
     jump_off_year: int | None = None
     window: Any = None
     exclude_years: Iterable[int] = ()
-    shock_years: Any = ()
+    shock_years: Any = None
     fade: float = 0.5
     time_series: TimeSeries = None
     innovations: str = "normal"
     parameter_uncertainty: bool = True
     fixed: Mapping[str, Any] | None = None
+    correlate_sexes: bool = False
+    life_expectancy: Mapping[Any, Any] | None = None
+    rotate: bool = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "PathOptions":
         """From the arguments of a call that takes these options."""
         options = cls(**chosen(arguments, [each.name for each in fields(cls)]))
         shocks = options.shock_years
-        if not isinstance(shocks, str):
-            shocks = listed_years("shock_years", () if shocks is None else shocks)
+        if not isinstance(shocks, str | None):
+            shocks = listed_years("shock_years", shocks)
             for year in shocks:
                 require_count("A shock year", year)
         excluded = listed_years("exclude_years", options.exclude_years)

@@ -1,277 +1,254 @@
-"""Simulated futures of one series, from programs whose shapes depend on no option."""
+"""Simulated futures of each series of a fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.core.estimates import Estimate
-from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt
+from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
-from jaxmort.core.parameters import Parameters, ParameterSet
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.requirements import grouped
 from jaxmort.core.surface import Surface
+from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series
-from jaxmort.engine.chunks import concatenated, padded, take, to_host
+from jaxmort.engine.chunks import take, to_host
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.forecasting.options import PathOptions, fixed_path
-from jaxmort.forecasting.peers import peer_parameters
-from jaxmort.forecasting.plan import Plan
+from jaxmort.forecasting.noise import Company, noise_for
+from jaxmort.forecasting.options import PathOptions
+from jaxmort.forecasting.peers import Peers, peers_by_name
+from jaxmort.forecasting.plan import Plan, checked_plans
 from jaxmort.forecasting.shocks import excess_by_age
+from jaxmort.forecasting.simulator import Simulator
+from jaxmort.forecasting.steering import steered
 from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.draws import Draws, as_one_draw, quantile
 from jaxmort.inference.fitted import FittedModel
-from jaxmort.inference.padding import lengthened, padded_length, surface_of
-from jaxmort.inference.seeds import generator
-from jaxmort.inference.view import EXCESS, EXCESS_LEFT, JUMP_OFF, View
-from jaxmort.numerics.mapping import vectorised
+from jaxmort.inference.groups import Common
+from jaxmort.inference.padding import surface_of
+from jaxmort.inference.view import EXCESS, JUMP_OFF, View
 from jaxmort.numerics.status import status_words, usable
-from jaxmort.timeseries.joint import Noise
-
-# Every forecast has room for one of these numbers of steps, and uses the first it wants.
-_STEPS = (128, 512)
-# The (refits, paths) of a call: for the fit itself, and for bootstrap refits.
-_BLOCK, _REFIT_BLOCK = (1, 250), (16, 4)
 
 
 @dataclass(frozen=True)
 class Paths:
+    """One series' forecast, with all that it needs of the others."""
+
+    model: Model
     plan: Plan
     resampling: Resampling
-    # What each series, by name, learns from the others.
-    peers: Mapping[str, Parameters]
+    # The series and its estimate without the years of shocks.
+    calm: tuple[Series, Estimate]
+    peers: Peers
+    company: Company | None = None
+    common: Common | None = None
     with_past: bool = False
 
     @classmethod
-    def of(cls, fit: FittedModel, to: int, options: PathOptions) -> "Paths":
-        plan = Plan.of(fit, to, options)
-        method = options.method or fit.model.contract.estimator.resampling
-        return cls(
-            plan, Resampling(options.refits, method, options.seed), peer_parameters(fit, plan)
+    def of(cls, fit: FittedModel, to: int, options: PathOptions) -> list["Paths"]:
+        model, contract, plans = fit.model, fit.model.contract, checked_plans(fit, to, options)
+        resampling = Resampling(
+            options.refits, options.method or contract.estimator.resampling, options.seed
         )
+        calm = _without_shocks(fit, plans)
+        pairs = {series.name: (series, estimate) for series, estimate in calm._whole._pairs()}
+        across, peers = next(iter(plans.values())).forecaster.peers_across, {}
+        if across:
+            estimates = {name: estimate for name, (_, estimate) in pairs.items()}
+            peers = peers_by_name(model, list(plans.values()), estimates, across)
+        sexes = options.correlate_sexes or across in ("sex", "all")
+        companies = _companies(list(plans.values()), contract.requirements.across, sexes)
+        commons = resampling.commons(calm, fit.data.series)
+        return [
+            cls(
+                model,
+                plans[name],
+                resampling,
+                pairs[name],
+                peers.get(name, Peers()),
+                companies.get(name),
+                commons.get(name),
+            )
+            for name in (series.name for series in fit.data.series)
+        ]
 
-    def draws(self, model: Model, series: Series, estimate: Estimate, engine: Engine) -> Draws:
-        plan, paths = self.plan, self.plan.options.paths_a_refit
-        origin, years = plan.origin(series, estimate), plan.simulated(series, estimate)
-        calm, learnt_from = self._without_shocks(model, series, estimate, engine)
-        simulator = self._simulator(model, series, estimate)
-        fits = as_one_draw(learnt_from.parameters)
-        point = simulator.learn(fits, None)
+    @property
+    def trend_years(self) -> int:
+        """How many years the trend is learnt from, the other series' included."""
+        pooled = self._common_plan().used.sum() if self.common else 0
+        return max(self.plan.used.sum(), self.peers.years, pooled)
+
+    def draws(self, engine: Engine) -> Draws:
+        plan, (calm, estimate), options = self.plan, self.calm, self.plan.options
+        series, years, origin = plan.series, plan.simulated, plan.origin
+        fits = as_one_draw(estimate.parameters)
         if self.resampling.replicates:
-            fits = self.resampling.refits(model, calm, learnt_from, engine)[0]
-        noise = self._noise(simulator, series, max(self.resampling.replicates, 1))
-        if self.resampling.replicates:
-            future, statuses = simulator.of_refits(fits, take(point.state, 0), noise, engine)
-        else:
-            future, statuses = simulator.paths(fits, point, noise, _BLOCK, engine), point.status
-        over_time = model.contract.parameters.over_time
+            fits = self.resampling.refits(self.model, calm, estimate, engine, self.common)[0]
+        future, run = self._future(self.model, self._own_plan(), estimate, fits, engine)
+        if self.common:
+            shared, common_run = self._shared_future(self.common, engine)
+            future, run = future | shared, run.given(common_run)
+        over_time = self.model.contract.parameters.over_time
         parameters: dict[str, Any] = {name: fits[name] for name in fits if name not in over_time}
         parameters |= future
         if self.with_past:
             years = np.concatenate([series.years[: origin + 1], years])
             for name in future:
-                past = fits[name][..., : origin + 1, :].repeat(paths, axis=-1)
+                past = fits[name][..., : origin + 1, :].repeat(options.paths_a_refit, axis=-1)
                 parameters[name] = np.concatenate([past, future[name]], axis=-2)
         if plan.from_observed:
-            parameters[JUMP_OFF] = _jump_off_gap(model, series, fits, origin, engine)
-        status = point.status[0] if usable(learnt_from.status).any() else np.max(learnt_from.status)
+            parameters[JUMP_OFF] = _jump_off_gap(self.model, series, fits, origin, engine)
         notes = {
-            "status": status_words(status),
-            "jump_off": series.years[plan.jump_off(series, estimate)],
-            "time_series": plan.forecaster.describe(take(point.state, 0)),
-            "n_paths": statuses.size * paths,
-            "n_failed": (~usable(statuses)).sum() * paths,
+            "status": status_words(
+                run.status if usable(estimate.status).any() else np.max(estimate.status)
+            ),
+            "jump_off": series.years[plan.jump_off],
+            "time_series": run.description,
+            "n_paths": run.statuses.size * options.paths_a_refit,
+            "n_failed": (~usable(run.statuses)).sum() * options.paths_a_refit,
         }
-        if plan.options.shock_years:
-            notes["shock_years"] = " ".join(map(str, series.years[plan.shocks(series, estimate)]))
+        if plan.shock_years:
+            notes["shock_years"] = " ".join(map(str, series.years[plan.shocks]))
         draws = Draws(series, years, parameters, notes)
-        return draws if self.with_past else self._from_jump_off(model, estimate, draws, engine)
+        if self.with_past:
+            return draws
+        draws = self._from_jump_off(draws, engine)
+        if options.life_expectancy is not None or options.rotate:
+            return steered(self.model, plan, draws, engine)
+        return draws
 
-    def _without_shocks(
-        self, model: Model, series: Series, estimate: Estimate, engine: Engine
-    ) -> tuple[Series, Estimate]:
-        """Fitted again, or an age pattern that all years share would be that of the shock."""
-        shocks = self.plan.shocks(series, estimate)
-        if not shocks.any() or model.contract.estimator.per_year:
-            return series, estimate
-        calm = series.without_cells(shocks)
-        return calm, estimate_all(model, [calm], engine)[0]
+    def _future(
+        self, model: Model, plan: Plan, estimate: Estimate, fits: Parameters, engine: Engine
+    ) -> tuple[Parameters, "_Run"]:
+        simulator = Simulator.of(model, plan, estimate, self.peers.parameters)
+        point, refits = (
+            simulator.learn(as_one_draw(estimate.parameters), None),
+            self.resampling.replicates,
+        )
+        state = take(point.state, 0)
+        noise = noise_for(plan, simulator.noise_shape, max(refits, 1), self.company, state)
+        if refits:
+            future, statuses = simulator.of_refits(fits, state, noise, engine)
+        else:
+            future, statuses = simulator.paths(fits, point, noise, engine), point.status
+        return future, _Run(point.status[0], statuses, plan.forecaster.describe(state))
 
-    def _from_jump_off(
-        self, model: Model, estimate: Estimate, draws: Draws, engine: Engine
-    ) -> Draws:
+    def _own_plan(self) -> Plan:
+        if self.common is None:
+            return self.plan
+        own = self.model.contract.parameters.axes.keys() - self.common.joint.shared.keys()
+        return _limited(self.plan, self.plan.forecaster, {name: name for name in own})
+
+    def _common_plan(self) -> Plan:
+        assert self.common is not None
+        joint, options = self.common.joint, replace(self.plan.options, shock_years=())
+        plan = Plan(
+            self.plan.forecaster, self.plan.to, options, self.common.series, self.common.estimate
+        )
+        return _limited(
+            plan,
+            replace(joint.common.contract.forecaster(), resample=plan.forecaster.resample),
+            joint.shared,
+        )
+
+    def _shared_future(self, common: Common, engine: Engine) -> tuple[Parameters, "_Run"]:
+        """The group's paths, after their estimates in any years that only this series lacks."""
+        plan, model, steps = self._common_plan(), common.joint.common, len(self.plan.simulated)
+        if not len(plan.simulated):
+            plan = replace(plan, to=plan.series.years[plan.origin] + plan.series.step)
+        fits = common.refits or as_one_draw(common.estimate.parameters)
+        future, run = self._future(model, plan, common.estimate, fits, engine)
+        first = int(np.searchsorted(plan.series.years, self.plan.simulated[0]))
+        known, skipped = slice(first, plan.origin + 1), max(first - plan.origin - 1, 0)
+        # A year that no series has lies on the line between its neighbours.
+        past = {
+            name: _filled(fits[name])[known].repeat(plan.options.paths_a_refit, axis=-1)
+            for name in future
+        }
+        paths = {name: np.vstack([past[name], future[name][skipped:]])[:steps] for name in future}
+        return common.joint.shared_of(paths), run
+
+    def _from_jump_off(self, draws: Draws, engine: Engine) -> Draws:
         """Where the paths began before the jump-off, drop those years and add the gap to what was
         observed then. A shock's gap fades; any other is a new level, and stays."""
-        series, plan = draws.series, self.plan
-        last = plan.jump_off(series, estimate)
-        if not (skipped := last - plan.origin(series, estimate)) > 0:
+        series, plan, last = draws.series, self.plan, self.plan.jump_off
+        if not (skipped := last - plan.origin) > 0:
             return draws
-        trend = draws.evaluate(View(model), slice(skipped - 1, skipped), engine)[0][:, 0]
+        trend = draws.evaluate(View(self.model), slice(skipped - 1, skipped), engine)[0][:, 0]
         excess = excess_by_age(series, last, quantile(np.sort(trend), 0.5))
-        years, over_time = draws.years[skipped:], model.contract.parameters.changed_over_time
-        fade = plan.options.fade if plan.shocks(series, estimate)[last] else 1.0
+        years, over_time = draws.years[skipped:], self.model.contract.parameters.changed_over_time
+        left = (plan.options.fade if plan.shocks[last] else 1.0) ** (years - series.years[last])
         parameters = over_time(draws.parameters, lambda value: value[..., skipped:, :])
-        parameters[EXCESS] = np.repeat(excess[:, None], max(self.resampling.replicates, 1), axis=1)
-        parameters[EXCESS_LEFT] = np.tile(
-            fade ** (years - series.years[last])[:, None], draws.count
+        return replace(
+            draws, years=years, parameters=parameters, by_year={EXCESS: excess[:, None] * left}
         )
-        return replace(draws, years=years, parameters=parameters)
 
-    def _simulator(self, model: Model, series: Series, estimate: Estimate) -> "_Simulator":
-        plan, forecaster, parameters = self.plan, self.plan.forecaster, model.contract.parameters
-        origin, future = plan.origin(series, estimate), plan.simulated(series, estimate)
-        surface = surface_of(series) if forecaster.reads_data else None
-        length = surface.years.size if surface else max(76, padded_length(len(series.years)))
-        extra = length - len(series.years)
-        history = History(
-            parameters.changed_over_time(estimate.parameters, partial(lengthened, extra=extra)),
-            padded(plan.used_years(series, estimate), length),
-            surface,
-            self.peers.get(series.name),
+
+class _Run(NamedTuple):
+    """How the learning ended: for the fit itself, and for each refit."""
+
+    status: Any
+    statuses: Any
+    description: str
+
+    def given(self, common: "_Run") -> "_Run":
+        return _Run(
+            max(self.status, common.status),
+            np.maximum(self.statuses, common.statuses),
+            f"common {common.description}; own {self.description}",
         )
-        steps = next(size for size in _STEPS if len(future) <= size)
-        fixed: dict[str, Any] = {
-            name: np.resize(
-                fixed_path(
-                    name, given, future, series.years[origin], estimate.parameters[name][origin]
-                ),
-                steps,
-            )
-            for name, given in (plan.options.fixed or {}).items()
-        }
-        deviates = forecaster.noise_shape(history, steps).coefficients
-        horizon = Horizon(steps, np.asarray(len(future)), deviates)
-        return _Simulator(forecaster, parameters, history, horizon, fixed, extra)
-
-    def _noise(self, simulator: "_Simulator", series: Series, refits: int) -> Noise:
-        """(..., refit, path) deviates in mirrored pairs, which steady the median.
-
-        Drawn step by step, so that a longer horizon leaves the earlier years as they were.
-        """
-        options, steps = self.plan.options, int(simulator.horizon.wanted)
-        shape = self.plan.forecaster.noise_shape(simulator.history, steps)
-
-        def normal(purpose: str, *size: int) -> np.ndarray:
-            random = generator(options.seed, series, purpose)
-            half = random.standard_normal((*size, refits, -(-options.paths_a_refit // 2)))
-            return np.concatenate([half, -half], axis=-1)[..., : options.paths_a_refit]
-
-        coefficients = normal("coefficients", shape.coefficients)
-        coefficients[: shape.uncertain] *= bool(options.parameter_uncertainty)
-        return Noise(normal("shocks", steps, shape.shocks), coefficients)
 
 
-@dataclass(frozen=True)
-class _Simulator:
-    """A forecaster's two programs, for parameters with a last axis of refits."""
-
-    forecaster: Forecaster
-    parameters: ParameterSet
-    history: History
-    horizon: Horizon
-    fixed: Parameters
-    extra_years: int
-
-    def _arguments(self, fits: Parameters) -> tuple[Any, ...]:
-        longer = partial(lengthened, extra=self.extra_years, axis=-2)
-        history = self.history._replace(parameters=self.parameters.changed_over_time(fits, longer))
-        return self.forecaster, history, self.horizon
-
-    def learn(self, fits: Parameters, like: Any) -> Learnt:
-        forecaster, history, horizon = self._arguments(fits)
-        if not forecaster.trends:
-            return to_host(_learn_from_history(forecaster, history, horizon, like))
-        # The costly program then depends on no ages, and on no size of the noise.
-        evidence = _evidence(forecaster, history)
-        return to_host(_learn(forecaster, evidence, horizon._replace(deviates=0), like))
-
-    def paths(
-        self, fits: Parameters, learnt: Learnt, noise: Noise, block: tuple[int, int], engine: Engine
-    ) -> Parameters:
-        """(..., step, refit x path), for the refits that have noise."""
-        (wanted, width, refits, count), (rows, size) = noise.shocks.shape, block
-        arguments = (*self._arguments(fits), learnt, self.fixed)
-
-        def run(start: int) -> Parameters:
-            shocks, coefficients = (each[..., start : start + size] for each in noise)
-            length = shocks.shape[-1]
-            room = Noise(
-                np.zeros((self.horizon.steps, width, rows, size)),
-                np.zeros((self.horizon.deviates, rows, size)),
-            )
-            room.shocks[:wanted, :, :refits, :length] = shocks
-            room.coefficients[: len(coefficients), :refits, :length] = coefficients
-            unwanted = self.horizon.steps - wanted
-            return {
-                name: value[..., : value.shape[-3] - unwanted, :refits, :length]
-                for name, value in to_host(_simulate(*arguments, room)).items()
-            }
-
-        paths = concatenated(engine.map(run, range(0, count, size)))
-        return {name: value.reshape(*value.shape[:-2], -1) for name, value in paths.items()}
-
-    def of_refits(
-        self, fits: Parameters, like: Any, noise: Noise, engine: Engine
-    ) -> tuple[Parameters, Any]:
-        """Their paths and statuses. `like` is what the fit itself learnt, such as ARIMA orders."""
-        size, count = _REFIT_BLOCK[0], noise.shocks.shape[-2]
-
-        def run(start: int) -> tuple[Parameters, Any]:
-            part = slice(start, start + size)
-            chunk = {name: padded(value[..., part], size) for name, value in fits.items()}
-            learnt, own = self.learn(chunk, like), Noise(*(each[..., part, :] for each in noise))
-            return self.paths(chunk, learnt, own, _REFIT_BLOCK, engine), learnt.status[
-                : count - start
-            ]
-
-        return concatenated(engine.map(run, range(0, count, size)))
+def _filled(values: np.ndarray) -> np.ndarray:
+    years, known = np.arange(len(values)), ~np.isnan(values).all(axis=1)
+    if known.all() or not known.any():
+        return values
+    return np.stack([np.interp(years, years[known], each[known]) for each in values.T], axis=1)
 
 
-@compiled
-def _evidence(forecaster: Forecaster, history: History) -> Any:
-    def one(parameters: Parameters) -> Any:
-        return forecaster.evidence(history._replace(parameters=parameters))
-
-    return vectorised(one, history.parameters)
-
-
-@compiled
-def _learn(forecaster: Forecaster, evidence: Any, horizon: Horizon, like: Any) -> Learnt:
-    return vectorised(lambda one: forecaster.learn(one, horizon, like), evidence)
-
-
-@compiled
-def _learn_from_history(
-    forecaster: Forecaster, history: History, horizon: Horizon, like: Any
-) -> Learnt:
-    def one(parameters: Parameters) -> Learnt:
-        evidence = forecaster.evidence(history._replace(parameters=parameters))
-        return forecaster.learn(evidence, horizon, like)
-
-    return vectorised(one, history.parameters)
+def _limited(plan: Plan, forecaster: Forecaster, names: Mapping[str, str]) -> Plan:
+    """With the plan's trends and fixed paths for these parameters alone, under their new names."""
+    trends = [
+        Trend(tuple(names[name] for name in trend.names if name in names), trend.process)
+        for trend in plan.forecaster.trends
+    ]
+    fixed = {
+        names[name]: path for name, path in (plan.options.fixed or {}).items() if name in names
+    }
+    return replace(
+        plan,
+        forecaster=replace(forecaster, trends=tuple(trend for trend in trends if trend.names)),
+        options=replace(plan.options, fixed=fixed),
+    )
 
 
-@compiled
-def _simulate(
-    forecaster: Forecaster,
-    history: History,
-    horizon: Horizon,
-    learnt: Learnt,
-    fixed: Parameters,
-    noise: Noise,
-) -> Parameters:
-    def one(parameters: Parameters, learnt: Learnt, noise: Noise) -> Parameters:
-        own = history._replace(parameters=parameters)
-        return forecaster.paths(own, horizon, learnt, noise, fixed)
+def _without_shocks(fit: FittedModel, plans: Mapping[str, Plan]) -> FittedModel:
+    """Fitted again, or an age pattern that all years share would be that of the shock."""
+    model, shocked = fit.model, [plan for plan in plans.values() if plan.shocks.any()]
+    if not shocked or model.contract.estimator.per_year:
+        return fit
+    again = list(plans.values()) if model.contract.joint else shocked
+    calm = [plan.series.without_cells(plan.shocks) for plan in again]
+    pairs = {name: (plan.series, plan.estimate) for name, plan in plans.items()}
+    estimates = estimate_all(model, calm, fit._engine)
+    pairs |= {pair[0].name: pair for pair in zip(calm, estimates, strict=True)}
+    series, estimates = zip(*pairs.values(), strict=True)
+    return FittedModel(model, MortalityData(series), estimates, fit._engine)
 
-    by_path = Noise(*(jnp.moveaxis(each, -1, 0) for each in noise))
-    paths = vectorised(one, history.parameters, learnt, by_path)
-    return {name: jnp.swapaxes(value, -1, -2) for name, value in paths.items()}
+
+def _companies(plans: list[Plan], across: str | None, sexes: bool) -> dict[str, Company]:
+    if sexes:
+        across = "sex" if across in (None, "sex") else "all"
+    companies = {}
+    for group in grouped([plan.series for plan in plans], across) if across else ():
+        company = Company.of([plans[at] for at in group], str(across))
+        companies |= {plans[at].series.name: company for at in group}
+    return companies
 
 
 @compiled

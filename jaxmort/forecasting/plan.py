@@ -1,11 +1,14 @@
 """Which years a forecast learns from, and which it covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.forecaster import Forecaster
+from jaxmort.core.requirements import group_name
 from jaxmort.data.series import Series, require_regular
 from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.forecasting.options import PathOptions, chosen_forecaster
@@ -18,52 +21,42 @@ MAX_STEPS = 500
 
 @dataclass(frozen=True)
 class Plan:
+    """For one series."""
+
     forecaster: Forecaster
     to: int
     options: PathOptions
+    series: Series
+    estimate: Estimate
+    # Years in which the other sex had a shock, where the two are forecast together.
+    partners_shocks: tuple[int, ...] = ()
 
-    @classmethod
-    def of(cls, fit: FittedModel, to: int, options: PathOptions) -> "Plan":
-        """Check the options of `Fit.forecast` against the fit."""
-        require_count("to", to)
-        resample = options.innovations == "resampled"
-        plan = cls(chosen_forecaster(fit.model, options.time_series, resample), to, options)
-        names = {name for trend in plan.forecaster.trends for name in trend.names}
-        axes = fit.model.contract.parameters.axes
-        for name in options.fixed or ():
-            single = [key for key in axes if axes[key] == ("year",) and key in names]
-            require_choice("parameter to fix", name, single)
-        for series, estimate in fit._pairs():
-            plan._check(series, estimate)
-        lengths = [
-            plan.used_years(*pair).sum() for pair in fit._pairs() if usable(pair[1].status).any()
-        ]
-        if lengths and max(lengths) < (least := plan.forecaster.least_length):
-            raise JaxmortError(
-                f"Too few years for the time-series model: it needs {least}, and there are "
-                f"{max(lengths)}. Use more years, or a simpler time_series."
-            )
-        return plan
-
-    def _check(self, series: Series, estimate: Estimate) -> None:
+    def check(self) -> None:
+        series, chosen_year = self.series, self.options.jump_off_year
         require_regular(series, "A forecast")
-        steps, chosen_year = len(self.future(series, estimate)), self.options.jump_off_year
-        if not steps:
+        if not len(self.future):
             raise JaxmortError(
-                f"The forecast of {series.name} starts after "
-                f"{series.years[self.jump_off(series, estimate)]}, so to={self.to} is not in its "
-                "future. Give a later year, or an earlier jump_off_year."
+                f"The forecast of {series.name} starts after {series.years[self.jump_off]}, so "
+                f"to={self.to} is not in its future. Give a later year, or an earlier "
+                "jump_off_year."
             )
         if chosen_year is not None and chosen_year not in series.years:
             raise JaxmortError(f"{series.name} has no data for jump_off_year={chosen_year}.")
-        if len(self.simulated(series, estimate)) > MAX_STEPS:
+        if len(self.simulated) > MAX_STEPS:
             raise JaxmortError(f"to={self.to} is more than {MAX_STEPS} steps ahead.")
 
     @property
     def from_observed(self) -> bool:
         return (self.options.jump_off or self.forecaster.jump_off) == "observed"
 
-    def _available(self, series: Series, estimate: Estimate) -> np.ndarray:
+    @property
+    def shock_years(self) -> Any:
+        given = self.options.shock_years
+        return "auto" if given is None and self.forecaster.finds_shocks else given or ()
+
+    @cached_property
+    def _available(self) -> np.ndarray:
+        series, estimate = self.series, self.estimate
         available = (
             ~np.isnan(estimate.deviance)
             & series.observed.any(axis=0)
@@ -72,43 +65,91 @@ class Plan:
         )
         return available & (series.years <= (self.options.jump_off_year or np.inf))
 
-    def _windowed(self, series: Series, estimate: Estimate) -> np.ndarray:
-        years, window, used = series.years, self.options.window, self._available(series, estimate)
+    @cached_property
+    def _windowed(self) -> np.ndarray:
+        years, window, used = self.series.years, self.options.window, self._available
         if isinstance(window, list | tuple):
-            used &= (years >= (window[0] or -np.inf)) & (years <= (window[1] or np.inf))
-        elif window is not None and used.any():
-            used &= years > years[used][-1] - window
-        return used
+            return used & (years >= (window[0] or -np.inf)) & (years <= (window[1] or np.inf))
+        return used & (years > years[used][-1] - window) if window and used.any() else used
 
-    def shocks(self, series: Series, estimate: Estimate) -> np.ndarray:
+    @cached_property
+    def shocks(self) -> np.ndarray:
         """The years that are treated as such. None is found with the help of a later year."""
-        available = self._available(series, estimate)
-        if self.options.shock_years == "auto":
-            return shock_years(series.without_cells(~available))
-        return available & np.isin(series.years, self.options.shock_years)
+        series = self.series
+        if self.shock_years == "auto":
+            own = shock_years(series.without_cells(~self._available))
+        else:
+            own = np.isin(series.years, self.shock_years)
+        return self._available & (own | np.isin(series.years, self.partners_shocks))
 
-    def used_years(self, series: Series, estimate: Estimate) -> np.ndarray:
+    @property
+    def used(self) -> np.ndarray:
         """The years that the trend is learnt from."""
-        return self._windowed(series, estimate) & ~self.shocks(series, estimate)
+        return self._windowed & ~self.shocks
 
-    def origin(self, series: Series, estimate: Estimate) -> int:
+    @property
+    def origin(self) -> int:
         """The position of the last year of the trend, where the paths start."""
-        return _last(self.used_years(series, estimate))
+        return _last(self.used)
 
-    def jump_off(self, series: Series, estimate: Estimate) -> int:
+    @property
+    def jump_off(self) -> int:
         """The position of the year before the forecast's first: later than the origin if that is a
         shock, or if `jump_off_year` lies after the window."""
-        years = self._available if self.options.jump_off_year else self._windowed
-        return _last(years(series, estimate))
+        return _last(self._available if self.options.jump_off_year else self._windowed)
 
-    def simulated(self, series: Series, estimate: Estimate) -> np.ndarray:
-        """The years after the origin."""
-        first = series.years[self.origin(series, estimate)] + series.step
-        return np.arange(first, self.to + 1, series.step)
+    @property
+    def simulated(self) -> np.ndarray:
+        return self._after(self.origin)
 
-    def future(self, series: Series, estimate: Estimate) -> np.ndarray:
-        first = series.years[self.jump_off(series, estimate)] + series.step
-        return np.arange(first, self.to + 1, series.step)
+    @property
+    def future(self) -> np.ndarray:
+        return self._after(self.jump_off)
+
+    def _after(self, position: int) -> np.ndarray:
+        step = self.series.step
+        return np.arange(self.series.years[position] + step, self.to + 1, step)
+
+
+def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, Plan]:
+    """By name: for the fit's series, and for any unselected ones that they depend on."""
+    require_count("to", to)
+    contract, resample = fit.model.contract, options.innovations == "resampled"
+    forecaster = chosen_forecaster(fit.model, options.time_series, resample)
+    names, axes = (
+        {name for trend in forecaster.trends for name in trend.names},
+        contract.parameters.axes,
+    )
+    for name in options.fixed or ():
+        single = [key for key in axes if axes[key] == ("year",) and key in names]
+        require_choice("parameter to fix", name, single)
+    if options.correlate_sexes and not (forecaster.trends or forecaster.peers_across):
+        raise JaxmortError("correlate_sexes needs a forecast by time series, which this is not.")
+    related = contract.joint or forecaster.peers_across or options.correlate_sexes
+    pairs = (fit._whole if related else fit)._pairs()
+    plans = {pair[0].name: Plan(forecaster, to, options, *pair) for pair in pairs}
+    if forecaster.peers_across in ("sex", "all"):
+        plans = _with_partners_shocks(plans)
+    own = [plans[series.name] for series in fit.data.series]
+    for plan in own:
+        plan.check()
+    lengths = [plan.used.sum() for plan in own if usable(plan.estimate.status).any()]
+    if lengths and max(lengths) < (least := forecaster.least_length):
+        raise JaxmortError(
+            f"Too few years for the time-series model: it needs {least}, and there are "
+            f"{max(lengths)}. Use more years, or a simpler time_series."
+        )
+    return plans
+
+
+def _with_partners_shocks(plans: dict[str, Plan]) -> dict[str, Plan]:
+    years: dict[Any, list[int]] = {}
+    for plan in plans.values():
+        years.setdefault(group_name(plan.series, "sex"), []).extend(plan.series.years[plan.shocks])
+    return {
+        name: replace(plan, partners_shocks=tuple(years[group_name(plan.series, "sex")]))
+        for name, plan in plans.items()
+    }
 
 
 def _last(mask: np.ndarray) -> int:

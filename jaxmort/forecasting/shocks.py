@@ -4,10 +4,13 @@ import numpy as np
 
 from jaxmort.data.series import Series
 
-# A shock exceeds the trend by this many of its usual yearly changes, and by this share at least.
-_SPREADS, _LEAST_EXCESS = 4.0, 0.06
+# A shock exceeds the trend by this many of its usual yearly changes, and by at least these shares:
+# of all deaths, of the young adults', and over the bands of age.
+_SPREADS, _LEAST_EXCESS = 4.0, (0.06, 0.2, 0.1)
 # What lasts longer is a new level, and belongs to the trend.
-_LONGEST_YEARS = 7
+_LONGEST_YEARS, _LONGEST_MILD_YEARS = 7, 4
+# In log rates: a war, not a pandemic.
+_SEVERE = 0.4
 _LEAST_HISTORY = 5
 _BAND_YEARS = 10
 _YOUNG_ADULTS = (15, 40)
@@ -18,14 +21,15 @@ def shock_years(series: Series) -> np.ndarray:
     shocks, known = np.zeros(len(series.years), bool), (series.deaths > 0).any(axis=0)
     if series.cohort or known.sum() <= _LEAST_HISTORY:
         return shocks
-    for index in _levels(series.take_years(np.flatnonzero(known))):
-        shocks[known] |= _leaps(series.years[known], index)
+    levels = _levels(series.take_years(np.flatnonzero(known)))
+    for level, least in zip(levels, _LEAST_EXCESS, strict=True):
+        shocks[known] |= _leaps(series.years[known], level, least)
     return shocks
 
 
 def _levels(series: Series) -> list[np.ndarray]:
-    """Log standardised mortality: of all deaths; as a mean over bands of age, in which the young
-    count as much as the old; and of the young adults, who die in wars."""
+    """Log standardised mortality: of all deaths; of the young adults, who die in wars; and as a
+    mean over bands of age, in which the young count as much as the old."""
     deaths, exposures = (
         np.where(series.observed, each, 0) for each in (series.deaths, series.exposures)
     )
@@ -38,7 +42,7 @@ def _levels(series: Series) -> list[np.ndarray]:
     return [*totals, by_band.mean(axis=0)]
 
 
-def _leaps(years: np.ndarray, level: np.ndarray) -> np.ndarray:
+def _leaps(years: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
     changes, leaps = np.diff(level) / np.diff(years), np.zeros(len(years), bool)
     trusted = _LEAST_HISTORY
     for at in range(_LEAST_HISTORY, len(years)):
@@ -48,11 +52,13 @@ def _leaps(years: np.ndarray, level: np.ndarray) -> np.ndarray:
         spread = 1.4826 * np.median(np.abs(near - drift))
         calm = np.flatnonzero(~leaps[:at])[-3:]
         trend = np.median(level[calm] + drift * (years[at] - years[calm]))
-        enough, excess = max(_SPREADS * spread, _LEAST_EXCESS), level[at] - trend
+        enough, excess = max(_SPREADS * spread, least), level[at] - trend
         # It begins with a leap, not a stall, and goes on while half of that excess remains.
         begins = at >= trusted and excess > enough and changes[at - 1] - drift > 0.75 * enough
         leaps[at] = excess > enough / 2 if leaps[at - 1] else begins
-        if leaps[at] and years[at] - years[calm[-1]] > _LONGEST_YEARS:
+        severe = (level[calm[-1] : at + 1] - trend).max() > _SEVERE
+        longest = _LONGEST_YEARS if severe else _LONGEST_MILD_YEARS
+        if leaps[at] and years[at] - years[calm[-1]] > longest:
             leaps[calm[-1] :], trusted = False, at + 1
     return leaps
 

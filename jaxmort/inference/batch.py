@@ -1,9 +1,7 @@
 """Run a model over many series, or over many replicates of one."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import jax
@@ -15,14 +13,15 @@ from jaxmort.ages import Ages
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
-from jaxmort.core.surface import Panel, Surface
+from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
-from jaxmort.engine.chunks import concatenated, map_blocks, map_chunks, take, to_host
+from jaxmort.engine.chunks import concatenated, map_blocks, map_chunks, padded, take, to_host
 from jaxmort.engine.compiling import compiled, result_shapes
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.jobs import current_job, within
-from jaxmort.inference.estimate import estimate_panel, estimate_surface
-from jaxmort.inference.padding import common_calendar, lengthened, surface_of
+from jaxmort.inference.estimate import estimate_surface, given_common
+from jaxmort.inference.groups import Common, pooled_series
+from jaxmort.inference.padding import lengthened, surface_of
 from jaxmort.numerics.status import Status
 
 _REFITS_A_CALL = 16
@@ -51,42 +50,58 @@ def estimate_all(model: Model, series: Sequence[Series], engine: Engine) -> tupl
         arrays = [(each.deaths, each.exposures) for each in series]
         grids = [each.ages for each in series]
         return tuple(map_years(partial(_estimate_years, model), grids, arrays, engine, label))
-    panels = contract.requirements.panels(series)
-    members = [[series[index] for index in panel] for panel in panels]
-    names = contract.parameters.yearly, contract.parameters.by_cohort
-    results = engine.map(partial(_estimate_members, model, *names), members, label)
-    by_position = dict(zip(itertools.chain(*panels), itertools.chain(*results), strict=True))
-    return tuple(by_position[index] for index in range(len(series)))
-
-
-def _estimate_members(
-    model: Model, yearly: Sequence[str], by_cohort: Sequence[str], members: Sequence[Series]
-) -> list[Estimate]:
-    calendar = common_calendar(members)
-    estimates = to_host(
-        _estimate_panel(model, tuple(surface_of(each, calendar) for each in members))
+    if contract.joint is None:
+        return tuple(
+            engine.map(partial(_estimate_series, model), [(s, None) for s in series], label)
+        )
+    commons = estimate_groups(model, series, engine)
+    items = [(each, commons[each.name].shared_with(each)) for each in series]
+    estimates = engine.map(partial(_estimate_series, model), items, label)
+    return tuple(
+        given_common(commons[each.name].estimate.status, estimate)
+        for each, estimate in zip(series, estimates, strict=True)
     )
 
-    def own(estimate: Estimate, series: Series) -> Estimate:
-        at = np.searchsorted(calendar, series.years)
-        years: Any = slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at
-        cohorts, values = slice(at[0], at[-1] + len(series.ages)), estimate.parameters
-        return estimate._replace(
-            log_rates=estimate.log_rates[:, years],
-            parameters=values
-            | {name: values[name][..., years] for name in yearly if name in values}
-            | {name: values[name][cohorts] for name in by_cohort},
-            deviance=estimate.deviance[years],
-            log_rate_errors=take(estimate.log_rate_errors, years),
-        )
 
-    return list(map(own, estimates, members))
+def estimate_groups(model: Model, series: Sequence[Series], engine: Engine) -> dict[str, Common]:
+    """The first stage of a joint model, by the name of each series."""
+    joint, requirements = model.contract.joint, model.contract.requirements
+    assert joint is not None
+    groups = [[series[at] for at in group] for group in requirements.groups(series)]
+    pooled = [pooled_series(model, members) for members in groups]
+    estimates = estimate_all(joint.common, pooled, engine)
+    return {
+        member.name: common
+        for members, *pair in zip(groups, pooled, estimates, strict=True)
+        for common in [Common(model, *pair)]  # type: ignore[arg-type]
+        for member in members
+    }
+
+
+def _estimate_series(model: Model, item: tuple[Series, Parameters | None]) -> Estimate:
+    series, shared = item
+    surface, over_time = surface_of(series), model.contract.parameters.changed_over_time
+    extra, years = surface.years.size - len(series.years), slice(len(series.years))
+    start = shared and over_time(shared, partial(lengthened, extra=extra))
+    estimate = to_host(_estimate_surface(model, surface, start))
+    return estimate._replace(
+        log_rates=estimate.log_rates[:, years],
+        parameters=over_time(
+            estimate.parameters, lambda value: value[..., : value.shape[-1] - extra]
+        ),
+        deviance=estimate.deviance[years],
+        log_rate_errors=take(estimate.log_rate_errors, years),
+    )
 
 
 def parameter_shapes(model: Model, series: Series) -> dict[str, tuple[int, ...]]:
     """Those that a fit would give. Only the solver knows the sizes of its bases."""
     surface, over_time = surface_of(series), model.contract.parameters.over_time
-    traced = result_shapes(estimate_surface, model, surface, None).parameters
+    joint, start = model.contract.joint, None
+    if joint is not None:
+        common = result_shapes(estimate_surface, joint.common, surface, None).parameters
+        start = {name: np.zeros(each.shape) for name, each in joint.shared_of(common).items()}
+    traced = result_shapes(estimate_surface, model, surface, start).parameters
     extra = surface.years.size - len(series.years)
     return {
         name: (*each.shape[:-1], each.shape[-1] - extra) if name in over_time else each.shape
@@ -105,16 +120,22 @@ def _estimate_years(model: Model, ages: Ages, deaths: Array, exposures: Array) -
 
 
 @compiled
-def _estimate_panel(model: Model, surfaces: tuple[Surface, ...]) -> list[Estimate]:
-    contract = model.contract
-    stacked = estimate_panel(contract, contract.estimator.solve, Panel.of(surfaces), None)
-    return [jax.tree.map(itemgetter(index), stacked) for index in range(len(surfaces))]
+def _estimate_surface(model: Model, surface: Surface, start: Parameters | None) -> Estimate:
+    return estimate_surface(model, surface, start)
 
 
 def refit(
-    model: Model, series: Series, start: Parameters, deaths: np.ndarray, engine: Engine
+    model: Model,
+    series: Series,
+    start: Parameters,
+    deaths: np.ndarray,
+    engine: Engine,
+    shared: Parameters | None = None,
 ) -> tuple[Parameters, np.ndarray]:
-    """Parameters and status for (age, year, replicate) deaths, with the replicate axis last."""
+    """Parameters and status for (age, year, replicate) deaths, with the replicate axis last.
+
+    A joint model gets each replicate's `shared` parameters, along the same axis.
+    """
     (_, years, replicates), contract = deaths.shape, model.contract
     if contract.estimator.per_year:
         cells = jax.tree.map(
@@ -126,6 +147,7 @@ def refit(
     surface, over_time = surface_of(series), contract.parameters.changed_over_time
     extra = surface.years.size - years
     start = over_time(start, lambda value: lengthened(value, extra))
+    shared = over_time(shared or {}, partial(lengthened, extra=extra, axis=-2))
     size = _REFITS_A_CALL * max(1, engine.columns // 512)
 
     def run(chosen: np.ndarray) -> tuple[Parameters, np.ndarray]:
@@ -133,8 +155,11 @@ def refit(
         chunk = np.full((size, *surface.raw_deaths.shape), np.nan)
         part = np.moveaxis(deaths[..., chosen[0] : chosen[-1] + 1], -1, 0)
         chunk[: len(part), :, :years] = part
+        given = {name: padded(value[..., chosen], size) for name, value in shared.items()}
         with within(current_job(len(part) / size)):
-            return take(to_host(_refit_surfaces(model, surface, start, chunk)), slice(len(part)))
+            return take(
+                to_host(_refit_surfaces(model, surface, start, chunk, given)), slice(len(part))
+            )
 
     # Padding costs nothing, so every core gets an equal share.
     calls = engine.free_cores * -(-replicates // (size * engine.free_cores))
@@ -144,9 +169,8 @@ def refit(
 
 
 def _refit(model: Model, surface: Surface, start: Parameters) -> tuple[Parameters, Array]:
-    contract, starts = model.contract, jax.tree.map(lambda value: value[None], start)
-    estimate = estimate_panel(contract, contract.estimator.refit, Panel.of([surface]), starts)
-    return jax.tree.map(lambda array: array[0], (estimate.parameters, estimate.status))
+    estimate = estimate_surface(model, surface, start, refit=True)
+    return estimate.parameters, estimate.status
 
 
 @compiled
@@ -158,17 +182,20 @@ def _refit_years(
 
 @compiled
 def _refit_surfaces(
-    model: Model, surface: Surface, start: Parameters, deaths: Array
+    model: Model, surface: Surface, start: Parameters, deaths: Array, shared: Parameters
 ) -> tuple[Parameters, Array]:
-    def one(drawn: Array) -> tuple[Parameters, Array]:
-        return _refit(model, model.contract.likelihood.redrawn(surface, drawn), start)
+    def one(drawn: Array, given: Parameters) -> tuple[Parameters, Array]:
+        return _refit(model, model.contract.likelihood.redrawn(surface, drawn), start | given)
 
-    def unless_padding(drawn: Array) -> tuple[Parameters, Array]:
+    def unless_padding(replicate: tuple[Array, Parameters]) -> tuple[Parameters, Array]:
         nothing = (
             jax.tree.map(lambda value: jnp.nan * value, start),
             jnp.array(Status.NO_DATA.value),
         )
-        return jax.lax.cond(jnp.isnan(drawn).all(), lambda _: nothing, one, drawn)
+        return jax.lax.cond(jnp.isnan(replicate[0]).all(), lambda *_: nothing, one, *replicate)
 
-    results = jax.lax.map(unless_padding, deaths)
+    results = jax.lax.map(
+        unless_padding,
+        (deaths, {name: jnp.moveaxis(value, -1, 0) for name, value in shared.items()}),
+    )
     return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), results)

@@ -12,14 +12,18 @@ from jaxmort.core.likelihood import Likelihood
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series
-from jaxmort.engine.chunks import concatenated, map_chunks
+from jaxmort.engine.chunks import concatenated, map_chunks, take
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.errors import require_choice, require_count
 from jaxmort.inference.batch import refit
 from jaxmort.inference.draws import Draws
+from jaxmort.inference.fitted import FittedModel
+from jaxmort.inference.groups import Common, on_calendar, stacked_cells
 from jaxmort.inference.seeds import generator
 from jaxmort.numerics.status import usable
+
+_SURFACE_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -32,23 +36,51 @@ class Resampling:
         require_count("seed", self.seed, 0)
         require_choice("bootstrap method", self.method, ("poisson", "residual"))
 
-    def draws(self, model: Model, series: Series, estimate: Estimate, engine: Engine) -> Draws:
-        parameters, status = self.refits(model, series, estimate, engine)
-        notes = {"n_fits": self.replicates, "n_failed": (~usable(status)).sum(axis=-1)}
-        return Draws(series, series.years, parameters, notes)
+    def commons(self, fit: FittedModel, wanted: Sequence[Series]) -> dict[str, Common]:
+        """Those of a joint model, refitted to the pooled replicates of each group."""
+        commons, done = fit._commons, {}
+        for series in wanted if commons and self.replicates else ():
+            if (common := commons[series.name]).series.name not in done:
+                done[common.series.name] = self._refitted(
+                    common, fit._group_of(series), fit._engine
+                )
+        return {name: done.get(common.series.name, common) for name, common in commons.items()}
+
+    def _refitted(
+        self, common: Common, members: list[tuple[Series, Estimate]], engine: Engine
+    ) -> Common:
+        pooling, calendar = common.joint.pooling, common.series.years
+        cells = stacked_cells([series for series, _ in members], calendar)
+
+        def block(index: int) -> Parameters:
+            total = 0
+            for position, (series, estimate) in enumerate(members):
+                drawn = self._block(common.model, series, estimate, engine, index)
+                # A series whose own fit failed keeps its observed deaths.
+                drawn = np.where(np.isnan(drawn), series.deaths[..., None], drawn)
+                wide = on_calendar(np.moveaxis(drawn, -1, 0), series.years, calendar, np.nan)
+                total += pooling.part(wide, *cells[:, position])
+            deaths = np.moveaxis(pooling.deaths(total, *cells), 0, -1)
+            start = common.estimate.parameters
+            return refit(common.joint.common, common.series, start, deaths, engine)[0]
+
+        blocks = range(-(-self.replicates // _SURFACE_BLOCK))
+        return common._replace(refits=concatenated(engine.map(block, blocks)))
 
     def refits(
-        self, model: Model, series: Series, estimate: Estimate, engine: Engine
+        self,
+        model: Model,
+        series: Series,
+        estimate: Estimate,
+        engine: Engine,
+        common: Common | None,
     ) -> tuple[Parameters, np.ndarray]:
         """Parameters and status of every replicate, along a last axis."""
-        if model.contract.requirements.panel_key is not None:
-            raise JaxmortError(
-                f"{model.name} fits series together, so one cannot be refitted alone."
-            )
+        shared = common.shared_with(series, refitted=True) if common else {}
         blocks = range(-(-self.replicates // _block_size(model, series)))
         # One or two blocks would leave cores idle; as a single task, their refits are shared out.
         tasks: list[Sequence[int]] = [blocks] if len(blocks) <= 2 else [[each] for each in blocks]
-        task = partial(self._refit_blocks, model, series, estimate, engine)
+        task = partial(self._refit_blocks, model, series, estimate, shared, engine)
         return concatenated(engine.map(task, tasks, f"Refitting {series.name}"))
 
     def deaths(
@@ -69,11 +101,13 @@ class Resampling:
         model: Model,
         series: Series,
         estimate: Estimate,
+        shared: Parameters,
         engine: Engine,
         blocks: Sequence[int],
     ) -> tuple[Parameters, np.ndarray]:
         deaths = self.deaths(model, series, estimate, blocks, engine)
-        return refit(model, series, estimate.parameters, deaths, engine)
+        own = take(shared, slice(blocks[0] * _SURFACE_BLOCK, None))
+        return refit(model, series, estimate.parameters, deaths, engine, own)
 
     def _block(
         self, model: Model, series: Series, estimate: Estimate, engine: Engine, index: int
@@ -101,6 +135,30 @@ class Resampling:
         return deaths
 
 
+@dataclass(frozen=True)
+class Refits:
+    """One series' bootstrap."""
+
+    model: Model
+    series: Series
+    estimate: Estimate
+    resampling: Resampling
+    common: Common | None
+
+    @classmethod
+    def of(cls, fit: FittedModel, resampling: Resampling) -> list["Refits"]:
+        commons = resampling.commons(fit, fit.data.series)
+        return [
+            cls(fit.model, *pair, resampling, commons.get(pair[0].name)) for pair in fit._pairs()
+        ]
+
+    def draws(self, engine: Engine) -> Draws:
+        plan, series = self.resampling, self.series
+        parameters, status = plan.refits(self.model, series, self.estimate, engine, self.common)
+        notes = {"n_fits": plan.replicates, "n_failed": (~usable(status)).sum(axis=-1)}
+        return Draws(series, series.years, parameters, notes)
+
+
 @compiled
 def _deaths_with_residual(likelihood: Likelihood, *cells: Array) -> Array:
     return likelihood.deaths_with_residual(*cells)
@@ -108,7 +166,9 @@ def _deaths_with_residual(likelihood: Likelihood, *cells: Array) -> Array:
 
 def _block_size(model: Model, series: Series) -> int:
     """Random numbers come in blocks whose size the user cannot change, nor therefore the draws."""
-    return max(32, 1024 // len(series.years)) if model.contract.estimator.per_year else 32
+    return (
+        max(32, 1024 // len(series.years)) if model.contract.estimator.per_year else _SURFACE_BLOCK
+    )
 
 
 def _resampled(

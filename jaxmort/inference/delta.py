@@ -16,34 +16,64 @@ from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.chunks import to_host
-from jaxmort.inference.estimate import estimate_surface
+from jaxmort.inference.estimate import estimate_group, estimate_surface
+from jaxmort.inference.groups import common_calendar, stacked_cells
 
 Quantity = Callable[[Estimate, np.ndarray], Any] | str
 
 
-def values_and_errors(model: Model, function: Quantity, series: Series) -> Any:
+def values_and_errors(model: Model, function: Quantity, item: tuple[Series, list[Series]]) -> Any:
+    """`item` is a series and its group, all of whose deaths count."""
+    series, group = item
+    calendar = common_calendar(group) if len(group) > 1 else series.years
     # Not padded: the user's function must see the series' own years.
-    surface = Surface.of(series.deaths, series.exposures, series.ages, series.years, series.sex)
-    return to_host(_values_and_errors(model, function, surface))
+    surfaces = [
+        Surface.of(deaths, exposures, series.ages, calendar, each.sex)
+        for each, deaths, exposures in zip(group, *stacked_cells(group, calendar), strict=True)
+    ]
+    stacked = jax.tree.map(lambda *each: np.stack(each), *surfaces)
+    place = [each.name for each in group].index(series.name)
+    own = np.searchsorted(calendar, series.years)
+    return to_host(_values_and_errors(model, function, stacked, np.asarray(place), own))
+
+
+def _estimates(
+    model: Model, stacked: Surface, place: Array, years: Array
+) -> tuple[Estimate, Array]:
+    """One series' estimate in its own years, and the log rates of all."""
+    if model.contract.joint is None:
+        estimate = estimate_surface(model, jax.tree.map(lambda array: array[0], stacked), None)
+        return estimate, estimate.log_rates[None]
+    estimates = estimate_group(model, stacked)
+    own = jax.tree.map(lambda array: array[place], estimates)
+    cut = model.contract.parameters.changed_over_time(
+        own.parameters, lambda value: value[..., years]
+    )
+    own = own._replace(
+        parameters=cut, log_rates=own.log_rates[:, years], deviance=own.deviance[years]
+    )
+    return own, estimates.log_rates
 
 
 @eqx.filter_jit
-def _values_and_errors(model: Model, function: Quantity, surface: Surface) -> Any:
+def _values_and_errors(
+    model: Model, function: Quantity, surface: Surface, place: Array, years: Array
+) -> Any:
     likelihood = model.contract.likelihood
 
     def quantities(deaths: Array) -> tuple[dict[str, Array], Array]:
-        estimate = estimate_surface(model, likelihood.redrawn(surface, deaths), None)
+        estimate, log_rates = _estimates(model, likelihood.redrawn(surface, deaths), place, years)
         if function == "parameters":
             values = {name: value for name, value in estimate.parameters.items() if name[0] != "_"}
         elif isinstance(function, str):
             # Years without a fit must not put their NaN into the other years' derivatives.
             fitted = ~jnp.isnan(estimate.deviance)
             rates = jnp.exp(jnp.where(fitted, estimate.log_rates, -3))
-            measure = Reading(surface.ages).measure(function, rates, surface.male_share)
+            measure = Reading(surface.ages).measure(function, rates, surface.male_share[place])
             values = {function: jnp.where(fitted, measure, jnp.nan)}
         else:
             values = function(estimate, surface.ages.starts)
-        return values if isinstance(values, dict) else {"value": values}, estimate.log_rates
+        return values if isinstance(values, dict) else {"value": values}, log_rates
 
     values, pull_back, log_rates = jax.vjp(quantities, surface.raw_deaths, has_aux=True)
     flat, unflatten = jax.flatten_util.ravel_pytree(values)

@@ -1,7 +1,7 @@
 """From draws of a model's parameters to intervals for everything, in bounded memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.jobs import current_job, within
 from jaxmort.errors import JaxmortError
-from jaxmort.inference.view import EXCESS_LEFT, View
+from jaxmort.inference.view import OLD_AGE_SLOPE, View
 
 _SCHEDULES_AT_ONCE = 32768
 # Draws are many and each is little work, so they take larger chunks than fits do.
@@ -52,6 +52,9 @@ class Draws:
     years: np.ndarray
     parameters: Mapping[str, Any]
     notes: dict[str, Any] = field(default_factory=dict)
+    # What all draws share in each year, with a last axis of years.
+    by_year: Mapping[str, np.ndarray] = field(default_factory=dict)
+    old_age_slopes: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -62,8 +65,7 @@ class Draws:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Rates (age, year, draw) and measures (measure, year, draw) in some of the years."""
         parameters, chosen = view.model.contract.parameters, np.arange(self.count)[draws]
-        if EXCESS_LEFT in self.parameters:
-            parameters = replace(parameters, yearly=[*parameters.yearly, EXCESS_LEFT])
+        by_year = {name: value[..., years] for name, value in self._by_year(view).items()}
         first, stop, _ = years.indices(len(self.years))
         part = parameters.changed_over_time(
             self.parameters,
@@ -91,6 +93,8 @@ class Draws:
         for start in range(0, total, size):
             part = slice(start, start + size)
             chunk = {name: padded(value[..., part], size) for name, value in yearly.items()}
+            column = np.arange(start, min(start + size, total)) // chosen.size
+            chunk |= {name: padded(value[..., column], size) for name, value in by_year.items()}
             owners, own = padded(owner[part], size)[::run], shared
             if refits > size:
                 own = {name: padded(value[..., owners], size) for name, value in shared.items()}
@@ -103,6 +107,19 @@ class Draws:
         return rates.reshape(len(rates), -1, chosen.size), measures.reshape(
             len(measures), -1, chosen.size
         )
+
+    def _by_year(self, view: View) -> Mapping[str, np.ndarray]:
+        if view.extension != "coherent" or view.extend_to is None:
+            return self.by_year
+        if not self.old_age_slopes:
+            raise JaxmortError(
+                f"extension='coherent' needs a fit of both sexes of {self.series.population}."
+            )
+        # A forecast keeps the last fitted year's.
+        slopes = np.interp(
+            self.years, list(self.old_age_slopes), list(self.old_age_slopes.values())
+        )
+        return {**self.by_year, OLD_AGE_SLOPE: slopes}
 
     def year_blocks(self) -> list[slice]:
         """Of equal sizes, so that they keep the cores equally busy."""

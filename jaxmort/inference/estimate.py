@@ -10,13 +10,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract, Solver
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Estimate, Solved
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
-from jaxmort.core.surface import Panel, Surface
+from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
+from jaxmort.errors import JaxmortError
 from jaxmort.models.registry import as_model
+from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.status import Status, flag, usable
 
 # Beyond this a rate underflows or overflows.
@@ -36,10 +38,19 @@ def estimate(
     """Fit a model to (age, year) arrays. Works under `jit`, `vmap`, `grad` and `jacfwd`.
 
     `ages` set the shape of the program, so they must be concrete: close over them. `sex`
-    chooses the life table's infant rule, for the models that use one.
+    chooses the life table's infant rule, for the models that use one. A joint model takes one
+    group, as (series, age, year) arrays, and its estimate has that first axis too.
     """
-    model, surface = as_model(model), Surface.of(deaths, exposures, ages, years, sex)
+    model = as_model(model)
     requirements = model.contract.requirements
+    if requirements.across and (jnp.ndim(deaths) != 3 or jnp.shape(deaths)[0] < 2):
+        raise JaxmortError(f"{model.name} takes (series, age, year) arrays of two series or more.")
+    if requirements.across:
+        stacked = jax.vmap(lambda *cells: Surface.of(*cells, ages, years, sex))(deaths, exposures)
+        requirements.check_ages(stacked.ages)
+        requirements.check_length(stacked.years.shape[1])
+        return _estimate_group(model, stacked)
+    surface = Surface.of(deaths, exposures, ages, years, sex)
     requirements.check_ages(surface.ages)
     requirements.check_length(surface.years.size)
     if not isinstance(years, jax.core.Tracer):
@@ -52,18 +63,35 @@ def estimate(
     return _estimate_surface(model, surface, start)
 
 
-def estimate_surface(model: Model, surface: Surface, start: Parameters | None) -> Estimate:
-    """For a panel of one series."""
-    panel, starts = Panel.of([surface]), jax.tree.map(lambda value: jnp.asarray(value)[None], start)
+def estimate_surface(
+    model: Model, surface: Surface, start: Parameters | None, refit: bool = False
+) -> Estimate:
+    """For one series. That of a joint model gets the shared parameters as its `start`."""
     contract = model.contract
-    estimates = estimate_panel(contract, contract.estimator.solve, panel, starts)
-    return jax.tree.map(lambda array: array[0], estimates)
+    solve = contract.estimator.refit if refit else contract.estimator.solve
+    return _finished(contract, surface, solve(surface, jax.tree.map(jnp.nan_to_num, start)))
 
 
-def estimate_panel(contract: Contract, solve: Solver, panel: Panel, start: Any) -> Estimate:
-    """The arrays of the start and of the estimate have a first axis of series."""
-    solved = solve(panel, jax.tree.map(jnp.nan_to_num, start))
-    return panel.map(partial(_finished, contract), solved)
+def estimate_group(model: Model, stacked: Surface) -> Estimate:
+    """For a joint model. All arrays have a first axis of series, which share a calendar."""
+    joint = model.contract.joint
+    assert joint is not None
+    cells = joint.pooling.pooled(stacked.raw_deaths, stacked.raw_exposures)
+    axes = stacked.years[0], stacked.n_years[0], stacked.male_share.mean(), stacked.ages
+    common = estimate_surface(joint.common, Surface(*cells, *axes), None)
+    shared = joint.shared_of(common.parameters)
+    each = jax.vmap(lambda surface: estimate_surface(model, surface, shared))(stacked)
+    return jax.vmap(partial(given_common, common.status))(each)
+
+
+def given_common(status: Any, estimate: Estimate) -> Estimate:
+    """A series' estimate is no better than that of its group."""
+    xp = array_module(status, estimate.status)
+    factor = xp.where(usable(status), 1.0, np.nan)
+    blanked = jax.tree.map(lambda value: value * factor, estimate)
+    return blanked._replace(
+        status=xp.maximum(status, estimate.status), iterations=estimate.iterations
+    )
 
 
 def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
@@ -109,3 +137,6 @@ def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
 
 
 _estimate_surface = eqx.filter_jit(estimate_surface)
+
+
+_estimate_group = eqx.filter_jit(estimate_group)

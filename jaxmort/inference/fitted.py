@@ -1,16 +1,21 @@
 """A model with its data and its estimates: what bootstraps and forecasts start from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.model import Model
+from jaxmort.core.requirements import group_name
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series
+from jaxmort.demography.extension import kannisto_slope
 from jaxmort.engine.engine import Engine
+from jaxmort.inference.batch import estimate_groups
 from jaxmort.inference.draws import Draws, as_one_draw
+from jaxmort.inference.groups import Common
 from jaxmort.inference.schedules import Schedule
 from jaxmort.inference.view import View
 
@@ -21,6 +26,39 @@ class FittedModel:
     data: MortalityData
     estimates: tuple[Estimate, ...]
     _engine: Engine = field(default_factory=Engine)
+    # The fit before any `select`. A series' results may depend on those fitted with it.
+    _unselected: "FittedModel | None" = None
+
+    @property
+    def _whole(self) -> "FittedModel":
+        return self._unselected or self
+
+    def _group_of(self, series: Series) -> list[tuple[Series, Estimate]]:
+        across, pairs = self.model.contract.requirements.across, self._whole._pairs()
+        key = (lambda each: group_name(each, across)) if across else (lambda each: each.name)
+        return [pair for pair in pairs if key(pair[0]) == key(series)]
+
+    @cached_property
+    def _commons(self) -> dict[str, Common]:
+        """By the name of each series of a joint model."""
+        if self._unselected or self.model.contract.joint is None:
+            return self._unselected._commons if self._unselected else {}
+        return estimate_groups(self.model, self.data.series, self._engine)
+
+    def _old_age_slopes(self, series: Series) -> dict[int, float]:
+        """By year, the mean over the sexes of the slope of the logits; empty without both."""
+        slopes = [
+            dict(zip(each.years, kannisto_slope(estimate.log_rates, each.ages), strict=True))
+            for each, estimate in self._whole._pairs()
+            if (each.population, each.ages) == (series.population, series.ages)
+            and each.sex != "total"
+        ]
+        if len(slopes) < 2:
+            return {}
+        means = {
+            year: (slope + slopes[1].get(year, np.nan)) / 2 for year, slope in slopes[0].items()
+        }
+        return {year: mean for year, mean in means.items() if np.isfinite(mean)}
 
     def _pairs(self) -> Iterator[tuple[Series, Estimate]]:
         return zip(self.data.series, self.estimates, strict=True)
@@ -30,6 +68,7 @@ class FittedModel:
             rates = np.exp(estimate.log_rates)
             if not view.is_plain:
                 draws = Draws(series, series.years, as_one_draw(estimate.parameters))
+                draws = replace(draws, old_age_slopes=self._old_age_slopes(series))
                 rates = draws.evaluate(uncut, slice(None), self._engine)[0][..., 0]
             return Schedule(series, uncut.ages(series.ages), series.years, rates).from_age(view.age)
 

@@ -10,6 +10,7 @@ from jaxmort.ages import Ages
 from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.series import Series
 from jaxmort.demography.closing import closed_rates
+from jaxmort.demography.extension import coherent_kannisto
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
@@ -19,15 +20,18 @@ from jaxmort.models.registry import model
 
 # Missing top ages leave a table incomplete unless fewer than this share live to reach them.
 _EXTINCT = 1e-3
+_EXTEND_FROM, _EXTEND_TO = 100, 130
 _SMOOTH_FROM, _SMOOTH_BY, _FEW_DEATHS = 80, 95, 100
 
 
 def reported_schedules(data: MortalityData, method: str) -> list[Schedule]:
     require_data(data)
-    require_choice("method", method, ("observed", "hmd"))
+    require_choice("method", method, ("observed", "hmd", "un"))
     schedules = observed_schedules(data.series, Engine())
     if method == "hmd":
         schedules = _with_kannisto(schedules, data)
+    if method == "un":
+        schedules = _with_coherent_kannisto(schedules, data)
     incomplete = [
         f"{each.series.name} {year}"
         for each in schedules
@@ -94,3 +98,36 @@ def _first_smoothed_age(series: Series, data: MortalityData) -> np.ndarray:
             few = (other.deaths[:, there] <= _FEW_DEATHS) & (starts >= _SMOOTH_FROM)
             first[here] = np.minimum(first[here], np.where(few, starts, np.inf).min(axis=0))
     return first
+
+
+def _with_coherent_kannisto(schedules: list[Schedule], data: MortalityData) -> list[Schedule]:
+    """The UN's rule: ages from 100 on follow the line through ages 80-99, with the sexes' slope."""
+    extended = []
+    for schedule in schedules:
+        series, ages = schedule.series, schedule.ages
+        others = [
+            other
+            for other in data.unselected or data.series
+            if other.population == series.population
+            and {other.sex, series.sex} == {"female", "male"}
+            and np.isin(series.years, other.years).all()
+        ]
+        pair = [series, *(each.take_years(np.isin(each.years, series.years)) for each in others)]
+        if not others or not {_SMOOTH_FROM, _EXTEND_FROM} <= set(
+            ages.edges[: len(ages) + 1 - ages.open]
+        ):
+            raise JaxmortError(
+                f"method='un' needs both sexes, with closed age groups from {_SMOOTH_FROM} to "
+                f"99, which {series.name} lacks. Use method='observed'."
+            )
+        kept = ages.cut(0, ages.edges.index(_EXTEND_FROM))
+        old, wanted = kept.starts[kept.starts >= _SMOOTH_FROM], kept.extended(_EXTEND_TO)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rates = [
+                (each.deaths / each.exposures)[np.isin(each.ages.starts, old)] for each in pair
+            ]
+        above = coherent_kannisto(np.stack(rates), old, wanted.starts[len(kept) :])[0]
+        extended.append(
+            replace(schedule, ages=wanted, rates=np.vstack([schedule.rates[: len(kept)], above]))
+        )
+    return extended

@@ -1,6 +1,5 @@
 """Series of any length as arrays of a few shapes, so that few programs serve them all."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,10 @@ def padded_length(years: int) -> int:
     return next((size for size in (36, 56, 76, 140) if years <= size), -(-years // 140) * 140)
 
 
-def surface_of(series: Series, calendar: np.ndarray | None = None) -> Surface:
-    """On the series' own years, or on a `calendar` that includes them."""
-    years = series.years if calendar is None else calendar
-    length = padded_length(len(years))
+def surface_of(series: Series) -> Surface:
+    years, length = series.years, padded_length(len(series.years))
     cells = np.full((2, len(series.ages), length), np.nan)
-    own = slice(len(years)) if years is series.years else np.searchsorted(years, series.years)
-    cells[0][:, own], cells[1][:, own] = series.deaths, series.exposures
+    cells[:, :, : len(years)] = series.deaths, series.exposures
     later = years[-1] + series.step * np.arange(1, length - len(years) + 1)
     arrays: Any = (
         *cells,
@@ -32,12 +28,6 @@ def surface_of(series: Series, calendar: np.ndarray | None = None) -> Surface:
         series.ages,
     )
     return Surface(*arrays)
-
-
-def common_calendar(members: Sequence[Series]) -> np.ndarray:
-    if len(members) == 1:
-        return members[0].years
-    return np.unique(np.concatenate([series.years for series in members]))
 
 
 def lengthened(values: Any, extra: int, axis: int = -1) -> Any:

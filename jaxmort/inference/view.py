@@ -22,8 +22,10 @@ from jaxmort.errors import JaxmortError, require_choice
 
 # What a forecast from observed rates adds to the model's log rates at each age.
 JUMP_OFF = "_jump_off"
-# What a shock adds to them, and by year the share of that which is left.
-EXCESS, EXCESS_LEFT = "_shock_excess", "_shock_left"
+# What a shock, or a given path of life expectancy, adds to them by age and year.
+EXCESS = "_excess"
+# The slope of a coherent extension, by year.
+OLD_AGE_SLOPE = "_old_age_slope"
 VIEW_OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without", "until")
 
 
@@ -31,7 +33,8 @@ class View(eqx.Module):
     """The options that `rates`, `measures` and `life_table` take on every result.
 
     `age` starts the tables there, so that measures are of those who reach it. `extend_to` adds
-    ages up to that one, by Kannisto's law or, with `extension="model"`, by the model's own form.
+    ages up to that one, by Kannisto's law or, with `extension="model"`, by the model's own form;
+    `"coherent"` is Kannisto's law with one slope for both sexes.
     `infant_rule` gives a(0). `without` removes components of a model that has them. `until`
     limits life expectancy to the years lived before that age.
     """
@@ -54,7 +57,7 @@ class View(eqx.Module):
         ):
             raise JaxmortError("Keep at least one component, and extend it by Kannisto's law.")
         require_choice("infant_rule", self.infant_rule, INFANT_RULES)
-        require_choice("extension", self.extension, ("kannisto", "model"))
+        require_choice("extension", self.extension, ("kannisto", "coherent", "model"))
 
     @property
     def options(self) -> dict[str, Any]:
@@ -100,7 +103,7 @@ class View(eqx.Module):
             raise JaxmortError(
                 f"extend_to must lie above the last age, {fitted.last:g}, and by 150."
             )
-        if self.extension == "kannisto" and (fitted.last < 70 or len(fitted) < 3):
+        if self.extension != "model" and (fitted.last < 70 or len(fitted) < 3):
             raise JaxmortError(
                 f"Kannisto's law describes old age, which ages {fitted} do not reach."
             )
@@ -118,9 +121,10 @@ class View(eqx.Module):
             rates = sum(others, first)
         own_age = np.minimum(np.arange(len(rates)), len(fitted) - 1)
         if EXCESS in parameters:
-            rates *= jnp.exp(parameters[EXCESS][own_age, None] * parameters[EXCESS_LEFT])
+            rates *= jnp.exp(parameters[EXCESS][own_age])
         if JUMP_OFF in parameters:
             rates *= jnp.exp(parameters[JUMP_OFF])[own_age, None]
         if len(rates) < len(wanted):
-            rates = jnp.exp(kannisto_extension(jnp.log(rates), fitted, wanted))
+            slope = parameters.get(OLD_AGE_SLOPE)
+            rates = jnp.exp(kannisto_extension(jnp.log(rates), fitted, wanted, slope))
         return rates

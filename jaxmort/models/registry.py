@@ -11,7 +11,12 @@ from jaxmort.core.model import Model
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
 
-_MODELS = SINGLE_MODELS | {"ensemble": "ensemble.ensemble.Ensemble"}
+_MODELS = SINGLE_MODELS | {
+    "ensemble": "ensemble.ensemble.Ensemble",
+    "li-lee": "coherent.li_lee.LiLee",
+    "product-ratio": "coherent.product_ratio.ProductRatio",
+    "coherent-stad": "coherent.coherent_stad.CoherentSTAD",
+}
 
 
 def model_names() -> list[str]:

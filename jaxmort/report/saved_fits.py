@@ -6,6 +6,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -19,6 +20,7 @@ from jaxmort.core.model import Model
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.readers.sources import MAX_UNPACKED_BYTES
 from jaxmort.data.series import SEXES, Series
+from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError
 from jaxmort.inference.batch import parameter_shapes
 from jaxmort.inference.fitted import FittedModel
@@ -32,13 +34,16 @@ FORMAT, VERSION = "jaxmort-fit", 2
 
 
 def save_fit(fit: FittedModel, path: str | PathLike[str], overwrite: bool) -> None:
-    options = registry.options_of(fit.model)
+    options, contract, chosen = registry.options_of(fit.model), fit.model.contract, fit.data.series
+    if contract.joint or contract.forecaster().peers_across:
+        fit = fit._whole
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": __version__,
         "model": {"name": fit.model.name, "options": options},
         "credit": fit.data.credit,
+        "selected": [fit.data.series.index(series) for series in chosen],
         "series": [
             {
                 "population": series.population,
@@ -105,7 +110,13 @@ def read_fit(path: str | PathLike[str], model: Model | None) -> FittedModel:
             ]
             _check_estimates(model, pairs)
             series, estimates = zip(*pairs, strict=True)
-            return FittedModel(model, MortalityData(series, manifest["credit"]), estimates)
+            whole = FittedModel(model, MortalityData(series, manifest["credit"]), estimates)
+            series, estimates = zip(
+                *(pairs[at] for at in manifest.get("selected", range(len(pairs)))), strict=True
+            )
+            return FittedModel(
+                model, replace(whole.data, series=series), estimates, Engine(), whole
+            )
     except JaxmortError:
         raise
     except (

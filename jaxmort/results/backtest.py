@@ -50,7 +50,8 @@ class Backtest(Plotted):
     ) -> pd.DataFrame:
         """Errors of the median, and the quality of the intervals; `mape` is in per cent.
 
-        `dss` is the Dawid-Sebastiani score. Log rates are scored where there were deaths.
+        `dss` is the Dawid-Sebastiani score, and `bias` the mean of forecast less observed.
+        Log rates are scored where there were deaths.
         `pooled` averages over the series and origins that every model forecast.
         """
         sums, case = self._at(self._sums, level), ["population", "sex", "origin"]
@@ -98,12 +99,14 @@ def backtest(
     jump_off: str | None = None,
     jump_off_year: int | None = None,
     exclude_years: Iterable[int] = (),
-    shock_years: Iterable[int] | str = (),
+    shock_years: Iterable[int] | str | None = None,
     fade: float = 0.5,
     time_series: TimeSeries = None,
     innovations: str = "normal",
     parameter_uncertainty: bool = True,
     fixed: Mapping[str, Any] | None = None,
+    correlate_sexes: bool = False,
+    sex_gap: bool = False,
     age: float | None = None,
     open_age: int | None = None,
     infant_rule: str = "andreev-kingkade",
@@ -118,7 +121,8 @@ def backtest(
     The horizon ends with the data. With `poisson_noise`, intervals are for observed rates, not
     for the underlying ones: each path also draws its deaths. `level` may list several. Further
     options are those of `Fit.forecast` and of its tables. `open_age` scores the ages from there
-    on as one group, though the models are fitted to them singly.
+    on as one group, though the models are fitted to them singly. `sex_gap` also scores female
+    less male life expectancy, under the sex `total`.
 
     With cohort data an origin is still a calendar year, and the cohorts scored are the `horizon`
     that were next to die out. A period model sees the same cells by year, and is read along
@@ -152,30 +156,19 @@ def backtest_models(
         check_readings(view.reading(series.ages) for series in data.series)
         for origin in years:
             labels = {"model": name, "origin": origin}
-            results = Trial(
-                view,
-                origin,
-                horizon,
-                window,
-                levels,
-                poisson_noise,
-                options,
-                engine,
-                arguments.get("open_age"),
-            ).run(data)
-            for series, result in zip(data.series, results, strict=True):
-                if isinstance(result, str):
-                    skipped.append(
-                        {
-                            "population": series.population,
-                            "sex": series.sex,
-                            **labels,
-                            "reason": result,
-                        }
-                    )
-                else:
-                    sums.append((result[0][0], {**labels, **result[0][1]}))
-                    forecasts.append((result[1][0], {**labels, **result[1][1]}))
+            scoring = levels, poisson_noise, options, engine, arguments.get("open_age")
+            trial = Trial(view, origin, horizon, window, *scoring, arguments.get("sex_gap", False))
+            results, gaps = trial.run(data)
+            skipped += [
+                {"population": series.population, "sex": series.sex, **labels, "reason": result}
+                for series, result in zip(data.series, results, strict=True)
+                if isinstance(result, str)
+            ]
+            for scored, forecast in (
+                each for each in [*results, *gaps] if not isinstance(each, str)
+            ):
+                sums.append((scored[0], {**labels, **scored[1]}))
+                forecasts.append((forecast[0], {**labels, **forecast[1]}))
     if not sums:
         reasons = listing(dict.fromkeys(row["reason"] for row in skipped), 3)
         raise JaxmortError(f"Nothing could be back-tested at the origins {years}: {reasons}.")

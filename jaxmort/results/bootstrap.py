@@ -10,7 +10,7 @@ from jaxmort.data.tables import tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked, require_count, warn
 from jaxmort.evaluation.decomposition import Groups
-from jaxmort.inference.bootstrap import Resampling
+from jaxmort.inference.bootstrap import Refits, Resampling
 from jaxmort.inference.draws import Band, Bands
 from jaxmort.inference.schedules import measure_arrays
 from jaxmort.inference.view import View
@@ -69,7 +69,7 @@ class Bootstrap(Intervals[Source]):
 
 def bootstrap_of(fit: Source, plan: Resampling, level: float, engine: Engine) -> Bootstrap[Source]:
     require_count("replicates", plan.replicates, 2)
-    result = Bootstrap._run(fit, level, plan, View(fit.model), engine)
+    result = Bootstrap._run(fit, level, Refits.of(fit, plan), View(fit.model), engine)
     lost = sum(
         (summary.notes["n_failed"] * usable(estimate.status)).sum()
         for summary, estimate in zip(result._summaries, fit.estimates, strict=True)

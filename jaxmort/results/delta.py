@@ -26,7 +26,8 @@ def delta_table(fit: FittedModel, function: Quantity, level: float) -> pd.DataFr
     if function in list(MEASURES):
         check_readings(Reading(series.ages) for series in fit.data.series)
     task = partial(values_and_errors, fit.model, function)
-    results = fit._engine.map(task, fit.data.series, "Delta method")
+    items = [(each, [pair[0] for pair in fit._group_of(each)]) for each in fit.data.series]
+    results = fit._engine.map(task, items, "Delta method")
     spread, blocks = NormalDist().inv_cdf((1 + level) / 2), []
     for series, (values, errors) in zip(fit.data.series, results, strict=True):
         columns = {"value": values, "std_error": errors}

@@ -89,12 +89,15 @@ class Fit(FitTables):
         jump_off_year: int | None = None,
         window: int | tuple[int | None, int | None] | None = None,
         exclude_years: Iterable[int] = (),
-        shock_years: Iterable[int] | str = (),
+        shock_years: Iterable[int] | str | None = None,
         fade: float = 0.5,
         time_series: TimeSeries = None,
         innovations: str = "normal",
         parameter_uncertainty: bool = True,
         fixed: Mapping[str, Any] | None = None,
+        correlate_sexes: bool = False,
+        life_expectancy: Mapping[Any, Any] | None = None,
+        rotate: bool = False,
         age: float | None = None,
         extend_to: float | None = None,
         extension: str = "kannisto",
@@ -142,4 +145,4 @@ def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
     """Open a file written by `Fit.save`. A model of the user's own is code, which the file does
     not hold: pass it as `model`."""
     saved = read_fit(path, model)
-    return Fit(saved.model, saved.data, saved.estimates)
+    return Fit(saved.model, saved.data, saved.estimates, _unselected=saved._whole)

@@ -208,7 +208,8 @@ class FitTables(FittedModel, Plotted):
         """The same fit, for some of its series."""
         kept = self._positions(population, sex)
         data = replace(self.data, series=tuple(self.data.series[index] for index in kept))
-        return replace(self, data=data, estimates=tuple(self.estimates[index] for index in kept))
+        estimates = tuple(self.estimates[index] for index in kept)
+        return replace(self, data=data, estimates=estimates, _unselected=self._whole)
 
     def _positions(self, population: Any, sex: Any) -> list[int]:
         chosen = self.data.select(population=population, sex=sex).series

@@ -1,6 +1,7 @@
 """Forecasts with simulated intervals, for any model."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import ClassVar, cast
 
 import numpy as np
@@ -44,14 +45,15 @@ class Forecast(Intervals[Source]):
 
         The columns are `population, sex, check, year, value, message`.
         """
-        plan, rows = cast(Paths, self._simulation).plan, []
-        parts = zip(
-            self.fit._pairs(), self._summaries, self._schedules(View(self.fit.model)), strict=True
-        )
-        for (series, estimate), summary, (_, bands) in parts:
-            count = summary.notes["n_paths"]
-            evidence = Evidence(series, estimate, plan, summary.years, bands, self.level, count)
-            rows += [(series.population, series.sex, *each) for each in findings(evidence)]
+        rows, schedules = [], self._schedules(View(self.fit.model))
+        for source, summary, (each, bands) in zip(
+            self._sources, self._summaries, schedules, strict=True
+        ):
+            paths, count = cast(Paths, source.simulation), summary.notes["n_paths"]
+            evidence = Evidence(
+                paths.plan, paths.trend_years, summary.years, bands, self.level, count
+            )
+            rows += [(each.series.population, each.series.sex, *row) for row in findings(evidence)]
         return pd.DataFrame(rows, columns=["population", "sex", *Finding._fields])
 
     @keywords_checked
@@ -107,7 +109,9 @@ def forecast_of(
         if not fit.model.contract.forecaster().completes_cohorts:
             raise JaxmortError("Give the last year to forecast, as in forecast(to=2050).")
         to = max(series.years[-1] for series in fit.data.series)
-    result = Forecast._run(fit, level, Paths.of(fit, to, options), view, engine)
+    result = Forecast._run(
+        fit, level, Paths.of(replace(fit, _engine=engine), to, options), view, engine
+    )
     status = result.status()
     troubled = status[status["n_failed"] > 0]
     if len(troubled):

@@ -1,7 +1,7 @@
 """The tables that bootstraps and forecasts share."""
 
 import abc
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
@@ -10,9 +10,6 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.arguments import SAME
-from jaxmort.core.estimates import Estimate
-from jaxmort.core.model import Model
-from jaxmort.data.series import Series
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked, require_choice
@@ -38,7 +35,17 @@ Source = TypeVar("Source", bound=FitTables)
 
 
 class Simulation(Protocol):
-    def draws(self, model: Model, series: Series, estimate: Estimate, engine: Engine) -> Draws: ...
+    """The draws of one series."""
+
+    def draws(self, engine: Engine) -> Draws: ...
+
+
+class _Source(NamedTuple):
+    simulation: Simulation
+    old_age_slopes: dict[int, float]
+
+    def draws(self, engine: Engine) -> Draws:
+        return replace(self.simulation.draws(engine), old_age_slopes=self.old_age_slopes)
 
 
 class Summary(NamedTuple):
@@ -60,7 +67,7 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
 
     fit: Source
     level: float
-    _simulation: Simulation
+    _sources: list[_Source]
     _view: View
     _engine: Engine
     _summaries: list[Summary]
@@ -68,12 +75,18 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
 
     @classmethod
     def _run(
-        cls, fit: Source, level: float, simulation: Simulation, view: View, engine: Engine
+        cls,
+        fit: Source,
+        level: float,
+        simulations: Sequence[Simulation],
+        view: View,
+        engine: Engine,
     ) -> Self:
         require_level(level)
-        task = partial(_summarise, simulation, view, level, _KEPT_BYTES / len(fit.data), engine)
-        summaries = engine.map(task, list(fit._pairs()), f"{cls.__name__} of {fit.model.name}")
-        return cls(fit, level, simulation, view, engine, summaries)
+        sources = list(map(_Source, simulations, map(fit._old_age_slopes, fit.data.series)))
+        task = partial(_summarise, view, level, _KEPT_BYTES / len(fit.data), engine)
+        summaries = engine.map(task, sources, f"{cls.__name__} of {fit.model.name}")
+        return cls(fit, level, sources, view, engine, summaries)
 
     @abc.abstractmethod
     def status(self) -> pd.DataFrame: ...
@@ -84,6 +97,7 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
         return replace(
             self,
             fit=self.fit.select(population=population, sex=sex),
+            _sources=[self._sources[index] for index in kept],
             _summaries=[self._summaries[index] for index in kept],
             _computed={key: [bands[i] for i in kept] for key, bands in self._computed.items()},
         )
@@ -193,9 +207,7 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
         return self.fit
 
     def _draws(self, index: int) -> Draws:
-        series, estimate = self.fit.data.series[index], self.fit.estimates[index]
-        kept = self._summaries[index].draws
-        return kept or self._simulation.draws(self.fit.model, series, estimate, self._engine)
+        return self._summaries[index].draws or self._sources[index].draws(self._engine)
 
     def _parameter_bands(self, index: int) -> dict[str, Band]:
         return self._summaries[index].parameters
@@ -205,11 +217,8 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
             each.bands if view.options == self._view.options else None for each in self._summaries
         ]
         missing = [index for index, bands in enumerate(ready) if bands is None]
-        items = [
-            (self._summaries[i].draws, self.fit.data.series[i], self.fit.estimates[i])
-            for i in missing
-        ]
-        task = partial(_bands_of, self._simulation, view, self.level, self._engine)
+        items = [self._summaries[index].draws or self._sources[index] for index in missing]
+        task = partial(_bands_of, view, self.level, self._engine)
         made = iter(self._engine.map(task, items, "Summarising draws"))
         return [bands or next(made) for bands in ready]
 
@@ -246,14 +255,13 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
 
 
 def _summarise(
-    simulation: Simulation,
     view: View,
     level: float,
     room: float,
     engine: Engine,
-    pair: tuple[Series, Estimate],
+    source: _Source,
 ) -> Summary:
-    draws = simulation.draws(view.model, *pair, engine)
+    draws = source.draws(engine)
     parameters = {
         name: band(np.array(value), level)
         for name, value in draws.parameters.items()
@@ -264,14 +272,5 @@ def _summarise(
     return Summary(draws.years, parameters, draws.notes, None, draws.bands(view, level, engine))
 
 
-def _bands_of(
-    simulation: Simulation,
-    view: View,
-    level: float,
-    engine: Engine,
-    item: tuple[Draws | None, Series, Estimate],
-) -> Bands:
-    kept, series, estimate = item
-    return (kept or simulation.draws(view.model, series, estimate, engine)).bands(
-        view, level, engine
-    )
+def _bands_of(view: View, level: float, engine: Engine, item: Draws | _Source) -> Bands:
+    return (item if isinstance(item, Draws) else item.draws(engine)).bands(view, level, engine)

@@ -15,6 +15,7 @@ def life_table(
 
     `method="observed"` takes deaths over exposure, pooled at the very top ages. `method="hmd"`
     replaces the old-age rates by a Kannisto fit, as the Human Mortality Database does.
+    `method="un"` replaces those from 100 to 130 by Kannisto's law, with one slope for both sexes.
     `infant_rule` gives a(0): `andreev-kingkade`, `coale-demeny` or `half`.
     """
     return life_table_frame(reported_schedules(data, method), infant_rule, Engine())

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.inference.bootstrap import Resampling
+from jaxmort.inference.bootstrap import Refits
 from tests.helpers import many_populations
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
@@ -33,8 +33,8 @@ def test_a_killed_run_resumes_to_the_same_files(run, adults, monkeypatch, one_ro
     assert "--resume" in run(f"{JOB} --out broken").err
     assert "other data or settings" in run(f"{JOB} --out broken --resume --seed 9").err
 
-    redone, draws = [], Resampling.draws
-    monkeypatch.setattr(Resampling, "draws", lambda *given: redone.append(1) or draws(*given))
+    redone, draws = [], Refits.draws
+    monkeypatch.setattr(Refits, "draws", lambda *given: redone.append(1) or draws(*given))
     assert run(f"{JOB} --out broken --resume").status == 0
     assert 0 < len(redone) <= 10
     assert run(f"{JOB} --out whole").status == 0

@@ -1,61 +1,13 @@
 import ast
 import inspect
-from dataclasses import replace
 from pathlib import Path
-from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxmort as jm
 from jaxmort import functions
-from tests.helpers import values
-
-
-class CommonProfile(jm.Model):
-    """The pooled rates of a panel, times a level for each series and year."""
-
-    name: ClassVar[str] = "common-profile"
-
-    @property
-    def contract(self):
-        usual = super().contract
-        by_sex = replace(usual.requirements, panel_key=lambda series: series.sex)
-        return replace(usual, requirements=by_sex).with_estimator(solve=self.solve_panel)
-
-    def axes(self):
-        return {"profile": ("age",), "level": ("year",)}
-
-    def solve_panel(self, panel, start):
-        cells = panel.stacked
-        profile = cells.deaths.sum(axis=(0, 2)) / cells.exposures.sum(axis=(0, 2))
-        return panel.map(lambda surface: self.solve(surface, {"profile": profile}))
-
-    def solve(self, surface, start):
-        level = surface.deaths.sum(axis=0) / (start["profile"] @ surface.exposures)
-        return jm.Solved(start | {"level": level}, jnp.array(0), jnp.array(0), jnp.array(1.0))
-
-    def log_rates(self, parameters, ages):
-        return jnp.log(parameters["profile"][:, None] * parameters["level"])
-
-
-def test_a_panel_of_series_with_unequal_years_is_fitted_together(adults):
-    early = adults.select(years=(1974, 1999)).to_frame().assign(population="early")
-    late = adults.select(years=(1990, 2012)).to_frame().assign(population="late")
-    cells = pd.concat([early, late], ignore_index=True)
-    fit = jm.fit(CommonProfile(), jm.from_frame(cells))
-    totals = cells.groupby(["sex", "age"])[["deaths", "exposure"]].sum()
-    pooled = (totals["deaths"] / totals["exposure"]).to_numpy()
-    np.testing.assert_allclose(values(fit.parameters(), "profile"), np.tile(pooled, 2))
-    by_year = fit.residuals().groupby(["population", "sex", "year"]).sum()
-    np.testing.assert_allclose(by_year["expected"], by_year["deaths"])
-    with pytest.raises(jm.JaxmortError, match="cannot be refitted alone"):
-        fit.bootstrap(4)
-    with pytest.raises(jm.JaxmortError, match="same ages"):
-        jm.fit(CommonProfile(), jm.from_frame(pd.concat([early, late.query("age < 90")])))
 
 
 def test_the_bic_counts_only_cells_with_weight(adults):

@@ -82,3 +82,7 @@ def test_conversions_invert_each_other():
     np.testing.assert_allclose(conversions.survival_to_density(survival), density)
     np.testing.assert_allclose(conversions.density_to_survival(density, survival[-1]), survival)
     np.testing.assert_allclose(conversions.density_to_hazard(density, widths, survival[-1]), hazard)
+
+
+def all_measures(table, ages):
+    return jnp.stack([measure(table, ages) for measure in MEASURES.values()])

@@ -13,15 +13,16 @@ def data(hmd):
     )
 
 
-def test_trends_are_drawn_towards_the_median_and_profiles_rise(data):
+def test_trends_are_drawn_towards_the_peers_and_profiles_rise(data):
     past = data.select(years=(1980, 2009))
-    forecast = jm.fit("ensemble", past).forecast(2039, paths=200)
+    forecast = jm.fit("ensemble", past).forecast(2039, paths=200, shock_years=())
     observed = values(jm.measures(past), "life_expectancy").reshape(5, 30)
     own = (observed[:, -1] - observed[:, 0]) / 29
     path = values(forecast.measures(), "life_expectancy").reshape(5, 30)
-    np.testing.assert_allclose(
-        (path[:, -1] - path[:, 0]) / 29, 0.2 * own + 0.8 * np.median(own), atol=0.01
-    )
+    pace = 0.2 * own + 0.8 * np.quantile(own, 2 / 3)
+    catching_up = (np.median(observed[:, -1]) - observed[:, -1]) * -np.expm1(-0.006 * 30)
+    gains = pace * 60 * np.arctan(30 / 60) + catching_up
+    np.testing.assert_allclose(path[:, -1] - observed[:, -1], gains, atol=0.3)
     draws = (
         np.log(forecast.draws("rates").query("year == 2039 and age >= 30")["rate"])
         .to_numpy()
@@ -52,3 +53,31 @@ def test_nothing_after_the_origin_comes_from_any_population(data):
         for each in (data, jm.from_frame(frame))
     )
     pd.testing.assert_frame_equal(usual, changed)
+
+
+@pytest.mark.slow
+def test_the_sexes_stay_in_order_and_no_age_absorbs_the_gain(hmd):
+    data = hmd.select(population=["BGR", "SWE"], years=(1950, None), open_age=100)
+    fit = jm.fit("ensemble", data)
+    assert (
+        fit.residuals()
+        .query("age == 0")
+        .groupby(["population", "sex"])["residual"]
+        .last()
+        .abs()
+        .max()
+        < 2
+    )
+    forecast = fit.forecast(2100, paths=100)
+    assert forecast.checks().empty
+    assert "2021" in forecast.status()["shock_years"][0]
+    ends = forecast.draws().query("measure == 'life_expectancy' and year == 2100")["value"]
+    assert (np.diff(ends.to_numpy().reshape(2, 2, -1), axis=1) < 0).all()
+    first, last = (
+        forecast.rates().query("year == @year")["rate"].to_numpy() for year in (2030, 2100)
+    )
+    assert np.log(first / last).max() / 70 < 0.04
+    alone = fit.select(population="BGR", sex="male").forecast(2100, paths=100)
+    pd.testing.assert_frame_equal(
+        alone.rates(), forecast.select(population="BGR", sex="male").rates()
+    )

@@ -11,13 +11,12 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.engine.programs import Program
-from jaxmort.inference.estimate import estimate_surface
 from jaxmort.models.laws.whole_life import WholeLife
 from jaxmort.numerics.solvers.implicit import values_only
 
 pytestmark = pytest.mark.slow
 
-ADULT_ONLY = {*jm.model_names()[:14], "stad"}
+ADULT_ONLY = {*jm.model_names()[:14], "stad", "coherent-stad"}
 
 
 @pytest.fixture(scope="module", params=jm.model_names())
@@ -33,16 +32,28 @@ def case(request, denmark):
     frame = data.to_frame()
     frame.loc[len(data.series[0].ages) * 3 - 1, ["deaths", "exposure"]] = 0
     data = jm.from_frame(frame)
-    (series,) = data.series
+    (series,), is_joint = data.series, bool(model.contract.joint)
+    if is_joint:
+        other = denmark.select(sex="female", years=(1999, 2012), ages=(series.ages.first, 98))
+        data = jm.MortalityData((series, *other.series))
+
+    def grouped(*cells):
+        """With the other sex, for a joint model."""
+        last = data.series[-1]
+        pairs = zip(cells, (last.deaths, last.exposures), strict=True)
+        return [jnp.stack(pair) for pair in pairs] if is_joint else cells
+
     weights = np.random.default_rng(0).normal(size=series.deaths.shape) + 1
 
     def summary(deaths, exposures):
         found = jm.estimate(
-            model, deaths, exposures, series.ages.starts, series.years, sex=series.sex
+            model, *grouped(deaths, exposures), series.ages.starts, series.years, sex=series.sex
         )
-        return (weights * found.log_rates)[:-8].sum()
+        return (weights * (found.log_rates[0] if is_joint else found.log_rates))[:-8].sum()
 
-    return SimpleNamespace(model=model, data=data, series=series, summary=summary, weights=weights)
+    return SimpleNamespace(
+        model=model, data=data, series=series, summary=summary, weights=weights, grouped=grouped
+    )
 
 
 def simulated_cohorts():
@@ -97,8 +108,9 @@ def check_that_the_kernel_lowers_for_cuda_without_callbacks(case):
 
 
 def whole(case, deaths, exposures):
-    surface = jm.Surface.of(deaths, exposures, case.series.ages, case.series.years)
-    return estimate_surface(case.model, surface, None)
+    return jm.estimate(
+        case.model, *case.grouped(deaths, exposures), case.series.ages, case.series.years
+    )
 
 
 def check_that_a_saved_fit_gives_the_same_forecast(case, fit, tmp_path):

@@ -79,6 +79,12 @@ def test_a_saved_fit_opens_whole_and_forecasts_the_same(name, tmp_path):
     np.testing.assert_equal(again.estimates, fit.estimates)
     pd.testing.assert_frame_equal(again.data.to_frame(), fit.data.to_frame())
     parameter, *expected = FORECASTS[name]
+    if name == "ensemble":  # Its forecast is a new one; docs/upgrading.md says so.
+        expectancy = (
+            again.forecast(int(series.years[-1]) + 8).parameters().query("parameter == @parameter")
+        )
+        assert expected[1] < expectancy["value"].iloc[-1] < expected[2]
+        return
     table = again.forecast(
         int(series.years[-1]) + 8, paths=20, seed=1, time_series="published"
     ).parameters()

@@ -28,7 +28,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 # Several times the work of the others.
 TRANSCENDENTAL: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "pow")},
-    **{name: getattr(np, name) for name in ("sin", "cos", "tanh", "sinh", "cosh")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "atan", "tanh", "sinh", "cosh")},
 }
 _SCIPY = {"erf": "erf", "erfc": "erfc", "logistic": "expit", "lgamma": "gammaln"}
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract, each_alone
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import History, Horizon, Trend, last_true
 from jaxmort.core.model import Model, trend_forecaster
@@ -100,7 +100,7 @@ class AgePeriodCohort(Model):
             likelihood=likelihood,
             requirements=replace(usual.requirements, check_series=check_series),
             forecaster=partial(trend_forecaster, self, kind),
-        ).with_estimator(refit=each_alone(partial(self.solve, refit=True)), hints=hints)
+        ).with_estimator(refit=partial(self.solve, refit=True), hints=hints)
 
     @property
     def _has_cohorts(self) -> bool:

@@ -17,30 +17,38 @@ from jaxmort.core.forecaster import Forecaster, History, Trend
 from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Axes, Parameters
-from jaxmort.core.requirements import Requirements
+from jaxmort.core.requirements import ACROSS, Requirements
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.closing import closed_rates
 from jaxmort.demography.life_table import life_table
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
 from jaxmort.models.ensemble.forecaster import SteeredForecaster
+from jaxmort.models.ensemble.level import RECENT_YEARS
 from jaxmort.models.ensemble.profile import Profile
 from jaxmort.models.smoothing.age_spline import require_ages
+from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.mapping import map_columns
-from jaxmort.numerics.status import usable, worst
+from jaxmort.numerics.status import worst
 
 _MEMBER_HORIZON = 20
 # The weight of each earlier year, relative to the next, in a year's age pattern.
 _MEMORY = 0.6
+# At one age. Where many die, the year's own deaths then decide.
+_MOST_BORROWED_DEATHS = 100.0
+# In standard errors. Earlier years that miss the year's deaths by this much count half.
+_DOUBTFUL_SURPRISE = 2.5
 
 
 class Ensemble(Model):
     """Combines the `members`' age patterns of decline, and steers their pace to a life expectancy
     whose trend is drawn towards that of the other populations in the fit.
 
-    `sharing` is the weight on the median of the series of the same sex. The intervals are sized
-    by back-tests within the fitted years.
+    `sharing` is the weight on those peers. The sexes share their paths, and the gap between them
+    settles. `across="sex"` takes nothing from other populations, and `"population"` nothing from
+    the other sex. Shocks are kept out of the trend, and the intervals are sized by back-tests
+    within the fitted years.
     """
 
     name: ClassVar[str] = "ensemble"
@@ -53,8 +61,10 @@ class Ensemble(Model):
         default=0.8,
         converter=lambda value: value if isinstance(value, Array) else np.asarray(value, float),
     )
+    across: str = eqx.field(default="all", static=True)
 
     def __check_init__(self) -> None:
+        require_choice("across", self.across, ACROSS)
         if not isinstance(self.sharing, Array) and not 0 <= self.sharing <= 1:
             raise JaxmortError(f"sharing must lie between 0 and 1, not {self.sharing}.")
         names = all(isinstance(member, str) and member != self.name for member in self.members)
@@ -84,7 +94,7 @@ class Ensemble(Model):
         return replace(
             usual,
             requirements=replace(usual.requirements, check_series=check_series),
-            forecaster=partial(SteeredForecaster, self.sharing),
+            forecaster=partial(SteeredForecaster, self.sharing, peers_across=self.across),
         )
 
     def trends(self) -> list[Trend]:
@@ -105,18 +115,30 @@ class Ensemble(Model):
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         used, ages = surface.has_data, surface.ages
+        recent = used & (jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS)
+        cells = (
+            jnp.where(recent, each, jnp.nan) for each in (surface.raw_deaths, surface.raw_exposures)
+        )
+        lately = replace(surface, raw_deaths=next(cells), raw_exposures=next(cells))
         fitted, declines, statuses = map(
-            jnp.stack, zip(*(_member(each, surface) for each in self._members), strict=True)
+            jnp.stack, zip(*(_member(each, lately) for each in self._members), strict=True)
         )
-        weights = usable(statuses) / jnp.maximum(usable(statuses).sum(), 1)
+        # A flagged member counts only if no other is better.
+        best = statuses == statuses.min()
         mean, decline = (
-            jnp.tensordot(weights, jnp.nan_to_num(each), 1) for each in (fitted, declines)
+            jnp.tensordot(best / best.sum(), jnp.nan_to_num(each), 1) for each in (fitted, declines)
         )
+        mean = interpolated(mean, recent)
+
         # A year's age pattern also draws on the years before it, moved by the members' change.
         lags = np.arange(used.size) - np.arange(used.size)[:, None]
-        memory = np.where(lags >= 0, _MEMORY ** np.abs(lags), 0)
-        deaths = surface.deaths @ memory
-        exposures = (surface.exposures * jnp.exp(mean)) @ memory * jnp.exp(-mean)
+        memory = np.where(lags > 0, _MEMORY ** np.abs(lags), 0)
+        earlier = surface.deaths @ memory
+        exposed = (surface.exposures * jnp.exp(mean)) @ memory * jnp.exp(-mean)
+        expected = surface.exposures * earlier / (exposed + 1e-9)
+        surprise = (surface.deaths - expected) ** 2 / (expected + 1) / _DOUBTFUL_SURPRISE**2
+        trust = 1 / (1 + earlier / _MOST_BORROWED_DEATHS) / (1 + surprise**2)
+        deaths, exposures = surface.deaths + trust * earlier, surface.exposures + trust * exposed
         profile = Profile(ages)
         curves, status, ed = map_columns(profile.fit, deaths * used, exposures * used, batch=140)
         coefficients = profile.smoothed(decline)
@@ -129,7 +151,7 @@ class Ensemble(Model):
             "_curve": curves,
             "_decline": coefficients,
         }
-        status = worst(status * used, statuses.min() * ~usable(statuses.min()))
+        status = worst(status * used, statuses.min())
         return Solved(parameters, status, jnp.array(0), (1 - _MEMORY) * ed @ used + len(ages))
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:

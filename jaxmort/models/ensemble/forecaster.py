@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape, last_true
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
+from jaxmort.data.series import SEXES
 from jaxmort.demography.life_table import life_table
 from jaxmort.models.ensemble import level
 from jaxmort.models.ensemble.profile import Profile
@@ -18,8 +19,14 @@ from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.joint import Noise
 
-_LEAST_RESPONSE = 0.005
-_PROGRESS = 10 * np.sinh(np.linspace(-4, 4, 61))
+# A year: the fastest decline that populations have sustained, and the least in the long run.
+_FASTEST, _LEAST_ULTIMATE = 0.04, 0.01
+# A year: how much of the way is made to the ultimate pattern of decline, and to the peers' profile.
+_TURNING, _LEVELLING = 0.05, 0.01
+# In log rates, beyond those bounds: the last year may have been a mild or a harsh one.
+_SLACK = 0.05
+# Falls in the log rates of the young, closely spaced near zero.
+_PROGRESS = 0.1 * np.sinh(np.linspace(-4.6, 4.6, 61))
 _STEPS_AT_ONCE = 4
 
 
@@ -27,6 +34,7 @@ class _Course(NamedTuple):
     """The central path, with a last axis of steps where it varies."""
 
     expectancy: Array
+    half_gap: Array
     error_scale: Array
     curves: Array
     # How the curve moves when life expectancy has to, and what each of `_PROGRESS` reaches.
@@ -39,16 +47,33 @@ class _Course(NamedTuple):
 
 class SteeredForecaster(Forecaster):
     reads_data: ClassVar[bool] = True
-    has_peers: ClassVar[bool] = True
+    finds_shocks: ClassVar[bool] = True
     sharing: Array
 
-    def peers(self, parameters: Parameters, used: Array) -> tuple[Parameters, Parameters]:
-        scale, trend = _pooled(jnp.nan_to_num(parameters["life_expectancy"]), used, self.sharing)
-        declines = jnp.where(used.any(axis=1)[:, None], parameters["_decline"], jnp.nan)
-        return {"trend": trend}, {"scale": scale, "decline": jnp.nanmedian(declines, axis=0)}
+    def peers(
+        self, parameters: Parameters, used: Array, sexes: Array, partners: Array
+    ) -> tuple[Parameters, Parameters]:
+        expectancy, count = jnp.where(used, parameters["life_expectancy"], jnp.nan), len(used)
+        partner = jnp.where((partners == jnp.arange(count))[:, None], jnp.nan, expectancy[partners])
+        expectancy = jnp.nan_to_num(expectancy)
+        means = expectancy - jax.vmap(level.half_gap)(expectancy, partner, used)
+        scale, trend, middle = _pooled(means, used, self.sharing)
+        last = jax.vmap(lambda curves, own: curves[:, last_true(own)])(parameters["_curve"], used)
+
+        def of_each_sex(values: Array) -> Array:
+            alike = sexes[:, None] == np.arange(len(SEXES))[:, None, None]
+            return jnp.nanmedian(jnp.where(alike, values, jnp.nan), axis=1)[sexes]
+
+        yearly = {
+            name: jnp.tile(each, (count, 1)) for name, each in (("trend", trend), ("level", middle))
+        }
+        others = {"decline": of_each_sex(parameters["_decline"]), "curve": of_each_sex(last)}
+        return yearly | {"partner": partner}, others | {"scale": jnp.full(count, scale)}
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
-        return NoiseShape(0, (steps + 2) * (1 + len(history.parameters["_decline"])))
+        """Shocks and a drift for the level, the gap and each coefficient; and a path's scale."""
+        width = 2 + len(history.parameters["_decline"])
+        return NoiseShape(width, width + 1)
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
         parameters, used, surface, _ = history
@@ -57,31 +82,54 @@ class SteeredForecaster(Forecaster):
         expectancy, curves = (
             jnp.where(used, parameters[name], 0) for name in ("life_expectancy", "_curve")
         )
-        last, ahead = last_true(used), jnp.arange(1, horizon.steps + 1)
-        trend = level.shared(
-            level.own_trend(expectancy, used), _peer(history, "trend"), self.sharing
+        last, profile, step = last_true(used), Profile(surface.ages), jnp.diff(surface.years)[0]
+        years = step * jnp.arange(1, horizon.steps + 1)
+        means = expectancy - level.half_gap(expectancy, _peer(history, "partner"), used)
+        trend = level.shared(level.own_trend(means, used), _peer(history, "trend"), self.sharing)
+        own, mean = (level.smoothed_level(each, used, trend)[last] for each in (expectancy, means))
+        peers_level = (_peer(history, "level") + 0 * means)[last]
+        gaps = level.narrowed(own - mean, years)
+        central = level.course(mean, trend[last] / step, peers_level, years) + gaps
+
+        start, response = curves[:, last], profile.ultimate_pattern
+        decline = (
+            level.shared(parameters["_decline"], _peer(history, "decline"), self.sharing) / step
         )
-        central = level.smoothed_level(expectancy, used, trend)[last] + ahead * trend[last]
-        decline = level.shared(parameters["_decline"], _peer(history, "decline"), self.sharing / 2)
-        response = jnp.hypot(jnp.maximum(decline, 0), _LEAST_RESPONSE)
-        bases = curves[:, last, None] - ahead * decline[:, None]
+        ultimate = response * jnp.maximum(profile.adult_pace(decline), _LEAST_ULTIMATE)
+        apart = level.shared(start, _peer(history, "curve"), 1.0) - start
+        turned = -jnp.expm1(-_TURNING * years) / _TURNING
+        falls = decline[:, None] * turned + ultimate[:, None] * (years - turned)
+        falls += (apart - apart.mean())[:, None] * jnp.expm1(-_LEVELLING * years)
 
-        def one_step(base: Array, middle: Array) -> tuple[Array, Array]:
-            tried = base[:, None] - response[:, None] * _PROGRESS
-            reached = jax.lax.cummax(_expectancy(surface, tried))
-            steered = base - response * _progress_to(middle, reached)
-            return reached, jax.grad(partial(_expectancy, surface))(steered)
+        def one_step(fall: Array, middle: Array, years: Array) -> tuple[Array, ...]:
+            def bounded(progress: Array) -> Array:
+                fallen = fall[:, None] + response[:, None] * progress
+                return start[:, None] - jnp.clip(fallen, -_SLACK, _SLACK + _FASTEST * years)
 
-        unwanted = (horizon.wanted, (jnp.zeros(_PROGRESS.size), jnp.zeros(response.size)))
-        reached, slopes = map_columns(one_step, bases, central, first=unwanted)
+            tried = jax.lax.cummax(_expectancy(surface, bounded(jnp.asarray(_PROGRESS))))
+            base = bounded(_progress_to(middle, tried)[None])[:, 0]
+            reached = _expectancy(surface, base[:, None] - response[:, None] * _PROGRESS)
+            value, slopes = jax.value_and_grad(partial(_expectancy, surface))(base)
+            return (
+                jnp.where(jnp.abs(value - middle) < 0.05, middle, value),
+                base,
+                jax.lax.cummax(reached),
+                slopes,
+            )
+
+        nothing = (jnp.zeros(()), 0 * start, jnp.zeros(_PROGRESS.size), 0 * start)
+        central, bases, reached, slopes = map_columns(
+            one_step, falls, central, years, first=(horizon.wanted, nothing)
+        )
         course = _Course(
             central,
-            level.error_scale(expectancy, used, trend),
+            gaps,
+            level.error_scale(means, used, trend),
             bases,
             response,
             reached,
             slopes,
-            Profile(surface.ages).deviation_root(curves, used, parameters["_decline"]),
+            profile.deviation_root(curves, used, parameters["_decline"]),
         )
         return Learnt(course, flag(used.sum() < 4, Status.TOO_FEW_DATA))
 
@@ -90,17 +138,19 @@ class SteeredForecaster(Forecaster):
     ) -> Parameters:
         surface, response, count = history.surface, state.response, len(noise.coefficients)
         assert surface is not None
-        deviates = jnp.moveaxis(noise.coefficients.reshape(count, horizon.steps + 2, -1), 0, -1)
-        errors = level.wandering(deviates[1], deviates[2:])
+        drifts, spread = noise.coefficients.T[:-1], noise.coefficients[:, -1]
+        errors = level.wandering(drifts, jnp.moveaxis(noise.shocks, 0, -1))
         # Mirrored paths must share their scale, or they would not balance about the median.
-        mirrored = deviates[0, 0] * jnp.sign(deviates[0, 1])
-        scales = level.path_scales(state.error_scale, _peer(history, "scale"), mirrored)
+        mirrored, steps = spread * jnp.sign(drifts[0]), jnp.arange(1, horizon.steps + 1)[:, None]
+        scales = level.path_scales(state.error_scale, _peer(history, "scale"), mirrored, steps)
+        factors = level.gap_factors(errors[:, 1], steps)
         targets = state.expectancy[:, None] + scales * errors[:, 0]
+        targets += state.half_gap[:, None] * (factors - 1)
 
         def one_step(base: Array, reached: Array, slope: Array, step: Array) -> Array:
             """Move along `response` until life expectancy is each path's target."""
             # The ages stray from the common course, in ways that leave life expectancy alone.
-            stray = state.deviation_root @ errors[step, 1:]
+            stray = state.deviation_root @ errors[step, 2:]
             aim = _progress_to(targets[step], reached)
             progress = aim + slope @ stray / (slope @ response)
             curves = base[:, None] + stray - response[:, None] * progress
@@ -139,11 +189,15 @@ def _expectancy(surface: Surface, curves: Array) -> Array:
     return life_table(rates, surface.ages, surface.male_share).ex[0]
 
 
-def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Array]:
-    """The median scale of errors, and the median trend as it looked in each calendar year."""
-    own = jax.vmap(level.own_trend)(expectancy, used)
-    # A series' latest trend stands for it after its data end, so that short ones do not jolt it.
-    latest = jnp.take_along_axis(own, jax.lax.cummax(jnp.arange(used.shape[1]) * used, 1), axis=1)
-    trend = jnp.nanmedian(jnp.where(jnp.cumsum(used, axis=1) > 1, latest, jnp.nan), axis=0)
+def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Array, Array]:
+    """The peers' scale of errors, and their trend and level as they looked in each year."""
+    own, latest = jax.vmap(level.own_trend)(expectancy, used), jnp.arange(used.shape[1]) * used
+
+    def among_peers(values: Array, share: float) -> Array:
+        # A series' latest value stands for it after its data end, so that short ones do not jolt.
+        carried = jnp.take_along_axis(values, jax.lax.cummax(latest, 1), axis=1)
+        return jnp.nanquantile(jnp.where(jnp.cumsum(used, axis=1) > 1, carried, jnp.nan), share, 0)
+
+    trend = among_peers(own, level.PEER_QUANTILE)
     scales = jax.vmap(level.error_scale)(expectancy, used, level.shared(own, trend, sharing))
-    return jnp.nanmedian(jnp.where(used.any(axis=1), scales, jnp.nan)), trend
+    return jnp.median(scales), trend, among_peers(expectancy, 0.5)

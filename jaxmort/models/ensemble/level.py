@@ -4,20 +4,57 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-# These four were chosen on half of the league's populations; see docs/league.md.
-_UPDATE = 0.9
+from jaxmort.numerics.gaps import interpolated
+
+# All were chosen on half of the league's populations; see docs/league.md.
+_UPDATE = 0.95
 _DRIFT_YEARS = 10.0
-_WIDENING = 1.1
+_WIDENING = 0.95
 _SCALE_SPREAD = 0.3
+# Populations that stall tend to resume, so the peers' pace is taken above its median.
+PEER_QUANTILE = 2 / 3
+# A year: the share of the distance to the peers' level that is closed, and of the gap between
+# the sexes, which keeps half its size in the end.
+_CATCHING_UP, _NARROWING, _LASTING_GAP = 0.006, 0.02, 0.5
+# The pace has halved after this many years.
+_SLOWING_YEARS = 60.0
+_GAP_ERROR, _LARGEST_GAP_ERROR = 0.035, 0.5
 _LEAST_HISTORY = 10
+# Older years describe another regime, of falling child mortality and wars.
+RECENT_YEARS = 50
 
 
 def own_trend(expectancy: Array, used: Array) -> Array:
-    """The mean gain a step, as it looked in each year."""
-    first, steps = jnp.argmax(used), jnp.arange(used.size)
-    return jnp.where(
-        used & (steps > first), (expectancy - expectancy[first]) / jnp.maximum(steps - first, 1), 0
-    )
+    """The mean gain a step in the recent years, as it looked in each year."""
+    steps, filled = jnp.arange(used.size), interpolated(expectancy, used)
+    first = jnp.maximum(jnp.argmax(used), steps - RECENT_YEARS)
+    return used * (steps > first) * (expectancy - filled[first]) / jnp.maximum(steps - first, 1)
+
+
+def half_gap(expectancy: Array, partner: Array, used: Array) -> Array:
+    """How far a series lies above the mean of the sexes. NaN stands for having no partner."""
+    both = used & ~jnp.isnan(partner)
+    return both.any() * interpolated(expectancy - jnp.nan_to_num(partner), both) / 2
+
+
+def slowed(years: ArrayLike) -> Array:
+    """How many years' gain at the first pace these years bring."""
+    return _SLOWING_YEARS * jnp.arctan(years / _SLOWING_YEARS)
+
+
+def course(start: Array, pace: Array, peers_level: Array, years: Array) -> Array:
+    """The mean of the sexes, that many years on."""
+    return shared(start, peers_level, -jnp.expm1(-_CATCHING_UP * years)) + pace * slowed(years)
+
+
+def narrowed(gap: Array, years: Array) -> Array:
+    return gap * (_LASTING_GAP + (1 - _LASTING_GAP) * jnp.exp(-_NARROWING * years))
+
+
+def gap_factors(errors: Array, steps: Array) -> Array:
+    """What multiplies the gap on each path, from errors of size `growth`. It keeps its sign."""
+    size = _GAP_ERROR * growth(steps)
+    return jnp.exp(_GAP_ERROR * errors * _LARGEST_GAP_ERROR / jnp.hypot(size, _LARGEST_GAP_ERROR))
 
 
 def shared(own: Array, peers: Array, sharing: ArrayLike) -> Array:
@@ -45,7 +82,8 @@ def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
     """The size of the errors that this forecast made from every earlier origin in the data."""
     horizons = jnp.arange(used.size) - jnp.arange(used.size)[:, None]
     enough = jnp.cumsum(used) >= jnp.clip(used.sum() // 2, 2, _LEAST_HISTORY)
-    tested = (used & enough)[:, None] & used & (horizons > 0)
+    recent = jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS
+    tested = (used & enough & recent)[:, None] & used & (horizons > 0)
     errors = (
         expectancy - smoothed_level(expectancy, used, trend)[:, None] - horizons * trend[:, None]
     )
@@ -54,11 +92,16 @@ def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
 
 
 def wandering(drifts: Array, shocks: Array) -> Array:
-    """(step, ...) errors of standard deviation `growth`, from standard normal deviates."""
+    """(step, ...) errors of standard deviation `growth`, from standard normal deviates. Like the
+    gains, they slow down."""
     steps = jnp.arange(1, len(shocks) + 1).reshape(-1, *[1] * drifts.ndim)
-    return jnp.cumsum(shocks, axis=0) + steps * drifts / _DRIFT_YEARS**0.5
+    return (jnp.cumsum(shocks, axis=0) + steps * drifts / _DRIFT_YEARS**0.5) * slowed(steps) / steps
 
 
-def path_scales(own: Array, peers: Array, deviates: Array) -> Array:
-    """Half the series' own scale and half its peers', varied by path for heavier tails."""
-    return _WIDENING * jnp.exp(shared(jnp.log(own), jnp.log(peers), 0.5) + _SCALE_SPREAD * deviates)
+def path_scales(own: Array, peers: Array, deviates: Array, steps: Array) -> Array:
+    """Half the series' own scale and half its peers', varied by path for heavier tails. A
+    turbulent past says less about the far future, so the peers' share grows."""
+    share = 1 - 0.5 / (1 + (steps / _SLOWING_YEARS) ** 2)
+    return _WIDENING * jnp.exp(
+        shared(jnp.log(own), jnp.log(peers), share) + _SCALE_SPREAD * deviates
+    )

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 from scipy.linalg import block_diag
 
 from jaxmort.ages import Ages
-from jaxmort.models.ensemble.level import growth
+from jaxmort.models.ensemble.level import RECENT_YEARS, growth
 from jaxmort.models.smoothing.age_spline import AgeSpline
 
 _RISING_FROM = 30
 _LEAST_SLOPE = 0.005
 _SMOOTHING, _DECLINE_SMOOTHING = 10.0, 3.0
+_WIDENING = 1.2
 _DEVIATION_LAG, _LARGEST_DEVIATION, _DEVIATION_REACH = 10, 0.04, 2.5
 
 
@@ -50,7 +51,7 @@ class Profile:
             ed + self._lumped,
         )
 
-    def smoothed(self, values: Array) -> Array:
+    def smoothed(self, values: ArrayLike) -> Array:
         """The coefficients of a smooth curve through a value at each age."""
         rough = block_diag(self._spline.roughness.scaled, np.zeros((0, int(self._lumped))))
         return jnp.matmul(
@@ -59,6 +60,17 @@ class Profile:
             ),
             values,
         )
+
+    @property
+    def ultimate_pattern(self) -> Array:
+        """The relative pace in the long run: even up to 65, and a tenth of that by 110."""
+        return self.smoothed(np.interp(self.ages.points, (65, 110), (1, 0.1)))
+
+    def adult_pace(self, decline: Array) -> Array:
+        """The multiple of the ultimate pattern that matches a decline at working ages."""
+        starts = self.ages.starts
+        weights = (1e-6 + ((starts >= 15) & (starts < 65))) @ self.basis
+        return decline @ weights / (self.ultimate_pattern @ weights)
 
     def rising(self, coefficients: Array) -> Array:
         """Lift each adult coefficient, along the first axis, to a little above the one before."""
@@ -77,10 +89,11 @@ class Profile:
         """A root of the covariance with which ages have strayed from their mean decline."""
         lag = jnp.clip(used.sum() // 2, 1, _DEVIATION_LAG)
         both = used & jnp.roll(used, lag) & (jnp.arange(used.size) >= lag)
+        both &= jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS
         strays = both * (curves - jnp.roll(curves, lag, axis=1) + lag * decline[:, None])
         sizes = jnp.sqrt((strays**2).sum(axis=1) / jnp.maximum(both.sum(), 1) + 1e-12) / growth(lag)
         distance = np.arange(decline.size) - np.arange(decline.size)[:, None]
         kernel = np.exp(-((distance / _DEVIATION_REACH) ** 2))
-        return jnp.minimum(sizes, _LARGEST_DEVIATION)[:, None] * (
+        return jnp.minimum(_WIDENING * sizes, _LARGEST_DEVIATION)[:, None] * (
             kernel / np.linalg.norm(kernel, axis=1, keepdims=True)
         )

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
 from jaxmort.core.estimates import Solved
@@ -64,7 +64,8 @@ class HyndmanUllah(Model):
     def check(self, ages: Ages) -> None:
         require_ages(self.name, ages, max(5, self.rank + 1))
 
-    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+    def solve(self, surface: Surface, start: Parameters | None, offset: ArrayLike = 0.0) -> Solved:
+        """The components are those of the smooth log rates less the `offset`."""
         smoother = PSpline(
             segments=max(len(surface.ages) // 3, self.rank), increasing_from=_RISING_FROM
         )
@@ -76,7 +77,9 @@ class HyndmanUllah(Model):
         smooth = smoother.solve(surface, start)
         used = surface.has_data
         curves = jnp.where(
-            used & usable(smooth.status), smoother.log_rates(smooth.parameters, surface.ages), 0
+            used & usable(smooth.status),
+            smoother.log_rates(smooth.parameters, surface.ages) - offset,
+            0,
         )
         weights = 1.0 * used
         if self.variant == "weighted":

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract, each_alone
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
 from jaxmort.core.model import with_published
@@ -94,7 +94,7 @@ class ThreeComponentLeeCarter(Staged):
 
     @property
     def contract(self) -> Contract:
-        refit = each_alone(partial(self.solve, tolerance=_REFIT_TOLERANCE))
+        refit = partial(self.solve, tolerance=_REFIT_TOLERANCE)
         return with_published(super().contract.with_estimator(refit=refit), self._published_trends)
 
     def solve(

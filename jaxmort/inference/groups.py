@@ -1,0 +1,72 @@
+"""A group of series as a joint model's first stage sees it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from jaxmort.core.contract import Joint
+from jaxmort.core.estimates import Estimate
+from jaxmort.core.model import Model
+from jaxmort.core.parameters import Parameters
+from jaxmort.core.requirements import group_name
+from jaxmort.data.series import SEXES, Series
+
+
+class Common(NamedTuple):
+    """The pooled series of a group of the joint `model`, and the common model's estimate."""
+
+    model: Model
+    series: Series
+    estimate: Estimate
+    # The common parameters of each bootstrap replicate, along a last axis.
+    refits: Parameters | None = None
+
+    @property
+    def joint(self) -> Joint:
+        return cast(Joint, self.model.contract.joint)
+
+    def shared_with(self, member: Series, refitted: bool = False) -> Parameters:
+        """The shared parameters in a member's own years."""
+        at = np.searchsorted(self.series.years, member.years)
+        shared = self.joint.shared_of((refitted and self.refits) or self.estimate.parameters)
+        return self.model.contract.parameters.changed_over_time(
+            shared, lambda value: np.take(value, at, axis=-1 - refitted)
+        )
+
+
+def common_calendar(members: Sequence[Series]) -> np.ndarray:
+    first, last = min(each.years[0] for each in members), max(each.years[-1] for each in members)
+    regular = np.arange(first, last + 1, members[0].step)
+    return np.unique(np.concatenate([regular, *(each.years for each in members)]))
+
+
+def on_calendar(
+    values: np.ndarray, years: np.ndarray, calendar: np.ndarray, filler: Any
+) -> np.ndarray:
+    wide = np.full((*values.shape[:-1], len(calendar)), filler, values.dtype)
+    wide[..., np.searchsorted(calendar, years)] = values
+    return wide
+
+
+def stacked_cells(members: Sequence[Series], calendar: np.ndarray) -> np.ndarray:
+    """Deaths and exposures, each (series, age, year)."""
+    cells = [np.stack([each.deaths, each.exposures]).astype(float) for each in members]
+    pairs = zip(cells, members, strict=True)
+    return np.stack([on_calendar(own, each.years, calendar, np.nan) for own, each in pairs], axis=1)
+
+
+def pooled_series(model: Model, members: Sequence[Series]) -> Series:
+    contract, calendar = model.contract, common_calendar(members)
+    assert contract.joint is not None and contract.requirements.across
+    deaths, exposures = contract.joint.pooling.pooled(*stacked_cells(members, calendar))
+    population, sex = group_name(members[0], contract.requirements.across)
+    return replace(
+        members[0],
+        population=f"{population}, {sex}, pooled",
+        sex=sex if sex in SEXES else "total",
+        years=calendar,
+        deaths=deaths,
+        exposures=exposures,
+    )
