@@ -6,9 +6,12 @@ import importlib
 import inspect
 import warnings
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+Result = TypeVar("Result")
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 Call = TypeVar("Call", bound=Callable[..., Any])
 
 
@@ -22,10 +25,29 @@ class JaxmortWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `JaxmortWarning` that points at the first caller outside this package."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxmortWarning, stacklevel=level)
+
+
+def with_warnings_held(work: Callable[[], Result]) -> Callable[[], Result]:
+    """Work for another thread, whose stack lacks the user's line. Calling what it returns warns."""
+    token = _held.set(messages := [])  # type: ignore[var-annotated]
+    try:
+        result = work()
+    finally:
+        _held.reset(token)
+
+    def relay() -> Result:
+        for message in messages:
+            warn(message)
+        return result
+
+    return relay
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

@@ -42,9 +42,14 @@ class Input:
     to_cohorts: Annotated[bool, select("Turn period data into cohorts.", "--to-cohorts")] = False
     deaths: Annotated[Path | None, reading("A file known to hold deaths.")] = None
     exposures: Annotated[Path | None, reading("A file known to hold exposures.")] = None
+    rates: Annotated[Path | None, reading("A file known to hold death rates.")] = None
+    probabilities: Annotated[Path | None, reading("A file known to hold q(x).")] = None
+    label_sex: Annotated[str | None, reading("The sex of data that name none.", metavar="SEX")] = (
+        None
+    )
     column: Annotated[Many, reading("Such as exposure=Ex.", metavar="ROLE=NAME")] = None
     group_by: Annotated[Many, reading("Tells populations apart.", metavar="COLUMN")] = None
-    sum_over: Annotated[Many, reading("Add up deaths over it.", metavar="COLUMN")] = None
+    sum_over: Annotated[Many, reading("Add up causes or classes.", metavar="COLUMN")] = None
     sheets: Annotated[Many, reading("Worksheets to read; repeat it.", metavar="NAME")] = None
     cohort: Annotated[bool, reading("The data are by birth cohort.", "--cohort")] = False
     resolution: Annotated[str | None, reading("Which HMD files, such as 5x1.")] = None

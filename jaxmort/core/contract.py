@@ -106,5 +106,8 @@ class Contract:
         constant = {name: value for name, value in parameters.items() if name not in over_time}
         return jax.vmap(lambda path: self.log_rates(constant | path, ages), -1, -1)(paths)
 
+    def with_requirements(self, **changes: Any) -> "Contract":
+        return replace(self, requirements=replace(self.requirements, **changes))
+
     def with_estimator(self, **changes: Any) -> "Contract":
         return replace(self, estimator=replace(self.estimator, **changes))

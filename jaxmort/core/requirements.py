@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmort.ages import Ages
-from jaxmort.data.series import Series, require_regular
+from jaxmort.data.series import Series, require_counts, require_regular
 from jaxmort.errors import JaxmortError, listing
 
 # A cohort with more than this share of its cells missing is not complete.
@@ -29,8 +29,11 @@ class Requirements:
     check_series: Callable[[Series], None] = lambda series: None
     # What differs among the series that are fitted together. None fits each series alone.
     across: str | None = None
+    needs_counts: bool = True
 
     def check(self, data: Sequence[Series]) -> None:
+        if self.needs_counts:
+            require_counts(data, self.name)
         for series in data:
             self.check_time(series.cohort, series.step)
         for ages in dict.fromkeys(series.ages for series in data):

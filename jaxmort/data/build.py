@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmort.data.mortality_data import MortalityData
-from jaxmort.data.panels import Panel, Placement, pair_panels
+from jaxmort.data.pairing import pair_panels
+from jaxmort.data.panels import Panel, Placement
 from jaxmort.data.readers.long import long_panels
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.series import SEXES
@@ -47,7 +48,8 @@ def from_frame(
         raise JaxmortError(f"from_frame needs a pandas DataFrame, not {type(frame).__name__}.")
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(drop=any(name in frame for name in frame.index.names))
-    panels = long_panels(frame, "the frame", "population", ReadOptions.among(locals()))
+    options = ReadOptions.among(locals())
+    panels = long_panels(frame, "the frame", "population", options)
     return MortalityData(tuple(pair_panels(panels)))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.series import SEXES, Series
+from jaxmort.data.series import SEXES, Series, require_counts
 from jaxmort.data.tables import html_summary, tidy
 from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, warn
 
@@ -93,7 +93,10 @@ class MortalityData:
         return MortalityData(tuple(series.sheared() for series in self.series), self.credit)
 
     def to_frame(self) -> pd.DataFrame:
-        """`population, sex, year, age, deaths, exposure, age_width` (infinite where open)."""
+        """`population, sex, year, age, deaths, exposure, age_width` (infinite where open).
+
+        Data without counts have `rate` in place of the two.
+        """
         return tidy((series, _cells(series)) for series in self.series)
 
     def describe(self) -> pd.DataFrame:
@@ -104,11 +107,11 @@ class MortalityData:
 def _cells(series: Series) -> dict[str, Any]:
     widths = series.ages.widths
     widths[-1] = np.inf if series.ages.open else widths[-1]
+    counts = {"deaths": series.deaths, "exposure": series.exposures}
     return {
         "year": series.years,
         "age": series.ages.labels[:, None],
-        "deaths": series.deaths,
-        "exposure": series.exposures,
+        **(counts if series.counted else {"rate": series.deaths / series.exposures}),
         "age_width": widths[:, None],
     }
 
@@ -119,8 +122,8 @@ def _description(series: Series) -> dict[str, Any]:
         "step": series.step,
         "ages": str(series.ages),
         "age_groups": len(series.ages),
-        "deaths": np.nansum(series.deaths),
-        "exposure": np.nansum(series.exposures),
+        "deaths": np.nansum(series.deaths) if series.counted else np.nan,
+        "exposure": np.nansum(series.exposures) if series.counted else np.nan,
         "missing": np.isnan(series.deaths + series.exposures).sum(),
         "unexposed": (series.exposures == 0).sum(),
     }
@@ -154,6 +157,7 @@ def _with_sexes(chosen: list[Series], sexes: list[str]) -> list[Series]:
 
 
 def _total(female: Series, male: Series) -> Series:
+    require_counts([female], "The total of the sexes")
     if female.ages != male.ages or not np.array_equal(female.years, male.years):
         raise JaxmortError(
             f"Females and males of {female.population} cover different ages or years. "

@@ -1,18 +1,17 @@
-"""Labelled rows onto an age-by-year grid, and grids of deaths and exposures into series."""
+"""Labelled rows onto an age-by-year grid."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.ages import Ages
 from jaxmort.data.labels import Interval, parse_age, parse_year
-from jaxmort.data.series import Series
-from jaxmort.errors import JaxmortError, listing, warn
+from jaxmort.errors import JaxmortError
 
 MAX_AGE = 200
-_OLD_AGE = 65
+OLD_AGE = 65
 MAX_GRID_CELLS = 5_000_000
 
 
@@ -31,7 +30,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Panel:
-    """One quantity (`deaths`, `exposure` or `rate`) of one series, as found in one source."""
+    """One quantity (`deaths`, `exposure`, `population` or `rate`) of one series, as found in one
+    source."""
 
     source: str
     population: str
@@ -43,6 +43,10 @@ class Panel:
     country: str = ""
     # Whether the population was read off the name of a file or a worksheet.
     guessed: bool = False
+    # What a heading says that the values are to be multiplied by.
+    unit: float = 1.0
+    # The part of the year that has gone by when a population is counted, if that is known.
+    counted_at: float | None = None
 
 
 class Placement:
@@ -113,7 +117,7 @@ def _age_axis(groups: list[Interval], where: str) -> Ages:
                 f"{start + gap:g}. Every year needs the same adjacent age groups."
             )
     # Wide groups that are named by their starts end, by convention, in an open one.
-    is_open = gaps.size > 0 and gaps[-1] > 1 and starts[-1] >= _OLD_AGE
+    is_open = gaps.size > 0 and gaps[-1] > 1 and starts[-1] >= OLD_AGE
     return Ages.from_starts(starts, stated.get(starts[-1], np.inf if is_open else None))
 
 
@@ -123,89 +127,12 @@ def _time_step(periods: list[Interval], starts: np.ndarray, where: str) -> int:
         single = next(period.start for period in periods if period.width is None)
         if starts[0] < single < starts[-1]:
             raise JaxmortError(f"{where}: single years such as {single:g} are mixed with periods.")
+    if widths and len(starts) > 1:
+        # The UN's 1980-1985 ends where the next period starts, and rolling periods overlap.
+        return min(max(widths), int(np.diff(starts).max()))
     return max(widths) if widths else time_step(starts)
 
 
 def time_step(years: np.ndarray) -> int:
     """The spacing of regular years; a few scattered years are taken to be single ones."""
     return int(np.gcd.reduce(np.diff(years))) if len(years) > 2 else 1
-
-
-def pair_panels(panels: Iterable[Panel]) -> list[Series]:
-    """Match each panel of deaths (or rates) with its exposures."""
-    groups: dict[tuple[str, str], dict[str, Panel]] = {}
-    for panel in panels:
-        found = groups.setdefault((panel.population, panel.sex), {})
-        earlier = found.get(panel.quantity)
-        found[panel.quantity] = panel if earlier is None else _joined(earlier, panel)
-    unpaired = [
-        next(iter(found.values()))
-        for found in groups.values()
-        if "exposure" not in found or len(found) < 2
-    ]
-    if unpaired:
-        holdings = dict.fromkeys(
-            f"{panel.source} ({panel.quantity} of {panel.population})" for panel in unpaired
-        )
-        raise JaxmortError(
-            f"No matching file or column for {listing(holdings, 4)}. "
-            "Each population needs exposures, and either deaths or rates."
-        )
-    return [_series(found) for found in groups.values()]
-
-
-def _joined(first: Panel, second: Panel) -> Panel:
-    """Two sources may hold different years of one series, but not the same year twice."""
-    a, b = first.grid, second.grid
-    if a.ages != b.ages or first.cohort != second.cohort or set(a.years) & set(b.years):
-        raise JaxmortError(
-            f"{first.source} and {second.source} both hold {first.quantity} for "
-            f"{first.population} {first.sex}. Read one of them."
-        )
-    years = np.array(a.years + b.years)
-    order = np.argsort(years)
-    grid = Grid(a.ages, tuple(years[order].tolist()), min(a.step, b.step))
-    return replace(first, grid=grid, values=np.hstack([first.values, second.values])[:, order])
-
-
-def _series(found: dict[str, Panel]) -> Series:
-    counts, exposure = found.get("deaths") or found["rate"], found["exposure"]
-    mismatch = f"{counts.source} and {exposure.source} do not match:"
-    if counts.cohort != exposure.cohort:
-        raise JaxmortError(f"{mismatch} one is by period and the other by cohort.")
-    if counts.country and exposure.country and counts.country != exposure.country:
-        raise JaxmortError(f"{mismatch} one is for {counts.country}, one for {exposure.country}.")
-    grid, other = counts.grid, exposure.grid
-    if grid.ages.edges != other.ages.edges or grid.years != other.years:
-        raise JaxmortError(f"{mismatch} the first has {grid}, the second {other}.")
-    deaths = counts.values
-    if counts.quantity == "rate":
-        # Where nobody was at risk the rate is undefined, and the deaths are zero.
-        deaths = np.where(exposure.values == 0, 0, deaths * exposure.values)
-    series = Series(
-        counts.population,
-        counts.sex,
-        other.ages if other.ages.open else grid.ages,
-        np.array(grid.years),
-        deaths,
-        exposure.values,
-        grid.step,
-        counts.cohort,
-    ).validated(counts.source, exposure.source)
-    return _with_open_group_noticed(series)
-
-
-def _with_open_group_noticed(series: Series) -> Series:
-    """In old age each single age has fewer people than the one before; an open group has more."""
-    ages, both = series.ages, series.observed[-2:].all(axis=0)
-    if ages.open or not ages.single_years or len(ages) < 2 or ages.last < _OLD_AGE:
-        return series
-    before, last = series.exposures[-2:, both].sum(axis=1)
-    # A large birth cohort can outnumber the next one by half, but hardly once most of it has died.
-    if last <= before * (1.1 if ages.last >= 95 else 1.8):
-        return series
-    warn(
-        f"Age {ages.last:g} has far more exposure than age {ages.last - 1:g}, so it is taken as "
-        f"the open group {ages.last:g}+. Label it so to confirm that, or select the ages below it."
-    )
-    return replace(series, ages=replace(ages, open=True))

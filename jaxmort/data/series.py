@@ -1,5 +1,6 @@
 """One population and sex: validated deaths and exposures on an age-by-year grid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,8 @@ class Series:
     exposures: np.ndarray
     step: int = 1
     cohort: bool = False
+    # Without counts, only the ratio of deaths to exposures is data.
+    counted: bool = True
 
     @property
     def name(self) -> str:
@@ -117,6 +120,16 @@ class Series:
                     "Correct the value, or leave it empty to give the cell no weight."
                 )
         return self
+
+
+def require_counts(data: Iterable[Series], user: str) -> None:
+    for series in data:
+        if not series.counted:
+            raise JaxmortError(
+                f"{user} needs deaths and exposures, but {series.name} has rates alone. Those give "
+                "life tables, and fit lee-carter, lee-miller, coda, nidi, code, code-2.1 and any "
+                "law with loss='relative'."
+            )
 
 
 def require_regular(series: Series, user: str) -> None:

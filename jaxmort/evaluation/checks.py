@@ -154,7 +154,7 @@ def _data(e: Evidence) -> Iterator[Finding]:
     if len(e.years) > _STEPS_A_YEAR_OF_DATA * count:
         text = f"A trend from {count} {e.series.time_name}s is carried {len(e.years)} ahead."
         yield Finding("few_years", e.years[-1], count, text)
-    if deaths < _FEWEST_DEATHS:
+    if deaths < _FEWEST_DEATHS and e.series.counted:
         text = f"With {deaths:.0f} deaths a {e.series.time_name}, the trend may be mostly noise."
         yield Finding("few_deaths", e.origin, deaths, text)
     status = np.broadcast_to(e.plan.estimate.status, e.used.shape)[e.used][-1]

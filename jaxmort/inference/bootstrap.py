@@ -11,7 +11,7 @@ from jaxmort.core.estimates import Estimate
 from jaxmort.core.likelihood import Likelihood
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
-from jaxmort.data.series import Series
+from jaxmort.data.series import Series, require_counts
 from jaxmort.engine.chunks import concatenated, map_chunks, take
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
@@ -76,6 +76,7 @@ class Resampling:
         common: Common | None,
     ) -> tuple[Parameters, np.ndarray]:
         """Parameters and status of every replicate, along a last axis."""
+        require_counts([series], "Resampling")
         shared = common.shared_with(series, refitted=True) if common else {}
         blocks = range(-(-self.replicates // _block_size(model, series)))
         # One or two blocks would leave cores idle; as a single task, their refits are shared out.

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.data.mortality_data import MortalityData, require_data
-from jaxmort.data.series import Series
+from jaxmort.data.series import Series, require_counts
 from jaxmort.demography.closing import closed_rates
 from jaxmort.demography.extension import coherent_kannisto
 from jaxmort.engine.compiling import compiled
@@ -29,6 +29,7 @@ def reported_schedules(data: MortalityData, method: str) -> list[Schedule]:
     require_choice("method", method, ("observed", "hmd", "un"))
     schedules = observed_schedules(data.series, Engine())
     if method == "hmd":
+        require_counts(data.series, "method='hmd'")
         schedules = _with_kannisto(schedules, data)
     if method == "un":
         schedules = _with_coherent_kannisto(schedules, data)

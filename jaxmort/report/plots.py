@@ -57,7 +57,7 @@ def kinds_of(result: Any) -> dict[str, Callable[..., Figure]]:
         return {
             "rates": age_plots.rates,
             "parameters": time_plots.parameters,
-            "residuals": age_plots.residuals,
+            **({"residuals": age_plots.residuals} if result.data.series[0].counted else {}),
             "distributions": age_plots.distributions,
             "measures": time_plots.measures,
             **(

@@ -52,6 +52,7 @@ def save_fit(fit: FittedModel, path: str | PathLike[str], overwrite: bool) -> No
                 "open": series.ages.open,
                 "step": series.step,
                 "cohort": series.cohort,
+                "counted": series.counted,
             }
             for series in fit.data.series
         ],
@@ -171,7 +172,9 @@ def _series(
     if not deaths.shape == exposures.shape == (len(ages), len(years)):
         raise ValueError("its data do not have the shape of its ages and years")
     labels = (entry["population"], entry["sex"], ages, years)
-    series = Series(*labels, deaths, exposures, entry["step"], entry["cohort"])
+    series = Series(
+        *labels, deaths, exposures, entry["step"], entry["cohort"], entry.get("counted", True)
+    )
     estimate = Estimate(
         array("log_rates", "f"),
         {name: array(member) for name, member in members.items()},

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxmort.core.model import Model
 from jaxmort.data.mortality_data import MortalityData, require_data
+from jaxmort.data.series import require_counts
 from jaxmort.data.tables import html_summary, tidy
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import (
@@ -146,6 +147,7 @@ def backtest_models(
         *(("an origin", year) for year in years),
     ):
         require_count(name, value)
+    require_counts(data.series * bool(poisson_noise), "poisson_noise")
     for each in levels:
         require_level(each)
     # Here the window limits the fit, and the trend takes all of that.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.core.model import Model
-from jaxmort.data.series import Series
+from jaxmort.data.series import Series, require_counts
 from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.measures import MEASURES
 from jaxmort.demography.whole_table import Reading
@@ -21,6 +21,7 @@ from jaxmort.results.tables import check_readings, parameter_blocks
 
 def delta_table(fit: FittedModel, function: Quantity, level: float) -> pd.DataFrame:
     require_level(level)
+    require_counts(fit.data.series, "The delta method")
     if isinstance(function, str):
         require_choice("quantity", function, [*MEASURES, "parameters"])
     if function in list(MEASURES):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.core.estimates import Estimate
-from jaxmort.data.series import Series
+from jaxmort.data.series import Series, require_counts
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.errors import JaxmortError, keywords_checked
 from jaxmort.inference.covariances import classic_form, covariances
@@ -48,6 +48,7 @@ class FitTables(FittedModel, Plotted):
             np.sum(values, where=~np.isnan(values)) if fitted.any() else np.nan
             for values in (estimate.deviance, estimate.ed)
         )
+        deviance = deviance if series.counted else np.nan
         return {
             "population": series.population,
             "sex": series.sex,
@@ -71,7 +72,9 @@ class FitTables(FittedModel, Plotted):
                 "year": series.years if per_year else np.nan,
                 "status": status_words(estimate.status),
                 "iterations": estimate.iterations,
-                "deviance": estimate.deviance if per_year else total,
+                "deviance": (estimate.deviance if per_year else total)
+                if series.counted
+                else np.nan,
             }
 
         return tidy((series, rows(series, estimate)) for series, estimate in self._pairs())
@@ -179,6 +182,7 @@ class FitTables(FittedModel, Plotted):
 
     def residuals(self) -> pd.DataFrame:
         """Deviance residuals, beside observed and expected deaths; empty where no weight."""
+        require_counts(self.data.series, "A residual")
         likelihood, blocks = self.model.contract.likelihood, []
         for series, estimate in self._pairs():
             unweighted = likelihood.residuals(series, estimate.log_rates)
@@ -195,7 +199,9 @@ class FitTables(FittedModel, Plotted):
     def losses(self, loss: str | None = None) -> pd.DataFrame:
         """Each year's value of the model's own loss, or of any other that a law can take."""
         values: list[Any] = [estimate.deviance for estimate in self.estimates]
-        if loss := loss or self.model.contract.estimator.loss:
+        loss = loss or self.model.contract.estimator.loss
+        require_counts(self.data.series * (loss in (None, "poisson")), "The deviance")
+        if loss:
             fitted = [estimate.log_rates for estimate in self.estimates]
             values = loss_values(loss, self.data.series, fitted, self._engine)
         pairs = zip(self.data.series, values, strict=True)

@@ -57,7 +57,7 @@ def test_a_file_that_does_not_say_what_it_is(tmp_path, small):
     ("edit", "message"),
     [
         (lambda text: text.replace("Ruritania", "Elbonia"), "one is for Elbonia"),
-        (lambda text: text[: text.index("  2002")], "do not match.*2000-2001"),
+        (lambda text: text.replace("  200", "  190"), "do not match.*1900-1902"),
         (lambda text: text + text.splitlines()[-1], "duplicate rows for year 2002, age 99"),
         (lambda text: text.replace("2001  95  ", "2001  95  -"), "negative deaths.*2001, age 95"),
         (lambda text: text.replace("2001  95  ", "2001  95  x"), "is not a number"),
@@ -111,11 +111,6 @@ def test_cohort_rates_with_exposures(shared, paper_data):
     [
         ("JPN.Births.txt", "births"),
         ("JPN.Population.txt", "population counts"),
-        ("JPN.Mx_1x1.txt", "needs exposures"),
-        ("JPN.fltper_1x1.txt", "life table"),
-        ("pooled.fltper_1x1.txt", "life table"),
-        ("SWE.fltcoh_1x1.txt", "life table"),
-        ("LUX.fltper_5x1.txt", "life table"),
         ("LUX.Deaths_lexis.txt", "Lexis"),
     ],
 )
@@ -126,3 +121,21 @@ def test_other_kinds_are_named(shared, name, message):
 
 def test_a_pair_cut_down_by_its_user(shared):
     assert jm.read((shared / "data/hmd-kinds").glob("edited.*")).populations == ["GBR_NP"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["JPN.fltper_1x1.txt", "pooled.fltper_1x1.txt", "SWE.fltcoh_1x1.txt", "LUX.fltper_5x1.txt"],
+)
+def test_a_life_table_gives_its_own_life_expectancy(shared, name):
+    path = shared / "data/hmd-kinds" / name
+    printed = pd.read_csv(path, sep=r"\s+", skiprows=2, na_values=".", dtype={"Age": str}).query(
+        "Age == '0'"
+    )
+    table = jm.life_table(jm.read(path)).query("age == 0")
+    assert set(table["sex"]) == {"female"}
+    np.testing.assert_allclose(table["ex"], printed["ex"], atol=0.2 if "5x1" in name else 0.05)
+
+
+def test_rates_alone(shared):
+    assert not jm.read(shared / "data/hmd-kinds/JPN.Mx_1x1.txt").series[0].counted

@@ -109,11 +109,6 @@ def test_regions_and_rates(table):
     ("change", "message", "options"),
     [
         (
-            lambda t: t.rename(columns={"exposure": "Ex"}),
-            "--column exposure=Ex",
-            {"columns": {"exposure": "Ex"}},
-        ),
-        (
             lambda t: t.rename(columns={"exposure": "pop"}),
             "--population-as-exposure",
             {"population_as_exposure": True},
@@ -131,6 +126,12 @@ def test_an_ambiguous_table_names_the_option_that_settles_it(
     with pytest.raises(jm.JaxmortError, match=message):
         jm.from_frame(change(table))
     assert_same_data(jm.from_frame(change(table), **options), small)
+
+
+def test_values_settle_what_ex_is(table, small):
+    assert_same_data(jm.from_frame(table.rename(columns={"exposure": "Ex"})), small)
+    with pytest.raises(jm.JaxmortError, match="--column exposure=Ex"):
+        jm.from_frame(table.drop(columns="exposure").assign(Ex=50))
 
 
 def test_a_number_that_could_be_read_two_ways(tmp_path):

@@ -1,109 +1,107 @@
-"""Excel workbooks and Parquet files."""
+"""Files of statistical programs: Parquet, Stata and R."""
 
 import io
 import warnings
-import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import PurePath
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jaxmort.data.readers.cells import (
-    HEADER_SEARCH_ROWS,
-    Sheet,
-    header_score,
-    no_header,
-    quantity_in,
-)
-from jaxmort.data.readers.columns import role_of
-from jaxmort.data.readers.options import ReadOptions, option
-from jaxmort.data.readers.sources import MAX_FILE_BYTES
-from jaxmort.errors import JaxmortError, extra, listing, require_choice, warn
+from jaxmort.data.labels import parse_sex
+from jaxmort.data.readers.options import require_few_cells
+from jaxmort.data.readers.sheet import Sheet
+from jaxmort.data.readers.sources import PARQUET_FOLDER
+from jaxmort.errors import JaxmortError, extra, listing
 
-MAX_ROWS = 200_000_000
+
+@contextmanager
+def _named_damage(source: str, kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="rdata")
+            yield
+    except JaxmortError:
+        raise
+    except Exception as error:  # The libraries have no one class for damage.
+        raise JaxmortError(f"{source} is not a readable {kind} file: {error}") from None
 
 
 def parquet_sheet(content: bytes, source: str, path: PurePath) -> Sheet:
     parquet = extra("pyarrow.parquet", "parquet")
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        frame = file.read().to_pandas() if file.metadata.num_rows <= MAX_ROWS else None
-    except Exception as error:  # Arrow has no one class for damage.
-        raise JaxmortError(f"{source} is not a readable Parquet file: {error}") from None
-    if frame is None:
-        raise JaxmortError(f"{source} is over the limit of {MAX_ROWS:,} rows.")
-    return Sheet(
-        frame
-        if isinstance(frame.index, pd.RangeIndex) or not any(frame.index.names)
-        else frame.reset_index(),
-        source,
-        path.stem,
-    )
+    with _named_damage(source, "Parquet"):
+        if content == PARQUET_FOLDER:
+            dataset = extra("pyarrow.dataset", "parquet").dataset(path, partitioning="hive")
+            require_few_cells(dataset.count_rows() * len(dataset.schema), source)
+            frame = dataset.to_table().to_pandas()
+        else:
+            file = parquet.ParquetFile(io.BytesIO(content))
+            require_few_cells(file.metadata.num_rows * file.metadata.num_columns, source)
+            frame = file.read().to_pandas()
+    return Sheet(frame.reset_index(drop=not any(frame.index.names)), source, path.stem)
 
 
-def workbook_sheets(
-    content: bytes, source: str, path: PurePath, options: ReadOptions
-) -> list[Sheet]:
-    """The chosen worksheets, or all that hold a table and say what is in it."""
-    extra("openpyxl", "excel")
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            small = sum(member.file_size for member in archive.infolist()) <= MAX_FILE_BYTES
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = small and pd.read_excel(
-                io.BytesIO(content),
-                sheet_name=None,
-                header=None,
-                dtype=object,
-                keep_default_na=False,
-                na_values=[""],
-                engine="openpyxl",
-            )
-    except Exception as error:  # Nor has openpyxl.
-        raise JaxmortError(f"{source} is not a readable .xlsx workbook: {error}") from None
-    if not book:
-        raise JaxmortError(f"{source} unpacks to over the limit of {MAX_FILE_BYTES >> 30} GiB.")
-    for name in options.sheets:
-        require_choice(f"sheet of {source}:", name, book)
-    found = {
-        name: _sheet(
-            book[name], f"{source} [{name}]", name if len(book) > 1 else path.stem, options
+def stata_sheet(content: bytes, source: str, path: PurePath) -> Sheet:
+    with _named_damage(source, "Stata"):
+        return Sheet(pd.read_stata(io.BytesIO(content)), source, path.stem)
+
+
+def r_sheets(content: bytes, source: str, path: PurePath) -> list[Sheet]:
+    """Data frames, matrices with names, and the data objects of StMoMo and demography."""
+    rdata, is_workspace = extra("rdata", "r"), content.startswith(b"RD")
+    with _named_damage(source, "R"):
+        parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+        found = rdata.conversion.convert(parsed)
+        objects = found if is_workspace else {path.stem: found}
+        frames = {str(name): _r_frame(value) for name, value in objects.items()}
+    sheets = [Sheet(frame, source, name) for name, frame in frames.items() if frame is not None]
+    if not sheets:
+        raise JaxmortError(
+            f"{source} holds {listing(frames)}, but no data frame, matrix, StMoMoData or demogdata."
         )
-        for name in options.sheets or book
-    }
-    if len(found) > 1 and not options.sheets:
-        tables = {name: sheet for name, sheet in found.items() if sheet}
-        found = {
-            name: sheet
-            for name, sheet in tables.items()
-            if len(tables) == 1
-            or quantity_in(name)
-            or {"deaths", "exposure"} & set(map(role_of, sheet.frame.columns))
-        }
-        if passed := tables.keys() - found.keys():
-            warn(
-                f"{source}: passed over the sheets {listing(sorted(passed))}, whose names do not "
-                f"say what they hold. Choose with {option('sheets', 'NAME')}."
-            )
-    if not found or not all(found.values()):
-        raise no_header(source)
-    return [sheet for sheet in found.values() if sheet]
+    return sheets
 
 
-def _sheet(cells: pd.DataFrame, source: str, label: str, options: ReadOptions) -> Sheet | None:
-    cells = cells.dropna(axis=1, how="all")
-    rows = (
-        cells.head(HEADER_SEARCH_ROWS)
-        .map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
-        .to_numpy()
-        .tolist()
-    )
-    scores = [header_score(row, options) for row in rows]
-    if max(scores, default=0) < 2:
+def _r_frame(value: Any) -> pd.DataFrame | None:
+    if isinstance(value, pd.DataFrame):
+        return value.reset_index(drop=True)
+    if getattr(value, "ndim", 0) == 2 and hasattr(value, "to_pandas"):
+        return value.to_pandas().rename_axis(index="column 1").reset_index()
+    if not isinstance(value, dict):
         return None
-    at = scores.index(max(scores))
-    names = [cell or f"column {position + 1}" for position, cell in enumerate(rows[at])]
-    frame = cells.iloc[at + 1 :].set_axis(names, axis=1)
-    return Sheet(
-        frame.set_axis(frame.index + 1), source, label, " ".join(" ".join(row) for row in rows[:at])
-    )
+
+    def text(name: str) -> str:
+        return str(np.ravel(value.get(name, ""))[0])
+
+    def long(ages: Any, years: Any, sex: str, **matrices: Any) -> pd.DataFrame:
+        cells = {
+            name: np.ma.filled(np.ma.asarray(each, float), np.nan).ravel()
+            for name, each in matrices.items()
+        }
+        labels = {"age": np.repeat(ages, len(years)), "year": np.tile(years, len(ages))}
+        return pd.DataFrame(labels | cells).assign(
+            sex=parse_sex(sex) or "total", country=text("label") or "population"
+        )
+
+    if {"Dxt", "Ext", "ages", "years"} <= set(value):
+        frame = long(
+            value["ages"],
+            value["years"],
+            text("series"),
+            deaths=value["Dxt"],
+            exposure=value["Ext"],
+        )
+        return frame.assign(
+            exposure=frame["exposure"] - (text("type") == "initial") * frame["deaths"] / 2
+        )
+    if {"rate", "age", "year"} <= set(value) and text("type") in ("mortality", ""):
+        sexes = [sex for sex in value["rate"] if parse_sex(sex)]
+        people = {sex: {"exposure": value["pop"][sex]} if value.get("pop") else {} for sex in sexes}
+        frames = [
+            long(value["age"], value["year"], sex, rate=value["rate"][sex], **people[sex])
+            for sex in sexes
+        ]
+        return pd.concat(frames, ignore_index=True)
+    return None

@@ -4,34 +4,53 @@ import csv
 import io
 import re
 
+import numpy as np
 import pandas as pd
 
-from jaxmort.data.readers.cells import HEADER_SEARCH_ROWS, Sheet, header_score, no_header
-from jaxmort.data.readers.options import ReadOptions
-from jaxmort.errors import JaxmortError
+from jaxmort.data.readers.columns import role_of
+from jaxmort.data.readers.numbers import could_be_thousands
+from jaxmort.data.readers.options import ReadOptions, require_few_cells
+from jaxmort.data.readers.sheet import (
+    HEADER_SEARCH_ROWS,
+    Sheet,
+    column_names,
+    header_score,
+    no_header,
+)
+from jaxmort.errors import JaxmortError, warn
 
+_LARGE = 1_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
 def read_delimited(text: str, source: str, label: str, options: ReadOptions) -> Sheet:
     """The table as strings, indexed by line number."""
     # CDC WONDER follows its table with pages of notes.
-    text = re.split(r'\n"?---"?[\t,]*\n', text, maxsplit=1)[0] + "\n"
+    if "---" in text:
+        text, *notes = re.split(r'\n"?---"?[\t,]*\n', text, maxsplit=1)
+        if "Show Suppressed: False" in "".join(notes):
+            warn(
+                f"{source} hides the rows with under ten deaths, so sums are too low. Export it "
+                "with suppressed values shown, or without the split by cause."
+            )
     lines = text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
     candidates = [
         (score > 1, delimiter != " ", score, -number, -rank, cells)
         for number, line in enumerate(lines)
         for rank, delimiter in enumerate(_DELIMITERS)
-        if len(cells := _split(line[:100_000], delimiter)) > 2
+        if len(cells := _split(line[:100_000], delimiter)) > 1
         for score in [header_score(cells, options)]
     ]
     *_, score, number, rank, header = max(candidates, default=(False, False, 0, 0, 0, []))
     if score < 2:
-        raise no_header(source)
+        raise no_header(source, lines[0])
     number, delimiter = -number, _DELIMITERS[-rank]
-    names = [cell.strip() or f"column {position + 1}" for position, cell in enumerate(header)]
+    names = column_names(header, _split(lines[number - 1][:100_000], delimiter) if number else [])
     body = "".join(text.split("\n", number + 1)[number + 1 :])
-    spare = 8
+    spare, title = 8, " ".join(lines[:number])
+    require_few_cells((body.count("\n") + 1) * (len(names) + spare), source)
+    if (tidy := _tidy_table(body, names, delimiter, options)) is not None:
+        return Sheet(tidy.set_axis(tidy.index + number + 2), source, label, title, delimiter)
     try:
         frame = pd.read_csv(
             io.StringIO(body),
@@ -62,9 +81,46 @@ def read_delimited(text: str, source: str, label: str, options: ReadOptions) -> 
         frame.iloc[:, : len(names)].set_axis(names, axis=1),
         source,
         label,
-        " ".join(lines[:number]),
+        title,
         delimiter,
     )
+
+
+def _tidy_table(
+    body: str, names: list[str], delimiter: str, options: ReadOptions
+) -> pd.DataFrame | None:
+    """A large table of plain numbers, several times faster than through strings; else None."""
+    numeric = [role_of(name) in ("deaths", "exposure", "rate") for name in names]
+    if (
+        len(body) < _LARGE
+        or delimiter not in ",\t"
+        or options.decimal == ","
+        or options.columns
+        or not any(numeric)
+    ):
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(body.encode()),
+            sep=delimiter,
+            header=None,
+            dtype={at: float if is_number else "category" for at, is_number in enumerate(numeric)},
+            keep_default_na=False,
+            na_values=[""],
+            skip_blank_lines=False,
+            skipinitialspace=delimiter != "\t",
+            float_precision="round_trip",
+        )
+    except ValueError:
+        return None
+    if frame.shape[1] != len(names):
+        return None
+    doubtful = any(
+        could_be_thousands(frame[at].to_numpy())
+        for at in np.flatnonzero(numeric)
+        if role_of(names[at]) != "rate"
+    )
+    return None if doubtful else frame.set_axis(names, axis=1)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

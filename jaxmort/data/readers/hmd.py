@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxmort.data.labels import parse_sex, sex_in
 from jaxmort.data.panels import Panel, Placement
 from jaxmort.data.readers.numbers import parse_numbers
 from jaxmort.data.readers.options import ReadOptions, option
@@ -33,9 +34,8 @@ _KINDS = {
 }
 _NOT_INPUT = {
     "lexis": "deaths or exposures by Lexis triangle",
-    "life table": "a life table, which has no counts to fit",
     "births": "births",
-    "population": "population counts on 1 January, not exposures",
+    "population": "population counts, beside which HMD publishes exposures",
 }
 
 
@@ -53,8 +53,9 @@ def find_heading(text: str) -> Heading | None:
     match = _HEADER.search(text[:2000])
     if match is None:
         return None
-    columns = match[1].lower().split()
-    if not ({"female", "male"} & set(columns) or {"mx", "qx", "lx"} <= set(columns)):
+    # A life table has both lx and Lx.
+    columns = match[1].replace("Lx", "lived").lower().split()
+    if not ({"female", "male"} & set(columns) or {"mx", "qx", "ax"} <= set(columns)):
         return None
     return Heading(text[: match.start()].strip(), columns, match.end())
 
@@ -99,8 +100,18 @@ def hmd_panels(
     name = _FILE_NAME.search(source.path.name)
     cohort = "(cohort" in heading.title.lower() or bool(name and name[1]) or bool(options.cohort)
     frame = _rows(text, heading, source.name)
-    sexes = [sex for sex in ("female", "male") if sex in frame]
-    numbers = parse_numbers([frame[sex] for sex in sexes], source.name, options.decimal, " ")
+    columns = {sex: sex for sex in ("female", "male") if sex in frame}
+    if kind == "life table":
+        letter = re.search(r"([fm])lt(?:per|coh)", source.path.name)
+        sex = sex_in(heading.title) or (letter and parse_sex(letter[1])) or options.sex or "total"
+        kind, columns = "rate", {sex: "mx"}
+        cohort |= "ltcoh" in source.path.name
+    if not set(columns.values()) <= set(frame.columns):
+        raise JaxmortError(f"{source.name} is a life table without HMD's column mx.")
+    sexes = list(columns)
+    numbers = parse_numbers(
+        [frame[name] for name in columns.values()], source.name, options.decimal, " "
+    )
     groups: dict[Any, Any]
     if "popname" in frame:
         groups = frame.groupby("popname", sort=False).indices

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.readers.options import option
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, warn
 
-MISSING = ("", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "missing")
+MISSING = ("", ".", "..", "...", ":", "na", "n/a", "#n/a", "....", "nan", "null", "none", "missing")
 _WITHHELD = ("suppressed", "unreliable", "notapplicable")
 _SPACES = "[\\s\u00a0\u202f\u2009'\u2019]"
 # Loosely: any cell that `parse_numbers` reads as a number looks like this.
@@ -29,15 +29,18 @@ def parse_numbers(
     for position, text in texts.items():
         if delimiter == "," and decimal != ",":
             try:
-                parsed[position] = text.to_numpy(dtype=object).astype(float)
-                continue
+                plain = text.to_numpy(dtype=object).astype(float)
+                if decimal or not could_be_thousands(plain) or not _has_dots_for_thousands(text):
+                    parsed[position] = plain
+                    continue
             except ValueError:
                 pass
         texts[position] = text.str.replace(_SPACES, "", regex=True).str.lower()
     untidy = {position: text for position, text in texts.items() if position not in parsed}
     if untidy:
         mark = decimal or _decimal_mark(pd.concat(list(texts.values())), where, delimiter)
-        parsed |= {position: _parse(text, mark, where) for position, text in untidy.items()}
+        redone = texts if mark == "," else untidy
+        parsed |= {position: _parse(text, mark, where) for position, text in redone.items()}
     return [
         parsed[position] if position in parsed else column.to_numpy(float, na_value=np.nan)
         for position, column in enumerate(columns)
@@ -48,7 +51,19 @@ def _grouped(separator: str) -> str:
     return rf"[+-]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+"
 
 
+def could_be_thousands(values: np.ndarray) -> bool:
+    return bool(np.nanmax(values, initial=0) < 1000 and (np.nan_to_num(values) % 1).any())
+
+
+def _has_dots_for_thousands(text: pd.Series) -> bool:
+    """Whole numbers below 1,000, and others that all have three digits after a dot."""
+    dotted, whole = text.str.fullmatch(_grouped(".")), text.str.fullmatch(r"\d{1,3}")
+    others = text[~dotted & ~whole].str.contains(r"\d")
+    return bool(dotted.sum() >= 3 and whole.any() and not others.any())
+
+
 def _decimal_mark(text: pd.Series, where: str, delimiter: str) -> str:
+    settled = _has_dots_for_thousands(text)
     text = pd.Series(text[text.str.contains(r"\d[.,]|[.,]\d")].unique(), dtype=str)
     either = text.str.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
     telling = text[~either]
@@ -62,6 +77,8 @@ def _decimal_mark(text: pd.Series, where: str, delimiter: str) -> str:
         )
     if len(telling):
         return "," if commas.any() else "."
+    if settled:
+        return ","
     doubtful = text if delimiter == ";" else text[text.str.contains(",")]
     if len(doubtful) and delimiter != ",":
         raise JaxmortError(
@@ -73,7 +90,10 @@ def _decimal_mark(text: pd.Series, where: str, delimiter: str) -> str:
 
 def _parse(text: pd.Series, mark: str, where: str) -> np.ndarray:
     separator = "," if mark == "." else "."
-    missing = text.isin(MISSING + _WITHHELD)
+    missing, nil = text.isin(MISSING + _WITHHELD), text.isin(["-", "\u2013"])
+    if nil.any():
+        warn(f"{where}: {nil.sum()} dashes in column {text.name!r} are read as zero.")
+    text = text.where(~nil, "0")
     well_grouped = text.str.fullmatch(rf"{_grouped(separator)}(?:[{mark}]\d*)?")
     plain = text.where(~well_grouped, text.str.replace(separator, "", regex=False))
     stray = plain.str.contains(separator, regex=False)

@@ -9,7 +9,8 @@ from typing import Any
 from jaxmort.data.series import SEXES
 from jaxmort.errors import JaxmortError, require_choice
 
-ROLES = ("population", "sex", "year", "cohort", "age", "deaths", "exposure", "rate")
+MAX_CELLS = 100_000_000
+ROLES = ("population", "sex", "year", "cohort", "age", "deaths", "exposure", "rate", "probability")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,14 @@ class ReadOptions:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise JaxmortError(f"Unknown encoding {self.encoding!r}.") from None
+
+
+def require_few_cells(count: int, where: str) -> None:
+    if count > MAX_CELLS:
+        raise JaxmortError(
+            f"{where} spans {count:,} cells, over the limit of {MAX_CELLS:,}. Remove any stray "
+            "cells far from the table, or read a part of it."
+        )
 
 
 def option(name: str, value: str | None = None) -> str:

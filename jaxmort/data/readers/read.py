@@ -1,25 +1,41 @@
 """`read`: from paths to `MortalityData`, whatever the format."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxmort.data.mortality_data import MortalityData
-from jaxmort.data.panels import Panel, pair_panels
+from jaxmort.data.pairing import pair_panels
+from jaxmort.data.panels import Panel
 from jaxmort.data.readers import hmd
-from jaxmort.data.readers.binary import parquet_sheet, workbook_sheets
-from jaxmort.data.readers.cells import sheet_panels
+from jaxmort.data.readers.binary import parquet_sheet, r_sheets, stata_sheet
 from jaxmort.data.readers.delimited import read_delimited
+from jaxmort.data.readers.layouts import sheet_panels
 from jaxmort.data.readers.options import ReadOptions, option
+from jaxmort.data.readers.px import is_px, px_sheet
 from jaxmort.data.readers.sources import Source, decode, find_sources
-from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
+from jaxmort.data.readers.workbooks import workbook_sheets
+from jaxmort.errors import JaxmortError, keywords_checked, listing, warn, with_warnings_held
 
 PathLike = str | os.PathLike[str]
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
+_TABLE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".px",
+    ".dta",
+    ".rds",
+    ".rda",
+)
 
 
 @keywords_checked
@@ -27,6 +43,8 @@ def read(
     *paths: PathLike | Iterable[PathLike],
     deaths: PathLike | None = None,
     exposures: PathLike | None = None,
+    rates: PathLike | None = None,
+    probabilities: PathLike | None = None,
     columns: Mapping[str, str] | None = None,
     group_by: str | Sequence[str] = (),
     sum_over: str | Sequence[str] = (),
@@ -56,7 +74,12 @@ def read(
     """
     settings = ReadOptions.among(locals())
     given = [(path, None) for path in _flattened(paths)]
-    roles = ((deaths, "deaths"), (exposures, "exposure"))
+    roles = (
+        (deaths, "deaths"),
+        (exposures, "exposure"),
+        (rates, "rate"),
+        (probabilities, "probability"),
+    )
     with ExitStack() as open_files:
         jobs = [
             (source, quantity)
@@ -67,10 +90,11 @@ def read(
             raise JaxmortError("Give at least one file, folder or zip to read.")
         # The parser releases the interpreter lock, so files are read side by side.
         with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-            results = list(pool.map(lambda job: _read_source(job[0], job[1], settings), jobs))
+            tasks = [partial(_read_source, *job, settings) for job in jobs]
+            results = [relay() for relay in pool.map(with_warnings_held, tasks)]
     panels = _one_time_axis([panel for found, _ in results for panel in found], settings)
     credit = "; ".join(dict.fromkeys(credit for _, credit in results if credit))
-    return MortalityData(tuple(pair_panels(_named(panels))), credit)
+    return MortalityData(tuple(pair_panels(_named(panels), from_files=True)), credit)
 
 
 def _flattened(paths: Iterable[Any]) -> list[Path]:
@@ -89,7 +113,7 @@ def _chosen(path: Path, options: ReadOptions, open_files: ExitStack) -> list[Sou
     sources = list(find_sources(path, open_files))
     if sources and sources[0].named:
         return sources
-    tables = [source for source in sources if source.path.suffix.lower() in _TABLE_SUFFIXES]
+    tables = [source for source in sources if source.inner_path.suffix.lower() in _TABLE_SUFFIXES]
     if files := hmd.choose_files(sources, options):
         if tables:
             warn(f"Read the HMD files in {path}, not {listing(s.path.name for s in tables)}.")
@@ -107,19 +131,22 @@ def _chosen(path: Path, options: ReadOptions, open_files: ExitStack) -> list[Sou
 def _read_source(
     source: Source, quantity: str | None, options: ReadOptions
 ) -> tuple[list[Panel], str]:
-    content, credit = source.content(), ""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise JaxmortError(f"{source.name} is in Excel's old format. Save it as .xlsx or as CSV.")
+    content, credit, name, path = source.content(), "", source.name, source.inner_path
     if content.startswith(b"PAR1"):
-        sheets = [parquet_sheet(content, source.name, source.path)]
-    elif content.startswith(b"PK\x03\x04"):
-        sheets = workbook_sheets(content, source.name, source.path, options)
+        sheets = [parquet_sheet(content, name, path)]
+    elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        sheets = workbook_sheets(content, name, path, options)
+    elif content.startswith((b"X\n\0", b"RDX")):
+        sheets = r_sheets(content, name, path)
+    elif content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
+        sheets = [stata_sheet(content, name, path)]
+    elif heading := hmd.find_heading(text := decode(content, name, options.encoding)):
+        panels = hmd.hmd_panels(text, heading, source, options, quantity)
+        return panels, hmd.credit(heading, panels)
+    elif is_px(text):
+        sheets = [px_sheet(text, name, path.stem)]
     else:
-        text = decode(content, source.name, options.encoding)
-        if heading := hmd.find_heading(text):
-            panels = hmd.hmd_panels(text, heading, source, options, quantity)
-            return panels, hmd.credit(heading, panels)
-        sheets = [read_delimited(text, source.name, source.path.stem, options)]
+        sheets = [read_delimited(text, name, path.stem, options)]
         credit = "CDC WONDER" if "wonder.cdc.gov" in text[-20_000:] else ""
     return [panel for sheet in sheets for panel in sheet_panels(sheet, quantity, options)], credit
 
@@ -145,6 +172,15 @@ def _named(panels: list[Panel]) -> list[Panel]:
         and len({p.population for p in panels}) > 1
     ):
         panels = [replace(panel, population="") if panel.guessed else panel for panel in panels]
+    # One download may put a code before the name that the other has alone.
+    spelled = {panel.population for panel in panels}
+    bare = {name: re.sub(r"^\d+ ", "", name) for name in spelled}
+    panels = [
+        replace(panel, population=bare[panel.population])
+        if bare[panel.population] in spelled
+        else panel
+        for panel in panels
+    ]
     names = {panel.population for panel in panels} - {""}
     name = names.pop() if len(names) == 1 else "population"
     return [panel if panel.population else replace(panel, population=name) for panel in panels]

@@ -1,6 +1,10 @@
 """Find the files behind a path (a file, a folder or a zip) and decode them."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -8,12 +12,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
+from typing import Any
 
 from jaxmort.data.readers.options import option
 from jaxmort.errors import JaxmortError, warn
 
 MAX_FILE_BYTES = 2 * 1024**3
 MAX_UNPACKED_BYTES = 20 * 1024**3
+# Stands for the content of a partitioned dataset, which Arrow reads from its folder.
+PARQUET_FOLDER = b"PAR1/"
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 
 
 @dataclass(frozen=True)
@@ -30,13 +38,50 @@ class Source:
         if self.size > MAX_FILE_BYTES:
             raise JaxmortError(f"{self.name} is over the limit of {MAX_FILE_BYTES >> 30} GiB.")
         try:
-            return self.load()
-        except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+            return self._unpacked(self.load())
+        except (
+            OSError,
+            EOFError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+            lzma.LZMAError,
+        ) as error:
             raise JaxmortError(f"{self.name} cannot be read: {error}.") from None
+
+    def _unpacked(self, content: bytes) -> bytes:
+        packer = next(
+            (each for magic, each in _COMPRESSED.items() if content.startswith(magic)), None
+        )
+        if packer is None:
+            return content
+        with packer.open(io.BytesIO(content)) as file:
+            # Measured before any of it is kept.
+            while file.read(1 << 24):
+                if file.tell() > MAX_FILE_BYTES // 2:
+                    raise JaxmortError(f"{self.name} unpacks to over the limit of 1 GiB.")
+        return packer.decompress(content)
+
+    @property
+    def inner_path(self) -> PurePath:
+        """Without the suffix of a compressor."""
+        return (
+            self.path.with_suffix("") if self.path.suffix in (".gz", ".bz2", ".xz") else self.path
+        )
+
+
+def unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    """Never more than the size that the zip states, whatever the member really holds."""
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise zipfile.BadZipFile("it is packed by an unusual method; unpack it first")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)
 
 
 def find_sources(path: Path, open_files: ExitStack) -> Iterator[Source]:
-    if path.is_dir():
+    if path.is_dir() and any(path.glob("*=*/**/*.parquet")):
+        yield Source(str(path), path.absolute(), 0, lambda: PARQUET_FOLDER, True)
+    elif path.is_dir():
         for file in sorted(path.rglob("*")):
             if file.is_file() and not _hidden(file.relative_to(path)):
                 yield Source(str(file), file, file.stat().st_size, file.read_bytes, False)
@@ -65,7 +110,7 @@ def _zip_members(path: Path, open_files: ExitStack) -> Iterator[Source]:
     for member in members:
         inner = PurePosixPath(member.filename.replace("\\", "/"))
         if not member.is_dir() and not _hidden(inner):
-            load = partial(archive.read, member)
+            load = partial(unzipped, archive, member)
             yield Source(f"{path}:{inner}", inner, member.file_size, load, False)
 
 
@@ -104,8 +149,17 @@ def _marked_encoding(content: bytes) -> str:
 
 
 def _refuse_html(text: str, name: str) -> None:
-    if text[:1024].lstrip().lower().startswith(("<!doctype", "<html", "<head", "<!--")):
+    """And the other kinds of markup."""
+    head = text[:2048].lstrip().lower()
+    if not head.startswith("<") or head[1:2].isdigit():
+        return
+    if "<html" in head or head.startswith(("<!doctype", "<head", "<!--")):
         raise JaxmortError(
             f"{name}: this is an HTML page, not data. It may be a login page: sign in and "
             "download the file again."
         )
+    if "office:spreadsheet" in head:
+        raise JaxmortError(f"{name} is an Excel 2003 XML workbook. Open it and save it as .xlsx.")
+    if head.startswith(("<?xml", "<xtbml")):
+        kind = "a table in the Society of Actuaries' XTbML" if "<xtbml" in head else "an XML file"
+        raise JaxmortError(f"{name} is {kind}. Download the table as CSV instead.")

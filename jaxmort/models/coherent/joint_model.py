@@ -31,9 +31,7 @@ class JointModel(Model):
 
     @property
     def contract(self) -> Contract:
-        usual = super().contract
-        requirements = replace(usual.requirements, across=self.across)
-        return replace(usual, requirements=requirements, joint=self.joint)
+        return replace(super().contract.with_requirements(across=self.across), joint=self.joint)
 
     @property
     def least_years(self) -> int:

@@ -85,6 +85,7 @@ class Law(PerYearModel):
             fixed=list(self.constraints.fixed),
             classic=self.classic,
         )
+        usual = usual.with_requirements(needs_counts=is_poisson)
         return replace(usual, parameters=parameters).with_estimator(
             loss=None if is_poisson else self.loss,
             covariance=self.covariance if is_poisson and usual.estimator.per_year else None,

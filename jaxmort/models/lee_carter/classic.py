@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
@@ -45,6 +46,10 @@ class LeeCarter(Bilinear):
     def __check_init__(self) -> None:
         require_choice("adjustment", self.adjust, ADJUSTMENTS)
         require_choice("infant_rule", self.infant_rule, INFANT_RULES)
+
+    @property
+    def contract(self) -> Contract:
+        return super().contract.with_requirements(needs_counts=self.adjust == "deaths_by_age")
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         return self._solve_period(surface, surface.log_rates, surface.has_data)

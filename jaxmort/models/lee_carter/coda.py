@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -31,6 +32,10 @@ class CoDa(Bilinear):
 
     name: ClassVar[str] = "coda"
     takes_open_cohorts: ClassVar[bool] = False
+
+    @property
+    def contract(self) -> Contract:
+        return super().contract.with_requirements(needs_counts=False)
 
     def axes(self) -> dict[str, Axes]:
         return super().axes() | {"last_step": ()}

@@ -1,0 +1,78 @@
+"""Deaths and people onto one grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.ages import Ages
+from jaxmort.data.panels import Grid, Panel
+from jaxmort.errors import JaxmortError, warn
+
+
+def as_exposure(people: Panel, wanted: Grid) -> Panel:
+    """Counts at the turn of the year become the mean of the two that enclose each year."""
+    if people.counted_at in (None, 0.5):
+        return people
+    years, values = np.array(people.grid.years) + int(people.counted_at or 0), people.values
+    day = "31 December" if people.counted_at else "1 January"
+    if wanted.step != 1 or not {wanted.years[-1], wanted.years[-1] + 1} <= set(years):
+        warn(
+            f"{people.source} counts people on {day}, and they are used as exposures as they are. "
+            f"With counts at both ends of {wanted.years[-1]}, adjacent years would be averaged."
+        )
+        return people
+    enclosed = np.flatnonzero(np.diff(years) == 1)
+    warn(f"{people.source} counts people on {day}, so exposures are the mean of adjacent years.")
+    grid = replace(people.grid, years=tuple(years[enclosed].tolist()))
+    return replace(people, grid=grid, values=(values[:, enclosed] + values[:, enclosed + 1]) / 2)
+
+
+def aligned(counts: Panel, people: Panel, mismatch: str) -> tuple[Panel, Panel]:
+    """On the years that both have, and the finest age groups that both can be summed to."""
+    first, second = counts.grid, people.grid
+    years = tuple(sorted(set(first.years) & set(second.years)))
+    ages = _common_ages(first.ages, second.ages)
+    regrouped = ages is not None and not set(ages.starts) >= {
+        a for a in first.ages.starts if ages.first <= a < ages.edges[-1]
+    }
+    if (
+        not years
+        or ages is None
+        or (regrouped and counts.quantity == "rate")
+        or (first.step != second.step and len(years) > 1)
+    ):
+        raise JaxmortError(f"{mismatch} the first has {first}, the second {second}.")
+    grid = Grid(ages, years, first.step)
+    changes = [
+        f"{panel.source} has {panel.grid}"
+        for panel in (counts, people)
+        if (panel.grid.ages.edges, panel.grid.years) != (ages.edges, years)
+    ]
+    if changes:
+        warn(f"{' and '.join(changes)}. Both are cut and summed to their common {grid}.")
+    return _on(counts, grid), _on(people, grid)
+
+
+def _common_ages(first: Ages, second: Ages) -> Ages | None:
+    if first.edges == second.edges:
+        return first if first.open else second
+
+    def edges(ages: Ages, other: Ages) -> set[float]:
+        # Single ages that run on past the other's open group, to where hardly anyone is left.
+        reaches_the_end = ages.open or (other.open and ages.last >= max(other.last, 100))
+        return {*ages.starts, np.inf if reaches_the_end else ages.edges[-1]}
+
+    shared = sorted(edges(first, second) & edges(second, first))
+    return Ages.from_starts(shared[:-1], shared[-1] - shared[-2]) if len(shared) > 1 else None
+
+
+def _on(panel: Panel, grid: Grid) -> Panel:
+    starts, ages = panel.grid.ages.starts, grid.ages
+    values = panel.values[:, np.isin(panel.grid.years, grid.years)]
+    if ages.open:
+        # The highest ages are often blank where nobody is left.
+        values = np.where((starts > ages.last)[:, None], np.nan_to_num(values), values)
+    else:
+        values = values[starts < ages.edges[-1]]
+    summed = np.add.reduceat(values, np.searchsorted(starts, ages.starts), axis=0)
+    return replace(panel, grid=grid, values=summed)

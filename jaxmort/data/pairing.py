@@ -1,0 +1,131 @@
+"""Panels of deaths and of people, perhaps from separate downloads, into series."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.data.alignment import aligned, as_exposure
+from jaxmort.data.life_table_columns import nominal_exposures
+from jaxmort.data.panels import OLD_AGE, Grid, Panel
+from jaxmort.data.plausibility import impossibility
+from jaxmort.data.series import Series
+from jaxmort.errors import JaxmortError, listing, warn
+
+
+def pair_panels(panels: Iterable[Panel], from_files: bool = False) -> list[Series]:
+    """Rates that are impossible are refused `from_files`, and otherwise warned of."""
+    groups: dict[tuple[str, str], dict[str, Panel]] = {}
+    for panel in panels:
+        found = groups.setdefault((panel.population, panel.sex), {})
+        earlier = found.get(panel.quantity)
+        found[panel.quantity] = panel if earlier is None else _joined(earlier, panel)
+    if all(set(found) == {"rate"} for found in groups.values()):
+        return [
+            _checked(_uncounted(found["rate"]), found["rate"].source, from_files)
+            for found in groups.values()
+        ]
+    paired = {
+        key: found
+        for key, found in groups.items()
+        if {"exposure", "population"} & set(found) and {"deaths", "rate"} & set(found)
+    }
+    unpaired = [next(iter(found.values())) for key, found in groups.items() if key not in paired]
+    populations = {population for population, _ in paired}
+    holdings = dict.fromkeys(
+        f"{each.source} ({each.quantity} of {each.population} {each.sex})"
+        for each in unpaired
+        if each.sex != "total" or each.population not in populations
+    )
+    # A download often covers more places than its partner; a file with no partner is a mistake.
+    sources = {panel.source for found in paired.values() for panel in found.values()}
+    if {each.source for each in unpaired} - sources:
+        raise JaxmortError(
+            f"No matching file or column for {listing(holdings, 4) or unpaired[0].source}. Each "
+            "population needs exposures, and either deaths or rates, under the same name and sex. "
+            "Name the sex of a file that has none with sex= (--label-sex)."
+        )
+    if holdings:
+        warn(f"Left out, with no match: {listing(holdings, 4)}.")
+    return [_series(found, from_files) for found in paired.values()]
+
+
+def _joined(first: Panel, second: Panel) -> Panel:
+    """Two sources may hold different years of one series, but not the same year twice."""
+    a, b = first.grid, second.grid
+    if a.ages != b.ages or first.cohort != second.cohort or set(a.years) & set(b.years):
+        raise JaxmortError(
+            f"{first.source} and {second.source} both hold {first.quantity} for "
+            f"{first.population} {first.sex}. Read one of them."
+        )
+    years = np.array(a.years + b.years)
+    order = np.argsort(years)
+    grid = Grid(a.ages, tuple(years[order].tolist()), min(a.step, b.step))
+    return replace(first, grid=grid, values=np.hstack([first.values, second.values])[:, order])
+
+
+def _uncounted(rates: Panel) -> Series:
+    grid, values = rates.grid, rates.values * rates.unit
+    exposures = nominal_exposures(values, grid.ages)
+    labels = rates.population, rates.sex, grid.ages, np.array(grid.years)
+    series = Series(*labels, values * exposures, exposures, grid.step, rates.cohort, counted=False)
+    return series.validated(rates.source, rates.source)
+
+
+def _series(found: dict[str, Panel], from_files: bool) -> Series:
+    counts, people = (
+        found.get("deaths") or found["rate"],
+        found.get("exposure") or found["population"],
+    )
+    mismatch = f"{counts.source} and {people.source} do not match:"
+    if counts.cohort != people.cohort:
+        raise JaxmortError(f"{mismatch} one is by period and the other by cohort.")
+    if counts.country and people.country and counts.country != people.country:
+        raise JaxmortError(f"{mismatch} one is for {counts.country}, one for {people.country}.")
+    people = as_exposure(people, counts.grid)
+    if counts.grid != people.grid:
+        counts, people = aligned(counts, people, mismatch)
+    grid, where = counts.grid, " and ".join(dict.fromkeys([counts.source, people.source]))
+
+    def with_units(of_counts: float, of_people: float) -> Series:
+        deaths, exposures = counts.values * of_counts, people.values * of_people
+        if counts.quantity == "rate":
+            # Where nobody was at risk the rate is undefined, and the deaths are zero.
+            deaths = np.where(exposures == 0, 0, deaths * exposures)
+        labels = counts.population, counts.sex, grid.ages, np.array(grid.years)
+        return Series(*labels, deaths, exposures, grid.step, counts.cohort)
+
+    series = with_units(counts.unit, people.unit)
+    if (
+        (counts.unit, people.unit) != (1, 1)
+        and impossibility(series)
+        and not impossibility(plain := with_units(1, 1))
+    ):
+        warn(f"{where}: the rates are possible only if the heading's unit is ignored, so it is.")
+        series = plain
+    series = _with_open_group_noticed(series.validated(counts.source, people.source))
+    return _checked(series, where, from_files)
+
+
+def _checked(series: Series, where: str, from_files: bool) -> Series:
+    if fault := impossibility(series):
+        if fault.certain and from_files:
+            raise JaxmortError(f"{where}: {fault.message}")
+        warn(f"{where}: {fault.message}")
+    return series
+
+
+def _with_open_group_noticed(series: Series) -> Series:
+    """In old age each single age has fewer people than the one before; an open group has more."""
+    ages, both = series.ages, series.observed[-2:].all(axis=0)
+    if ages.open or not ages.single_years or len(ages) < 2 or ages.last < OLD_AGE:
+        return series
+    before, last = series.exposures[-2:, both].sum(axis=1)
+    # A large birth cohort can outnumber the next one by half, but hardly once most of it has died.
+    if last <= before * (1.1 if ages.last >= 95 else 1.8):
+        return series
+    warn(
+        f"Age {ages.last:g} has far more exposure than age {ages.last - 1:g}, so it is taken as "
+        f"the open group {ages.last:g}+. Label it so to confirm that, or select the ages below it."
+    )
+    return replace(series, ages=replace(ages, open=True))

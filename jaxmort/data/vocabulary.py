@@ -1,0 +1,44 @@
+"""The words of `vocabulary.toml`, and text made comparable with them."""
+
+import functools
+import re
+import tomllib
+import unicodedata
+from importlib import resources
+
+_WORDS = tomllib.loads((resources.files("jaxmort.data") / "vocabulary.toml").read_text("utf-8"))
+_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "\u2013": "-", "\u2014": "-"})
+
+
+@functools.cache
+def words(*path: str) -> tuple[str, ...]:
+    return tuple(functools.reduce(dict.__getitem__, path, _WORDS).split(", "))  # type: ignore[attr-defined]
+
+
+def section(name: str) -> dict[str, tuple[str, ...]]:
+    return {key: words(name, key) for key in _WORDS[name]}
+
+
+@functools.cache
+def pattern(*path: str) -> str:
+    """Any of the words, and not part of a longer one."""
+    longest_first = sorted(words(*path), key=len, reverse=True)
+    return rf"(?<![a-z])(?:{'|'.join(map(re.escape, longest_first))})(?![a-z])"
+
+
+def folded(label: object) -> str:
+    """In lower case, without accents or spare spaces."""
+    text = str(label).casefold()
+    if not text.isascii():
+        text = unicodedata.normalize("NFKD", text.translate(_LETTERS))
+        text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    return " ".join(text.split())
+
+
+def words_of(text: object) -> str:
+    """Folded, and without punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", folded(text)))
+
+
+def mentions(text: object, *path: str) -> bool:
+    return re.search(pattern(*path), words_of(text)) is not None
