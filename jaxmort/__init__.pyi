@@ -31,6 +31,8 @@ from .results.fit_models import fit as fit
 from .results.forecast import Forecast as Forecast
 from .results.observed import life_table as life_table
 from .results.observed import measures as measures
+from .results.posterior import Posterior as Posterior
+from .results.ungrouping import ungroup as ungroup
 from .timeseries.arima import ARIMA as ARIMA
 from .timeseries.random_walk import RandomWalk as RandomWalk
 from .timeseries.var import VAR as VAR

@@ -92,6 +92,19 @@ class Ages:
             raise JaxmortError(f"No age group starts at {age}: the ages are {self}.")
         return self if age is None else self.cut(self.edges.index(age), len(self))
 
+    def singly(self, last: float) -> "Ages":
+        """The single years of age that the groups hold; an open group ends with `last`, open."""
+        if (np.array(self.edges) % 1).any():
+            raise JaxmortError(f"The age groups {self} do not begin and end at whole ages.")
+        end = max(last, self.last) + 1 if self.open else self.edges[-1]
+        return Ages(tuple(np.arange(self.first, end + 1).tolist()), self.open)
+
+    def holding(self, finer: "Ages") -> np.ndarray:
+        """A (group, finer age) matrix of ones where a group holds an age."""
+        group = np.searchsorted(self.starts, finer.starts, "right") - 1
+        inside = self.open | (finer.starts < self.edges[-1])
+        return 1.0 * ((group == np.arange(len(self))[:, None]) & inside)
+
     def extended(self, to: float) -> "Ages":
         """These groups, continued at the last width until one starts at or above `to`."""
         width = float(self.widths[-1])

@@ -1,6 +1,7 @@
 """From options to the data, the models and the way to run them."""
 
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
@@ -71,7 +72,7 @@ def load_models(given: Models) -> "dict[str, Model]":
     """Each setting goes to the model that it names, or else to every model that has it."""
     from jaxmort.models.registry import option_names
 
-    known = {name: option_names(name) for name in _names(given.model, []) or ()}
+    known = {name: [*option_names(name), "likelihood"] for name in _names(given.model, []) or ()}
     options: dict[str, dict[str, Any]] = {name: {} for name in known}
     for key, text in parse_pairs(given.settings, "--set").items():
         target, _, option = key.rpartition(":")
@@ -82,5 +83,6 @@ def load_models(given: Models) -> "dict[str, Model]":
         if not takers:
             raise unknown("option", option, [each for name in candidates for each in known[name]])
         for name in takers:
-            options[name][option] = parse_value(text)
+            is_file = option == "standard" and Path(text).exists()
+            options[name][option] = jm.read(text) if is_file else parse_value(text)
     return {name: jm.model(name, **options[name]) for name in known}

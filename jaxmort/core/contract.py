@@ -11,6 +11,7 @@ import jax
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.density import Density
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Forecaster
 from jaxmort.core.likelihood import Likelihood
@@ -18,6 +19,7 @@ from jaxmort.core.parameters import Parameters, ParameterSet
 from jaxmort.core.pooling import Pooling
 from jaxmort.core.requirements import Requirements
 from jaxmort.core.surface import Surface
+from jaxmort.data.series import Series
 from jaxmort.numerics.status import Status
 
 # From one series' data, and perhaps a start, to a `Solved`.
@@ -62,6 +64,8 @@ class Estimator:
     hints: Mapping[Status, str] = field(default_factory=dict)
     # What is minimised, if it is not the deviance.
     loss: str | None = None
+    # Whether the estimate is the maximum of the likelihood, perhaps penalised, and nothing more.
+    maximises_likelihood: bool = False
     # One year's parameters, exposures and ages to the covariance of those parameters.
     covariance: Callable[[Parameters, Array, Ages], Array] | None = None
 
@@ -78,6 +82,8 @@ class Joint:
     pooling: Pooling
     # Each shared parameter's name, and its name in the common model.
     shared: Mapping[str, str]
+    # For a series, other data to fit `common` to, in place of its group's. They count as exact.
+    source: Callable[[Series], Series] | None = None
 
     def shared_of(self, common: Mapping[str, Any]) -> dict[str, Any]:
         return {name: common[source] for name, source in self.shared.items() if source in common}
@@ -95,6 +101,7 @@ class Contract:
     # The paper's own, where that is not the default.
     published_forecaster: Callable[[], Forecaster] | None = None
     joint: Joint | None = None
+    density: Density | None = None
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         """At the fitted ages."""

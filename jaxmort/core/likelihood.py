@@ -1,6 +1,7 @@
 """How deaths are distributed, given central exposures and death rates."""
 
 import abc
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +48,14 @@ class Likelihood(abc.ABC):
         self, residuals: Array, deaths: Array, exposures: Array, rates: Array
     ) -> Array:
         """The counts that have these deviance residuals, or the nearest possible."""
+
+    def given(self, parameters: Mapping[str, Any]) -> "Likelihood":
+        """With the values of any parameters of its own."""
+        return self
+
+    def misfits(self, deaths: Any, exposures: Any, rates: Any) -> Any:
+        """What each cell adds to the reported deviance, and so to the BIC."""
+        return self.deviances(deaths, exposures, rates)
 
     def redrawn(self, surface: Surface, deaths: Array) -> Surface:
         """The data as they would be with other deaths."""
@@ -102,6 +111,50 @@ class Poisson(Likelihood):
         self, residuals: Array, deaths: Array, exposures: Array, rates: Array
     ) -> Array:
         return poisson.deaths_with_residual(residuals, exposures * rates)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Deaths with mean `mu = E m` and variance `mu + dispersion mu**2` (Delwarde, Denuit and
+    Partrat 2007). Until it is `given` a dispersion, its residuals are Poisson ones."""
+
+    dispersion: Any = None
+
+    def given(self, parameters: Mapping[str, Any]) -> "NegativeBinomial":
+        return replace(self, dispersion=parameters["dispersion"])
+
+    def log_density(self, deaths: Array, exposures: Array, log_rates: Array) -> Array:
+        size, log_gamma = 1 / self.dispersion, jax.scipy.special.gammaln
+        mean = exposures * jnp.exp(jnp.where(exposures > 0, log_rates, 0))
+        beyond = log_gamma(deaths + size) - log_gamma(size) - deaths * jnp.log(size)
+        beyond += mean - (deaths + size) * jnp.log1p(mean / size)
+        return super().log_density(deaths, exposures, log_rates) + beyond
+
+    def variance(self, deaths: Array, exposures: Array, rates: Array) -> Array:
+        return exposures * rates * (1 + self.dispersion * exposures * rates)
+
+    def draw(
+        self, random: np.random.Generator, deaths: Any, exposures: Any, rates: Any, count: int
+    ) -> np.ndarray:
+        spread = np.nan_to_num(np.broadcast_to(self.dispersion, rates.shape), nan=1)[..., None]
+        frailty = random.gamma(1 / spread, spread, (*rates.shape, count))
+        return 1.0 * random.poisson((exposures * rates)[..., None] * frailty)
+
+    def deviances(self, deaths: Any, exposures: Any, rates: Any) -> Any:
+        poisson_part = super().deviances(deaths, exposures, rates)
+        if self.dispersion is None:
+            return poisson_part
+        size, mean, xp = 1 / self.dispersion, exposures * rates, array_module(deaths, rates)
+        return poisson_part + 2 * (
+            deaths - mean - (deaths + size) * xp.log1p((deaths - mean) / (mean + size))
+        )
+
+    def misfits(self, deaths: Any, exposures: Any, rates: Any) -> Any:
+        """From the saturated Poisson model, so that the BIC compares with a Poisson fit's."""
+        saturated = super().log_density(
+            deaths, exposures, poisson.observed_log_rates(deaths, exposures)
+        )
+        return 2 * (saturated * (deaths > 0) - self.log_density(deaths, exposures, jnp.log(rates)))
 
 
 @dataclass(frozen=True)

@@ -164,7 +164,7 @@ def _total(female: Series, male: Series) -> Series:
             "Select a common range before asking for the total."
         )
     deaths, exposures = female.deaths + male.deaths, female.exposures + male.exposures
-    return replace(female, sex="total", deaths=deaths, exposures=exposures)
+    return replace(female, sex="total", deaths=deaths, exposures=exposures, finer=None)
 
 
 def _within(name: str, values: np.ndarray, span: Any) -> np.ndarray:

@@ -83,6 +83,10 @@ def _series(found: dict[str, Panel], from_files: bool) -> Series:
     if counts.country and people.country and counts.country != people.country:
         raise JaxmortError(f"{mismatch} one is for {counts.country}, one for {people.country}.")
     people = as_exposure(people, counts.grid)
+    finer = None
+    if len(people.grid.ages) > len(counts.grid.ages):
+        axes = people.grid.ages, np.array(people.grid.years)
+        finer = Series(people.population, people.sex, *axes, np.nan * people.values, people.values)
     if counts.grid != people.grid:
         counts, people = aligned(counts, people, mismatch)
     grid, where = counts.grid, " and ".join(dict.fromkeys([counts.source, people.source]))
@@ -93,7 +97,7 @@ def _series(found: dict[str, Panel], from_files: bool) -> Series:
             # Where nobody was at risk the rate is undefined, and the deaths are zero.
             deaths = np.where(exposures == 0, 0, deaths * exposures)
         labels = counts.population, counts.sex, grid.ages, np.array(grid.years)
-        return Series(*labels, deaths, exposures, grid.step, counts.cohort)
+        return Series(*labels, deaths, exposures, grid.step, counts.cohort, finer=finer)
 
     series = with_units(counts.unit, people.unit)
     if (

@@ -25,6 +25,8 @@ class Series:
     cohort: bool = False
     # Without counts, only the ratio of deaths to exposures is data.
     counted: bool = True
+    # The exposures as they were read, if their age groups were finer than the deaths'.
+    finer: "Series | None" = None
 
     @property
     def name(self) -> str:

@@ -1,6 +1,6 @@
 """Simulated futures of each series of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from jaxmort.data.series import Series
 from jaxmort.engine.chunks import take, to_host
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError
 from jaxmort.forecasting.noise import Company, noise_for
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.peers import Peers, peers_by_name
@@ -48,22 +49,32 @@ class Paths:
     company: Company | None = None
     common: Common | None = None
     with_past: bool = False
+    # Draws of the parameters, which take the place of refits.
+    posterior: Parameters | None = None
 
     @classmethod
-    def of(cls, fit: FittedModel, to: int, options: PathOptions) -> list["Paths"]:
+    def of(
+        cls, fit: FittedModel, to: int, options: PathOptions, posteriors: Sequence[Parameters] = ()
+    ) -> list["Paths"]:
         model, contract, plans = fit.model, fit.model.contract, checked_plans(fit, to, options)
         resampling = Resampling(
             options.refits, options.method or contract.estimator.resampling, options.seed
         )
-        calm = _without_shocks(fit, plans)
-        pairs = {series.name: (series, estimate) for series, estimate in calm._whole._pairs()}
+        calm = fit if posteriors else _without_shocks(fit, plans)
+        pairs = {
+            series.name: (series, estimate)
+            for series, estimate in (*calm._whole._pairs(), *calm._pairs())
+        }
         across, peers = next(iter(plans.values())).forecaster.peers_across, {}
         if across:
             estimates = {name: estimate for name, (_, estimate) in pairs.items()}
             peers = peers_by_name(model, list(plans.values()), estimates, across)
         sexes = options.correlate_sexes or across in ("sex", "all")
         companies = _companies(list(plans.values()), contract.requirements.across, sexes)
-        commons = resampling.commons(calm, fit.data.series)
+        if posteriors:
+            commons = {name: each.repeated(options.refits) for name, each in calm._commons.items()}
+        else:
+            commons = resampling.commons(calm, fit.data.series)
         return [
             cls(
                 model,
@@ -73,8 +84,9 @@ class Paths:
                 peers.get(name, Peers()),
                 companies.get(name),
                 commons.get(name),
+                posterior=posteriors[index] if posteriors else None,
             )
-            for name in (series.name for series in fit.data.series)
+            for index, name in enumerate(series.name for series in fit.data.series)
         ]
 
     @property
@@ -87,9 +99,14 @@ class Paths:
         plan, (calm, estimate), options = self.plan, self.calm, self.plan.options
         series, years, origin = plan.series, plan.simulated, plan.origin
         fits = as_one_draw(estimate.parameters)
-        if self.resampling.replicates:
+        if self.posterior is not None:
+            fits = self.posterior
+        elif self.resampling.replicates:
             fits = self.resampling.refits(self.model, calm, estimate, engine, self.common)[0]
-        future, run = self._future(self.model, self._own_plan(), estimate, fits, engine)
+        future: Parameters = {}
+        run = _Run(0, np.zeros(max(self.resampling.replicates, 1), int), "constant")
+        if (own := self._own_plan()).forecaster.trends or not self.common:
+            future, run = self._future(self.model, own, estimate, fits, engine)
         if self.common:
             shared, common_run = self._shared_future(self.common, engine)
             future, run = future | shared, run.given(common_run)
@@ -163,14 +180,16 @@ class Paths:
             plan = replace(plan, to=plan.series.years[plan.origin] + plan.series.step)
         fits = common.refits or as_one_draw(common.estimate.parameters)
         future, run = self._future(model, plan, common.estimate, fits, engine)
-        first = int(np.searchsorted(plan.series.years, self.plan.simulated[0]))
+        first = (self.plan.simulated[0] - plan.series.years[0]) // plan.series.step
+        if first < 0 or plan.series.step != self.plan.series.step:
+            raise JaxmortError(
+                f"The standard's years do not lead on from those of {self.plan.series.name}."
+            )
         known, skipped = slice(first, plan.origin + 1), max(first - plan.origin - 1, 0)
-        # A year that no series has lies on the line between its neighbours.
-        past = {
-            name: _filled(fits[name])[known].repeat(plan.options.paths_a_refit, axis=-1)
-            for name in future
-        }
-        paths = {name: np.vstack([past[name], future[name][skipped:]])[:steps] for name in future}
+        paths = {}
+        for name, ahead in future.items():
+            past = _filled(fits[name])[..., known, :].repeat(plan.options.paths_a_refit, axis=-1)
+            paths[name] = np.concatenate([past, ahead[..., skipped:, :]], axis=-2)[..., :steps, :]
         return common.joint.shared_of(paths), run
 
     def _from_jump_off(self, draws: Draws, engine: Engine) -> Draws:
@@ -205,10 +224,13 @@ class _Run(NamedTuple):
 
 
 def _filled(values: np.ndarray) -> np.ndarray:
-    years, known = np.arange(len(values)), ~np.isnan(values).all(axis=1)
+    """A (..., year, refit) array. A year that no series has lies on the line between its
+    neighbours."""
+    years = np.arange(values.shape[-2])
+    known = ~np.isnan(np.moveaxis(values, -2, 0)).reshape(len(years), -1).all(axis=1)
     if known.all() or not known.any():
         return values
-    return np.stack([np.interp(years, years[known], each[known]) for each in values.T], axis=1)
+    return np.apply_along_axis(lambda each: np.interp(years, years[known], each[known]), -2, values)
 
 
 def _limited(plan: Plan, forecaster: Forecaster, names: Mapping[str, str]) -> Plan:

@@ -134,6 +134,8 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
     for plan in own:
         plan.check()
     lengths = [plan.used.sum() for plan in own if usable(plan.estimate.status).any()]
+    if contract.joint and names <= contract.joint.shared.keys():
+        lengths = []
     if lengths and max(lengths) < (least := forecaster.least_length):
         raise JaxmortError(
             f"Too few years for the time-series model: it needs {least}, and there are "

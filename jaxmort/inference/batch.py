@@ -46,19 +46,21 @@ def map_years(
 def estimate_all(model: Model, series: Sequence[Series], engine: Engine) -> tuple[Estimate, ...]:
     """An estimate for each series, as NumPy arrays."""
     contract, label = model.contract, f"Fitting {model.name}"
+    commons = estimate_groups(model, series, engine) if contract.joint else {}
+    shared = [commons[each.name].shared_with(each) if commons else None for each in series]
     if contract.estimator.per_year:
-        arrays = [(each.deaths, each.exposures) for each in series]
-        grids = [each.ages for each in series]
-        return tuple(map_years(partial(_estimate_years, model), grids, arrays, engine, label))
-    if contract.joint is None:
-        return tuple(
-            engine.map(partial(_estimate_series, model), [(s, None) for s in series], label)
+        arrays = [
+            (each.deaths, each.exposures, own) for each, own in zip(series, shared, strict=True)
+        ]
+        estimates = map_years(
+            partial(_estimate_years, model), [each.ages for each in series], arrays, engine, label
         )
-    commons = estimate_groups(model, series, engine)
-    items = [(each, commons[each.name].shared_with(each)) for each in series]
-    estimates = engine.map(partial(_estimate_series, model), items, label)
+    else:
+        estimates = engine.map(
+            partial(_estimate_series, model), list(zip(series, shared, strict=True)), label
+        )
     return tuple(
-        given_common(commons[each.name].estimate.status, estimate)
+        given_common(commons[each.name].status_for(each), estimate) if commons else estimate
         for each, estimate in zip(series, estimates, strict=True)
     )
 
@@ -68,7 +70,15 @@ def estimate_groups(model: Model, series: Sequence[Series], engine: Engine) -> d
     joint, requirements = model.contract.joint, model.contract.requirements
     assert joint is not None
     groups = [[series[at] for at in group] for group in requirements.groups(series)]
-    pooled = [pooled_series(model, members) for members in groups]
+    if joint.source:
+        alike: dict[Any, list[Series]] = {}
+        for each in series:
+            alike.setdefault((each.sex, each.ages), []).append(each)
+        groups = list(alike.values())
+    pooled = [
+        joint.source(members[0]) if joint.source else pooled_series(model, members)
+        for members in groups
+    ]
     estimates = estimate_all(joint.common, pooled, engine)
     return {
         member.name: common
@@ -109,14 +119,16 @@ def parameter_shapes(model: Model, series: Series) -> dict[str, tuple[int, ...]]
     }
 
 
-def _as_columns(ages: Ages, deaths: Array, exposures: Array) -> Surface:
+def as_columns(ages: Ages, deaths: Array, exposures: Array) -> Surface:
     count = deaths.shape[1]
     return Surface(deaths, exposures, jnp.zeros(count), jnp.array(count), jnp.array(0.5), ages)
 
 
 @compiled
-def _estimate_years(model: Model, ages: Ages, deaths: Array, exposures: Array) -> Estimate:
-    return estimate_surface(model, _as_columns(ages, deaths, exposures), None)
+def _estimate_years(
+    model: Model, ages: Ages, deaths: Array, exposures: Array, shared: Parameters | None
+) -> Estimate:
+    return estimate_surface(model, as_columns(ages, deaths, exposures), shared)
 
 
 @compiled
@@ -140,6 +152,12 @@ def refit(
     if contract.estimator.per_year:
         cells = jax.tree.map(
             lambda array: np.repeat(array, replicates, axis=-1), (series.exposures, start)
+        )
+        cells[1].update(
+            {
+                name: value[..., :replicates].reshape(len(value), -1)
+                for name, value in (shared or {}).items()
+            }
         )
         function = partial(_refit_years, model, series.ages)
         refits = map_chunks(function, deaths.reshape(len(deaths), -1), *cells, engine=engine)
@@ -177,7 +195,7 @@ def _refit(model: Model, surface: Surface, start: Parameters) -> tuple[Parameter
 def _refit_years(
     model: Model, ages: Ages, deaths: Array, exposures: Array, start: Parameters
 ) -> tuple[Parameters, Array]:
-    return _refit(model, _as_columns(ages, deaths, exposures), start)
+    return _refit(model, as_columns(ages, deaths, exposures), start)
 
 
 @compiled

@@ -49,6 +49,8 @@ class Resampling:
     def _refitted(
         self, common: Common, members: list[tuple[Series, Estimate]], engine: Engine
     ) -> Common:
+        if common.joint.source:
+            return common.repeated(self.replicates)
         pooling, calendar = common.joint.pooling, common.series.years
         cells = stacked_cells([series for series, _ in members], calendar)
 
@@ -61,8 +63,9 @@ class Resampling:
                 wide = on_calendar(np.moveaxis(drawn, -1, 0), series.years, calendar, np.nan)
                 total += pooling.part(wide, *cells[:, position])
             deaths = np.moveaxis(pooling.deaths(total, *cells), 0, -1)
-            start = common.estimate.parameters
-            return refit(common.joint.common, common.series, start, deaths, engine)[0]
+            return refit(
+                common.joint.common, common.series, common.estimate.parameters, deaths, engine
+            )[0]
 
         blocks = range(-(-self.replicates // _SURFACE_BLOCK))
         return common._replace(refits=concatenated(engine.map(block, blocks)))
@@ -107,7 +110,7 @@ class Resampling:
         blocks: Sequence[int],
     ) -> tuple[Parameters, np.ndarray]:
         deaths = self.deaths(model, series, estimate, blocks, engine)
-        own = take(shared, slice(blocks[0] * _SURFACE_BLOCK, None))
+        own = take(shared, slice(blocks[0] * _block_size(model, series), None))
         return refit(model, series, estimate.parameters, deaths, engine, own)
 
     def _block(
@@ -119,7 +122,7 @@ class Resampling:
         unknown = np.isnan(cells.sum(axis=0))
         cells = np.where(series.observed & ~unknown, cells, 0)
         if self.method == "poisson":
-            deaths = likelihood.draw(random, *cells, size)  # type: ignore[call-arg]
+            deaths = likelihood.given(estimate.parameters).draw(random, *cells, size)  # type: ignore[call-arg]
         else:
             pool = likelihood.residuals(series, estimate.log_rates)
             residuals = _resampled(random, pool, size, contract.estimator.per_year)
@@ -167,9 +170,8 @@ def _deaths_with_residual(likelihood: Likelihood, *cells: Array) -> Array:
 
 def _block_size(model: Model, series: Series) -> int:
     """Random numbers come in blocks whose size the user cannot change, nor therefore the draws."""
-    return (
-        max(32, 1024 // len(series.years)) if model.contract.estimator.per_year else _SURFACE_BLOCK
-    )
+    alone = model.contract.estimator.per_year and not model.contract.joint
+    return max(32, 1024 // len(series.years)) if alone else _SURFACE_BLOCK
 
 
 def _resampled(

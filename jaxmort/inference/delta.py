@@ -61,7 +61,7 @@ def _values_and_errors(
 ) -> Any:
     likelihood = model.contract.likelihood
 
-    def quantities(deaths: Array) -> tuple[dict[str, Array], Array]:
+    def quantities(deaths: Array) -> tuple[dict[str, Array], Any]:
         estimate, log_rates = _estimates(model, likelihood.redrawn(surface, deaths), place, years)
         if function == "parameters":
             values = {name: value for name, value in estimate.parameters.items() if name[0] != "_"}
@@ -73,12 +73,15 @@ def _values_and_errors(
             values = {function: jnp.where(fitted, measure, jnp.nan)}
         else:
             values = function(estimate, surface.ages.starts)
-        return values if isinstance(values, dict) else {"value": values}, log_rates
+        return values if isinstance(values, dict) else {"value": values}, (
+            log_rates,
+            estimate.parameters,
+        )
 
-    values, pull_back, log_rates = jax.vjp(quantities, surface.raw_deaths, has_aux=True)
+    values, pull_back, (log_rates, fitted) = jax.vjp(quantities, surface.raw_deaths, has_aux=True)
     flat, unflatten = jax.flatten_util.ravel_pytree(values)
     variances = jnp.nan_to_num(
-        likelihood.variance(surface.deaths, surface.exposures, jnp.exp(log_rates))
+        likelihood.given(fitted).variance(surface.deaths, surface.exposures, jnp.exp(log_rates))
     )
 
     def error(index: Array) -> Array:

@@ -43,6 +43,10 @@ def estimate(
     """
     model = as_model(model)
     requirements = model.contract.requirements
+    if (joint := model.contract.joint) and joint.source:
+        raise JaxmortError(
+            f"As a pure function, {model.name} needs a standard of log rates by age."
+        )
     if requirements.across and (jnp.ndim(deaths) != 3 or jnp.shape(deaths)[0] < 2):
         raise JaxmortError(f"{model.name} takes (series, age, year) arrays of two series or more.")
     if requirements.across:
@@ -103,7 +107,9 @@ def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
     deaths, exposures = surface.deaths, surface.exposures
     rates = jnp.exp(jnp.where(exposures > 0, log_rates, 0))
     weights = likelihood.weights.of(exposures > 0, surface.years)
-    deviance = (weights * likelihood.deviances(deaths, exposures, rates)).sum(axis=0)
+    deviance = (
+        weights * likelihood.given(solved.parameters).misfits(deaths, exposures, rates)
+    ).sum(axis=0)
     broken = covered & ~(jnp.abs(log_rates) < _ABSURD_LOG_RATE).all(axis=0)
     empty, per_year = ~surface.has_data, contract.estimator.per_year
     if not per_year:

@@ -27,9 +27,34 @@ class Common(NamedTuple):
     def joint(self) -> Joint:
         return cast(Joint, self.model.contract.joint)
 
+    def _positions(self, member: Series) -> np.ndarray:
+        """An outside standard may lack some years, and the nearest then stands in."""
+        return np.abs(member.years[:, None] - self.series.years).argmin(axis=1)
+
+    def status_for(self, member: Series) -> np.ndarray:
+        status = self.estimate.status
+        if not status.ndim:
+            return status
+        own = status[self._positions(member)]
+        return (
+            own
+            if self.model.contract.estimator.per_year
+            else own[member.observed.any(axis=0)].max(initial=0)
+        )
+
+    def repeated(self, count: int) -> "Common":
+        """With the estimate in place of every replicate."""
+        parameters = self.estimate.parameters
+        return self._replace(
+            refits={
+                name: np.broadcast_to(each[..., None], (*each.shape, count))
+                for name, each in parameters.items()
+            }
+        )  # type: ignore[misc]
+
     def shared_with(self, member: Series, refitted: bool = False) -> Parameters:
         """The shared parameters in a member's own years."""
-        at = np.searchsorted(self.series.years, member.years)
+        at = self._positions(member)
         shared = self.joint.shared_of((refitted and self.refits) or self.estimate.parameters)
         return self.model.contract.parameters.changed_over_time(
             shared, lambda value: np.take(value, at, axis=-1 - refitted)

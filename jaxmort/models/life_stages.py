@@ -66,7 +66,8 @@ class Staged(Model):
         if ages.first != 0 or ages.last < 80 or not ages.single_years:
             raise JaxmortError(
                 f"{self.name} needs single years of age from 0 to at least 80, to tell childhood "
-                f"from old age; the data have {len(ages)} groups ({ages}). For adults alone use "
+                f"from old age; the data have {len(ages)} groups ({ages}). Spread grouped ages "
+                "with jaxmort.ungroup. For adults alone use "
                 "stad or a Lee-Carter model."
             )
 

@@ -10,9 +10,12 @@ import jax
 from jaxmort.core.model import Model
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
+from jaxmort.models.overdispersed import LIKELIHOODS, Overdispersed
 
 _MODELS = SINGLE_MODELS | {
     "ensemble": "ensemble.ensemble.Ensemble",
+    "topals": "relational.topals.TOPALS",
+    "brass": "relational.brass.Brass",
     "li-lee": "coherent.li_lee.LiLee",
     "product-ratio": "coherent.product_ratio.ProductRatio",
     "coherent-stad": "coherent.coherent_stad.CoherentSTAD",
@@ -34,6 +37,10 @@ def description(name: str) -> str:
 
 def model(name: str, **options: Any) -> Model:
     """The model of that name, with options changed from their defaults."""
+    likelihood = options.pop("likelihood", "poisson")
+    require_choice("likelihood", likelihood, LIKELIHOODS)
+    if likelihood != "poisson":
+        return Overdispersed(model(name, **options))
     for option in options:
         require_choice(f"option of {name}:", option, option_names(name))
     try:
@@ -52,6 +59,9 @@ def as_model(given: Model | str) -> Model:
 
 def options_of(given: Model) -> dict[str, Any] | None:
     """What `model` needs to make it again; None if it is the user's own."""
+    if isinstance(given, Overdispersed):
+        inner = options_of(given.poisson)
+        return inner if inner is None else inner | {"likelihood": "negative-binomial"}
     if given.name not in _MODELS or type(given) is not model_class(given.name, _MODELS):
         return None
     options = {name: getattr(given, name) for name in option_names(given.name)}

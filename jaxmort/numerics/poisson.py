@@ -75,6 +75,19 @@ def fisher_scoring(
     return quadratic
 
 
+def penalised(
+    likelihood: Callable[[Array], Quadratic], precision: ArrayLike, mean: ArrayLike = 0.0
+) -> Callable[[Array], Quadratic]:
+    """With a normal prior, or a quadratic penalty."""
+
+    def quadratic(point: Array) -> Quadratic:
+        pull = jnp.matmul(precision, point - mean)
+        prior = Quadratic(pull @ (point - mean) / 2, pull, precision)
+        return jax.tree.map(jnp.add, likelihood(point), prior)
+
+    return quadratic
+
+
 def newton_scoring(
     log_rates: Callable[[Array], Array], deaths: Array, exposures: Array
 ) -> Callable[[Array], Quadratic]:

@@ -21,7 +21,7 @@ class ModelResult(Protocol):
     def measures(self) -> pd.DataFrame: ...
 
 
-MODEL_KINDS = ("fit", "bootstrap", "forecast")
+MODEL_KINDS = ("fit", "bootstrap", "posterior", "forecast")
 
 
 def kind_of(result: Any) -> str:

@@ -12,7 +12,7 @@ from jaxmort.data.series import Series, require_counts
 from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.measures import MEASURES
 from jaxmort.demography.whole_table import Reading
-from jaxmort.errors import require_choice
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.inference.delta import Quantity, values_and_errors
 from jaxmort.inference.draws import require_level
 from jaxmort.inference.fitted import FittedModel
@@ -21,6 +21,8 @@ from jaxmort.results.tables import check_readings, parameter_blocks
 
 def delta_table(fit: FittedModel, function: Quantity, level: float) -> pd.DataFrame:
     require_level(level)
+    if (joint := fit.model.contract.joint) and joint.source:
+        raise JaxmortError("With a standard given as data, use the posterior or a bootstrap.")
     require_counts(fit.data.series, "The delta method")
     if isinstance(function, str):
         require_choice("quantity", function, [*MEASURES, "parameters"])

@@ -10,18 +10,20 @@ from jaxmort.arguments import SAME
 from jaxmort.core.model import Model
 from jaxmort.errors import keywords_checked
 from jaxmort.evaluation.decomposition import Groups
-from jaxmort.forecasting.options import PathOptions, TimeSeries
+from jaxmort.forecasting.options import PathOptions
 from jaxmort.inference.bootstrap import Resampling
-from jaxmort.inference.view import View
+from jaxmort.inference.posterior import Sampler
 from jaxmort.report.saved_fits import read_fit, save_fit
 from jaxmort.results.bootstrap import Bootstrap, bootstrap_of
 from jaxmort.results.decomposition import decomposition_table
 from jaxmort.results.delta import delta_table
 from jaxmort.results.fit_tables import FitTables
 from jaxmort.results.forecast import Forecast, forecast_of
+from jaxmort.results.forecastable import Forecastable
+from jaxmort.results.posterior import Posterior, posterior_of
 
 
-class Fit(FitTables):
+class Fit(FitTables, Forecastable):
     """Every table begins with `population, sex`. `estimates` holds the arrays, one a series."""
 
     @keywords_checked
@@ -75,58 +77,31 @@ class Fit(FitTables):
         plan = Resampling(replicates, method or self.model.contract.estimator.resampling, seed)
         return bootstrap_of(self, plan, level, self._engine.changed_by(locals()))
 
+    def _forecast(self, arguments: Mapping[str, Any]) -> "Forecast[Fit]":
+        return forecast_of(self, arguments, PathOptions.among(arguments))
+
     @keywords_checked
-    def forecast(
+    def posterior(
         self,
-        to: int | None = None,
+        draws: int = 1000,
         *,
+        method: str = "laplace",
         level: float = 0.8,
-        paths: int | None = None,
-        refits: int = 0,
         seed: int = 0,
-        method: str | None = None,
-        jump_off: str | None = None,
-        jump_off_year: int | None = None,
-        window: int | tuple[int | None, int | None] | None = None,
-        exclude_years: Iterable[int] = (),
-        shock_years: Iterable[int] | str | None = None,
-        fade: float = 0.5,
-        time_series: TimeSeries = None,
-        innovations: str = "normal",
-        parameter_uncertainty: bool = True,
-        fixed: Mapping[str, Any] | None = None,
-        correlate_sexes: bool = False,
-        life_expectancy: Mapping[Any, Any] | None = None,
-        rotate: bool = False,
-        age: float | None = None,
-        extend_to: float | None = None,
-        extension: str = "kannisto",
-        infant_rule: str = "andreev-kingkade",
-        without: str | Iterable[str] = (),
         threads: int | None = SAME,
-        chunk_size: int | None = SAME,
         progress: bool | None = SAME,
         device: Any = SAME,
         client: Any = SAME,
-    ) -> "Forecast[Fit]":
-        """Simulate the years up to `to`. For cohort data, `to` defaults to the last cohort.
+    ) -> "Posterior":
+        """Draws from the posterior, with the model's penalties as priors.
 
-        - `paths`, `refits`, `seed`: paths for each bootstrap refit (default: about 1,000 in all).
-        - `jump_off`: `"fitted"` or `"observed"` rates; `jump_off_year`: not the last one.
-        - `window`: the trend's years, as a count or `(first, last)`; `exclude_years`.
-        - `shock_years`: years, or `"auto"`, to keep out of the trend. If the data end in one, its
-          excess mortality is carried on, and the share `fade` of it remains after each year.
-        - `time_series`: a `RandomWalk`, `ARIMA` or `VAR`, its name, or a dict by parameter; or
-          `"published"`, for the processes of the model's paper.
-        - `innovations`: `"normal"` or `"resampled"`; `parameter_uncertainty`: true by default.
-        - `method`: the bootstrap's, for the refits.
-        - `fixed`: a dict of future paths, each a number, a list or `{year: value}`.
-
-        Options of `measures` given here become the defaults of the forecast's tables.
+        Args:
+            draws: How many. NUTS shares them among four chains, and rounds up to a multiple of 8.
+            method: `"laplace"`, a normal at the mode; or `"nuts"`, which needs the extra `bayes`.
         """
-        arguments = locals()
-        view, engine = View(self.model).changed_by(arguments), self._engine.changed_by(arguments)
-        return forecast_of(self, to, level, PathOptions.among(arguments), view, engine)
+        return posterior_of(
+            self, Sampler(self.model, method, draws), level, seed, self._engine.changed_by(locals())
+        )
 
     def delta(self, function: Any = None, *, level: float = 0.8) -> pd.DataFrame:
         """Intervals by the delta method, at once, from the variance of the deaths.

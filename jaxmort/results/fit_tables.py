@@ -185,7 +185,7 @@ class FitTables(FittedModel, Plotted):
         require_counts(self.data.series, "A residual")
         likelihood, blocks = self.model.contract.likelihood, []
         for series, estimate in self._pairs():
-            unweighted = likelihood.residuals(series, estimate.log_rates)
+            unweighted = likelihood.given(estimate.parameters).residuals(series, estimate.log_rates)
             cells = {
                 "year": series.years,
                 "age": series.ages.labels[:, None],

@@ -1,15 +1,15 @@
 """Forecasts with simulated intervals, for any model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.arguments import SAME, chosen
+from jaxmort.core.parameters import Parameters
 from jaxmort.data.tables import tidy
-from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
 from jaxmort.evaluation.checks import Evidence, Finding, findings
 from jaxmort.forecasting.cohorts import cohort_bands, cohort_schedule
@@ -103,15 +103,20 @@ class Forecast(Intervals[Source]):
 
 
 def forecast_of(
-    fit: Source, to: int | None, level: float, options: PathOptions, view: View, engine: Engine
+    fit: Source,
+    arguments: Mapping[str, Any],
+    options: PathOptions,
+    posteriors: Sequence[Parameters] = (),
 ) -> Forecast[Source]:
+    """`arguments` are those of `Fit.forecast`."""
+    to, level = arguments["to"], arguments["level"]
+    view, engine = View(fit.model).changed_by(arguments), fit._engine.changed_by(arguments)
     if to is None:
         if not fit.model.contract.forecaster().completes_cohorts:
             raise JaxmortError("Give the last year to forecast, as in forecast(to=2050).")
         to = max(series.years[-1] for series in fit.data.series)
-    result = Forecast._run(
-        fit, level, Paths.of(replace(fit, _engine=engine), to, options), view, engine
-    )
+    paths = Paths.of(replace(fit, _engine=engine), to, options, posteriors)
+    result = Forecast._run(fit, level, paths, view, engine)
     status = result.status()
     troubled = status[status["n_failed"] > 0]
     if len(troubled):

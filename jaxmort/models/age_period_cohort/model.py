@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
+from jaxmort.core.density import Density
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import History, Horizon, Trend, last_true
 from jaxmort.core.model import Model, trend_forecaster
@@ -42,6 +43,7 @@ _USUAL_CLIP = 3
 # In deviance. A refit ends within a few thousandths of a standard error of its maximum.
 _FIT_TOLERANCE, _REFIT_TOLERANCE = 1e-10, 1e-5
 _MAX_STEPS = 300
+_PINNING = 1e8
 # A year. Mortality has not fallen faster for long, so other terms must be cancelling such a trend.
 _STEEPEST_COHORT_TREND = 0.04
 _DRIFTING = (
@@ -98,9 +100,42 @@ class AgePeriodCohort(Model):
         return replace(
             usual,
             likelihood=likelihood,
+            density=self._density(),
             requirements=replace(usual.requirements, check_series=check_series),
             forecaster=partial(trend_forecaster, self, kind),
-        ).with_estimator(refit=partial(self.solve, refit=True), hints=hints)
+        ).with_estimator(
+            refit=partial(self.solve, refit=True), hints=hints, maximises_likelihood=True
+        )
+
+    def _density(self) -> Density:
+        """Flat, but for a standard normal cohort index, which a cohort without deaths needs."""
+
+        def cells(surface: Surface) -> Cells:
+            weights = self._weights.of(surface.exposures > 0, surface.years)
+            return Cells.of(self.formula, LINKS[self.link], weights, surface)
+
+        def log_prior(surface: Surface, _: Parameters, free: Point) -> Array:
+            # Coordinates that the constraints remove get a density of their own, and do no harm.
+            chosen = identified(cells(surface), free)
+            removed = [((a - b) ** 2).sum() for a, b in zip(free, chosen, strict=True)]
+            return -(_PINNING * sum(removed) + (chosen.gamma**2).sum()) / 2
+
+        return Density(
+            lambda _, fitted: self._point(fitted),
+            lambda surface, _, free: self._named(cells(surface), identified(cells(surface), free)),
+            log_prior,
+        )
+
+    def _named(self, cells: Cells, point: Point) -> Parameters:
+        terms = self.formula
+        parameters = dict(
+            zip([*terms.by_age, *terms.kappas], [*point.by_age, *point.kappa], strict=True)
+        )
+        if terms.age_trend:
+            parameters["time"] = cells.predictor.known[1]
+        if terms.cohort is not None:
+            parameters["gamma"] = jnp.where(cells.cohorts, point.gamma, jnp.nan)
+        return parameters
 
     @property
     def _has_cohorts(self) -> bool:
@@ -144,13 +179,7 @@ class AgePeriodCohort(Model):
         tolerance = _REFIT_TOLERANCE if refit else _FIT_TOLERANCE
         solution = iwls.solve(problem, first, tolerance, _MAX_STEPS, skip=~cells.years.any())
         point, ed = identified(cells, solution.point), parameter_count(cells)
-        parameters = dict(
-            zip([*terms.by_age, *terms.kappas], [*point.by_age, *point.kappa], strict=True)
-        )
-        if terms.age_trend:
-            parameters["time"] = cells.predictor.known[1]
-        if terms.cohort is not None:
-            parameters["gamma"] = jnp.where(cells.cohorts, point.gamma, jnp.nan)
+        parameters = self._named(cells, point)
         few_ages = cells.years & ((cells.sizes > 0).sum(axis=0) <= len(terms.period))
         status = worst(
             solution.status,

@@ -56,7 +56,8 @@ class CoDe21(DelayModel):
         super().check(ages)
         if not ages.single_years or self.per_year:
             raise JaxmortError(
-                "code-2.1 needs single years of age, and a parameter shared by the years."
+                "code-2.1 needs single years of age, and a parameter shared by the years. See "
+                "jaxmort.ungroup."
             )
 
     def formula(self, parameters: Parameters, age: Array) -> Array:

@@ -19,10 +19,12 @@ from jaxmort.core.model import PerYearModel
 from jaxmort.core.options import as_names, as_pairs
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
+from jaxmort.demography.age_groups import OLDEST, group_log_rates
 from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.models.laws.constraints import Constraints
 from jaxmort.models.laws.coordinates import Coordinates, Parameter
 from jaxmort.models.laws.losses import LOSSES, probability_of
+from jaxmort.models.laws.prior import law_density
 from jaxmort.models.laws.search import solve_jointly, solve_schedule
 from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.poisson import observed_log_rates, with_slopes
@@ -30,7 +32,6 @@ from jaxmort.timeseries.random_walk import RandomWalk
 
 # What is reported beyond the ends of a bounded support, where the hazard is 0 or infinite.
 LOG_RATE_RANGE = (-700.0, float(np.log(100)))
-_OLDEST = 120
 _QUADRATURE = np.polynomial.legendre.leggauss(96)
 
 
@@ -44,6 +45,7 @@ class Law(PerYearModel):
     - `evaluate_at`: the age at which a group's hazard is taken: its `start`, as in the papers, its
       `mid`-point, or (`auto`) the start for single years and the mid-point for wider groups.
       Unless it is `start`, an open group below 110 has the rate of all the ages that it holds.
+      With `group`, every group has: this is the grouped likelihood.
     """
 
     parameters: eqx.AbstractClassVar[tuple[Parameter, ...]]
@@ -59,7 +61,7 @@ class Law(PerYearModel):
     max_steps: int = eqx.field(default=500, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
-        require_choice("evaluate_at", self.evaluate_at, ("auto", "start", "mid"))
+        require_choice("evaluate_at", self.evaluate_at, ("auto", "start", "mid", "group"))
         require_choice("loss", self.loss, LOSSES)
         require_count("max_steps", self.max_steps)
         if not self.constraints.free:
@@ -86,7 +88,9 @@ class Law(PerYearModel):
             classic=self.classic,
         )
         usual = usual.with_requirements(needs_counts=is_poisson)
-        return replace(usual, parameters=parameters).with_estimator(
+        density = law_density(self.constraints) if is_poisson else None
+        return replace(usual, parameters=parameters, density=density).with_estimator(
+            maximises_likelihood=is_poisson,
             loss=None if is_poisson else self.loss,
             covariance=self.covariance if is_poisson and usual.estimator.per_year else None,
         )
@@ -183,7 +187,7 @@ class Law(PerYearModel):
         }
 
     def points(self, ages: Ages) -> np.ndarray:
-        return {"auto": ages.points, "start": ages.starts, "mid": ages.midpoints}[self.evaluate_at]
+        return {"auto": ages.points, "start": ages.starts}.get(self.evaluate_at, ages.midpoints)
 
     def check(self, ages: Ages) -> None:
         count = len(self.constraints.free)
@@ -194,42 +198,41 @@ class Law(PerYearModel):
             )
         if self.loss != "poisson" and not ages.single_years:
             raise JaxmortError(
-                f"The loss {self.loss!r} needs single years of age. Use loss='poisson'."
+                f"The loss {self.loss!r} needs single years of age. Use jaxmort.ungroup, or "
+                "loss='poisson'."
             )
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         def one_year(values: Parameters) -> Array:
             at_points = self._supported(self.log_hazard, values, self.points(ages), below=-jnp.inf)
-            return self._with_open_group(at_points, values, ages)
+            return self._with_integrated(at_points, values, ages)
 
         return jnp.clip(self.by_year(one_year, parameters), *LOG_RATE_RANGE)
 
     def group_log_rates(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
-        """One year's, with the closed groups taken at the points `age`."""
-        return self._with_open_group(self.log_hazard(parameters, age), parameters, ages)
+        """One year's, with the groups that are not integrated taken at the points `age`."""
+        return self._with_integrated(self.log_hazard(parameters, age), parameters, ages)
 
     def group_probabilities(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
         probabilities = self.probability(parameters, age)
-        if not self._is_lumped(ages):
+        if (first := self._first_integrated(ages)) == len(ages):
             return probabilities
-        return probabilities.at[-1].set(probability_of(self._open_rate(parameters, ages)))
+        rates = jnp.exp(self._with_integrated(probabilities, parameters, ages)[first:])
+        return jnp.append(probabilities[:first], probability_of(rates))
 
-    def _is_lumped(self, ages: Ages) -> bool:
-        return ages.lumped and self.evaluate_at != "start"
+    def _first_integrated(self, ages: Ages) -> int:
+        if self.evaluate_at == "group":
+            return 0
+        return len(ages) - (ages.lumped and self.evaluate_at != "start" and ages.last % 1 == 0)
 
-    def _with_open_group(self, log_rates: Array, parameters: Parameters, ages: Ages) -> Array:
-        if not self._is_lumped(ages):
+    def _with_integrated(self, log_rates: Array, parameters: Parameters, ages: Ages) -> Array:
+        if (first := self._first_integrated(ages)) == len(ages):
             return log_rates
-        return jnp.append(log_rates[:-1], jnp.log(self._open_rate(parameters, ages)))
-
-    def _open_rate(self, parameters: Parameters, ages: Ages) -> Array:
-        """One over the life expectancy that the law gives at the start of the open group."""
-        centred = self.points(ages)[-1] > ages.last
-        held = np.arange(ages.last, _OLDEST) + centred / 2
-        log_hazard = self._supported(self.log_hazard, parameters, held, below=-jnp.inf)
-        hazard = jnp.exp(jnp.clip(log_hazard, -30, LOG_RATE_RANGE[1]))
-        dying = jnp.append(-jnp.expm1(-hazard[:-1]), 1)
-        return 1 / (jnp.exp(hazard - jnp.cumsum(hazard)) * dying / hazard).sum()
+        groups = ages.cut(first, len(ages))
+        groups = groups if groups.edges[-1] % 1 == 0 else Ages((groups.last, groups.last + 1), True)
+        held = groups.singly(OLDEST).starts + (self.points(ages)[-1] > ages.last) / 2
+        log_hazards = self._supported(self.log_hazard, parameters, held, below=-jnp.inf)
+        return jnp.append(log_rates[:first], group_log_rates(log_hazards, groups))
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         return (

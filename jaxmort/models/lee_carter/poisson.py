@@ -1,11 +1,13 @@
 """Lee-Carter by Poisson maximum likelihood."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
@@ -16,6 +18,7 @@ from jaxmort.models.lee_carter.bilinear import (
     free_parameters,
     identified,
 )
+from jaxmort.models.lee_carter.prior import LEE_CARTER_DENSITY
 from jaxmort.models.thin_data import overall_rates, prior_deaths
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.poisson import rounding_noise
@@ -30,6 +33,11 @@ class PoissonLeeCarter(Bilinear):
     """
 
     name: ClassVar[str] = "poisson-lee-carter"
+
+    @property
+    def contract(self) -> Contract:
+        usual = super().contract.with_estimator(maximises_likelihood=True)
+        return replace(usual, density=LEE_CARTER_DENSITY)
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         used = surface.has_data

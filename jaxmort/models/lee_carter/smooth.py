@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
@@ -38,6 +39,10 @@ class SmoothLeeCarter(Bilinear):
     def __check_init__(self) -> None:
         require_choice("criterion", self.criterion, CRITERIA)
         require_smoothing_pair(self.smoothing)
+
+    @property
+    def contract(self) -> Contract:
+        return super().contract.with_estimator(maximises_likelihood=True)
 
     def axes(self) -> dict[str, Axes]:
         return super().axes() | {"smoothing_alpha": (), "smoothing_beta": ()}

@@ -95,7 +95,10 @@ class ThreeComponentLeeCarter(Staged):
     @property
     def contract(self) -> Contract:
         refit = partial(self.solve, tolerance=_REFIT_TOLERANCE)
-        return with_published(super().contract.with_estimator(refit=refit), self._published_trends)
+        return with_published(
+            super().contract.with_estimator(refit=refit, maximises_likelihood=True),
+            self._published_trends,
+        )
 
     def solve(
         self, surface: Surface, start: Parameters | None, tolerance: float = _FIT_TOLERANCE

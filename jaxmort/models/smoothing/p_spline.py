@@ -1,5 +1,7 @@
 """P-splines over age, year by year."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,13 +10,18 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
+from jaxmort.core.density import penalty_as_prior
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
 from jaxmort.core.model import PerYearModel
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
-from jaxmort.errors import require_choice, require_count
+from jaxmort.core.surface import Surface
+from jaxmort.demography.age_groups import OLDEST, group_log_rates
+from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
+from jaxmort.models.smoothing.grouped_spline import solve_grouped
 from jaxmort.numerics.splines.selection import CRITERIA
 from jaxmort.timeseries.random_walk import RandomWalk
 
@@ -24,7 +31,8 @@ class PSpline(PerYearModel):
 
     `smoothing` is the weight on squared second differences of the coefficients. If None, it is
     chosen for each year by `criterion`; bootstrap refits keep that choice. Rates rise with age
-    from `increasing_from` on, if given.
+    from `increasing_from` on, if given. With `grouped`, the spline is over single ages, and
+    each age group has the rate of its life table.
     """
 
     name: ClassVar[str] = "p-spline"
@@ -33,10 +41,26 @@ class PSpline(PerYearModel):
     smoothing: Any = eqx.field(default=None, converter=tuning)
     criterion: str = eqx.field(default="bic", static=True)
     increasing_from: float | None = eqx.field(default=None, static=True)
+    grouped: bool = eqx.field(default=False, static=True)
 
     def __check_init__(self) -> None:
+        if self.grouped and self.increasing_from is not None:
+            raise JaxmortError("A grouped p-spline takes no increasing_from.")
         require_choice("criterion", self.criterion, CRITERIA)
         require_count("segments", 1 if self.segments is None else self.segments)
+
+    @property
+    def contract(self) -> Contract:
+        def penalty(surface: Surface, fitted: Parameters, free: Array) -> Array:
+            curve = self.spline(surface.ages).curve(self.increasing_from)
+            shape = curve.shape.value(free, free) if curve.shape else 0
+            return curve.roughness.value(free, fitted["smoothing"][0]) + shape
+
+        usual = super().contract.with_estimator(maximises_likelihood=True)
+        return replace(usual, density=penalty_as_prior("coefficient", penalty))
+
+    def spline(self, ages: Ages) -> AgeSpline:
+        return AgeSpline(ages.singly(OLDEST) if self.grouped else ages, self.segments)
 
     def axes(self) -> dict[str, Axes]:
         return {"coefficient": ("basis", "year"), "smoothing": ("year",)}
@@ -47,7 +71,16 @@ class PSpline(PerYearModel):
     def solve_year(
         self, deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
     ) -> Solved:
-        curve = AgeSpline(ages, self.segments).curve(self.increasing_from)
+        if self.grouped:
+            smoothing = (
+                self.smoothing
+                if start is None or self.smoothing is not None
+                else start["smoothing"]
+            )
+            return solve_grouped(
+                self.spline(ages), ages, deaths, exposures, smoothing, self.criterion
+            )
+        curve = self.spline(ages).curve(self.increasing_from)
         if start is None:
             found = curve.fit(deaths, exposures, self.smoothing, None, self.criterion, (-2.0, 6.0))
         else:
@@ -63,7 +96,10 @@ class PSpline(PerYearModel):
         return self.extrapolated(parameters, ages, ages)
 
     def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
-        return AgeSpline(fitted, self.segments).basis(wanted) @ parameters["coefficient"]
+        if not self.grouped:
+            return self.spline(fitted).basis(wanted) @ parameters["coefficient"]
+        single = self.spline(fitted).basis(wanted.singly(OLDEST)) @ parameters["coefficient"]
+        return jax.vmap(partial(group_log_rates, ages=wanted), -1, -1)(single)
 
     def trends(self) -> list[Trend]:
         return [Trend(("coefficient",), RandomWalk())]

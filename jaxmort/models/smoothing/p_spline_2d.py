@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
+from jaxmort.core.density import Density
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape, Trend
 from jaxmort.core.model import Model
@@ -69,12 +70,14 @@ class _Sheet:
             self.time.matrix.T @ (weights * log_rates).T @ self.spline.basis()
         )
 
+    def roughness(self, point: Array) -> Array:
+        over_age = self.spline.roughness.value(point.T * self.time.live, self.smoothing[0])
+        return over_age + self.smoothing[1] * ((self.time.second_differences @ point) ** 2).sum()
+
     def problem(self) -> iwls.Problem:
         def loss(point: Array) -> Array:
             fit = (self.expected(point) - self.deaths * self.log_rates(point)).sum()
-            over_age = self.spline.roughness.value(point.T * self.time.live, self.smoothing[0])
-            over_time = self.smoothing[1] * ((self.time.second_differences @ point) ** 2).sum()
-            return fit + (over_age + over_time) / 2
+            return fit + self.roughness(point) / 2
 
         noise = 10 * rounding_noise(self.deaths)
         return iwls.Problem(loss, lambda point: self.factor(self.expected(point)).solve, noise)
@@ -124,7 +127,20 @@ class PSpline2D(Model):
     @property
     def contract(self) -> Contract:
         forecaster = partial(_PenaltyForecaster, self, completes_cohorts=True)
-        return replace(super().contract, published_forecaster=forecaster)
+        usual = super().contract.with_estimator(maximises_likelihood=True)
+        return replace(usual, published_forecaster=forecaster, density=self._density())
+
+    def _density(self) -> Density:
+        def sheet(surface: Surface, fitted: Parameters) -> _Sheet:
+            smoothing = jnp.stack([fitted["smoothing_age"], fitted["smoothing_time"]])
+            cells = surface.deaths, surface.exposures
+            return _Sheet(self._spline(surface.ages), self._time(surface)[0], *cells, smoothing)
+
+        return Density(
+            lambda surface, fitted: fitted["_tensor"][: self._time(surface)[0].live.size],
+            lambda surface, _, free: {"coefficient": self._time(surface)[0].by_year(free)},
+            lambda surface, fitted, free: -sheet(surface, fitted).roughness(free) / 2,
+        )
 
     def trends(self) -> list[Trend]:
         return [Trend(("coefficient",), ConstrainedSlope())]

@@ -39,7 +39,7 @@ def require_single_ages(name: str, ages: Ages) -> None:
     if not ages.single_years or len(ages) < 15:
         raise JaxmortError(
             f"{name} needs at least 15 single years of age; the data have {len(ages)} groups "
-            f"({ages}). For grouped ages use a law, a P-spline or a Lee-Carter model."
+            f"({ages}). Spread grouped ages with jaxmort.ungroup (jaxmort ungroup)."
         )
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
 from jaxmort.models.stad.landmarks import GRID_STEP, highest_peak, stationary_point
-from jaxmort.numerics.poisson import observed_log_rates, rounding_noise, with_slopes
+from jaxmort.numerics.poisson import observed_log_rates, penalised, rounding_noise, with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.splines.b_splines import Knots, basis, differences, evaluate
@@ -141,15 +141,7 @@ def fit_warp(
 ) -> Solution:
     """One year's warp by the likelihood of `deaths`; `prior` is a normal's mean and precision."""
 
-    def quadratic(point: Array) -> Quadratic:
-        found = likelihood(point)
-        if prior is None:
-            return found
-        pull = prior[1] @ (point - prior[0])
-        return jax.tree.map(
-            jnp.add, found, Quadratic(pull @ (point - prior[0]) / 2, pull, prior[1])
-        )
-
+    quadratic = likelihood if prior is None else penalised(likelihood, prior[1], prior[0])
     noise = rounding_noise(deaths)
     return minimise(
         quadratic,

@@ -1,0 +1,20 @@
+"""The rates of age groups, from the hazards at the single ages that they hold."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.ages import Ages
+
+OLDEST = 119
+
+
+def group_log_rates(log_hazards: Array, ages: Ages) -> Array:
+    """Deaths over person-years in the life table of hazards at `ages.singly(OLDEST)`."""
+    holding = ages.holding(ages.singly(OLDEST))
+    hazard = jnp.exp(jnp.clip(log_hazards, -30, np.log(100)))
+    dying = -jnp.expm1(-hazard)
+    dying = dying.at[-1].set(1) if ages.open else dying
+    # From each group's own start, so that nothing underflows.
+    deaths = jnp.exp(-np.tril(holding.T @ holding, -1) @ hazard) * dying
+    return jnp.log(holding @ deaths / (holding @ (deaths / hazard)))

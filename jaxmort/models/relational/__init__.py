@@ -1,0 +1,1 @@
+"""Models that borrow the shape of a standard schedule."""

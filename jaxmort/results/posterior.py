@@ -1,0 +1,138 @@
+"""Posterior intervals for the models that have a density."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.series import require_counts
+from jaxmort.data.tables import tidy
+from jaxmort.engine.chunks import take
+from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError, extra, listing, require_choice, require_count, warn
+from jaxmort.forecasting.options import PathOptions
+from jaxmort.inference.draws import Draws
+from jaxmort.inference.posterior import CHAINS, METHODS, Sampler
+from jaxmort.inference.view import View
+from jaxmort.numerics.status import Status, status_words, usable
+from jaxmort.report.export import to_xarray
+from jaxmort.results.fit_tables import FitTables
+from jaxmort.results.forecast import Forecast, forecast_of
+from jaxmort.results.forecastable import Forecastable
+from jaxmort.results.intervals import Intervals
+
+
+class _Kept(NamedTuple):
+    kept: Draws
+
+    def draws(self, engine: Engine) -> Draws:
+        return self.kept
+
+
+class Posterior(Intervals[Any], Forecastable):
+    """The posterior's medians, with `lower` and `upper`. It has a bootstrap's tables."""
+
+    _kind: ClassVar[str] = "posterior"
+
+    def __repr__(self) -> str:
+        return f"Posterior({self.fit!r}; {self._draws(0).count} draws)"
+
+    def status(self) -> pd.DataFrame:
+        """How the sampling went, for each series, and for each year of a per-year model.
+
+        Returns:
+            `status`, `method`, `n_draws`, `n_failed`, and for NUTS the worst `r_hat` and
+            `effective_draws`, and the `divergences`. Chains with an R-hat above 1.05, under 100
+            effective draws or any divergence are `weak`.
+        """
+        per_year = self.fit.model.contract.estimator.per_year
+        return tidy(
+            (series, {"year": series.years if per_year else np.nan, **summary.notes})
+            for series, summary in zip(self.fit.data.series, self._summaries, strict=True)
+        )
+
+    def to_arviz(self) -> Any:
+        """The parameters' draws, for ArviZ's plots and diagnostics.
+
+        Returns:
+            ArviZ's container, with a `posterior` group by chain, draw, population and sex.
+        """
+        arviz, table = extra("arviz", "bayes"), self.draws("parameters")
+        chains = CHAINS if self._summaries[0].notes["method"] == "nuts" else 1
+        drawn = to_xarray(table).coarsen(draw=self._draws(0).count // chains)
+        dataset = drawn.construct(draw=("chain", "step")).drop_vars("draw").rename(step="draw")
+        dataset = dataset.assign_coords(
+            {name: range(dataset.sizes[name]) for name in ("chain", "draw")}
+        )
+        dataset = dataset.transpose("chain", "draw", ...)
+        if int(arviz.__version__.split(".")[0]) < 1:
+            return arviz.InferenceData(posterior=dataset)
+        return extra("xarray", "xarray").DataTree.from_dict({"posterior": dataset})
+
+    def _forecast(self, arguments: Mapping[str, Any]) -> Forecast[Any]:
+        """Each draw takes the place of a refit, and their median that of the fit."""
+        draws = [self._draws(index) for index in range(len(self._summaries))]
+        count = min(arguments["refits"] or draws[0].count, draws[0].count)
+        chosen = slice(0, draws[0].count // count * count, draws[0].count // count)
+        estimates = tuple(
+            estimate._replace(
+                parameters={
+                    name: np.median(value, axis=-1) for name, value in each.parameters.items()
+                },
+                log_rates=np.log(bands.rates.centre),
+            )
+            for estimate, each, bands in zip(
+                self.fit.estimates, draws, self._bands(View(self.fit.model)), strict=True
+            )
+        )
+        central = replace(self.fit, estimates=estimates, _engine=self._engine)
+        options = replace(PathOptions.among(arguments), refits=count)
+        return forecast_of(
+            central, arguments, options, [take(dict(each.parameters), chosen) for each in draws]
+        )
+
+
+def posterior_of(
+    fit: FitTables, sampler: Sampler, level: float, seed: int, engine: Engine
+) -> Posterior:
+    require_choice("method", sampler.method, METHODS)
+    require_count("draws", sampler.count, 2)
+    require_count("seed", seed, 0)
+    require_counts(fit.data.series, "A posterior")
+    if fit.model.contract.density is None:
+        raise JaxmortError(
+            f"{fit.model.name} has no posterior; use its bootstrap. The Poisson laws, the "
+            "P-splines, "
+            "topals, brass, poisson-lee-carter and the cohort models have one."
+        )
+    if sampler.method == "nuts":
+        extra("blackjax", "bayes")
+        sampler = replace(sampler, count=2 * CHAINS * max(-(-sampler.count // (2 * CHAINS)), 4))
+    results = engine.map(partial(sampler.sample, seed, engine), list(fit._pairs()), "Sampling")
+    status = np.concatenate([np.ravel(each.status) for each in results])
+    if not usable(status).any():
+        raise JaxmortError(
+            f"The posterior of {fit.model.name} is improper, or has no mode to be found: the data "
+            "do "
+            "not bound every parameter. Give bounds, fix some, or use a simpler model."
+        )
+    if troubled := Counter(status_words(status[status != Status.CONVERGED]).tolist()):
+        counts = listing(f"{count} {word}" for word, count in troubled.items())
+        warn(f"Of {status.size} posteriors of {fit.model.name}: {counts}. See the status table.")
+    kept = []
+    for series, found in zip(fit.data.series, results, strict=True):
+        notes = {
+            "status": status_words(found.status),
+            "method": sampler.method,
+            "n_draws": sampler.count,
+        }
+        notes["n_failed"] = sampler.count * ~usable(found.status)
+        notes |= {
+            name: getattr(found, name) for name in ("r_hat", "effective_draws", "divergences")
+        }
+        kept.append(_Kept(Draws(series, series.years, found.parameters, notes)))
+    return Posterior._run(fit, level, kept, View(fit.model), engine)
