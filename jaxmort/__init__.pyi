@@ -17,11 +17,14 @@ from .models.registry import model as model
 from .models.registry import model_names as model_names
 from .numerics.status import Status as Status
 from .report.export import to_xarray as to_xarray
+from .report.matrices import to_matrix as to_matrix
+from .report.matrices import write_workbook as write_workbook
 from .report.page import write_report as write_report
 from .report.plots import plot as plot
 from .results.backtest import Backtest as Backtest
 from .results.backtest import backtest as backtest
 from .results.bootstrap import Bootstrap as Bootstrap
+from .results.by_age import decompose as decompose
 from .results.calibration import Calibration as Calibration
 from .results.calibration import calibrate as calibrate
 from .results.comparison import Comparison as Comparison
@@ -31,6 +34,7 @@ from .results.fit_models import fit as fit
 from .results.forecast import Forecast as Forecast
 from .results.observed import life_table as life_table
 from .results.observed import measures as measures
+from .results.observed import observed as observed
 from .results.posterior import Posterior as Posterior
 from .results.ungrouping import ungroup as ungroup
 from .timeseries.arima import ARIMA as ARIMA

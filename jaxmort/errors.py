@@ -60,7 +60,7 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
 def unknown(kind: str, name: object, choices: Iterable[str]) -> JaxmortError:
     """The error for a name that is not among `choices`, with the nearest one that is."""
     by_lower = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.65)
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     known = listing(by_lower.values(), 12) or "none"
     return JaxmortError(f"Unknown {kind} {name!r}.{hint} Choices: {known}.")

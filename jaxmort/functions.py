@@ -14,6 +14,7 @@ from jaxmort.core.forecaster import History, last_true
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface, as_ages
+from jaxmort.demography import actuarial
 from jaxmort.demography import life_table as _tables
 from jaxmort.demography.conversions import (
     density_to_hazard,
@@ -47,6 +48,7 @@ __all__ = [
     "log_likelihood",
     "log_rates",
     "measure",
+    "present_value",
     "survival_to_density",
     "survival_to_hazard",
     "warp",
@@ -97,6 +99,40 @@ def annuity(
     payments = table.lx * discount ** _tables.along_age(grid.starts - grid.first, table.lx)
     beyond = discount * jnp.exp(-table.mx[-1])
     return payments.sum(axis=0) + payments[-1] * beyond / (1 - beyond) - (not due)
+
+
+@keywords_checked
+def present_value(
+    dying: ArrayLike,
+    interest: ArrayLike,
+    *,
+    on_death: bool = False,
+    due: bool = True,
+    term: int | None = None,
+    deferment: int = 0,
+    frequency: int = 1,
+    indexation: ArrayLike = 0.0,
+    increasing: bool = False,
+) -> Array:
+    """The value of an annuity or an insurance, as `Fit.annuity` and `Fit.insurance` compute it.
+
+    Args:
+        dying: The life's chance of dying in each year from now, along the first axis, such as a
+            diagonal of `life_table(...).qx`. Whoever reaches the last year dies in it.
+        on_death: Value 1 at death, in place of 1 a year.
+
+    Returns:
+        A value for each column of `dying`.
+
+    Examples:
+        >>> float(jm.functions.present_value([0.5, 1.0], 0.0))
+        1.5
+    """
+    terms = actuarial.Terms(
+        interest, 1.0 if on_death else None, due, term, deferment, frequency, indexation, increasing
+    )
+    terms.check()
+    return actuarial.present_value(actuarial.survival_curve(jnp.asarray(dying), frequency), terms)
 
 
 @keywords_checked

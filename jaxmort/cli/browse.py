@@ -37,6 +37,8 @@ def lifetable(
     infant_rule: Annotated[
         str, flag("andreev-kingkade, coale-demeny or half.")
     ] = "andreev-kingkade",
+    level: Annotated[float | None, flag("Add intervals of this coverage.")] = None,
+    until: Annotated[int | None, flag("Count only the years lived before this age.")] = None,
     out: Annotated[Path | None, writing("Write the tables here.", metavar="DIR")] = None,
     overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False,
 ) -> None:
@@ -46,8 +48,8 @@ def lifetable(
     if out:
         check_folder(out, overwrite)
     data = load_data(source)
-    table = jm.life_table(data, method, infant_rule=infant_rule)
-    measures = jm.measures(data, method, infant_rule=infant_rule)
+    table = jm.life_table(data, method, infant_rule=infant_rule, level=level)
+    measures = jm.measures(data, method, infant_rule=infant_rule, level=level, until=until)
     if len(table) == len(data.series[0].ages):
         show(table, rows=None)
     else:
@@ -58,3 +60,20 @@ def lifetable(
         with result_folder(out, overwrite) as folder:
             write_tables({"life_table": table, "measures": measures}, folder)
         print(f"Results are in {out}")
+
+
+def ungroup(
+    source: Input,
+    out: Annotated[Path, writing("The folder for data.csv.", metavar="DIR")],
+    last_age: Annotated[int, flag("The new open age.")] = 110,
+    overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False,
+) -> None:
+    """Spread grouped ages over single years of age."""
+    from jaxmort.cli.output import show, write_tables
+
+    check_folder(out, overwrite)
+    data = jm.ungroup(load_data(source), last_age=last_age)
+    with result_folder(out, overwrite) as folder:
+        write_tables({"data": data.to_frame()}, folder)
+    show(data.describe())
+    print(f"Results are in {out}")

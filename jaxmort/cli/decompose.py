@@ -2,24 +2,33 @@
 
 from typing import Annotated, Any
 
+import jaxmort as jm
 from jaxmort.cli.job import started
-from jaxmort.cli.options import Input, Level, Models, Run, Seed, flag
+from jaxmort.cli.options import Input, Level, Many, OptionalModels, Run, Seed, flag
+from jaxmort.errors import JaxmortError
 
 
 def decompose(
     source: Input,
-    models: Models,
+    models: OptionalModels,
     run: Run,
     start: Annotated[int, flag("The earlier year.", "--start", "--from")],
-    end: Annotated[int, flag("The later year.", "--end", "--to")],
+    end: Annotated[int, flag("The later year, or the same.", "--end", "--to")],
     measure: Annotated[str, flag("Or gini, e_dagger, modal_age, ...")] = "life_expectancy",
-    method: Annotated[str | None, flag("stepwise or gradient. Default: the model's.")] = None,
+    method: Annotated[str | None, flag("stepwise, gradient, or by age arriaga.")] = None,
     by_parameter: Annotated[bool, flag("An effect for each parameter.", "--by-parameter")] = False,
+    by_age: Annotated[bool, flag("Split by age, as is done without a model.", "--by-age")] = False,
+    between: Annotated[
+        Many,
+        flag(
+            "Two series to compare by age, as in POL:male; give it twice.", metavar="POPULATION:SEX"
+        ),
+    ] = None,
     bootstrap: Annotated[int, flag("Replicates for intervals.")] = 0,
     level: Level = 0.8,
     seed: Seed = 0,
 ) -> None:
-    """Split the change in life expectancy between two years into its causes."""
+    """Split a difference in life expectancy among a model's parameters, or by age."""
     from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
 
@@ -35,6 +44,7 @@ def decompose(
         "bootstrap": bootstrap,
         "level": level,
         "seed": seed,
+        "between": between,
     }
     with started("decompose", source, models, run, settings) as job:
         per_year = all(model.contract.estimator.per_year for model in job.models.values())
@@ -43,10 +53,36 @@ def decompose(
             name: each.bootstrap(bootstrap, level=level, seed=seed) if bootstrap else each
             for name, each in fits.items()
         }
-        effects = stacked(
-            {name: each.decompose(start, end, **options) for name, each in results.items()}
-        )
+        if by_age or between or not job.models:
+            effects = stacked(
+                {
+                    name: _by_age(each, between, (start, end), measure, method)
+                    for name, each in results.items()
+                }
+            )
+        else:
+            effects = stacked(
+                {name: each.decompose(start, end, **options) for name, each in results.items()}
+            )
         tables = {"summary": fits.summary(), "status": fits.status(), "decomposition": effects}
         job.finish(tables, [effects, *fits.values()])
     show(effects)
     print(closing_line(tables["summary"], run.out))
+
+
+def _by_age(
+    result: Any, between: Many, years: tuple[int, int], measure: str, method: str | None
+) -> Any:
+    import pandas as pd
+
+    if between and (len(between) != 2 or not all(":" in each for each in between)):
+        raise JaxmortError("Give --between twice, each time as POPULATION:SEX.")
+    pairs: list[Any] = (
+        [[each.rsplit(":", 1) for each in between]]
+        if between
+        else [[(each.population, each.sex)] * 2 for each in result._fit.data.series]
+    )
+    sides = ([result.select(population=name, sex=sex) for name, sex in pair] for pair in pairs)
+    return pd.concat(
+        [jm.decompose(a, b, years=years, measure=measure, method=method) for a, b in sides]
+    )

@@ -4,19 +4,20 @@ from typing import TYPE_CHECKING, Annotated
 
 import jaxmort as jm
 from jaxmort.cli.job import started
-from jaxmort.cli.options import Input, Level, Many, Models, Run, Seed, flag, writing
-from jaxmort.errors import require_choice
+from jaxmort.cli.options import Input, Level, Many, Models, Run, Sampling, Seed, flag, writing
+from jaxmort.errors import JaxmortError, require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FURTHER_TABLES = ("residuals", "life_table", "correlations")
+_FURTHER_TABLES = ("residuals", "life_table", "correlations", "improvements")
 
 
 def fit(
     source: Input,
     models: Models,
     run: Run,
+    sampling: Sampling,
     bootstrap: Annotated[int, flag("Replicates for intervals.")] = 0,
     bootstrap_method: Annotated[str | None, flag("poisson or residual.")] = None,
     level: Level = 0.8,
@@ -40,7 +41,10 @@ def fit(
         "bootstrap_method": bootstrap_method,
         "level": level,
         "seed": seed,
+        **vars(sampling),
     }
+    if bootstrap and sampling.posterior:
+        raise JaxmortError("Choose --bootstrap or --posterior.")
     with started("fit", source, models, run, settings) as job:
         fits = job.fit()
         bootstraps = {
@@ -48,6 +52,8 @@ def fit(
             for name, each in fits.items()
             if bootstrap
         }
+        if sampling.posterior:
+            bootstraps = {name: sampling.of(each, level, seed) for name, each in fits.items()}
         tables = fit_tables(fits, bootstraps)
         for name in table or ():
             tables[name] = stacked({model: getattr(each, name)() for model, each in fits.items()})
@@ -68,5 +74,6 @@ def fit_tables(
         results = bootstraps or fits
         tables[name] = stacked({model: getattr(each, name)() for model, each in results.items()})
     if bootstraps:
-        tables["bootstrap_status"] = stacked({m: each.status() for m, each in bootstraps.items()})
+        kind = next(iter(bootstraps.values()))._kind
+        tables[f"{kind}_status"] = stacked({m: each.status() for m, each in bootstraps.items()})
     return tables

@@ -10,6 +10,7 @@ from jaxmort.cli.options import (
     Many,
     Models,
     Run,
+    Sampling,
     Seed,
     flag,
     parse_pairs,
@@ -34,7 +35,13 @@ class Simulation:
         paths_flag("published, random-walk, no-drift, arima, var, var-trend or var-differences."),
     ] = None
     innovations: Annotated[str, paths_flag("normal or resampled.")] = "normal"
-    parameter_uncertainty: Annotated[bool, paths_flag("Draw the drift or coefficients too.")] = True
+    parameter_uncertainty: Annotated[
+        bool,
+        paths_flag(
+            "Draw the drift or coefficients too.",
+            "--parameter-uncertainty/--no-parameter-uncertainty",
+        ),
+    ] = True
     shock_years: Annotated[
         str | None, paths_flag("Keep out of the trend: auto, none or 2020-2022.")
     ] = None
@@ -58,6 +65,7 @@ def forecast(
     models: Models,
     run: Run,
     simulation: Simulation,
+    sampling: Sampling,
     to: Annotated[int, flag("The last year to forecast.")],
     jump_off_year: Annotated[int | None, paths_flag("Start from this year.")] = None,
     window: Annotated[str | None, paths_flag("The trend's years: 30, or 1990-2019.")] = None,
@@ -69,6 +77,13 @@ def forecast(
     extension: Annotated[str, writing("kannisto, coherent or model.")] = "kannisto",
     extend_to: Annotated[int | None, writing("Extend rates to this age.")] = None,
     life_table: Annotated[str | None, writing("Also write period or cohort life tables.")] = None,
+    born: Annotated[
+        str | None, writing("Also write these cohorts' measures and rates.", metavar="YEARS")
+    ] = None,
+    age: Annotated[int | None, writing("Start the tables at this age.")] = None,
+    improvements: Annotated[
+        bool, writing("Also write the yearly improvements.", "--improvements")
+    ] = False,
 ) -> None:
     """Fit models and forecast them, with intervals."""
     from jaxmort.cli.output import closing_line, show
@@ -76,6 +91,7 @@ def forecast(
     from jaxmort.errors import require_choice
 
     require_choice("life table", life_table or "period", ("period", "cohort"))
+    cohorts = parse_years(born, "--born")
     options: dict[str, Any] = simulation.options | {
         "jump_off_year": jump_off_year,
         "window": int(window)
@@ -84,12 +100,17 @@ def forecast(
         "fixed": {name: parse_value(text) for name, text in parse_pairs(fix, "--fix").items()},
         "extend_to": extend_to,
         "extension": extension,
+        "age": age,
         "life_expectancy": _targets(life_expectancy),
         "rotate": rotate,
     }
-    with started("forecast", source, models, run, {"to": to, **options}) as job:
+    with started("forecast", source, models, run, {"to": to, **options, **vars(sampling)}) as job:
         fits = job.fit()
-        forecasts = {name: each.forecast(to, **options) for name, each in fits.items()}
+        sources = {
+            name: sampling.of(each, simulation.level, simulation.seed)
+            for name, each in fits.items()
+        }
+        forecasts = {name: each.forecast(to, **options) for name, each in sources.items()}
         tables = {"summary": fits.summary(), "status": fits.status()}
         tables["forecast_status"] = stacked(
             {model: each.status() for model, each in forecasts.items()}
@@ -98,8 +119,16 @@ def forecast(
             tables[name] = stacked(
                 {model: getattr(each, name)() for model, each in forecasts.items()}
             )
+        for name in ("measures", "rates") if cohorts else ():
+            tables[f"cohort_{name}"] = stacked(
+                {m: getattr(each, name)(cohort=cohorts) for m, each in forecasts.items()}
+            )
+        if improvements:
+            tables["improvements"] = stacked(
+                {m: each.improvements() for m, each in forecasts.items()}
+            )
         if life_table:
-            cohort = life_table == "cohort"
+            cohort = life_table == "cohort" and (cohorts or True)
             tables["life_table"] = stacked(
                 {m: each.life_table(cohort=cohort) for m, each in forecasts.items()}
             )

@@ -39,9 +39,12 @@ class Job:
     settings: dict[str, Any]
 
     def fit(self, data: "jm.MortalityData | None" = None) -> "jm.Comparison":
+        from jaxmort.models.observed import ObservedRates
         from jaxmort.results.fit_models import fit_models
 
-        return fit_models(self.models, data or self.data, self.engine)
+        return fit_models(
+            self.models or {"observed": ObservedRates()}, data or self.data, self.engine
+        )
 
     def finish(
         self,
@@ -67,9 +70,9 @@ def started(
 ) -> Iterator[Job]:
     """If the block is interrupted, its finished pieces stay for `--resume`."""
     check_folder(run.out, run.overwrite)
-    require_choice("format", run.format, ("csv", "parquet"))
-    if run.format == "parquet":
-        extra("pyarrow", "parquet")
+    require_choice("format", run.format, ("csv", "parquet", "xlsx"))
+    if needed := {"parquet": ("pyarrow", "parquet"), "xlsx": ("openpyxl", "excel")}.get(run.format):
+        extra(*needed)
     chosen, data = load(models, source)
 
     from jaxmort.engine.cluster import connected

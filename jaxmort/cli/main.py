@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxmort
-from jaxmort.cli import browse, cache, decompose, demo, fit, forecast
+from jaxmort.cli import actuarial, browse, cache, decompose, demo, fit, forecast
 from jaxmort.cli.options import grouped
 from jaxmort.engine.blas import THREADS_VARIABLE
 from jaxmort.errors import JaxmortError, JaxmortWarning
@@ -19,6 +19,8 @@ app = typer.Typer(
     help="Model and forecast human mortality.",
     no_args_is_help=True,
     add_completion=False,
+    # Plain help wraps a long flag, where the boxed kind would cut it off.
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
 for command in (
@@ -26,9 +28,12 @@ for command in (
     browse.models,
     browse.inspect,
     browse.lifetable,
+    browse.ungroup,
     fit.fit,
     forecast.forecast,
     forecast.backtest,
+    actuarial.annuity,
+    actuarial.insurance,
     decompose.decompose,
     cache.cache,
 ):

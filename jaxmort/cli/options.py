@@ -70,11 +70,30 @@ class Models:
 
 
 @dataclass(frozen=True)
+class OptionalModels(Models):
+    model: Annotated[
+        Many, flag("Repeat for several. Default: the observed rates.", metavar="NAME")
+    ] = None  # type: ignore[assignment]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    posterior: Annotated[int, flag("Draws from the posterior.", metavar="N")] = 0
+    posterior_method: Annotated[str, flag("laplace or nuts.", metavar="NAME")] = "laplace"
+
+    def of(self, fit: Any, level: float, seed: int) -> Any:
+        """The fit's posterior if one is wanted, or else the fit."""
+        if not self.posterior:
+            return fit
+        return fit.posterior(self.posterior, method=self.posterior_method, level=level, seed=seed)
+
+
+@dataclass(frozen=True)
 class Run:
     out: Annotated[Path, writing("The folder for the results.", metavar="DIR")]
     overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False
     resume: Annotated[bool, writing("Continue a run that was interrupted.", "--resume")] = False
-    format: Annotated[str, writing("csv or parquet.")] = "csv"
+    format: Annotated[str, writing("csv, parquet, or xlsx for matrices.")] = "csv"
     report: Annotated[bool, writing("Also write report.html.", "--report")] = False
     device: Annotated[str | None, running("cpu, gpu or gpu:1.")] = None
     workers: Annotated[int | None, running("Start this many local processes.")] = None

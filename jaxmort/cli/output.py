@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxmort.report.csv_file import write_csv
+from jaxmort.report.matrices import write_workbook
 
 
 def show(table: pd.DataFrame, rows: int | None = 20) -> None:
@@ -23,6 +24,8 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path, format: str =
     for name, table in tables.items():
         if format == "csv":
             write_csv(table, folder / f"{name}.csv")
+        elif format == "xlsx":
+            write_workbook(table, folder / f"{name}.xlsx")
         else:
             table.to_parquet(folder / f"{name}.parquet", index=False)
 

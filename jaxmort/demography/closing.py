@@ -3,10 +3,13 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxmort.ages import Ages
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.poisson import weighted
 
 POOLED_DEATHS = 5.0
+# Missing top ages leave a table incomplete unless fewer than this share live to reach them.
+_EXTINCT = 1e-3
 
 
 def _from_top(values: Array) -> Array:
@@ -44,3 +47,12 @@ def positive_log_rates(deaths: Array, exposures: Array, missing: Array) -> Array
     known = ~missing & (deaths > 0).any(axis=0)
     over_years = interpolated(log_rates, known)
     return interpolated(over_years.T, known.any(axis=1)).T
+
+
+def complete_rates(ages: Ages, deaths: Array, exposures: Array) -> Array:
+    """`closed_rates`, but NaN in a missing cell that many live to, and in a year without deaths."""
+    rates = closed_rates(deaths, exposures)
+    missing = jnp.isnan(deaths + exposures)
+    hazard = jnp.where(missing, 0, rates) * ages.widths[:, None]
+    extinct = jnp.exp(-jnp.cumsum(hazard, axis=0)) < _EXTINCT
+    return jnp.where((missing & ~extinct) | (rates.sum(axis=0) == 0), jnp.nan, rates)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
+from jaxmort.numerics.arrays import array_module
 
 INFANT_RULES = ("andreev-kingkade", "coale-demeny", "half")
 # Where a rule differs by sex, the total takes the mean of the two.
@@ -35,16 +36,17 @@ def along_age(values: np.ndarray, like: Array) -> np.ndarray:
 
 def infant_years_lived(rate: Array, male_share: ArrayLike, rule: str) -> Array:
     """a(0), by Andreev and Kingkade (2015) or by Coale and Demeny (1983)."""
+    xp = array_module(rate)
     if rule == "half":
-        return jnp.full_like(rate, 0.5)
+        return xp.full_like(rate, 0.5)
     if rule == "coale-demeny":
-        female = jnp.where(rate < 0.107, 0.053 + 2.8 * rate, 0.35)
-        male = jnp.where(rate < 0.107, 0.045 + 2.684 * rate, 0.33)
+        female = xp.where(rate < 0.107, 0.053 + 2.8 * rate, 0.35)
+        male = xp.where(rate < 0.107, 0.045 + 2.684 * rate, 0.33)
     else:
-        female = jnp.where(rate < 0.06891, 0.04667 + 3.88089 * rate, 0.31411)
-        female = jnp.where(rate < 0.01724, 0.14903 - 2.05527 * rate, female)
-        male = jnp.where(rate < 0.08307, 0.02832 + 3.26021 * rate, 0.29915)
-        male = jnp.where(rate < 0.0230, 0.14929 - 1.99545 * rate, male)
+        female = xp.where(rate < 0.06891, 0.04667 + 3.88089 * rate, 0.31411)
+        female = xp.where(rate < 0.01724, 0.14903 - 2.05527 * rate, female)
+        male = xp.where(rate < 0.08307, 0.02832 + 3.26021 * rate, 0.29915)
+        male = xp.where(rate < 0.0230, 0.14929 - 1.99545 * rate, male)
     return female + male_share * (male - female)
 
 
@@ -85,14 +87,25 @@ def life_table(
     return LifeTable(rates, qx, ax, lx, lx * qx, lx * lived, lx * ex, ex)
 
 
+def chances_of_dying(
+    rates: np.ndarray, first_age: float, male_share: float, infant_rule: str
+) -> np.ndarray:
+    """The life table's q(x) for single years of age, without closing it."""
+    dying = _within_group(rates, 0.5)[0]
+    if first_age == 0:
+        dying[0] = _within_group(rates[0], infant_years_lived(rates[0], male_share, infant_rule))[0]
+    return dying
+
+
 def _within_group(force: Array, fraction: ArrayLike) -> tuple[Array, Array]:
     """The probability of dying, and the share of the interval that those who die live."""
+    xp = array_module(force)
     steep = force > 1
-    mild, high = jnp.where(steep, 1, force), jnp.where(steep, force, 1)
+    mild, high = xp.where(steep, 1, force), xp.where(steep, force, 1)
     at_knee = (1 - fraction) / (2 - fraction)
-    surviving = at_knee * jnp.exp((1 - high) / ((1 - fraction) * (2 - fraction)))
-    qx = jnp.where(steep, 1 - surviving, mild / (1 + (1 - fraction) * mild))
-    return qx, jnp.where(steep, 1 / high - surviving / (1 - surviving), fraction)
+    surviving = at_knee * xp.exp((1 - high) / ((1 - fraction) * (2 - fraction)))
+    qx = xp.where(steep, 1 - surviving, mild / (1 + (1 - fraction) * mild))
+    return qx, xp.where(steep, 1 / high - surviving / (1 - surviving), fraction)
 
 
 def _closing_rate(rates: Array, ages: Ages) -> Array:

@@ -94,6 +94,11 @@ def _years_lived(rates: np.ndarray, ages: Ages) -> np.ndarray:
 def _trend(e: Evidence) -> Iterator[Finding]:
     years, gain, before = e.years[-1] - e.origin, e.future[-1] - e.past[-1], e.past[-1] - e.past[0]
     if years < 10:
+        # The published measure, since the closing of the table can add to a fall.
+        if (change := np.diff(e.bands.measures.centre[0, [0, -1]])[0]) < -_LARGEST_JUMP:
+            yield Finding(
+                "decline", e.years[-1], change, f"Life expectancy falls by {-change:.1f} years."
+            )
         return
     if before > _LEAST_GAIN and gain < 0.1 * e.past_pace * years * (years >= 30):
         text = f"Life expectancy gained {before:.1f} years, but now changes by {gain:+.1f}."

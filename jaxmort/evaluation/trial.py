@@ -10,7 +10,7 @@ from jaxmort.data.series import Series, require_regular
 from jaxmort.data.tables import Block
 from jaxmort.engine.engine import Engine
 from jaxmort.evaluation.scoring import TERMS, score_terms
-from jaxmort.forecasting.cohorts import cohort_schedule
+from jaxmort.forecasting.cohorts import cohort_schedule, joined
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths
 from jaxmort.inference.batch import estimate_all
@@ -130,7 +130,9 @@ class Trial:
         else:
             fitted = Schedule(past, ages, past.years, np.exp(estimate.log_rates[-len(ages) :]))
             ahead = draws.evaluate(self.view, slice(None), self.engine)[0]
-            diagonals = cohort_schedule(fitted, replace(fitted, years=draws.years, rates=ahead))
+            diagonals = cohort_schedule(
+                joined(fitted, replace(fitted, years=draws.years, rates=ahead))
+            )
             if future.years[0] < diagonals.years[0]:
                 return "the window is too short to hold the cohorts' earlier ages"
             rates = diagonals.rates[:, np.isin(diagonals.years, future.years)]

@@ -1,54 +1,77 @@
 """Birth cohorts, read off the diagonals of fitted and forecast period rates."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jaxmort.engine.engine import Engine
+from jaxmort.ages import Ages
+from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
-from jaxmort.inference.draws import Band, Draws, band
-from jaxmort.inference.schedules import Schedule, measure_arrays
-from jaxmort.inference.view import View
-
-_PATHS_AT_ONCE = 500
+from jaxmort.inference.schedules import Schedule
 
 
-def cohort_schedule(past: Schedule, future: Schedule) -> Schedule:
-    """The cohorts whose every age falls in these years; cohort c has age x in year c + x.
-
-    The future's rates may have a last axis of paths.
-    """
-    series, ages = past.series, past.ages
-    if series.cohort or series.step != 1 or not ages.single_years:
-        raise JaxmortError("Cohort tables need period data in single ages and years.")
-    earlier = past.rates[:, past.years < future.years[0]]
-    if future.rates.ndim == 3:
+def joined(past: Schedule, future: Schedule) -> Schedule:
+    """The fitted years, then the forecast ones, whose rates may have a last axis of paths."""
+    before = past.years < future.years[0]
+    earlier = past.rates[:, before]
+    if future.rates.ndim > earlier.ndim:
         earlier = np.broadcast_to(earlier[..., None], (*earlier.shape, future.rates.shape[2]))
-    rates = np.concatenate([earlier, future.rates], axis=1)
-    count = rates.shape[1] - len(ages) + 1
-    if count < 1:
-        raise JaxmortError(
-            f"No cohort of {series.name} passes through ages {ages} in {past.years[0]}-"
-            f"{future.years[-1]}. Forecast to {past.years[0] + len(ages) - 1} or later, or start "
-            "the table at a higher age."
-        )
-    rows = np.arange(len(ages))[:, None]
-    cohorts = past.years[0] - int(ages.first) + np.arange(count)
-    return Schedule(
-        replace(series, cohort=True), ages, cohorts, rates[rows, rows + np.arange(count)]
+    years, rates = (
+        np.append(past.years[before], future.years),
+        np.concatenate([earlier, future.rates], axis=1),
     )
+    return Schedule(past.series, past.ages, years, rates)
 
 
-def cohort_bands(
-    past: Schedule, draws: Draws, view: View, level: float, engine: Engine
-) -> tuple[Schedule, Band]:
-    """The cohorts, and the band of their measures over the paths."""
-    parts = []
-    for start in range(0, draws.count, _PATHS_AT_ONCE):
-        rates = draws.evaluate(view, slice(None), engine, slice(start, start + _PATHS_AT_ONCE))[0]
-        schedule = cohort_schedule(past, replace(past, years=draws.years, rates=rates))
-        columns = schedule.rates.reshape(len(rates), -1)
-        flat = replace(schedule, years=schedule.years.repeat(rates.shape[2]), rates=columns)
-        (measures,) = measure_arrays([flat], view.infant_rule, engine, view.until)
-        parts.append(measures.reshape(len(measures), len(schedule.years), -1))
-    return schedule, band(np.concatenate(parts, axis=-1), level)
+def chosen_cohorts(series: Series, ages: Ages, years: np.ndarray, wanted: Any) -> np.ndarray:
+    """Those that are `wanted`, or, for True, all whose every age falls in the years."""
+    if series.cohort or series.step != 1 or not ages.single_years or (np.diff(years) != 1).any():
+        raise JaxmortError("Cohort tables need period data in single ages and years.")
+    wanted = True if np.ndim(wanted) == 0 and wanted == 1 else wanted
+    first, last = years[0] - int(ages.first), years[-1] - int(ages.last)
+    if wanted is True and last < first:
+        raise JaxmortError(
+            f"No cohort of {series.name} passes through ages {ages} in {years[0]}-{years[-1]}. "
+            f"Forecast to {first + int(ages.last)} or later, or start the table at a higher age."
+        )
+    cohorts = np.arange(first, last + 1) if wanted is True else as_years("cohort", wanted)
+    if cohorts.max() > last:
+        raise JaxmortError(
+            f"The cohort of {cohorts.max()} reaches age {ages.last:g} in "
+            f"{cohorts.max() + int(ages.last)}, "
+            f"but the rates of {series.name} end in {years[-1]}. Forecast to "
+            f"{cohorts.max() + int(ages.last)}."
+        )
+    if cohorts.min() < first:
+        raise JaxmortError(
+            f"The cohort of {cohorts.min()} was {ages.first:g} before the rates of {series.name} "
+            f"begin in {years[0]}. Start at age={years[0] - cohorts.min()}."
+        )
+    return cohorts
+
+
+def cohort_schedule(periods: Schedule, wanted: Any = True) -> Schedule:
+    """Cohort c has age x in year c + x. The rates may have a last axis of paths."""
+    series, ages = periods.series, periods.ages
+    cohorts, rows = (
+        chosen_cohorts(series, ages, periods.years, wanted),
+        np.arange(len(ages))[:, None],
+    )
+    rates = periods.rates[rows, rows + cohorts + int(ages.first) - periods.years[0]]
+    return Schedule(replace(series, cohort=True), ages, cohorts, rates)
+
+
+def as_years(name: str, given: Any) -> np.ndarray:
+    """From one, a list or a range; or a pair, which includes both its ends."""
+    values = np.atleast_1d(np.asarray(given))
+    if values.ndim != 1 or not values.size or values.dtype.kind not in "iu":
+        raise JaxmortError(
+            f"{name} is a year, a list or range of them, or a pair (first, last), not {given!r}."
+        )
+    is_pair = isinstance(given, tuple) and len(given) == 2
+    return np.arange(values.min(), values.max() + 1) if is_pair else values
+
+
+def wants_cohorts(cohort: Any) -> bool:
+    return bool(cohort) if np.ndim(cohort) == 0 else True

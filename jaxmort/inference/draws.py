@@ -1,7 +1,7 @@
 """From draws of a model's parameters to intervals for everything, in bounded memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -61,9 +61,17 @@ class Draws:
         return max(value.shape[-1] for value in self.parameters.values())
 
     def evaluate(
-        self, view: View, years: slice, engine: Engine, draws: slice = slice(None)
+        self,
+        view: View,
+        years: slice,
+        engine: Engine,
+        draws: slice = slice(None),
+        measured: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Rates (age, year, draw) and measures (measure, year, draw) in some of the years."""
+        """Rates (age, year, draw) and measures (measure, year, draw) in some of the years.
+
+        Unless `measured`, there are no measures.
+        """
         parameters, chosen = view.model.contract.parameters, np.arange(self.count)[draws]
         by_year = {name: value[..., years] for name, value in self._by_year(view).items()}
         first, stop, _ = years.indices(len(self.years))
@@ -88,7 +96,10 @@ class Draws:
         # A call has room for `size` refits, so that their number is no part of its program.
         if 1 < refits <= size:
             shared = jax.device_put({name: padded(value, size) for name, value in shared.items()})
-        rates, measures = np.empty((len(view.ages(ages)), total)), np.empty((len(MEASURES), total))
+        rates, measures = (
+            np.empty((len(view.ages(ages)), total)),
+            np.empty((len(MEASURES) * measured, total)),
+        )
         job = current_job(-(-total // size))
         for start in range(0, total, size):
             part = slice(start, start + size)
@@ -100,13 +111,12 @@ class Draws:
                 own = {name: padded(value[..., owners], size) for name, value in shared.items()}
                 owners = np.arange(owners.size)
             with within(job):
-                results = _evaluate(view, ages, own, chunk, owners, share)
+                results = _evaluate(view, ages, own, chunk, owners, share if measured else None)
             rates[:, part], measures[:, part] = (
                 each[:, : total - start] for each in to_host(results)
             )
-        return rates.reshape(len(rates), -1, chosen.size), measures.reshape(
-            len(measures), -1, chosen.size
-        )
+        shape = len(self.years[years]), chosen.size
+        return rates.reshape(len(rates), *shape), measures.reshape(len(measures), *shape)
 
     def _by_year(self, view: View) -> Mapping[str, np.ndarray]:
         if view.extension != "coherent" or view.extend_to is None:
@@ -120,6 +130,20 @@ class Draws:
             self.years, list(self.old_age_slopes), list(self.old_age_slopes.values())
         )
         return {**self.by_year, OLD_AGE_SLOPE: slopes}
+
+    def thinned(self, most: int) -> "Draws":
+        """Evenly spaced draws, from each refit alike."""
+        refits = min(value.shape[-1] for value in self.parameters.values())
+        each = self.count // refits
+        paths = np.unique(np.linspace(0, each - 1, min(each, max(most // refits, 1))).astype(int))
+        kept = (each * np.arange(refits)[:, None] + paths).ravel()
+        return replace(
+            self,
+            parameters={
+                name: value[..., kept] if value.shape[-1] == self.count else value
+                for name, value in self.parameters.items()
+            },
+        )
 
     def year_blocks(self) -> list[slice]:
         """Of equal sizes, so that they keep the cores equally busy."""
@@ -142,7 +166,12 @@ def as_one_draw(parameters: Parameters) -> Parameters:
 
 @compiled
 def _evaluate(
-    view: View, ages: Ages, shared: Parameters, yearly: Parameters, owner: Array, male_share: Array
+    view: View,
+    ages: Ages,
+    shared: Parameters,
+    yearly: Parameters,
+    owner: Array,
+    male_share: Array | None,
 ) -> tuple[Array, Array]:
     def one(own: Parameters, refit: Array) -> Array:
         return view.rates({name: value[..., refit] for name, value in shared.items()} | own, ages)
@@ -154,7 +183,8 @@ def _evaluate(
         runs = jax.tree.map(lambda value: value.reshape(*value.shape[:-1], owner.size, -1), yearly)
         rates = jax.vmap(one, in_axes=(-2, 0), out_axes=1)(runs, owner)
         rates = rates.reshape(len(rates), -1)
-    return rates[-len(view.ages(ages)) :], view.reading(ages).measures(rates, male_share)
+    measures = rates[:0] if male_share is None else view.reading(ages).measures(rates, male_share)
+    return rates[-len(view.ages(ages)) :], measures
 
 
 def band(draws: np.ndarray, level: float) -> Band:

@@ -1,7 +1,7 @@
 """A model with its data and its estimates: what bootstraps and forecasts start from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -49,7 +49,7 @@ class FittedModel:
         """By year, the mean over the sexes of the slope of the logits; empty without both."""
         slopes = [
             dict(zip(each.years, kannisto_slope(estimate.log_rates, each.ages), strict=True))
-            for each, estimate in self._whole._pairs()
+            for each, estimate in self._whole._by_population[series.population]
             if (each.population, each.ages) == (series.population, series.ages)
             and each.sex != "total"
         ]
@@ -64,13 +64,22 @@ class FittedModel:
         return zip(self.data.series, self.estimates, strict=True)
 
     def _schedules(self, view: View) -> list[Schedule]:
-        def one(series: Series, estimate: Estimate) -> Schedule:
-            rates = np.exp(estimate.log_rates)
-            if not view.is_plain:
-                draws = Draws(series, series.years, as_one_draw(estimate.parameters))
-                draws = replace(draws, old_age_slopes=self._old_age_slopes(series))
-                rates = draws.evaluate(uncut, slice(None), self._engine)[0][..., 0]
-            return Schedule(series, uncut.ages(series.ages), series.years, rates).from_age(view.age)
+        return [self._schedule(index, view) for index in range(len(self.data))]
 
-        uncut = view.uncut
-        return [one(*pair) for pair in self._pairs()]
+    def _schedule(self, index: int, view: View) -> Schedule:
+        series, estimate, uncut = self.data.series[index], self.estimates[index], view.uncut
+        rates = np.exp(estimate.log_rates)
+        if not view.is_plain:
+            slopes = self._old_age_slopes(series)
+            draws = Draws(
+                series, series.years, as_one_draw(estimate.parameters), old_age_slopes=slopes
+            )
+            rates = draws.evaluate(uncut, slice(None), self._engine, measured=False)[0][..., 0]
+        return Schedule(series, uncut.ages(series.ages), series.years, rates).from_age(view.age)
+
+    @cached_property
+    def _by_population(self) -> dict[str, list[tuple[Series, Estimate]]]:
+        pairs: dict[str, list[tuple[Series, Estimate]]] = {}
+        for pair in self._pairs():
+            pairs.setdefault(pair[0].population, []).append(pair)
+        return pairs

@@ -2,14 +2,11 @@
 
 from dataclasses import replace
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxmort.ages import Ages
 from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.series import Series, require_counts
-from jaxmort.demography.closing import closed_rates
+from jaxmort.demography.closing import complete_rates
 from jaxmort.demography.extension import coherent_kannisto
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
@@ -18,8 +15,6 @@ from jaxmort.inference.batch import estimate_all, map_years
 from jaxmort.inference.schedules import Schedule
 from jaxmort.models.registry import model
 
-# Missing top ages leave a table incomplete unless fewer than this share live to reach them.
-_EXTINCT = 1e-3
 _EXTEND_FROM, _EXTEND_TO = 100, 130
 _SMOOTH_FROM, _SMOOTH_BY, _FEW_DEATHS = 80, 95, 100
 
@@ -52,13 +47,7 @@ def observed_schedules(series: tuple[Series, ...], engine: Engine) -> list[Sched
     ]
 
 
-@compiled
-def _observed_rates(ages: Ages, deaths: Array, exposures: Array) -> Array:
-    rates = closed_rates(deaths, exposures)
-    missing = jnp.isnan(deaths + exposures)
-    hazard = jnp.where(missing, 0, rates) * ages.widths[:, None]
-    extinct = jnp.exp(-jnp.cumsum(hazard, axis=0)) < _EXTINCT
-    return jnp.where((missing & ~extinct) | (rates.sum(axis=0) == 0), jnp.nan, rates)
+_observed_rates = compiled(complete_rates)
 
 
 def _with_kannisto(schedules: list[Schedule], data: MortalityData) -> list[Schedule]:

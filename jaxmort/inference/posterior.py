@@ -24,6 +24,7 @@ from jaxmort.engine.engine import Engine
 from jaxmort.errors import extra
 from jaxmort.inference.batch import as_columns
 from jaxmort.inference.seeds import generator
+from jaxmort.numerics.mapping import one_by_one
 from jaxmort.numerics.poisson import rounding_noise, with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.status import Status, flag, usable
@@ -201,12 +202,13 @@ _sample = compiled(_sampled)
 
 @compiled
 def _sample_years(sampler: Sampler, ages: Ages, *columns: Any) -> Sampled:
-    def one(year: tuple[Array, Array, Parameters, Array]) -> Sampled:
-        deaths, exposures, fitted = jax.tree.map(lambda each: each[..., None], year[:3])
-        found = _sampled(sampler, as_columns(ages, deaths, exposures), fitted, year[3])
+    def one(deaths: Array, exposures: Array, fitted: Parameters, seed: Array) -> Sampled:
+        deaths, exposures, fitted = jax.tree.map(
+            lambda each: each[..., None], (deaths, exposures, fitted)
+        )
+        found = _sampled(sampler, as_columns(ages, deaths, exposures), fitted, seed)
         return found._replace(
             parameters=jax.tree.map(lambda each: each[..., 0, :], found.parameters)
         )
 
-    by_year = jax.lax.map(one, jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), columns))
-    return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), by_year)
+    return one_by_one(one, *columns)

@@ -59,3 +59,10 @@ def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.vmap(function, -1, -1)(*arguments)
     alone = function(*jax.tree.map(lambda array: array[..., 0], arguments))
     return jax.tree.map(lambda array: jnp.asarray(array)[..., None], alone)
+
+
+def one_by_one(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`vectorised`, as a loop: for solvers that call LAPACK, which `dense.cholesky` explains."""
+    rows = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), arguments)
+    mapped = jax.lax.map(lambda row: function(*row), rows)
+    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), mapped)

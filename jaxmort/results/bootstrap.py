@@ -23,6 +23,7 @@ class Bootstrap(Intervals[Source]):
     """The fit's own estimates, with `lower` and `upper` from the replicates."""
 
     _kind: ClassVar[str] = "bootstrap"
+    _centred_on_fit: ClassVar[bool] = True
 
     def __repr__(self) -> str:
         return f"Bootstrap({self.fit!r}; {self._summaries[0].notes['n_fits']} replicates)"

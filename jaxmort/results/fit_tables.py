@@ -11,6 +11,7 @@ from jaxmort.core.estimates import Estimate
 from jaxmort.data.series import Series, require_counts
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.errors import JaxmortError, keywords_checked
+from jaxmort.forecasting.cohorts import wants_cohorts
 from jaxmort.inference.covariances import classic_form, covariances
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.losses import loss_values
@@ -18,11 +19,12 @@ from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.view import View
 from jaxmort.numerics.bic import bic
 from jaxmort.numerics.status import Status, status_words, usable
+from jaxmort.results.path_tables import PathTables
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import life_table_frame, measures_table, parameter_blocks, rates_table
 
 
-class FitTables(FittedModel, Plotted):
+class FitTables(FittedModel, PathTables, Plotted):
     _kind: ClassVar[str] = "fit"
 
     def __repr__(self) -> str:
@@ -119,6 +121,7 @@ class FitTables(FittedModel, Plotted):
     def rates(
         self,
         *,
+        cohort: Any = False,
         age: float | None = None,
         extend_to: float | None = None,
         extension: str = "kannisto",
@@ -127,6 +130,8 @@ class FitTables(FittedModel, Plotted):
     ) -> pd.DataFrame:
         """The fitted rates. Smoothers add `log_std_error`. For the options, see `measures`."""
         view = View(self.model).changed_by(locals())
+        if wants_cohorts(cohort):
+            return self._cohort_table("rates", view, cohort)
         table = rates_table(self._schedules(view))
         if self.estimates[0].log_rate_errors is not None and view.is_plain and age is None:
             errors = [
@@ -139,6 +144,7 @@ class FitTables(FittedModel, Plotted):
     def measures(
         self,
         *,
+        cohort: Any = False,
         age: float | None = None,
         extend_to: float | None = None,
         extension: str = "kannisto",
@@ -153,12 +159,15 @@ class FitTables(FittedModel, Plotted):
         (components to remove). With `until`, the one measure is the years lived before that age.
         """
         view = View(self.model).changed_by(locals())
+        if wants_cohorts(cohort):
+            return self._cohort_table("measures", view, cohort)
         return measures_table(self._schedules(view), view.infant_rule, self._engine, until)
 
     @keywords_checked
     def life_table(
         self,
         *,
+        cohort: Any = False,
         age: float | None = None,
         extend_to: float | None = None,
         extension: str = "kannisto",
@@ -166,6 +175,8 @@ class FitTables(FittedModel, Plotted):
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
         view = View(self.model).changed_by(locals())
+        if wants_cohorts(cohort):
+            return self._cohort_table("life_table", view, cohort)
         return life_table_frame(self._schedules(view), view.infant_rule, self._engine)
 
     def components(self) -> pd.DataFrame:

@@ -4,31 +4,38 @@ import abc
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.arguments import SAME
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.engine.chunks import concatenated
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked, require_choice
+from jaxmort.forecasting.cohorts import wants_cohorts
 from jaxmort.inference.draws import Band, Bands, Draws, band, require_level
 from jaxmort.inference.schedules import Schedule
 from jaxmort.inference.view import View
 from jaxmort.results.fit_tables import FitTables
+from jaxmort.results.path_tables import PathTables
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import (
     band_columns,
     between_ages,
     check_readings,
+    life_table_bounds,
     life_table_frame,
     measure_cells,
     parameter_blocks,
+    table_arrays,
 )
 
 # Draws of parameters are kept up to this size in all; beyond it they are made again on demand.
 _KEPT_BYTES = 200e6
+# With more paths than this, their bands wait until a table asks for them.
+MANY_DRAWS = 2000
 
 
 Source = TypeVar("Source", bound=FitTables)
@@ -59,7 +66,7 @@ class Summary(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals(abc.ABC, Generic[Source], Plotted):
+class Intervals(PathTables, Generic[Source], Plotted):
     """`rates`, `measures` and `life_table` take the options of a `Fit`'s tables.
 
     Their defaults are those that the result was made with.
@@ -120,21 +127,26 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
     def rates(
         self,
         *,
+        cohort: Any = False,
         age: float | None = SAME,
         extend_to: float | None = SAME,
         extension: str = SAME,
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
     ) -> pd.DataFrame:
+        view = self._view.changed_by(locals())
+        if wants_cohorts(cohort):
+            return self._cohort_table("rates", view, cohort)
         return tidy(
             (each.series, each.cells | band_columns(bands.rates, "rate"))
-            for each, bands in self._schedules(self._view.changed_by(locals()))
+            for each, bands in self._schedules(view)
         )
 
     @keywords_checked
     def measures(
         self,
         *,
+        cohort: Any = False,
         age: float | None = SAME,
         extend_to: float | None = SAME,
         extension: str = SAME,
@@ -144,6 +156,8 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
     ) -> pd.DataFrame:
         """Computed draw by draw, then summarised."""
         view = self._view.changed_by(locals())
+        if wants_cohorts(cohort):
+            return self._cohort_table("measures", view, cohort)
         check_readings(view.reading(series.ages) for series in self.fit.data.series)
         table = tidy(
             (
@@ -158,6 +172,7 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
     def life_table(
         self,
         *,
+        cohort: Any = False,
         age: float | None = SAME,
         extend_to: float | None = SAME,
         extension: str = SAME,
@@ -166,8 +181,11 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
     ) -> pd.DataFrame:
         """The life table of the central rates."""
         view = self._view.changed_by(locals())
+        if wants_cohorts(cohort):
+            return self._cohort_table("life_table", view, cohort)
         schedules = [each.from_age(view.age) for each, _ in self._schedules(view.uncut)]
-        return life_table_frame(schedules, view.infant_rule, self._engine)
+        bounds = self._each_series(partial(self._life_table_bounds, view)).iloc[:, 2:]
+        return life_table_frame(schedules, view.infant_rule, self._engine).join(bounds)
 
     def components(self) -> pd.DataFrame:
         """The rates of each component, with their intervals."""
@@ -181,6 +199,7 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
         self,
         table: str = "measures",
         *,
+        cohort: Any = False,
         age: float | None = SAME,
         extend_to: float | None = SAME,
         extension: str = SAME,
@@ -190,6 +209,9 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
         """The raw `parameters`, `rates` or `measures`, with a `draw` column. They can be many."""
         require_choice("table", table, ("parameters", "rates", "measures"))
         view = self._view.changed_by(locals())
+        if wants_cohorts(cohort):
+            require_choice("table by cohort", table, ("rates", "measures"))
+            return self._cohort_table(table, view, cohort, by_draw=True)
         if table == "measures":
             check_readings(view.reading(series.ages) for series in self.fit.data.series)
         return tidy(
@@ -205,6 +227,36 @@ class Intervals(abc.ABC, Generic[Source], Plotted):
     @property
     def _fit(self) -> Source:
         return self.fit
+
+    _centred_on_fit: ClassVar[bool] = False
+
+    @property
+    def _usual_view(self) -> View:
+        return self._view
+
+    @property
+    def _level(self) -> float:
+        return self.level
+
+    def _paths_of(self, index: int) -> Draws:
+        return self._draws(index)
+
+    def _years(self, index: int, with_past: bool) -> np.ndarray:
+        fitted, own = self.fit.data.series[index].years, self._summaries[index].years
+        return np.append(fitted[fitted < own[0]], own) if with_past else own
+
+    def _life_table_bounds(self, view: View, index: int) -> Block:
+        draws, uncut = self._draws(index), view.uncut
+
+        def block(years: slice) -> dict[str, np.ndarray]:
+            rates = draws.evaluate(uncut, years, self._engine, measured=False)[0]
+            whole = Schedule(draws.series, uncut.ages(draws.series.ages), draws.years[years], rates)
+            shown = replace(whole, ages=view.ages(draws.series.ages), uncut=whole)
+            return life_table_bounds(
+                table_arrays("life_table", shown, view, self._engine), self.level
+            )
+
+        return draws.series, concatenated([block(years) for years in draws.year_blocks()])
 
     def _draws(self, index: int) -> Draws:
         return self._summaries[index].draws or self._sources[index].draws(self._engine)
@@ -269,7 +321,14 @@ def _summarise(
     }
     if sum(value.nbytes for value in draws.parameters.values()) <= room:
         return Summary(draws.years, parameters, draws.notes, draws, None)
-    return Summary(draws.years, parameters, draws.notes, None, draws.bands(view, level, engine))
+    waits = draws.notes.get("n_paths", 0) > MANY_DRAWS
+    return Summary(
+        draws.years,
+        parameters,
+        draws.notes,
+        None,
+        None if waits else draws.bands(view, level, engine),
+    )
 
 
 def _bands_of(view: View, level: float, engine: Engine, item: Draws | _Source) -> Bands:

@@ -1,6 +1,7 @@
 """Rates, life tables, measures and parameters as labelled tables."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.life_table import LifeTable
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.engine import Engine
-from jaxmort.inference.draws import Band
+from jaxmort.inference.draws import Band, band
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, life_table_arrays, measure_arrays
+from jaxmort.inference.view import View
 
 RADIX = 100_000
 
@@ -26,21 +28,46 @@ def rates_table(schedules: Sequence[Schedule]) -> pd.DataFrame:
 def life_table_frame(
     schedules: Sequence[Schedule], infant_rule: str, engine: Engine
 ) -> pd.DataFrame:
-    def columns(table: LifeTable) -> dict[str, Any]:
-        counts = ("lx", "dx", "Lx", "Tx")
-        # A schedule with a hole has no life table, though its first rows could be filled in.
-        whole = np.where(np.isnan(table.Lx).any(axis=0), np.nan, 1)
-        return {
-            name: values * (RADIX if name in counts else 1) * (1 if name == "mx" else whole)
-            for name, values in table._asdict().items()
-        }
-
     check_readings(each.reading(infant_rule) for each in schedules)
     tables = life_table_arrays(schedules, infant_rule, engine)
-    return tidy(
-        (each.series, each.cells | columns(table))
-        for each, table in zip(schedules, tables, strict=True)
+    pairs = zip(schedules, tables, strict=True)
+    return tidy((each.series, each.cells | life_table_columns(table)) for each, table in pairs)
+
+
+def life_table_columns(table: LifeTable) -> dict[str, Any]:
+    counts = ("lx", "dx", "Lx", "Tx")
+    # A schedule with a hole has no life table, though its first rows could be filled in.
+    whole = np.where(np.isnan(table.Lx).any(axis=0), np.nan, 1)
+    return {
+        name: values * (RADIX if name in counts else 1) * (1 if name == "mx" else whole)
+        for name, values in table._asdict().items()
+    }
+
+
+def life_table_bounds(paths: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """From the (column, age, year, path) array of `table_arrays`."""
+    columns = life_table_columns(LifeTable(*paths))
+    return {
+        f"{name}_{side}": values
+        for name in ("mx", "qx", "lx", "ex")
+        for side, values in zip(("lower", "upper"), band(columns[name], level)[1:], strict=True)
+    }
+
+
+def table_arrays(table: str, schedule: Schedule, view: View, engine: Engine) -> np.ndarray:
+    """The `rates`, `measures` or `life_table` of (age, year, path) rates, with those last axes."""
+    if table == "rates":
+        return schedule.rates
+    (_, years, count), whole = schedule.rates.shape, schedule.uncut or schedule
+    flat = replace(
+        whole, years=whole.years.repeat(count), rates=whole.rates.reshape(-1, years * count)
     )
+    flat = flat.from_age(schedule.ages.first)
+    if table == "measures":
+        values = measure_arrays([flat], view.infant_rule, engine, view.until)[0]
+    else:
+        values = np.stack(life_table_arrays([flat], view.infant_rule, engine)[0])
+    return values.reshape(*values.shape[:-1], years, count)
 
 
 def measures_table(

@@ -16,7 +16,7 @@ from jaxmort.errors import JaxmortError, keywords_checked, listing, require_coun
 from jaxmort.inference.batch import map_years
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.models.smoothing.composite_link import ungrouped
-from jaxmort.numerics.mapping import map_columns
+from jaxmort.numerics.mapping import one_by_one
 from jaxmort.numerics.status import usable
 
 
@@ -57,7 +57,7 @@ def ungroup(
         grids.append((series.ages, single, people.shape[0]))
         arrays.append((series.deaths, people))
     results, ungrouped_series, lost = (
-        map_years(_ungrouped, grids, arrays, Engine(), "Ungrouping"),
+        map_years(_ungrouped, grids, arrays, Engine(chunk_size=128), "Ungrouping"),
         [],
         [],
     )
@@ -106,4 +106,4 @@ def _single_exposures(series: Series, single: Ages, given: MortalityData | None)
 
 @compiled
 def _ungrouped(grid: tuple[Ages, Ages, int], deaths: Array, exposures: Array) -> Any:
-    return map_columns(partial(ungrouped, *grid[:2]), deaths, exposures, batch=32)
+    return one_by_one(partial(ungrouped, *grid[:2]), deaths, exposures)

@@ -57,7 +57,7 @@ def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "ser
     known = ~jnp.isnan(residuals)
     scaled = jnp.where(known, residuals, 0) / jnp.sqrt(jnp.maximum(known.sum(axis=0), 1))
     covariance = scaled.T @ scaled
-    return jnp.linalg.cholesky(covariance + jnp.diag(1e-9 * jnp.diagonal(covariance) + 1e-30))
+    return cholesky(covariance + jnp.diag(1e-9 * jnp.diagonal(covariance) + 1e-30))
 
 
 def spectral_radius(matrix: Array) -> Array:

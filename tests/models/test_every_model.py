@@ -16,7 +16,7 @@ from jaxmort.numerics.solvers.implicit import values_only
 
 pytestmark = pytest.mark.slow
 
-ADULT_ONLY = {*jm.model_names()[:14], "stad", "coherent-stad"}
+ADULT_ONLY = {*jm.model_names()[:17], "stad", "coherent-stad"}
 
 
 @pytest.fixture(scope="module", params=jm.model_names())

@@ -159,7 +159,7 @@ class Law(PerYearModel):
         return [Trend(tuple(each.name for each in self.constraints.yearly), RandomWalk())]
 
     def effects(self) -> dict[str, tuple[str, ...]]:
-        return {"shift": ("u",), "compression": ("c",), "shape": ("xi", "gamma")}
+        return {"shift": ("u",), "compression": ("c",), "shape": ("xi", "gamma", "k")}
 
     def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
         return self.log_rates(parameters, wanted)

@@ -15,7 +15,7 @@ from jaxmort.models.laws.shaped import GammaGompertz
 BACKGROUND = Parameter("background", 0.0, 1.0)
 
 
-class _WithBackground(Law):
+class WithBackground(Law):
     def log_hazard(self, parameters: Parameters, age: Array) -> Array:
         return jnp.log(parameters["background"] + jnp.exp(super().log_hazard(parameters, age)))  # type: ignore[safe-super]
 
@@ -34,14 +34,14 @@ class _WithBackground(Law):
         return {"u": mode, "c": scale, "background": background, "gamma": jnp.zeros(())}
 
 
-class Makeham(_WithBackground, Gompertz):
+class Makeham(WithBackground, Gompertz):
     """Hazard `background + exp((x - u) / c) / c` (Makeham 1860)."""
 
     name: ClassVar[str] = "makeham"
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE, BACKGROUND)
 
 
-class GammaGompertzMakeham(_WithBackground, GammaGompertz):
+class GammaGompertzMakeham(WithBackground, GammaGompertz):
     """Hazard `background` plus that of `gamma-gompertz` (Beard 1971)."""
 
     name: ClassVar[str] = "gamma-gompertz-makeham"

@@ -142,8 +142,8 @@ class Siler(WholeLife):
 
 
 # A hump may be narrow and young, or broad and in middle age: the likelihood has a peak for each.
-_HUMP_AGES = np.array([19.0, 22, 25, 35, 50, 50, 60, 14])
-_HUMP_SHARPNESS = np.array([40.0, 10, 2, 1, 0.5, 15, 3, 5])
+HUMP_AGES = np.array([19.0, 22, 25, 35, 50, 50, 60, 14])
+HUMP_SHARPNESS = np.array([40.0, 10, 2, 1, 0.5, 15, 3, 5])
 
 
 class Thiele(WholeLife):
@@ -169,8 +169,8 @@ class Thiele(WholeLife):
         rough = Outline.of(deaths, exposures, age)
         hump = {
             "a2": rough.young_adult / 2,
-            "b2": jnp.asarray(2 * _HUMP_SHARPNESS / _HUMP_AGES**2),
-            "c": jnp.asarray(_HUMP_AGES),
+            "b2": jnp.asarray(2 * HUMP_SHARPNESS / HUMP_AGES**2),
+            "c": jnp.asarray(HUMP_AGES),
         }
         return hump | {
             "a1": rough.infant,
@@ -185,63 +185,3 @@ class Thiele(WholeLife):
             "early_adult": ("a2", "b2", "c"),
             "senescent": ("a3", "b3"),
         }
-
-
-_CHILDHOOD = (level("A", 0.9), within("B", 1e-6, 2), within("C", 0.01, 1), level("D", 0.5))
-_OLDER = (within("F", 10, 60), level("G"), within("H", 1.01, 1.5))
-
-
-class HeligmanPollard(ProbabilityLaw):
-    """Odds of dying `A**((x + B)**C) + D exp(-E log(x / F)**2) + G H**x` (Heligman and Pollard
-    1980)."""
-
-    name: ClassVar[str] = "heligman-pollard"
-    parameters: ClassVar[tuple[Parameter, ...]] = (*_CHILDHOOD, within("E", 0.1, 100), *_OLDER)
-
-    def _sharpness(self, parameters: Parameters, age: Array) -> Array:
-        return parameters["E"]
-
-    def formula(self, parameters: Parameters, age: Array) -> Array:
-        p = parameters
-        childhood = jnp.exp(jnp.log(p["A"]) * jnp.exp(p["C"] * jnp.log(age + p["B"])))
-        distance = jnp.log(jnp.maximum(age, 1e-9)) - jnp.log(p["F"])
-        hump = p["D"] * jnp.exp(-self._sharpness(p, age) * distance**2)
-        odds = childhood + hump + p["G"] * jnp.exp(jnp.log(p["H"]) * age)
-        return 1 / (1 + 1 / odds)
-
-    def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
-        rough = Outline.of(deaths, exposures, age)
-        a = jnp.minimum(1.5 * rough.child, rough.infant / 2)
-        childhood = {
-            "A": a,
-            "B": (jnp.log(rough.infant) / jnp.log(a)) ** (1 / 0.12),
-            "C": jnp.array(0.12),
-        }
-        hump = {
-            "D": rough.young_adult / 2,
-            "F": jnp.asarray(_HUMP_AGES),
-            **dict.fromkeys(("E", "E1", "E2"), jnp.asarray(_HUMP_SHARPNESS)),
-        }
-        return childhood | hump | {"G": rough.senescent_level, "H": jnp.exp(rough.slope)}
-
-    def effects(self) -> dict[str, tuple[str, ...]]:
-        return {
-            "childhood": ("A", "B", "C"),
-            "early_adult": ("D", "E", "E1", "E2", "F"),
-            "senescent": ("G", "H"),
-        }
-
-
-class Kostaki(HeligmanPollard):
-    """Heligman-Pollard with a lopsided hump: `E1` below age `F` and `E2` above (Kostaki 1992)."""
-
-    name: ClassVar[str] = "kostaki"
-    parameters: ClassVar[tuple[Parameter, ...]] = (
-        *_CHILDHOOD,
-        within("E1", 0.1, 100),
-        within("E2", 0.01, 100),
-        *_OLDER,
-    )
-
-    def _sharpness(self, parameters: Parameters, age: Array) -> Array:
-        return jnp.where(age <= parameters["F"], parameters["E1"], parameters["E2"])

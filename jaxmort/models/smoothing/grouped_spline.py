@@ -13,6 +13,7 @@ from jaxmort.core.estimates import Solved
 from jaxmort.demography.age_groups import group_log_rates
 from jaxmort.models.smoothing.age_spline import AgeSpline
 from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.mapping import one_by_one
 from jaxmort.numerics.poisson import fisher_scoring, penalised, rounding_noise
 from jaxmort.numerics.solvers.newton import minimise
 from jaxmort.numerics.solvers.solution import Solution
@@ -43,9 +44,8 @@ def solve_grouped(
         return found, ed, criterion_value(criterion, 2 * half_deviance, ed, exposures)
 
     if smoothing is None:
-        scores = jax.vmap(partial(fitted, *jax.lax.stop_gradient((deaths, exposures))))(
-            _SMOOTHINGS
-        )[2]
+        frozen = partial(fitted, *jax.lax.stop_gradient((deaths, exposures)))
+        scores = one_by_one(frozen, _SMOOTHINGS)[2]
         smoothing = jnp.asarray(_SMOOTHINGS)[jnp.argmin(scores)]
     found, ed, _ = fitted(deaths, exposures, smoothing)
     status = jnp.where(too_few, Status.TOO_FEW_DATA.value, found.status)

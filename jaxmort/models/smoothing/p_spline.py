@@ -22,6 +22,7 @@ from jaxmort.demography.age_groups import OLDEST, group_log_rates
 from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
 from jaxmort.models.smoothing.grouped_spline import solve_grouped
+from jaxmort.numerics.mapping import one_by_one
 from jaxmort.numerics.splines.selection import CRITERIA
 from jaxmort.timeseries.random_walk import RandomWalk
 
@@ -68,18 +69,20 @@ class PSpline(PerYearModel):
     def check(self, ages: Ages) -> None:
         require_ages(self.name, ages)
 
+    def solve(self, surface: Surface, start: Parameters | None) -> Solved:
+        if not self.grouped:
+            return super().solve(surface, start)
+
+        def one_year(deaths: Array, exposures: Array, start: Parameters | None) -> Solved:
+            smoothing = start["smoothing"] if start and self.smoothing is None else self.smoothing
+            spline = self.spline(surface.ages)
+            return solve_grouped(spline, surface.ages, deaths, exposures, smoothing, self.criterion)
+
+        return one_by_one(one_year, surface.deaths, surface.exposures, start)
+
     def solve_year(
         self, deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
     ) -> Solved:
-        if self.grouped:
-            smoothing = (
-                self.smoothing
-                if start is None or self.smoothing is not None
-                else start["smoothing"]
-            )
-            return solve_grouped(
-                self.spline(ages), ages, deaths, exposures, smoothing, self.criterion
-            )
         curve = self.spline(ages).curve(self.increasing_from)
         if start is None:
             found = curve.fit(deaths, exposures, self.smoothing, None, self.criterion, (-2.0, 6.0))

@@ -23,3 +23,16 @@ def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
         is_pivot = (jnp.arange(size) == column)[:, None]
         system = jnp.where(is_pivot, row, system - system[:, column, None] * row)
     return system[:, size:].reshape(right.shape)
+
+
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """For a matrix that may be one of a batch. LAPACK shares a large batch among XLA's threads and
+    waits for them, so two programs that do so at once can wait for each other for ever."""
+    if len(matrix) <= _UNROLL_UP_TO:
+        return jnp.linalg.cholesky(matrix)
+
+    def eliminate(rest: Array, at: Array) -> tuple[Array, Array]:
+        column = jnp.where(jnp.arange(len(rest)) >= at, rest[at], 0) * jax.lax.rsqrt(rest[at, at])
+        return rest - column[:, None] * column, column
+
+    return jax.lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T

@@ -1,0 +1,149 @@
+"""`jaxmort annuity` and `jaxmort insurance`."""
+
+import functools
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from jaxmort.cli.forecast import Simulation
+from jaxmort.cli.job import started
+from jaxmort.cli.options import (
+    Input,
+    Models,
+    OptionalModels,
+    Run,
+    Sampling,
+    flag,
+    parse_value,
+    parse_years,
+)
+from jaxmort.errors import JaxmortError
+
+contract_flag = functools.partial(flag, panel="Contract")
+
+
+@dataclass(frozen=True)
+class Policy:
+    age: Annotated[str, contract_flag("Such as 65 or 60-70.", "--age", metavar="AGES")]
+    interest: Annotated[
+        str, contract_flag("Such as 0.02, or spot rates with commas.", metavar="RATES")
+    ]
+    year: Annotated[str | None, contract_flag("The years of valuation.", metavar="YEARS")] = None
+    by_cohort: Annotated[
+        bool, contract_flag("Follow each cohort through the years.", "--by-cohort")
+    ] = False
+    born: Annotated[str | None, contract_flag("Follow these cohorts.", metavar="YEARS")] = None
+    term: Annotated[int | None, contract_flag("Years of cover. Default: for life.")] = None
+    deferment: Annotated[int, contract_flag("Years before it starts.")] = 0
+    frequency: Annotated[int, contract_flag("12 for monthly.")] = 1
+    indexation: Annotated[float, contract_flag("The benefit's yearly growth.")] = 0.0
+    increasing: Annotated[bool, contract_flag("Pay 1, then 2, and so on.", "--increasing")] = False
+    second_age: Annotated[int | None, contract_flag("The age of a second life.")] = None
+    second_sex: Annotated[str | None, contract_flag("Its sex.", metavar="SEX")] = None
+    lives: Annotated[str, contract_flag("joint or last.")] = "joint"
+    close_at: Annotated[int, contract_flag("The age at which all die.")] = 120
+    survival: Annotated[str, contract_flag("life-table or exponential.")] = "life-table"
+    quantile: Annotated[list[float] | None, contract_flag("Such as 0.995; repeat it.")] = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        options = dict(vars(self))
+        born, by_cohort = parse_years(options.pop("born"), "--born"), options.pop("by_cohort")
+        quantiles = options.pop("quantile") or ()
+        return options | {
+            "age": parse_years(self.age, "--age"),
+            "interest": parse_value(self.interest),
+            "year": parse_years(self.year, "--year") or None,
+            "cohort": born or by_cohort,
+            "quantiles": quantiles,
+        }
+
+
+@dataclass(frozen=True)
+class Basis:
+    to: Annotated[int | None, flag("Forecast to this year first.")] = None
+    bootstrap: Annotated[int, flag("Replicates for intervals, without a forecast.")] = 0
+
+
+def annuity(
+    source: Input,
+    policy: Policy,
+    models: OptionalModels,
+    basis: Basis,
+    sampling: Sampling,
+    simulation: Simulation,
+    run: Run,
+    immediate: Annotated[
+        bool, contract_flag("Pay at the end of each period.", "--immediate")
+    ] = False,
+) -> None:
+    """Value life annuities from observed, fitted or forecast rates."""
+    _valued(
+        "annuity",
+        policy.options | {"due": not immediate},
+        source,
+        models,
+        basis,
+        sampling,
+        simulation,
+        run,
+    )
+
+
+def insurance(
+    source: Input,
+    policy: Policy,
+    models: OptionalModels,
+    basis: Basis,
+    sampling: Sampling,
+    simulation: Simulation,
+    run: Run,
+    on_death: Annotated[float, contract_flag("The sum paid on death.")] = 1.0,
+    on_survival: Annotated[float, contract_flag("The sum paid at the end of the term.")] = 0.0,
+) -> None:
+    """Value life insurances from observed, fitted or forecast rates."""
+    terms = policy.options | {"on_death": on_death, "on_survival": on_survival}
+    _valued("insurance", terms, source, models, basis, sampling, simulation, run)
+
+
+def _valued(
+    kind: str,
+    terms: dict[str, Any],
+    source: Input,
+    models: Models,
+    basis: Basis,
+    sampling: Sampling,
+    simulation: Simulation,
+    run: Run,
+) -> None:
+    from jaxmort.cli.output import closing_line, show
+    from jaxmort.data.tables import stacked
+
+    if basis.bootstrap and (basis.to or sampling.posterior):
+        raise JaxmortError(
+            "--bootstrap goes with neither --to, which takes --refits, nor --posterior."
+        )
+    settings, level, seed = (
+        terms | vars(basis) | vars(sampling) | simulation.options,
+        simulation.level,
+        simulation.seed,
+    )
+    with started(kind, source, models, run, settings) as job:
+        fits = job.fit()
+        results = {name: sampling.of(each, level, seed) for name, each in fits.items()}
+        if basis.to:
+            results = {
+                name: each.forecast(basis.to, **simulation.options)
+                for name, each in results.items()
+            }
+        elif basis.bootstrap:
+            results = {
+                name: each.bootstrap(basis.bootstrap, level=level, seed=seed)
+                for name, each in results.items()
+            }
+        values = stacked({name: getattr(each, kind)(**terms) for name, each in results.items()})
+        tables = {"summary": fits.summary(), "status": fits.status(), kind: values}
+        if basis.to:
+            tables["checks"] = stacked({name: each.checks() for name, each in results.items()})
+        job.finish(tables, list(results.values()))
+    show(values)
+    print(closing_line(tables["summary"], run.out))

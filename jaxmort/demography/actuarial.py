@@ -1,0 +1,111 @@
+"""Present values of life annuities and insurances (Dickson, Hardy and Waters 2020).
+
+Arrays are NumPy's or JAX's, with the years from the valuation along the first axis.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.errors import JaxmortError, require_count, warn
+from jaxmort.numerics.arrays import array_module
+
+SURVIVALS = ("life-table", "exponential")
+LIVES = ("joint", "last")
+_DOUBTFUL_RATE = 0.25
+
+
+class Terms(NamedTuple):
+    """See `Fit.annuity` and `Fit.insurance` for the meaning of each."""
+
+    interest: Any
+    # The sum that an insurance pays on death. None makes it an annuity.
+    on_death: float | None = None
+    due: bool = True
+    term: int | None = None
+    deferment: int = 0
+    frequency: int = 1
+    indexation: Any = 0.0
+    increasing: bool = False
+    on_survival: float = 0.0
+
+    def check(self) -> None:
+        require_count("frequency", self.frequency)
+        require_count("deferment", self.deferment, 0)
+        require_count("term", 1 if self.term is None else self.term)
+        if self.on_survival and self.term is None:
+            raise JaxmortError("An endowment is paid at the end of a term. Give term=.")
+        for name, rates in (("interest", self.interest), ("indexation", self.indexation)):
+            if isinstance(rates, Array):
+                continue
+            values = np.asarray(rates)
+            if (
+                values.dtype.kind not in "iuf"
+                or values.ndim > (name == "interest")
+                or not values.size
+                or not (values > -1).all()
+            ):
+                raise JaxmortError(
+                    f"{name} is a yearly rate above -1, such as 0.02, not {rates!r}."
+                )
+            if (highest := values.max()) > _DOUBTFUL_RATE:
+                warn(
+                    f"{name}={highest:g} means {highest:.0%} a year. For {highest:g}%, write "
+                    f"{highest / 100:g}."
+                )
+
+
+def survival_curve(dying: Any, frequency: int = 1) -> Any:
+    """The chance of being alive at each of `frequency` times a year, linear within the year.
+
+    Whoever reaches the last of the yearly chances of `dying` dies within that year.
+    """
+    xp = array_module(dying)
+    alive = xp.concatenate(
+        [xp.ones_like(dying[:1]), xp.cumprod(1 - dying[:-1], axis=0), 0 * dying[:1]]
+    )
+    if frequency == 1:
+        return alive
+    year, part = np.divmod(np.arange(len(dying) * frequency + 1), frequency)
+    share = (part / frequency).reshape(-1, *[1] * (dying.ndim - 1))
+    return (1 - share) * alive[year] + share * alive[np.minimum(year + 1, len(dying))]
+
+
+def both_lives(first: Any, second: Any, lives: str) -> Any:
+    """The survival of the `joint` life or of the `last` survivor, if the two are independent."""
+    xp, length = array_module(first, second), max(len(first), len(second))
+    a, b = (
+        xp.pad(each, [(0, length - len(each))] + [(0, 0)] * (each.ndim - 1))
+        for each in (first, second)
+    )
+    return a * b if lives == "joint" else a + b - a * b
+
+
+def present_value(alive: Any, terms: Terms) -> Any:
+    """Of 1 a year, or of 1 at death, given a `survival_curve` at the terms' frequency."""
+    xp, times = (
+        array_module(alive, terms.interest, terms.indexation),
+        np.arange(len(alive)) / terms.frequency,
+    )
+    curve = xp.atleast_1d(xp.asarray(terms.interest, float))
+    discount = (1 + curve[np.clip(np.ceil(times).astype(int) - 1, 0, len(curve) - 1)]) ** -times
+    # Each period between two times is covered, or not, and has the benefit of its year.
+    starts, end = times[:-1], terms.deferment + (terms.term or np.inf)
+    years = np.floor(starts)
+    benefit = ((starts >= terms.deferment) & (starts < end)) * (1 + terms.indexation) ** years
+    benefit = benefit * (years - terms.deferment + 1 if terms.increasing else 1)
+    if terms.on_death is not None:
+        value = terms.on_death * xp.tensordot(benefit * discount[1:], alive[:-1] - alive[1:], 1)
+    else:
+        paid = slice(None, -1) if terms.due else slice(1, None)
+        value = xp.tensordot(benefit * discount[paid], alive[paid], 1) / terms.frequency
+    if terms.on_survival and (last := end * terms.frequency) < len(alive):
+        value = (
+            value
+            + terms.on_survival
+            * (1 + terms.indexation) ** end
+            * discount[int(last)]
+            * alive[int(last)]
+        )
+    return value

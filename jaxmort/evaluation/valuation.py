@@ -1,0 +1,126 @@
+"""Annuities and insurances from the rates of any result, path by path."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxmort.ages import Ages
+from jaxmort.data.series import Series
+from jaxmort.demography.actuarial import (
+    LIVES,
+    SURVIVALS,
+    Terms,
+    both_lives,
+    present_value,
+    survival_curve,
+)
+from jaxmort.demography.life_table import MALE_SHARE, chances_of_dying
+from jaxmort.errors import JaxmortError, listing, require_choice, require_count
+from jaxmort.forecasting.cohorts import as_years, chosen_cohorts
+from jaxmort.inference.schedules import Schedule
+
+TABLES_END = 120
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """See `Fit.annuity` for the meaning of each."""
+
+    terms: Terms
+    ages: np.ndarray
+    cohort: Any
+    year: Any
+    close_at: int
+    second_age: int | None
+    lives: str
+    survival: str
+    infant_rule: str
+
+    def __post_init__(self) -> None:
+        self.terms.check()
+        require_choice("lives", self.lives, LIVES)
+        require_choice("survival", self.survival, SURVIVALS)
+        require_count("close_at", self.close_at)
+        for age in [*self.ages.tolist(), self.second_age or 0]:
+            require_count("age", age, 0)
+            if age > self.close_at:
+                raise JaxmortError(
+                    f"age={age} lies above close_at={self.close_at}, where the table ends."
+                )
+        if not isinstance(self.cohort, bool) and self.year is not None:
+            raise JaxmortError(
+                "Give cohorts by their year of birth, or cohort=True with year=, not both."
+            )
+
+    @property
+    def youngest(self) -> int:
+        return int(
+            min(self.ages.min(), self.close_at if self.second_age is None else self.second_age)
+        )
+
+    @property
+    def oldest(self) -> int:
+        return self._oldest_needed(int(max(self.ages.max(), self.second_age or 0)))
+
+    def _oldest_needed(self, age: int) -> int:
+        """The last age whose rate counts. All die at the closing age, whatever its rate."""
+        end = self.terms.deferment + (self.terms.term or self.close_at)
+        return max(min(self.close_at, age + end) - 1, age)
+
+    def starts(self, series: Series, years: np.ndarray) -> list[np.ndarray]:
+        """For each age, the years in which a life of that age is valued."""
+        if self.cohort is False or series.cohort:
+            given = self.year if isinstance(self.cohort, bool) else self.cohort
+            wanted = years if given is None else as_years("year", given)
+            if not np.isin(wanted, years).all():
+                raise JaxmortError(
+                    f"{series.name} has rates for {years[0]}-{years[-1]}, not all of "
+                    f"{listing(wanted, 4)}."
+                )
+            return [wanted] * len(self.ages)
+        starts = []
+        for age in self.ages:
+            wanted = self.cohort if self.year is None else as_years("year", self.year) - age
+            longest = max(
+                self._oldest_needed(each) - each
+                for each in {age, age if self.second_age is None else self.second_age}
+            )
+            span = Ages.from_starts(range(age, age + longest + 1))
+            starts.append(chosen_cohorts(series, span, years, wanted) + age)
+        return starts
+
+    def values(
+        self, starts: list[np.ndarray], first: Schedule, second: Schedule | None = None
+    ) -> np.ndarray:
+        """A (row, path) array, age after age. Rates are (age, year, path), from the youngest
+        age."""
+        rows = []
+        for age, years in zip(self.ages, starts, strict=True):
+            alive = self._alive(first, age, years)
+            if self.second_age is not None:
+                alive = both_lives(
+                    alive, self._alive(second or first, self.second_age, years), self.lives
+                )
+            rows.append(present_value(alive, self.terms))
+        return np.concatenate(rows)
+
+    def _alive(self, schedule: Schedule, age: int, years: np.ndarray) -> np.ndarray:
+        ahead = np.arange(self._oldest_needed(age) - age + 1)[:, None]
+        along = self.cohort is not False and not schedule.series.cohort
+        columns = np.searchsorted(schedule.years, years + along * ahead)
+        rates = schedule.rates[age - int(schedule.ages.first) + ahead, columns]
+        if self.survival == "exponential":
+            dying = -np.expm1(-rates)
+        else:
+            dying = chances_of_dying(rates, age, MALE_SHARE[schedule.series.sex], self.infant_rule)
+        closing = [] if age == self.close_at else [1 + 0 * dying[:1]]
+        return survival_curve(np.concatenate([dying, *closing]), self.terms.frequency)
+
+
+def improvement_rates(schedule: Schedule) -> np.ndarray:
+    """`1 - m(t) / m(t - 1)`, as a yearly rate, for each year but the first."""
+    spans = np.diff(schedule.years).reshape(-1, *[1] * (schedule.rates.ndim - 2))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        earlier = np.where(schedule.rates[:, :-1] > 1e-11, schedule.rates[:, :-1], np.nan)
+        return 1 - (schedule.rates[:, 1:] / earlier) ** (1 / spans)

@@ -1,0 +1,176 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import jaxmort as jm
+from jaxmort.ages import Ages
+from tests.helpers import simulated, values
+
+GROUPS = Ages.from_starts([0, 1, *range(5, 90, 5)], np.inf)
+
+
+def in_groups(data, groups=GROUPS):
+    def summed(series):
+        holding = groups.holding(series.ages)
+        return replace(
+            series,
+            ages=groups,
+            deaths=holding @ series.deaths,
+            exposures=holding @ series.exposures,
+        )
+
+    return jm.MortalityData(tuple(map(summed, data.series)))
+
+
+def log_errors(found, truth):
+    a, b = (each.to_frame().query("age < 100").eval("deaths / exposure") for each in (found, truth))
+    return np.abs(np.log(a[b > 0] / b[b > 0]))
+
+
+@pytest.mark.parametrize(("variant", "single"), [("offset_single", True), ("counts_both", False)])
+def test_ungrouping_beats_the_reference_and_keeps_the_totals(hmd, reference, variant, single):
+    summary, errors = reference("peers/pclm_summary"), []
+    for row in summary.query("variant == @variant").itertuples():
+        truth = hmd.select(population=row.population, sex=row.sex, years=row.year)
+        found = jm.ungroup(in_groups(truth), exposures=truth if single else None)
+        pd.testing.assert_frame_equal(in_groups(found).to_frame(), in_groups(truth).to_frame())
+        own = log_errors(found, truth)
+        errors.append([own.mean(), own[own.index < 5].mean()])
+    whole, young = np.mean(errors, axis=0)
+    assert whole < 0.9 * summary.query("variant == @variant")["mae_log_0_99"].mean()
+    assert young < summary.query("variant == 'flat'")["mae_log_0_4"].mean()
+
+
+def test_ungrouping_takes_zeros_and_the_exposures_that_were_read(denmark, tmp_path):
+    truth = denmark.select(sex="female", years=2012)
+    cells = in_groups(truth).to_frame().drop(columns="exposure")
+    cells.assign(deaths=cells["deaths"].where(cells["age"] != 5, 0)).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    truth.to_frame().drop(columns="deaths").to_csv(tmp_path / "b.csv", index=False)
+    (found,) = jm.ungroup(jm.read(tmp_path), last_age=99).series
+    np.testing.assert_allclose(found.exposures, truth.series[0].exposures)
+    assert (found.deaths[5:10] == 0).all()
+    with pytest.raises(jm.JaxmortError, match=r"jaxmort\.ungroup"):
+        jm.fit("sse", jm.read(tmp_path))
+    with pytest.raises(jm.JaxmortError, match="overlaps"):
+        jm.from_arrays(np.ones(3), np.full(3, 99), ["0-9", "5-14", "15+"], 2000)
+
+
+def test_the_grouped_likelihood_recovers_the_hazard_at_single_ages():
+    ages = np.arange(40, 120)
+    hazard = np.exp((ages + 0.5 - 82) / 9) / 9
+    lived = 1e7 * np.exp(hazard - hazard.cumsum()) * -np.expm1(-hazard) / hazard
+    data = in_groups(
+        jm.from_arrays(hazard * lived, lived, ages, 2000),
+        Ages.from_starts(range(40, 95, 10), np.inf),
+    )
+    law = jm.fit(jm.model("gompertz", evaluate_at="group"), data, chunk_size=4)
+    np.testing.assert_allclose(law.parameters()["value"], [82, 9], rtol=1e-7)
+    spline = jm.fit(jm.model("p-spline", grouped=True), data, chunk_size=4)
+    np.testing.assert_allclose(np.diff(spline.parameters()["value"][:-1], 2), 0, atol=1e-5)
+    np.testing.assert_allclose(spline.rates()["rate"], law.rates()["rate"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["topals", "topals_grouped", "brass_poisson"])
+def test_relational_models_against_the_reference(reference, method):
+    given = reference("peers/relational_schedules")
+    expected = reference("peers/relational_parameters").query("method == @method")
+    data = jm.from_arrays(given["deaths"], given["exposure"], given["age"], 2015)
+    if "grouped" in method:
+        data = in_groups(data, Ages.from_starts([0, 1, *range(5, 100, 5)]))
+    fit = jm.fit(jm.model(method.split("_")[0], standard=given["log_standard"]), data, chunk_size=4)
+    np.testing.assert_allclose(fit.parameters()["value"], expected["value"], atol=1e-5)
+    if "topals" in method:
+        np.testing.assert_allclose(fit.parameters()["std_error"], expected["se"], atol=1e-5)
+    with pytest.raises(jm.JaxmortError, match="standard has 50 log rates"):
+        jm.fit(jm.model("topals", standard=given["log_standard"][:50]), data)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_towns_forecast_follows_its_standard(denmark, tmp_path, shared):
+    nation = denmark.select(sex="female", years=(1990, 2012))
+    (series,) = nation.series
+    rates = 1.3 * series.deaths / series.exposures
+    town = simulated(rates, series.exposures / 50, range(100), first_year=1990, sex="female")
+    model = jm.model("topals", standard=nation, shared=shared)
+    jm.fit(model, town.select(years=(1990, 2008), open_age=99), chunk_size=32).save(
+        tmp_path / "fit"
+    )
+    ours = (
+        jm.load(tmp_path / "fit")
+        .forecast(2030, refits=8, paths=10)
+        .rates()
+        .query("year == 2030 and 60 <= age < 90")
+    )
+    theirs = (
+        jm.fit(jm.model("p-spline", segments=33), nation, chunk_size=32)
+        .forecast(2030)
+        .rates()
+        .query("year == 2030 and 60 <= age < 90")
+    )
+    assert np.mean(ours["rate"].to_numpy() / theirs["rate"].to_numpy()) == pytest.approx(
+        1.3, abs=0.06
+    )
+    with pytest.raises(jm.JaxmortError, match="cannot be summed"):
+        jm.fit(jm.model("topals", standard=nation.select(ages=(0, 80))), town)
+
+
+def test_the_negative_binomial_against_statsmodels():
+    ages, random = np.arange(40.0, 90), np.random.default_rng(0)
+    rates = np.exp((ages - 85) / 10) / 10 * random.gamma(100, 0.01, 50)
+    data = simulated(rates[:, None], 1e6, ages)
+    fit = jm.fit(jm.model("gompertz", likelihood="negative-binomial"), data, chunk_size=4)
+    theirs = sm.NegativeBinomial(
+        data.series[0].deaths[:, 0], sm.add_constant(ages), exposure=np.full(50, 1e6)
+    ).fit(method="newton", disp=0, start_params=[-10.8, 0.1, 0.01])
+    table = fit.parameters()
+    np.testing.assert_allclose(
+        [1 / values(table, "c")[0], values(table, "dispersion")[0]], theirs.params[1:], rtol=1e-5
+    )
+    plain = jm.fit("gompertz", data, chunk_size=4)
+    gain = (
+        theirs.llf
+        - sm.Poisson(theirs.model.endog, theirs.model.exog, exposure=np.full(50, 1e6))
+        .fit(disp=0)
+        .llf
+    )
+    assert (plain.summary()["deviance"] - fit.summary()["deviance"]).item() == pytest.approx(
+        2 * gain, rel=1e-6
+    )
+    slopes = 1 / values(fit.bootstrap(200, chunk_size=64).draws("parameters"), "c")
+    assert slopes.std() == pytest.approx(theirs.bse[1], rel=0.15)
+    with pytest.raises(jm.JaxmortError, match="no negative binomial form"):
+        jm.model("lee-carter", likelihood="negative-binomial")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["poisson-lee-carter", "m7", "p-spline"])
+def test_the_dispersion_of_a_surface_is_found_and_saved(name, tmp_path):
+    ages, random = np.arange(55, 90), np.random.default_rng(1)
+    rates = (
+        np.exp((ages[:, None] - 85) / 10 - 0.02 * np.arange(30))
+        / 10
+        * random.gamma(400, 1 / 400, (35, 30))
+    )
+    jm.fit(
+        jm.model(name, likelihood="negative-binomial"), simulated(rates, 1e6, ages), chunk_size=32
+    ).save(tmp_path / "fit")
+    fit = jm.load(tmp_path / "fit")
+    assert set(fit.status()["status"]) == {"converged"}
+    assert values(fit.parameters(), "dispersion").mean() == pytest.approx(1 / 400, rel=0.25)
+    assert fit.residuals()["residual"].std() == pytest.approx(1, abs=0.05)
+    assert np.isfinite(fit.forecast(1990, paths=4).rates()["rate"]).all()
+
+
+def test_an_observed_life_expectancy_has_chiangs_interval(denmark):
+    data = denmark.select(sex="male", years=2012, open_age=95)
+    table, deaths = jm.life_table(data, level=0.95), data.series[0].deaths[:, 0]
+    weights = (table["lx"] / 1e5 * (1 - table["ax"] + table["ex"].shift(-1))) ** 2
+    variance = (weights * table["qx"] ** 2 * (1 - table["qx"]) / deaths).sum()
+    assert table["ex_upper"][0] - table["ex_lower"][0] == pytest.approx(
+        2 * 1.96 * variance**0.5, rel=0.08
+    )
