@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 
 import jaxmort as jm
+from benchmarks.check_coherence import JOINT
 from benchmarks.check_cohorts import NAMES
+from benchmarks.check_further import FURTHER
 from benchmarks.common import HMD
 
 ADULT_ONLY = ("makeham", "gamma-gompertz-makeham", "stad")
+OWN_CHECK = ("c-stad", *NAMES, *JOINT, *FURTHER)
 
 
 def keeps_roles(fit, series, found):
@@ -42,5 +45,5 @@ def row(name, whole):
 
 def tables():
     whole = jm.read(HMD).select(years=(1950, None))
-    names = [name for name in jm.model_names()[12:] if name not in ("c-stad", *NAMES)]
+    names = [name for name in jm.model_names()[12:] if name not in OWN_CHECK]
     yield "check-hmd", pd.DataFrame([row(name, whole) for name in names])

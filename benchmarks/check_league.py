@@ -1,4 +1,4 @@
-"""The league table: every period model, back-tested on the whole HMD."""
+"""The league table: each family of models, back-tested on the whole HMD."""
 
 import pandas as pd
 
@@ -8,43 +8,33 @@ from benchmarks.common import HMD
 OVERLAPPING = ["DEUTNP", "FRACNP", "GBRCENW", "GBR_NP", "NZL_NP"]
 DESIGN = {"origins": [1989, 1999, 2009], "horizon": 20, "window": 30}
 OPTIONS = {"level": (0.8, 0.95), "poisson_noise": True, "paths": 100}
-WHOLE_LIFE = [
-    "ensemble",
-    "poisson-lee-carter",
-    "lee-carter",
-    "lee-miller",
-    "booth-maindonald-smith",
-    "smooth-lee-carter",
-    "hyndman-ullah",
-    "coda",
-    "3c-slc",
-    "3c-stad",
-    "sse",
-    "p-spline",
-    "p-spline-2d",
-    "code",
-    "code-2.1",
-    "nidi",
-    "siler",
-    "thiele",
-    "heligman-pollard",
-    "kostaki",
-]
-ADULT = [
-    "ensemble",
-    "poisson-lee-carter",
-    "lee-miller",
-    "stad",
-    "makeham",
-    "gamma-gompertz-makeham",
-    *jm.model_names()[:12],
-]
+# Each model is fitted up to the open age that suits it, and all are scored on ages up to 90+.
+WHOLE_LIFE = {
+    **dict.fromkeys(["ensemble", "poisson-lee-carter"], 90),
+    **dict.fromkeys(["3c-slc", "3c-stad", "sse"], 110),
+    **dict.fromkeys(["li-lee", "product-ratio", "lee-miller", "hyndman-ullah"], 90),
+    **dict.fromkeys(["p-spline", "p-spline-2d", "lee-carter", "coda"], 90),
+    **dict.fromkeys(["code-2.1", "heligman-pollard", "siler"], 100),
+}
+ADULT = {
+    "poisson-lee-carter": 90,
+    "stad": 110,
+    "coherent-stad": 110,
+    "min-gev": 110,
+    "gompertz": 90,
+}
 
 
-def league_data(last=2019):
-    data = jm.read(HMD).select(open_age=90, years=(1960, last))
+def league_data(open_age=90, first_age=0):
+    data = jm.read(HMD).select(open_age=open_age, years=(1960, 2019), ages=(first_age, None))
     long_enough = {series.population for series in data.series if series.years[0] <= 1980}
     return data.select(population=sorted(long_enough - set(OVERLAPPING)))
+
+
+def backtested(name, data):
+    model = jm.model(name, across="all") if jm.model(name).contract.joint else name
+    folding = {"open_age": 90} if data.series[0].ages.last > 90 else {}
+    return jm.backtest(model, data, **DESIGN, **OPTIONS, **folding, sex_gap=True)
 
 
 def pooled(scores, column, measure="life_expectancy"):
@@ -63,66 +53,64 @@ def row(result, keep=None):
         "e IS": f"{pooled(usual, 'interval_score'):.2f}",
         "Gini MAE": f"{100 * pooled(usual, 'mae', 'gini'):.2f}",
         "Gini 80%": f"{pooled(usual, 'coverage', 'gini'):.0%}",
-        "Gini IS": f"{100 * pooled(usual, 'interval_score', 'gini'):.2f}",
         "rate MAE": f"{pooled(usual, 'mae', 'log_rate'):.3f}",
         "rate 80%": f"{pooled(usual, 'coverage', 'log_rate'):.0%}",
-        "rate IS": f"{pooled(usual, 'interval_score', 'log_rate'):.2f}",
+        "gap MAE": f"{pooled(usual, 'mae', 'sex_gap'):.2f}",
+        "gap 80%": f"{pooled(usual, 'coverage', 'sex_gap'):.0%}",
         "failed": result.skipped()["reason"].str.contains("failed").sum(),
     }
 
 
-def by_horizon(result):
-    scores, cells = result.scores(by_horizon=True), {}
-    for horizon in (1, 5, 10, 20):
-        rows = scores[scores["horizon"] == horizon]
-        cells[horizon] = (
-            f"{pooled(rows, 'mae'):.2f} / {pooled(rows, 'coverage'):.0%} / "
-            f"{pooled(rows, 'mae', 'log_rate'):.3f}"
-        )
-    return {f"year {horizon}": text for horizon, text in cells.items()}
+def league(results, halves):
+    """With the error in life expectancy over Poisson Lee-Carter's, on each half."""
 
+    def error(name, keep):
+        scores = results[name].scores()
+        return pooled(scores[scores["population"].isin(keep)], "mae")
 
-def league(results, cells):
+    def ratios(name):
+        pairs = halves.items()
+        return {
+            half: f"{error(name, keep) / error('poisson-lee-carter', keep):.2f}"
+            for half, keep in pairs
+        }
+
     order = sorted(results, key=lambda name: pooled(results[name].scores(), "mae"))
-    return pd.DataFrame([{"model": f"`{name}`", **cells(results[name])} for name in order])
-
-
-def ensemble_checks(data, ensemble, baseline):
-    tuning, held_out = data.populations[::2], data.populations[1::2]
-    alone = [
-        jm.backtest("ensemble", data.select(population=name), **DESIGN, **OPTIONS)
-        for name in data.populations
-    ]
-    joined = jm.Backtest(
-        *(pd.concat(parts) for parts in zip(*(vars(each).values() for each in alone), strict=True))
+    return pd.DataFrame(
+        [{"model": f"`{name}`", **ratios(name), **row(results[name])} for name in order]
     )
-    pandemic = {
-        name: jm.backtest(name, league_data(2021), origins=2019, horizon=2, window=30, **OPTIONS)
-        for name in ("ensemble", "poisson-lee-carter")
-    }
-    cases = {
-        "tuning half: `ensemble`": row(ensemble, tuning),
-        "tuning half: `poisson-lee-carter`": row(baseline, tuning),
-        "held-out half: `ensemble`": row(ensemble, held_out),
-        "held-out half: `poisson-lee-carter`": row(baseline, held_out),
-        "each population alone: `ensemble`": row(joined),
-        **{f"2020-2021 from 2019: `{name}`": row(result) for name, result in pandemic.items()},
-    }
-    return pd.DataFrame([{"case": name, **cells} for name, cells in cases.items()])
+
+
+def details(results):
+    for name in ("ensemble", "poisson-lee-carter"):
+        scores = results[name].scores(by_horizon=True)
+        cells = {
+            f"bias from {origin}": f"{pooled(rows, 'bias'):+.2f}"
+            for origin, rows in scores.groupby("origin")
+        }
+        for horizon in (1, 10, 20):
+            rows = scores[scores["horizon"] == horizon]
+            cells[f"year {horizon}"] = f"{pooled(rows, 'mae'):.2f}, {pooled(rows, 'coverage'):.0%}"
+        yield {"model": f"`{name}`", **cells}
 
 
 def tables():
-    data = league_data()
-    results = {name: jm.backtest(name, data, **DESIGN, **OPTIONS) for name in WHOLE_LIFE[:2]}
-    yield (
-        "league-ensemble",
-        ensemble_checks(data, results["ensemble"], results["poisson-lee-carter"]),
-    )
-    for name in WHOLE_LIFE[2:]:
-        results[name] = jm.backtest(name, data, **DESIGN, **OPTIONS)
-        yield "league", league(results, row)
-    yield "league-horizon", league(results, by_horizon)
-    adults = {
-        name: jm.backtest(name, data.select(ages=(30, 90)), **DESIGN, **OPTIONS) for name in ADULT
-    }
-    yield "league-adult", league(adults, row)
+    names = league_data().populations
+    halves = {"tuning": names[::2], "held out": names[1::2]}
+    for place, models, first_age in (("league-adult", ADULT, 30), ("league", WHOLE_LIFE, 0)):
+        results = {}
+        for name, open_age in models.items():
+            results[name] = backtested(name, league_data(open_age, first_age))
+            if "poisson-lee-carter" in results:
+                yield place, league(results, halves)
+            if name == "poisson-lee-carter" and "ensemble" in results:
+                yield "league-details", pd.DataFrame(details(results))
+                yield (
+                    "league-halves",
+                    pd.DataFrame(
+                        [
+                            {"`ensemble`": half, **row(results["ensemble"], keep)}
+                            for half, keep in halves.items()
+                        ]
+                    ),
+                )

@@ -10,7 +10,7 @@ from benchmarks.common import HMD, facts
 from jaxmort.ages import Ages
 
 GROUPS = Ages.from_starts([0, 1, *range(5, 90, 5)], np.inf)
-TOWNS = 8
+TOWNS = 240
 
 
 def in_groups(data):
@@ -84,7 +84,7 @@ def towns(hmd):
         routes = {
             "`topals`, shared, on the nation": jm.model("topals", standard=nation, shared=True)
         }
-        routes |= {"`poisson-lee-carter`": "poisson-lee-carter"} if index < TOWNS // 2 else {}
+        routes |= {"`poisson-lee-carter`": "poisson-lee-carter"} if index < TOWNS // 4 else {}
         for label, model in routes.items():
             posterior = jm.fit(model, town).posterior(96, seed=index)
             for result, true, when in zip(

@@ -82,7 +82,7 @@ class Joint:
     pooling: Pooling
     # Each shared parameter's name, and its name in the common model.
     shared: Mapping[str, str]
-    # For a series, other data to fit `common` to, in place of its group's. They count as exact.
+    # For a series, other data to fit `common` to, in place of its group's.
     source: Callable[[Series], Series] | None = None
 
     def shared_of(self, common: Mapping[str, Any]) -> dict[str, Any]:

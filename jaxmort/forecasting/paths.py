@@ -71,10 +71,7 @@ class Paths:
             peers = peers_by_name(model, list(plans.values()), estimates, across)
         sexes = options.correlate_sexes or across in ("sex", "all")
         companies = _companies(list(plans.values()), contract.requirements.across, sexes)
-        if posteriors:
-            commons = {name: each.repeated(options.refits) for name, each in calm._commons.items()}
-        else:
-            commons = resampling.commons(calm, fit.data.series)
+        commons = resampling.commons(calm, fit.data.series, alone=bool(posteriors))
         return [
             cls(
                 model,

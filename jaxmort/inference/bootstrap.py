@@ -36,21 +36,27 @@ class Resampling:
         require_count("seed", self.seed, 0)
         require_choice("bootstrap method", self.method, ("poisson", "residual"))
 
-    def commons(self, fit: FittedModel, wanted: Sequence[Series]) -> dict[str, Common]:
-        """Those of a joint model, refitted to the pooled replicates of each group."""
+    def commons(
+        self, fit: FittedModel, wanted: Sequence[Series], alone: bool = False
+    ) -> dict[str, Common]:
+        """Those of a joint model, refitted to the pooled replicates of each group.
+
+        An outside standard, or any group if `alone`, has its own deaths resampled instead.
+        """
         commons, done = fit._commons, {}
         for series in wanted if commons and self.replicates else ():
             if (common := commons[series.name]).series.name not in done:
                 done[common.series.name] = self._refitted(
-                    common, fit._group_of(series), fit._engine
+                    common, [] if alone else fit._group_of(series), fit._engine
                 )
         return {name: done.get(common.series.name, common) for name, common in commons.items()}
 
     def _refitted(
         self, common: Common, members: list[tuple[Series, Estimate]], engine: Engine
     ) -> Common:
-        if common.joint.source:
-            return common.repeated(self.replicates)
+        if common.joint.source or not members:
+            own = common.joint.common, common.series, common.estimate
+            return common._replace(refits=self.refits(*own, engine, None)[0])
         pooling, calendar = common.joint.pooling, common.series.years
         cells = stacked_cells([series for series, _ in members], calendar)
 

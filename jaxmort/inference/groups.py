@@ -42,16 +42,6 @@ class Common(NamedTuple):
             else own[member.observed.any(axis=0)].max(initial=0)
         )
 
-    def repeated(self, count: int) -> "Common":
-        """With the estimate in place of every replicate."""
-        parameters = self.estimate.parameters
-        return self._replace(
-            refits={
-                name: np.broadcast_to(each[..., None], (*each.shape, count))
-                for name, each in parameters.items()
-            }
-        )  # type: ignore[misc]
-
     def shared_with(self, member: Series, refitted: bool = False) -> Parameters:
         """The shared parameters in a member's own years."""
         at = self._positions(member)

@@ -23,6 +23,7 @@ from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 from jaxmort.inference.draws import band
+from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.view import View
 from jaxmort.numerics.mapping import vectorised
 from jaxmort.results.observed import observed
@@ -137,7 +138,11 @@ def decompose(
 def _side(given: Any, year: int | None) -> _Side:
     if isinstance(given, Mapping) and given:
         return _by_cause(given, year)
-    result = observed(given.select(years=year)) if isinstance(given, MortalityData) else given
+    if isinstance(given, MortalityData) and len(given) == 1:
+        (series,) = given.select(years=year).series
+        if len(series.years) == 1:
+            return _Side(series, (), observed_schedules((series,), Engine(chunk_size=1))[0].rates.T)
+    result = observed(given) if isinstance(given, MortalityData) else given
     if not isinstance(result, PathTables):
         raise JaxmortError(f"decompose takes data or results, not {type(given).__name__}.")
     fit, known = result._fit, result._years(0, True)

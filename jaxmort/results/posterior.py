@@ -15,6 +15,7 @@ from jaxmort.engine.chunks import take
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, extra, listing, require_choice, require_count, warn
 from jaxmort.forecasting.options import PathOptions
+from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.posterior import CHAINS, METHODS, Sampler
 from jaxmort.inference.view import View
@@ -123,7 +124,10 @@ def posterior_of(
     if troubled := Counter(status_words(status[status != Status.CONVERGED]).tolist()):
         counts = listing(f"{count} {word}" for word, count in troubled.items())
         warn(f"Of {status.size} posteriors of {fit.model.name}: {counts}. See the status table.")
-    kept = []
+    kept, commons = (
+        [],
+        Resampling(sampler.count, "poisson", seed).commons(fit, fit.data.series, alone=True),
+    )
     for series, found in zip(fit.data.series, results, strict=True):
         notes = {
             "status": status_words(found.status),
@@ -134,5 +138,7 @@ def posterior_of(
         notes |= {
             name: getattr(found, name) for name in ("r_hat", "effective_draws", "divergences")
         }
-        kept.append(_Kept(Draws(series, series.years, found.parameters, notes)))
+        # A standard's own sampling error comes from its bootstrap.
+        shared = commons[series.name].shared_with(series, refitted=True) if commons else {}
+        kept.append(_Kept(Draws(series, series.years, found.parameters | shared, notes)))
     return Posterior._run(fit, level, kept, View(fit.model), engine)

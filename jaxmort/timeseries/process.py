@@ -7,6 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmort.numerics.linalg.dense import cholesky
+
 
 class Fitted(NamedTuple):
     """`residuals` are NaN where there is none, and scaled for the degrees of freedom used."""

@@ -27,8 +27,8 @@ from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
 from jaxmort.models.smoothing.p_spline import PSpline
 from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.mapping import map_columns
-from jaxmort.numerics.poisson import fisher_scoring, penalised, rounding_noise
-from jaxmort.numerics.solvers.newton import minimise
+from jaxmort.numerics.poisson import fisher_scoring, linear_scoring, penalised, rounding_noise
+from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.autoregression import Autoregression
 from jaxmort.timeseries.random_walk import RandomWalk
@@ -105,10 +105,17 @@ class Relational(Model):
                 f"{len(ages)} age groups ({ages}), or for each single age from 0."
             )
 
+    def design(self, ages: Ages) -> np.ndarray | None:
+        """The (parameter, age) matrix of a relation that is linear in the log rates."""
+        return None
+
+    def _is_finer(self, ages: Ages) -> bool:
+        return self._is_fixed and len(self.standard) != len(ages)
+
     def _year(self, point: Array, coefficients: Array | None, ages: Ages) -> Array:
         if not self._is_fixed:
             return self.related(point, _Smoother().spline(ages).basis() @ coefficients, ages)
-        if len(self.standard) == len(ages):
+        if not self._is_finer(ages):
             return self.related(point, jnp.asarray(self.standard), ages)
         # A group has the plain mean of its ages' rates (Gonzaga and Schmertmann 2016).
         single = Ages.from_starts(range(len(self.standard)))
@@ -134,13 +141,18 @@ class Relational(Model):
             standard = start["_standard"]
 
         def one_year(deaths: Array, exposures: Array, coefficients: Array) -> Solved:
-            return self._solved(lambda at: self._year(at, coefficients, ages), deaths, exposures)
+            log_rates = partial(self._year, coefficients=coefficients, ages=ages)
+            if (design := self.design(ages)) is None or self._is_finer(ages):
+                return self._solved(fisher_scoring(log_rates, deaths, exposures), deaths)
+            offset = log_rates(jnp.zeros(len(design)))
+            return self._solved(linear_scoring(design, offset, deaths, exposures), deaths)
 
         def all_years(at: Array) -> Array:
             return jax.vmap(lambda own: self._year(at, own, ages), -1, -1)(standard).ravel()
 
         if self.shared:
-            found = self._solved(all_years, surface.deaths.ravel(), surface.exposures.ravel())
+            deaths, exposures = surface.deaths.ravel(), surface.exposures.ravel()
+            found = self._solved(fisher_scoring(all_years, deaths, exposures), deaths)
         else:
             found = map_columns(one_year, surface.deaths, surface.exposures, standard, batch=128)
         return found._replace(
@@ -148,17 +160,12 @@ class Relational(Model):
             | ({"_standard": standard} if "_standard" in self.axes() else {})
         )
 
-    def _solved(
-        self, log_rates: Callable[[Array], Array], deaths: Array, exposures: Array
-    ) -> Solved:
-        likelihood, neutral = (
-            fisher_scoring(log_rates, deaths, exposures),
-            jnp.array(list(self.neutral.values())),
-        )
+    def _solved(self, likelihood: Callable[[Array], Quadratic], deaths: Array) -> Solved:
+        neutral = jnp.array(list(self.neutral.values()))
         found = minimise(
             penalised(likelihood, self.precision(), neutral),
             neutral,
-            tolerance=1e-10,
+            tolerance=1e-7,
             noise=rounding_noise(deaths),
             skip=deaths.sum() == 0,
         )

@@ -23,11 +23,12 @@ class TOPALS(Relational):
     def neutral(self) -> dict[str, float]:
         return {f"offset_{age}": 0.0 for age in _KNOTS}
 
-    def related(self, point: Array, standard: Array, ages: Ages) -> Array:
+    def design(self, ages: Ages) -> np.ndarray:
         points = ages.starts + (ages.widths - 1) / 2
-        return standard + point @ np.array(
-            [np.interp(points, _KNOTS, row) for row in np.eye(len(_KNOTS))]
-        )
+        return np.array([np.interp(points, _KNOTS, row) for row in np.eye(len(_KNOTS))])
+
+    def related(self, point: Array, standard: Array, ages: Ages) -> Array:
+        return standard + point @ self.design(ages)
 
     def precision(self) -> np.ndarray:
         steps = differences(len(_KNOTS), 1)
