@@ -10,9 +10,10 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from jaxmort.documentation import Call, documented
+
 Result = TypeVar("Result")
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
-Call = TypeVar("Call", bound=Callable[..., Any])
 
 
 class JaxmortError(ValueError):
@@ -88,7 +89,8 @@ def extra(module: str, name: str) -> Any:
 
 
 def keywords_checked(function: Call) -> Call:
-    """An unknown keyword raises a `JaxmortError` that suggests a known one."""
+    """An unknown keyword raises a `JaxmortError` that suggests a known one. The
+    docstring is completed too."""
     names = [name for name in inspect.signature(function).parameters if name != "self"]
 
     @functools.wraps(function)
@@ -98,7 +100,7 @@ def keywords_checked(function: Call) -> Call:
             raise JaxmortError(f"{unknown('option', name, names)}{hint}")
         return function(*arguments, **keywords)
 
-    return cast(Call, call)
+    return cast(Call, documented(call))
 
 
 def listed_years(name: str, years: Iterable[int] | int) -> list[int]:

@@ -26,6 +26,7 @@ from jaxmort.demography.conversions import (
 )
 from jaxmort.demography.measures import MEASURES
 from jaxmort.demography.whole_table import Reading
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice, warn
 from jaxmort.forecasting.options import TimeSeries, chosen_forecaster
 from jaxmort.models.registry import as_model
@@ -55,20 +56,33 @@ __all__ = [
 ]
 
 
+@documented
 def log_rates(model: Model | str, parameters: Parameters, ages: ArrayLike | Ages) -> Array:
-    """The (age, year) log rates that a model's parameters imply."""
+    """The (age, year) log rates that a model's parameters imply.
+
+    Returns:
+        An (age, year) array.
+
+    Examples:
+        >>> logs = jm.functions.log_rates("gompertz", found.parameters, ages)
+    """
     return as_model(model).contract.log_rates(jax.tree.map(jnp.asarray, parameters), as_ages(ages))
 
 
+@documented
 def life_table(
     rates: ArrayLike,
     ages: ArrayLike | Ages,
     sex: str = "total",
     infant_rule: str = "andreev-kingkade",
 ) -> _tables.LifeTable:
-    """The columns `mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 1.
+    """The life table of some rates. The last of an array of ages is an open group.
 
-    The last of an array of ages is an open group. A series' own `ages` say whether theirs is.
+    Returns:
+        The arrays `mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 1.
+
+    Examples:
+        >>> table = jm.functions.life_table(rates, ages)
     """
     reading = _reading(rates, ages, sex, infant_rule)
     return reading.life_table(jnp.asarray(rates, dtype=float), _tables.MALE_SHARE[sex])
@@ -85,12 +99,22 @@ def _reading(rates: ArrayLike, ages: ArrayLike | Ages, sex: str, infant_rule: st
     return reading
 
 
+@documented
 def annuity(
     rates: ArrayLike, ages: ArrayLike | Ages, interest: ArrayLike, due: bool = True
 ) -> Array:
     """The present value at the first age of 1 a year for life, paid in advance if `due`.
 
     It is the sum of `l(x + k) / (1 + interest)**k`; the last rate holds at all higher ages.
+
+    Args:
+        interest: The yearly rate.
+
+    Returns:
+        A value for each column of the rates.
+
+    Examples:
+        >>> value = jm.functions.annuity(rates, ages, 0.02)
     """
     grid = as_ages(ages)
     if not grid.single_years:
@@ -144,7 +168,17 @@ def measure(
     sex: str = "total",
     infant_rule: str = "andreev-kingkade",
 ) -> Array:
-    """A measure of the `life_table`, such as `gini`."""
+    """A measure of the `life_table`, such as `gini`.
+
+    Args:
+        name: The measure.
+
+    Returns:
+        A value for each column of the rates.
+
+    Examples:
+        >>> gini = jm.functions.measure("gini", rates, ages)
+    """
     require_choice("measure", name, MEASURES)
     reading = _reading(rates, ages, sex, infant_rule)
     return reading.measure(name, jnp.asarray(rates, dtype=float), _tables.MALE_SHARE[sex])
@@ -158,10 +192,18 @@ def life_expectancy(
     sex: str = "total",
     infant_rule: str = "andreev-kingkade",
 ) -> Array:
-    """At the first age of the `life_table`."""
+    """Life expectancy at the first age of the `life_table`.
+
+    Returns:
+        A value for each column of the rates.
+
+    Examples:
+        >>> e = jm.functions.life_expectancy(rates, ages)
+    """
     return measure("life_expectancy", rates, ages, sex=sex, infant_rule=infant_rule)
 
 
+@documented
 def draw_noise(
     key: Array,
     model: Model | str,
@@ -175,6 +217,17 @@ def draw_noise(
     """Standard normal deviates of the shapes that `forecast_paths` needs.
 
     Multiplied by zero, they give the point forecast.
+
+    Args:
+        key: A JAX random key.
+        steps: Years ahead.
+        paths: How many paths.
+
+    Returns:
+        A `Noise`.
+
+    Examples:
+        >>> noise = jm.functions.draw_noise(key, "gompertz", found.parameters, 10, 5)
     """
     model = as_model(model)
     forecaster = chosen_forecaster(model, time_series)
@@ -188,6 +241,7 @@ def draw_noise(
     )
 
 
+@documented
 def forecast_paths(
     model: Model | str,
     parameters: Parameters,
@@ -198,10 +252,18 @@ def forecast_paths(
     surface: Surface | None = None,
     jump_off: str | None = None,
 ) -> Array:
-    """(age, step, path) log rates of the years after an estimate's, for the given noise.
+    """The years after an estimate's, as a differentiable function of its parameters.
 
-    `surface` gives the data. They are needed by `p-spline-2d`, `c-stad` and `ensemble`, and for
-    a `jump_off` from the `"observed"` rates, which is the default of `lee-miller`.
+    Args:
+        noise: From `draw_noise`.
+        surface: The data. `c-stad`, `ensemble` and a start from observed rates need them.
+
+    Returns:
+        (age, step, path) log rates.
+
+    Examples:
+        >>> noise = jm.functions.draw_noise(key, "gompertz", found.parameters, 10, 5)
+        >>> paths = jm.functions.forecast_paths("gompertz", found.parameters, ages, noise)
     """
     model, grid = as_model(model), as_ages(ages)
     forecaster, contract = chosen_forecaster(model, time_series), model.contract

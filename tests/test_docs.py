@@ -32,12 +32,11 @@ def test_python_examples(page, tmp_path, monkeypatch):
 def test_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     jm.sample().to_frame().to_csv("data.csv", index=False)
-    for line in blocks(PAGES["getting-started.md"], "sh")[0].splitlines():
+    for line in blocks(PAGES["index.md"], "sh")[0].splitlines():
         with pytest.raises(SystemExit) as stop:
             main(shlex.split(line)[1:])
         assert stop.value.code == 0, line
 
 
-def test_every_public_name_and_model_is_documented():
+def test_every_public_name_is_listed():
     assert [name for name in jm.__all__ if not re.search(rf"[`.]{name}`", PAGES["api.md"])] == []
-    assert [name for name in jm.model_names() if f"`{name}`" not in PAGES["models.md"]] == []

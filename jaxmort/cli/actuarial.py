@@ -1,6 +1,5 @@
 """`jaxmort annuity` and `jaxmort insurance`."""
 
-import functools
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -18,31 +17,25 @@ from jaxmort.cli.options import (
 )
 from jaxmort.errors import JaxmortError
 
-contract_flag = functools.partial(flag, panel="Contract")
-
 
 @dataclass(frozen=True)
 class Policy:
-    age: Annotated[str, contract_flag("Such as 65 or 60-70.", "--age", metavar="AGES")]
-    interest: Annotated[
-        str, contract_flag("Such as 0.02, or spot rates with commas.", metavar="RATES")
-    ]
-    year: Annotated[str | None, contract_flag("The years of valuation.", metavar="YEARS")] = None
-    by_cohort: Annotated[
-        bool, contract_flag("Follow each cohort through the years.", "--by-cohort")
-    ] = False
-    born: Annotated[str | None, contract_flag("Follow these cohorts.", metavar="YEARS")] = None
-    term: Annotated[int | None, contract_flag("Years of cover. Default: for life.")] = None
-    deferment: Annotated[int, contract_flag("Years before it starts.")] = 0
-    frequency: Annotated[int, contract_flag("12 for monthly.")] = 1
-    indexation: Annotated[float, contract_flag("The benefit's yearly growth.")] = 0.0
-    increasing: Annotated[bool, contract_flag("Pay 1, then 2, and so on.", "--increasing")] = False
-    second_age: Annotated[int | None, contract_flag("The age of a second life.")] = None
-    second_sex: Annotated[str | None, contract_flag("Its sex.", metavar="SEX")] = None
-    lives: Annotated[str, contract_flag("joint or last.")] = "joint"
-    close_at: Annotated[int, contract_flag("The age at which all die.")] = 120
-    survival: Annotated[str, contract_flag("life-table or exponential.")] = "life-table"
-    quantile: Annotated[list[float] | None, contract_flag("Such as 0.995; repeat it.")] = None
+    age: Annotated[str, flag("Such as 65 or 60-70.", "--age", metavar="AGES")]
+    interest: Annotated[str, flag("Such as 0.02, or spot rates with commas.", metavar="RATES")]
+    year: Annotated[str | None, flag("The years of valuation.", metavar="YEARS")] = None
+    by_cohort: Annotated[bool, flag("Follow each cohort through the years.", "--by-cohort")] = False
+    born: Annotated[str | None, flag("Follow these cohorts.", metavar="YEARS")] = None
+    term: Annotated[int | None, flag("Years of cover. Default: for life.")] = None
+    deferment: Annotated[int, flag("Years before it starts.")] = 0
+    frequency: Annotated[int, flag("12 for monthly.")] = 1
+    indexation: Annotated[float, flag("The benefit's yearly growth.")] = 0.0
+    increasing: Annotated[bool, flag("Pay 1, then 2, and so on.", "--increasing")] = False
+    second_age: Annotated[int | None, flag("The age of a second life.")] = None
+    second_sex: Annotated[str | None, flag("Its sex.", metavar="SEX")] = None
+    lives: Annotated[str, flag("joint or last.")] = "joint"
+    close_at: Annotated[int, flag("The age at which all die.")] = 120
+    survival: Annotated[str, flag("life-table or exponential.")] = "life-table"
+    quantile: Annotated[list[float] | None, flag("Such as 0.995; repeat it.")] = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -72,9 +65,7 @@ def annuity(
     sampling: Sampling,
     simulation: Simulation,
     run: Run,
-    immediate: Annotated[
-        bool, contract_flag("Pay at the end of each period.", "--immediate")
-    ] = False,
+    immediate: Annotated[bool, flag("Pay at the end of each period.", "--immediate")] = False,
 ) -> None:
     """Value life annuities from observed, fitted or forecast rates."""
     _valued(
@@ -97,8 +88,8 @@ def insurance(
     sampling: Sampling,
     simulation: Simulation,
     run: Run,
-    on_death: Annotated[float, contract_flag("The sum paid on death.")] = 1.0,
-    on_survival: Annotated[float, contract_flag("The sum paid at the end of the term.")] = 0.0,
+    on_death: Annotated[float, flag("The sum paid on death.")] = 1.0,
+    on_survival: Annotated[float, flag("The sum paid at the end of the term.")] = 0.0,
 ) -> None:
     """Value life insurances from observed, fitted or forecast rates."""
     terms = policy.options | {"on_death": on_death, "on_survival": on_survival}

@@ -6,17 +6,22 @@ from typing import Annotated
 
 import jaxmort as jm
 from jaxmort.cli.inputs import load_data
-from jaxmort.cli.options import Input, flag, writing
+from jaxmort.cli.options import Input, flag
 from jaxmort.report.folder import check_folder, result_folder
 
 
 def models() -> None:
-    """List the models and their options."""
-    from jaxmort.models.registry import description, option_names
+    """List the models by purpose, with their options."""
+    from jaxmort.models.registry import description, guide, option_names
 
-    for name in jm.model_names():
-        text = f"{description(name)} Options: {', '.join(option_names(name)) or 'none'}."
-        print(textwrap.fill(text, 100, initial_indent=f"{name:<25}", subsequent_indent=" " * 25))
+    for purpose, entries in guide().items():
+        print(f"\n{purpose}\n")
+        for name, entry in entries.items():
+            options = ", ".join(option_names(name)) or "none"
+            text = f"{description(name)} {entry['caution']} Options: {options}."
+            print(
+                textwrap.fill(text, 100, initial_indent=f"  {name:<24}", subsequent_indent=" " * 26)
+            )
 
 
 def inspect(source: Input) -> None:
@@ -39,8 +44,8 @@ def lifetable(
     ] = "andreev-kingkade",
     level: Annotated[float | None, flag("Add intervals of this coverage.")] = None,
     until: Annotated[int | None, flag("Count only the years lived before this age.")] = None,
-    out: Annotated[Path | None, writing("Write the tables here.", metavar="DIR")] = None,
-    overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False,
+    out: Annotated[Path | None, flag("Write the tables here.", metavar="DIR")] = None,
+    overwrite: Annotated[bool, flag("Replace earlier results.", "--overwrite")] = False,
 ) -> None:
     """Life tables and measures of the observed data."""
     from jaxmort.cli.output import show, write_tables
@@ -64,9 +69,9 @@ def lifetable(
 
 def ungroup(
     source: Input,
-    out: Annotated[Path, writing("The folder for data.csv.", metavar="DIR")],
+    out: Annotated[Path, flag("The folder for data.csv.", metavar="DIR")],
     last_age: Annotated[int, flag("The new open age.")] = 110,
-    overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False,
+    overwrite: Annotated[bool, flag("Replace earlier results.", "--overwrite")] = False,
 ) -> None:
     """Spread grouped ages over single years of age."""
     from jaxmort.cli.output import show, write_tables

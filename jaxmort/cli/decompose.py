@@ -28,7 +28,7 @@ def decompose(
     level: Level = 0.8,
     seed: Seed = 0,
 ) -> None:
-    """Split a difference in life expectancy among a model's parameters, or by age."""
+    """Split a difference by age or by parameter."""
     from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
 

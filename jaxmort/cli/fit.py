@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import jaxmort as jm
 from jaxmort.cli.job import started
-from jaxmort.cli.options import Input, Level, Many, Models, Run, Sampling, Seed, flag, writing
+from jaxmort.cli.options import Input, Level, Many, Models, Run, Sampling, Seed, flag
 from jaxmort.errors import JaxmortError, require_choice
 
 if TYPE_CHECKING:
@@ -25,9 +25,9 @@ def fit(
     classic: Annotated[
         bool, flag("Also write the laws' textbook parameters.", "--classic")
     ] = False,
-    save: Annotated[bool, writing("Also save each fit, for jaxmort.load.", "--save")] = False,
+    save: Annotated[bool, flag("Also save each fit, for jaxmort.load.", "--save")] = False,
     table: Annotated[
-        Many, writing(f"Also write {', '.join(_FURTHER_TABLES)}.", metavar="NAME")
+        Many, flag(f"Also write {', '.join(_FURTHER_TABLES)}.", metavar="NAME")
     ] = None,
 ) -> None:
     """Fit models to every population, sex and year."""

@@ -17,37 +17,32 @@ from jaxmort.cli.options import (
     parse_range,
     parse_value,
     parse_years,
-    writing,
 )
-
-
-def paths_flag(help: str, *names: str, metavar: str | None = None) -> Any:
-    return flag(help, *names, panel="Paths", metavar=metavar)
 
 
 @dataclass(frozen=True)
 class Simulation:
-    paths: Annotated[int | None, paths_flag("For each refit. Default: 1,000 in all.")] = None
-    refits: Annotated[int, paths_flag("Bootstrap refits of the model.")] = 0
-    jump_off: Annotated[str | None, paths_flag("Start from fitted or observed rates.")] = None
+    paths: Annotated[int | None, flag("For each refit. Default: 1,000 in all.")] = None
+    refits: Annotated[int, flag("Bootstrap refits of the model.")] = 0
+    jump_off: Annotated[str | None, flag("Start from fitted or observed rates.")] = None
     time_series: Annotated[
         str | None,
-        paths_flag("published, random-walk, no-drift, arima, var, var-trend or var-differences."),
+        flag("published, random-walk, no-drift, arima, var, var-trend or var-differences."),
     ] = None
-    innovations: Annotated[str, paths_flag("normal or resampled.")] = "normal"
+    innovations: Annotated[str, flag("normal or resampled.")] = "normal"
     parameter_uncertainty: Annotated[
         bool,
-        paths_flag(
+        flag(
             "Draw the drift or coefficients too.",
             "--parameter-uncertainty/--no-parameter-uncertainty",
         ),
     ] = True
-    shock_years: Annotated[
-        str | None, paths_flag("Keep out of the trend: auto, none or 2020-2022.")
-    ] = None
-    fade: Annotated[float, paths_flag("The share of a shock's excess left a year later.")] = 0.5
+    shock_years: Annotated[str | None, flag("Keep out of the trend: auto, none or 2020-2022.")] = (
+        None
+    )
+    fade: Annotated[float, flag("The share of a shock's excess left a year later.")] = 0.5
     correlate_sexes: Annotated[
-        bool, paths_flag("Move the sexes together, as in the past.", "--correlate-sexes")
+        bool, flag("Move the sexes together, as in the past.", "--correlate-sexes")
     ] = False
     level: Level = 0.8
     seed: Seed = 0
@@ -67,22 +62,22 @@ def forecast(
     simulation: Simulation,
     sampling: Sampling,
     to: Annotated[int, flag("The last year to forecast.")],
-    jump_off_year: Annotated[int | None, paths_flag("Start from this year.")] = None,
-    window: Annotated[str | None, paths_flag("The trend's years: 30, or 1990-2019.")] = None,
-    fix: Annotated[Many, paths_flag("Fix a parameter's future.", metavar="NAME=VALUES")] = None,
+    jump_off_year: Annotated[int | None, flag("Start from this year.")] = None,
+    window: Annotated[str | None, flag("The trend's years: 30, or 1990-2019.")] = None,
+    fix: Annotated[Many, flag("Fix a parameter's future.", metavar="NAME=VALUES")] = None,
     life_expectancy: Annotated[
-        Many, paths_flag("Follow a path, as 2050=87 or male:2050=84.", metavar="YEAR=VALUE")
+        Many, flag("Follow a path, as 2050=87 or male:2050=84.", metavar="YEAR=VALUE")
     ] = None,
-    rotate: Annotated[bool, paths_flag("Turn the decline towards old ages.", "--rotate")] = False,
-    extension: Annotated[str, writing("kannisto, coherent or model.")] = "kannisto",
-    extend_to: Annotated[int | None, writing("Extend rates to this age.")] = None,
-    life_table: Annotated[str | None, writing("Also write period or cohort life tables.")] = None,
+    rotate: Annotated[bool, flag("Turn the decline towards old ages.", "--rotate")] = False,
+    extension: Annotated[str, flag("kannisto, coherent or model.")] = "kannisto",
+    extend_to: Annotated[int | None, flag("Extend rates to this age.")] = None,
+    life_table: Annotated[str | None, flag("Also write period or cohort life tables.")] = None,
     born: Annotated[
-        str | None, writing("Also write these cohorts' measures and rates.", metavar="YEARS")
+        str | None, flag("Also write these cohorts' measures and rates.", metavar="YEARS")
     ] = None,
-    age: Annotated[int | None, writing("Start the tables at this age.")] = None,
+    age: Annotated[int | None, flag("Start the tables at this age.")] = None,
     improvements: Annotated[
-        bool, writing("Also write the yearly improvements.", "--improvements")
+        bool, flag("Also write the yearly improvements.", "--improvements")
     ] = False,
 ) -> None:
     """Fit models and forecast them, with intervals."""
@@ -164,7 +159,7 @@ def backtest(
     score_open_age: Annotated[int | None, flag("Score the ages from here as one group.")] = None,
     sex_gap: Annotated[bool, flag("Also score the gap between the sexes.", "--sex-gap")] = False,
     poisson_noise: Annotated[
-        bool, paths_flag("Intervals for observed rates.", "--poisson-noise")
+        bool, flag("Intervals for observed rates.", "--poisson-noise")
     ] = False,
 ) -> None:
     """Forecast from past origins, and score against what happened."""

@@ -15,50 +15,44 @@ import typer
 from jaxmort.errors import JaxmortError
 
 
-def flag(help: str, *names: str, panel: str | None = None, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel=panel, metavar=metavar)
+def flag(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar)
 
 
-select = functools.partial(flag, panel="Selection")
-reading = functools.partial(flag, panel="Reading")
-running = functools.partial(flag, panel="Running")
-writing = functools.partial(flag, panel="Output")
 Many = list[str] | None
 
 
 @dataclass(frozen=True)
 class Input:
     data: Annotated[list[Path] | None, typer.Argument(help="Files, folders or zips.")] = None
-    population: Annotated[Many, select("Keep these; repeat or use commas.", metavar="NAME")] = None
-    sex: Annotated[Many, select("female, male or total.", "--sex", metavar="SEX")] = None
-    ages: Annotated[str | None, select("Such as 30-110.", metavar="RANGE")] = None
+    population: Annotated[Many, flag("Keep these; repeat or use commas.", metavar="NAME")] = None
+    sex: Annotated[Many, flag("female, male or total.", "--sex", metavar="SEX")] = None
+    ages: Annotated[str | None, flag("Such as 30-110.", metavar="RANGE")] = None
     years: Annotated[
-        str | None, select("Such as 1960-2016 or 1950-.", "--years", "--cohorts", metavar="RANGE")
+        str | None, flag("Such as 1960-2016 or 1950-.", "--years", "--cohorts", metavar="RANGE")
     ] = None
-    open_age: Annotated[int | None, select("Fold higher ages into this one.")] = None
+    open_age: Annotated[int | None, flag("Fold higher ages into this one.")] = None
     exclude_years: Annotated[
-        str | None, select("Give no weight to, say, 1918,1939-1945.", metavar="YEARS")
+        str | None, flag("Give no weight to, say, 1918,1939-1945.", metavar="YEARS")
     ] = None
-    to_cohorts: Annotated[bool, select("Turn period data into cohorts.", "--to-cohorts")] = False
-    deaths: Annotated[Path | None, reading("A file known to hold deaths.")] = None
-    exposures: Annotated[Path | None, reading("A file known to hold exposures.")] = None
-    rates: Annotated[Path | None, reading("A file known to hold death rates.")] = None
-    probabilities: Annotated[Path | None, reading("A file known to hold q(x).")] = None
-    label_sex: Annotated[str | None, reading("The sex of data that name none.", metavar="SEX")] = (
-        None
-    )
-    column: Annotated[Many, reading("Such as exposure=Ex.", metavar="ROLE=NAME")] = None
-    group_by: Annotated[Many, reading("Tells populations apart.", metavar="COLUMN")] = None
-    sum_over: Annotated[Many, reading("Add up causes or classes.", metavar="COLUMN")] = None
-    sheets: Annotated[Many, reading("Worksheets to read; repeat it.", metavar="NAME")] = None
-    cohort: Annotated[bool, reading("The data are by birth cohort.", "--cohort")] = False
-    resolution: Annotated[str | None, reading("Which HMD files, such as 5x1.")] = None
+    to_cohorts: Annotated[bool, flag("Turn period data into cohorts.", "--to-cohorts")] = False
+    deaths: Annotated[Path | None, flag("A file known to hold deaths.")] = None
+    exposures: Annotated[Path | None, flag("A file known to hold exposures.")] = None
+    rates: Annotated[Path | None, flag("A file known to hold death rates.")] = None
+    probabilities: Annotated[Path | None, flag("A file known to hold q(x).")] = None
+    label_sex: Annotated[str | None, flag("The sex of data that name none.", metavar="SEX")] = None
+    column: Annotated[Many, flag("Such as exposure=Ex.", metavar="ROLE=NAME")] = None
+    group_by: Annotated[Many, flag("Tells populations apart.", metavar="COLUMN")] = None
+    sum_over: Annotated[Many, flag("Add up causes or classes.", metavar="COLUMN")] = None
+    sheets: Annotated[Many, flag("Worksheets to read; repeat it.", metavar="NAME")] = None
+    cohort: Annotated[bool, flag("The data are by birth cohort.", "--cohort")] = False
+    resolution: Annotated[str | None, flag("Which HMD files, such as 5x1.")] = None
     population_as_exposure: Annotated[
-        bool, reading("Accept mid-year counts as exposures.", "--population-as-exposure")
+        bool, flag("Accept mid-year counts as exposures.", "--population-as-exposure")
     ] = False
-    rate_per: Annotated[float | None, reading("The base of rates, such as 1000.")] = None
-    decimal: Annotated[str | None, reading("The decimal mark.")] = None
-    encoding: Annotated[str | None, reading("Such as cp1250.")] = None
+    rate_per: Annotated[float | None, flag("The base of rates, such as 1000.")] = None
+    decimal: Annotated[str | None, flag("The decimal mark.")] = None
+    encoding: Annotated[str | None, flag("Such as cp1250.")] = None
 
 
 @dataclass(frozen=True)
@@ -90,17 +84,17 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Run:
-    out: Annotated[Path, writing("The folder for the results.", metavar="DIR")]
-    overwrite: Annotated[bool, writing("Replace earlier results.", "--overwrite")] = False
-    resume: Annotated[bool, writing("Continue a run that was interrupted.", "--resume")] = False
-    format: Annotated[str, writing("csv, parquet, or xlsx for matrices.")] = "csv"
-    report: Annotated[bool, writing("Also write report.html.", "--report")] = False
-    device: Annotated[str | None, running("cpu, gpu or gpu:1.")] = None
-    workers: Annotated[int | None, running("Start this many local processes.")] = None
-    scheduler: Annotated[str | None, running("Use this Dask cluster.", metavar="ADDRESS")] = None
-    threads: Annotated[int | None, running("Default: all cores.")] = None
-    chunk_size: Annotated[int | None, running("Schedules a compiled call.")] = None
-    progress: Annotated[bool | None, running("Default: on a terminal.")] = None
+    out: Annotated[Path, flag("The folder for the results.", metavar="DIR")]
+    overwrite: Annotated[bool, flag("Replace earlier results.", "--overwrite")] = False
+    resume: Annotated[bool, flag("Continue a run that was interrupted.", "--resume")] = False
+    format: Annotated[str, flag("csv, parquet, or xlsx for matrices.")] = "csv"
+    report: Annotated[bool, flag("Also write report.html.", "--report")] = False
+    device: Annotated[str | None, flag("cpu, gpu or gpu:1.")] = None
+    workers: Annotated[int | None, flag("Start this many local processes.")] = None
+    scheduler: Annotated[str | None, flag("Use this Dask cluster.", metavar="ADDRESS")] = None
+    threads: Annotated[int | None, flag("Default: all cores.")] = None
+    chunk_size: Annotated[int | None, flag("Schedules a compiled call.")] = None
+    progress: Annotated[bool | None, flag("Default: on a terminal.")] = None
 
 
 Level = Annotated[float, flag("The intervals' coverage.")]
@@ -127,9 +121,20 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         for name, parameter in signature.parameters.items()
         for each in (members[name].values() if name in groups else [parameter])
     ]
+    for each in flat:
+        _name_its_value(each.annotation)
     call.__signature__ = signature.replace(parameters=flat)  # type: ignore[attr-defined]
     call.__annotations__ = {each.name: each.annotation for each in flat}
     return call
+
+
+def _name_its_value(annotation: Any) -> None:
+    """Typer would show the Python type."""
+    kind, option = typing.get_args(annotation)
+    names = {"bool": None, "Path": "FILE", "int": "N", "float": "NUMBER", "str": "TEXT"}
+    option.metavar = option.metavar or next(
+        value for name, value in names.items() if name in str(kind)
+    )
 
 
 def parse_range(text: str, name: str) -> tuple[int | None, int | None]:

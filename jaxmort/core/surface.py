@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxmort.ages import Ages
 from jaxmort.demography.closing import positive_log_rates
 from jaxmort.demography.life_table import MALE_SHARE
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.numerics.arrays import require_float64
 from jaxmort.numerics.poisson import weighted
@@ -39,6 +40,7 @@ class Surface(eqx.Module):
     ages: Ages = eqx.field(static=True)
 
     @classmethod
+    @documented
     def of(
         cls,
         deaths: ArrayLike,
@@ -47,7 +49,14 @@ class Surface(eqx.Module):
         years: ArrayLike,
         sex: str = "total",
     ) -> "Surface":
-        """From (age, year) arrays, without padding."""
+        """From (age, year) arrays, without padding.
+
+        Returns:
+            A `Surface`.
+
+        Examples:
+            >>> surface = jm.Surface.of(deaths, exposures, ages, years)
+        """
         require_float64()
         require_choice("sex", sex, MALE_SHARE)
         grid, times = as_ages(ages), jnp.atleast_1d(jnp.asarray(years, dtype=float))

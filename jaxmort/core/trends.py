@@ -149,7 +149,7 @@ class TrendForecaster(Forecaster):
         )
 
 
-def _whitened(residuals: np.ndarray) -> np.ndarray:
+def _whitened(residuals: np.ndarray | Array) -> np.ndarray:
     """What `covariance_root` turns back into the residuals."""
     scaled = np.nan_to_num(residuals) / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=0), 1))
     covariance = scaled.T @ scaled

@@ -15,6 +15,7 @@ from jaxmort.data.panels import Panel, Placement
 from jaxmort.data.readers.long import long_panels
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.series import SEXES
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 
 SAMPLE_CREDIT = (
@@ -40,9 +41,19 @@ def from_frame(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> MortalityData:
-    """Data from a long table with `year` (or `cohort`), `age`, `deaths` and `exposure`.
+    """Data from a long table, with columns for the year, the age, and the counts or the rates.
 
-    `population` and `sex` columns are optional. The options are those of `read`.
+    Args:
+        frame: A pandas frame. Columns for the population and the sex are optional.
+        population: A name for data that carry none.
+        sex: The sex of data that carry none.
+        cohort: Whether the data are by birth cohort.
+
+    Returns:
+        A `MortalityData`.
+
+    Examples:
+        >>> same = jm.from_frame(data.to_frame())
     """
     if not isinstance(frame, pd.DataFrame):
         raise JaxmortError(f"from_frame needs a pandas DataFrame, not {type(frame).__name__}.")
@@ -53,6 +64,7 @@ def from_frame(
     return MortalityData(tuple(pair_panels(panels)))
 
 
+@documented
 def from_arrays(
     deaths: ArrayLike,
     exposures: ArrayLike,
@@ -63,7 +75,20 @@ def from_arrays(
     sex: str = "total",
     cohort: bool = False,
 ) -> MortalityData:
-    """One series from (age, year) arrays. Ages may be numbers or labels such as `85+`."""
+    """One series from (age, year) arrays.
+
+    Args:
+        population: A name for data that carry none.
+        sex: The sex of data that carry none.
+        cohort: Whether the data are by birth cohort.
+        ages: Numbers, or labels such as `85+`.
+
+    Returns:
+        A `MortalityData`.
+
+    Examples:
+        >>> town = jm.from_arrays([4, 9], [900, 300], ["60-79", "80+"], 2020)
+    """
     require_choice("sex", sex, SEXES)
     age_labels = list(ages)
     year_labels = np.atleast_1d(years if np.ndim(years) == 0 else list(years))  # type: ignore[arg-type]
@@ -89,6 +114,13 @@ def from_arrays(
 
 
 def sample() -> MortalityData:
-    """Danish deaths and person-years by sex, ages 0-99+, 1974-2012 (Statistics Denmark)."""
+    """Danish deaths and person-years by sex, ages 0-99+, 1974-2012 (Statistics Denmark).
+
+    Returns:
+        A `MortalityData`.
+
+    Examples:
+        >>> data = jm.sample()
+    """
     with (resources.files("jaxmort.data") / "denmark.csv").open() as file:
         return replace(from_frame(pd.read_csv(file, dtype={"age": str})), credit=SAMPLE_CREDIT)

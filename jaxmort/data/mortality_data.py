@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxmort.data.series import SEXES, Series, require_counts
 from jaxmort.data.tables import html_summary, tidy
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, warn
 
 Span = int | tuple[int | None, int | None] | Sequence[int]
@@ -49,6 +50,7 @@ class MortalityData:
     def _repr_html_(self) -> str:
         return html_summary(self, self.describe())
 
+    @documented
     def select(
         self,
         *,
@@ -60,11 +62,21 @@ class MortalityData:
         open_age: int | None = None,
         exclude_years: Iterable[int] = (),
     ) -> "MortalityData":
-        """A subset of the data.
+        """A subset of the data. A tuple `(first, last)` includes both ends, and either may be None.
 
-        A tuple `(first, last)` includes both ends, and either may be None; a list of years picks
-        exactly those. `ages` cuts, whereas `open_age` folds the higher ages into an open group.
-        `sex="total"` adds females and males. `exclude_years` stay on the grid with zero weight.
+        Args:
+            sex: A sex, or several. `"total"` adds females and males.
+            ages: The ages to keep. The others are cut off.
+            years: A year, a pair, or a list of exactly those wanted.
+            cohorts: The same, for cohort data.
+            open_age: Fold the higher ages into an open group that starts here.
+            exclude_years: Years that stay on the grid with no weight.
+
+        Returns:
+            A `MortalityData`.
+
+        Examples:
+            >>> adults = data.select(sex="female", ages=(30, 90), years=(1980, None))
         """
         if cohorts is not None and (not self.cohort or years is not None):
             raise JaxmortError("cohorts= is for cohort data, where it takes the place of years=.")
@@ -87,20 +99,39 @@ class MortalityData:
 
     def to_cohorts(self) -> "MortalityData":
         """Period data by birth cohort: cohort c has age x in year c + x. Cells that the period
-        data do not reach are missing."""
+        data do not reach are missing.
+
+        Returns:
+            A `MortalityData` by cohort.
+
+        Examples:
+            >>> cohorts = data.to_cohorts()
+        """
         if self.cohort:
             return self
         return MortalityData(tuple(series.sheared() for series in self.series), self.credit)
 
     def to_frame(self) -> pd.DataFrame:
-        """`population, sex, year, age, deaths, exposure, age_width` (infinite where open).
+        """The data as a long table, which `from_frame` reads back.
 
-        Data without counts have `rate` in place of the two.
+        Returns:
+            `year, age, deaths, exposure, age_width`; the width is infinite for an open group. Data
+            without counts have `rate` in place of the two.
+
+        Examples:
+            >>> table = data.to_frame()
         """
         return tidy((series, _cells(series)) for series in self.series)
 
     def describe(self) -> pd.DataFrame:
-        """A row a series: its grid, its totals and how many cells carry no weight."""
+        """What was understood of each series.
+
+        Returns:
+            Its years and ages, its totals, and how many cells are `missing` or `unexposed`.
+
+        Examples:
+            >>> table = data.describe()
+        """
         return tidy((series, _description(series)) for series in self.series)
 
 

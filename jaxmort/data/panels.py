@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.ages import Ages
 from jaxmort.data.labels import Interval, parse_age, parse_year
+from jaxmort.data.series import time_step
 from jaxmort.errors import JaxmortError
 
 MAX_AGE = 200
@@ -131,8 +132,3 @@ def _time_step(periods: list[Interval], starts: np.ndarray, where: str) -> int:
         # The UN's 1980-1985 ends where the next period starts, and rolling periods overlap.
         return min(max(widths), int(np.diff(starts).max()))
     return max(widths) if widths else time_step(starts)
-
-
-def time_step(years: np.ndarray) -> int:
-    """The spacing of regular years; a few scattered years are taken to be single ones."""
-    return int(np.gcd.reduce(np.diff(years))) if len(years) > 2 else 1

@@ -142,3 +142,8 @@ def require_regular(series: Series, user: str) -> None:
             f"{user} needs {series.time_name}s without gaps, but {series.name} jumps from {before} "
             f"to {after}. Select one run of them, or keep those between with exclude_years."
         )
+
+
+def time_step(years: np.ndarray) -> int:
+    """The spacing of regular years; a few scattered years are taken to be single ones."""
+    return int(np.gcd.reduce(np.diff(years))) if len(years) > 2 else 1

@@ -1,6 +1,6 @@
 """Life tables from rates. Age is the first axis; any further axes are a batch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -91,13 +91,13 @@ def chances_of_dying(
     rates: np.ndarray, first_age: float, male_share: float, infant_rule: str
 ) -> np.ndarray:
     """The life table's q(x) for single years of age, without closing it."""
-    dying = _within_group(rates, 0.5)[0]
+    dying: Any = _within_group(rates, 0.5)[0]
     if first_age == 0:
         dying[0] = _within_group(rates[0], infant_years_lived(rates[0], male_share, infant_rule))[0]
     return dying
 
 
-def _within_group(force: Array, fraction: ArrayLike) -> tuple[Array, Array]:
+def _within_group(force: Array | np.ndarray, fraction: ArrayLike) -> tuple[Array, Array]:
     """The probability of dying, and the share of the interval that those who die live."""
     xp = array_module(force)
     steep = force > 1

@@ -69,5 +69,5 @@ def noise_for(
 def _mix(own: np.ndarray, loadings: np.ndarray, mixtures: np.ndarray) -> None:
     """Replace, in place, as much of each column as the loadings account for."""
     count, columns = min(len(loadings), mixtures.shape[1]), own[:, : loadings.shape[1]]
-    columns *= ~loadings.any(axis=0)[:, None, None]
+    columns *= ~np.asarray(loadings.any(axis=0))[:, None, None]
     columns += np.moveaxis(np.tensordot(loadings[-count:], mixtures[:, -count:], (0, 1)), 0, 1)

@@ -185,7 +185,9 @@ class Paths:
         known, skipped = slice(first, plan.origin + 1), max(first - plan.origin - 1, 0)
         paths = {}
         for name, ahead in future.items():
-            past = _filled(fits[name])[..., known, :].repeat(plan.options.paths_a_refit, axis=-1)
+            past = _filled(np.asarray(fits[name]))[..., known, :].repeat(
+                plan.options.paths_a_refit, axis=-1
+            )
             paths[name] = np.concatenate([past, ahead[..., skipped:, :]], axis=-2)[..., :steps, :]
         return common.joint.shared_of(paths), run
 
@@ -263,7 +265,7 @@ def _without_shocks(fit: FittedModel, plans: Mapping[str, Plan]) -> FittedModel:
 def _companies(plans: list[Plan], across: str | None, sexes: bool) -> dict[str, Company]:
     if sexes:
         across = "sex" if across in (None, "sex") else "all"
-    companies = {}
+    companies: dict[Any, Any] = {}
     for group in grouped([plan.series for plan in plans], across) if across else ():
         company = Company.of([plans[at] for at in group], str(across))
         companies |= {plans[at].series.name: company for at in group}

@@ -43,7 +43,7 @@ def steered(model: Model, plan: Plan, draws: Draws, engine: Engine) -> Draws:
     if np.isnan(own).any():
         return draws
     expectancy, now = bands.measures.centre[0], plan.estimate.log_rates[:, plan.jump_off, None]
-    first = _expectancies(now, ages, share)[0]
+    first = _expectancies(np.asarray(now), ages, share)[0]
     by_sex = _targets(
         options.life_expectancy, series, series.years[plan.jump_off], first, draws.years, expectancy
     )

@@ -38,7 +38,7 @@ def values_and_errors(model: Model, function: Quantity, item: tuple[Series, list
 
 
 def _estimates(
-    model: Model, stacked: Surface, place: Array, years: Array
+    model: Model, stacked: Surface, place: np.ndarray, years: np.ndarray
 ) -> tuple[Estimate, Array]:
     """One series' estimate in its own years, and the log rates of all."""
     if model.contract.joint is None:
@@ -57,7 +57,7 @@ def _estimates(
 
 @eqx.filter_jit
 def _values_and_errors(
-    model: Model, function: Quantity, surface: Surface, place: Array, years: Array
+    model: Model, function: Quantity, surface: Surface, place: np.ndarray, years: np.ndarray
 ) -> Any:
     likelihood = model.contract.likelihood
 

@@ -16,6 +16,7 @@ from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError
 from jaxmort.models.registry import as_model
 from jaxmort.numerics.arrays import array_module
@@ -25,6 +26,7 @@ from jaxmort.numerics.status import Status, flag, usable
 _ABSURD_LOG_RATE = 705
 
 
+@documented
 def estimate(
     model: Model | str,
     deaths: ArrayLike,
@@ -35,11 +37,20 @@ def estimate(
     sex: str = "total",
     start: Parameters | None = None,
 ) -> Estimate:
-    """Fit a model to (age, year) arrays. Works under `jit`, `vmap`, `grad` and `jacfwd`.
+    """Fit a model to arrays, as a pure function. It works under `jit`, `vmap`, `grad` and `jacfwd`.
 
-    `ages` set the shape of the program, so they must be concrete: close over them. `sex`
-    chooses the life table's infant rule, for the models that use one. A joint model takes one
-    group, as (series, age, year) arrays, and its estimate has that first axis too.
+    A joint model takes one group, as (series, age, year) arrays, and its estimate has that first
+    axis too.
+
+    Args:
+        sex: It chooses the life table's infant rule, for the models that use one.
+        start: The parameters of an estimate from similar data.
+
+    Returns:
+        An `Estimate`.
+
+    Examples:
+        >>> found = jm.estimate("gompertz", deaths, exposures, ages, years)
     """
     model = as_model(model)
     requirements = model.contract.requirements
@@ -50,7 +61,7 @@ def estimate(
     if requirements.across and (jnp.ndim(deaths) != 3 or jnp.shape(deaths)[0] < 2):
         raise JaxmortError(f"{model.name} takes (series, age, year) arrays of two series or more.")
     if requirements.across:
-        stacked = jax.vmap(lambda *cells: Surface.of(*cells, ages, years, sex))(deaths, exposures)
+        stacked = jax.vmap(partial(Surface.of, ages=ages, years=years, sex=sex))(deaths, exposures)
         requirements.check_ages(stacked.ages)
         requirements.check_length(stacked.years.shape[1])
         return _estimate_group(model, stacked)
@@ -82,7 +93,7 @@ def estimate_group(model: Model, stacked: Surface) -> Estimate:
     assert joint is not None
     cells = joint.pooling.pooled(stacked.raw_deaths, stacked.raw_exposures)
     axes = stacked.years[0], stacked.n_years[0], stacked.male_share.mean(), stacked.ages
-    common = estimate_surface(joint.common, Surface(*cells, *axes), None)
+    common = estimate_surface(joint.common, Surface(cells[0], cells[1], *axes), None)
     shared = joint.shared_of(common.parameters)
     each = jax.vmap(lambda surface: estimate_surface(model, surface, shared))(stacked)
     return jax.vmap(partial(given_common, common.status))(each)

@@ -34,8 +34,8 @@ class Common(NamedTuple):
     def status_for(self, member: Series) -> np.ndarray:
         status = self.estimate.status
         if not status.ndim:
-            return status
-        own = status[self._positions(member)]
+            return np.asarray(status)
+        own = np.asarray(status)[self._positions(member)]
         return (
             own
             if self.model.contract.estimator.per_year

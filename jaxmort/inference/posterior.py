@@ -72,7 +72,7 @@ class Sampler(eqx.Module):
                 np.asarray(len(series.years)),
                 np.asarray(MALE_SHARE[series.sex]),
             )
-            surface = Surface(series.deaths, series.exposures, *axes, series.ages)  # type: ignore[arg-type, misc]
+            surface = Surface(series.deaths, series.exposures, *axes, series.ages)  # type: ignore[arg-type, call-arg]
             found = to_host(_sample(self, surface, estimate.parameters, random.integers(1 << 62)))
         status = np.where(usable(estimate.status), found.status, estimate.status)
         fitted = np.where(usable(status) & ~np.isnan(estimate.deviance), 1, np.nan)[:, None]
@@ -153,14 +153,14 @@ def _sampled(sampler: Sampler, surface: Surface, fitted: Parameters, seed: Array
         )
     else:
         ready = usable(status)
-        deviates, *diagnostics = _nuts(
+        deviates, r_hat, effective, divergences = _nuts(
             lambda at: jnp.where(ready, -target.loss(mode + root @ at), 0),
             ready,
             key,
             mode.size,
             sampler.count,
         )
-        r_hat, effective, divergences = diagnostics
+        diagnostics = r_hat, effective, divergences
         mixed = (r_hat < _LARGEST_R_HAT) & (effective > _LEAST_EFFECTIVE) & (divergences == 0)
         status = jnp.maximum(status, flag(~mixed, Status.WEAK))
     drawn = jax.vmap(lambda at: fitted | target.changed(mode + root @ at), 0, -1)(deviates)

@@ -2,12 +2,15 @@
 
 import dataclasses
 import inspect
+import tomllib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxmort.core.model import Model
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
 from jaxmort.models.overdispersed import LIKELIHOODS, Overdispersed
@@ -23,7 +26,14 @@ _MODELS = SINGLE_MODELS | {
 
 
 def model_names() -> list[str]:
-    """The names that `model` and `fit` accept."""
+    """The names that `model` and `fit` accept.
+
+    Returns:
+        A list of names.
+
+    Examples:
+        >>> names = jm.model_names()
+    """
     return list(_MODELS)
 
 
@@ -35,8 +45,21 @@ def description(name: str) -> str:
     return " ".join((inspect.getdoc(model_class(name, _MODELS)) or "").split("\n\n")[0].split())
 
 
+@documented
 def model(name: str, **options: Any) -> Model:
-    """The model of that name, with options changed from their defaults."""
+    """The model of that name, with options changed from their defaults.
+
+    Args:
+        name: One of `model_names()`.
+        options: The model's own, which `jaxmort models` lists, and
+            `likelihood="negative-binomial"`.
+
+    Returns:
+        A `Model`.
+
+    Examples:
+        >>> model = jm.model("m7", link="logit")
+    """
     likelihood = options.pop("likelihood", "poisson")
     require_choice("likelihood", likelihood, LIKELIHOODS)
     if likelihood != "poisson":
@@ -88,3 +111,8 @@ def named_models(given: Model | str | Models) -> dict[str, Model]:
     if not named:
         raise JaxmortError("Give at least one model.")
     return named
+
+
+def guide() -> dict[str, dict[str, dict[str, str]]]:
+    """By purpose and by name: the `paper`, its `doi` and a `caution`."""
+    return tomllib.loads(Path(__file__).with_name("guide.toml").read_text("utf-8"))

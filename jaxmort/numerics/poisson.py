@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxmort.documentation import documented
 from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.solvers.newton import Quadratic
 
@@ -28,8 +29,16 @@ def log_densities(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike)
     return jnp.where(exposed, cells, 0)
 
 
+@documented
 def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
-    """The sum over cells of `D log(E m) - E m - log D!`."""
+    """The sum over cells of `D log(E m) - E m - log D!`.
+
+    Returns:
+        A number.
+
+    Examples:
+        >>> value = jm.functions.log_likelihood(deaths, exposures, found.log_rates)
+    """
     return log_densities(deaths, exposures, log_rates).sum()
 
 
@@ -47,8 +56,16 @@ def cell_deviances(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike
     return 2 * (deaths * gap - deaths + exposures * jnp.exp(log_rates))
 
 
+@documented
 def deviance(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
-    """The Poisson deviance, summed over all cells."""
+    """The Poisson deviance, summed over all cells.
+
+    Returns:
+        A number.
+
+    Examples:
+        >>> value = jm.functions.deviance(deaths, exposures, found.log_rates)
+    """
     return cell_deviances(deaths, exposures, log_rates).sum()
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, extra
 
 _DIMENSIONS = (
@@ -27,10 +28,17 @@ _DIMENSIONS = (
 )
 
 
+@documented
 def to_xarray(table: pd.DataFrame) -> Any:
     """Any of jaxmort's tables as a `Dataset`, with its label columns as dimensions.
 
     Parameters differ in their dimensions, so each becomes a variable of its own.
+
+    Returns:
+        An xarray `Dataset`.
+
+    Examples:
+        >>> cube = jm.to_xarray(fit.rates())
     """
     xarray = extra("xarray", "xarray")
     if not isinstance(table, pd.DataFrame):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, extra, keywords_checked, require_choice
 from jaxmort.report.folder import new_file
 
@@ -15,6 +16,7 @@ _VALUES = ("rate", "improvement", "residual", "qx", "value", "deaths")
 _LABELS = ("population", "sex", "model", "component", "parameter", "measure", "level")
 
 
+@documented
 def to_matrix(table: pd.DataFrame, column: str | None = None) -> pd.DataFrame:
     """Any table with ages and years, with the ages down and the years or cohorts across.
 
@@ -65,6 +67,9 @@ def write_workbook(
     Args:
         column: Which values, as for `to_matrix`.
 
+    Returns:
+        Nothing.
+
     Examples:
         >>> jm.write_workbook(fit.rates(), "rates.xlsx")
     """
@@ -98,4 +103,7 @@ def _sheets(table: pd.DataFrame, column: str | None) -> Iterator[tuple[str, pd.D
     for key, rows in table.groupby(["population", "sex"], sort=False):
         bounds = [name for name in ("lower", "upper") if name in rows and column is None]
         for name in (column, *bounds):
-            yield " ".join([*key, *[name] * (name in bounds)]), to_matrix(rows, name).reset_index()
+            yield (
+                " ".join([*key, *[str(name)] * (name in bounds)]),
+                to_matrix(rows, name).reset_index(),
+            )

@@ -1,40 +1,42 @@
-"""One self-contained HTML page about any results."""
+"""One self-contained HTML page about any results. `page.html` lays it out."""
 
 import base64
 import io
-from collections.abc import Iterator, Mapping
-from html import escape
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple
 
+import jinja2
+import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
+from jaxmort.documentation import documented
 from jaxmort.models.registry import options_of
+from jaxmort.report import style
 from jaxmort.report.folder import new_file
 from jaxmort.report.plots import kinds_of, plot
-from jaxmort.report.results import MODEL_KINDS, ModelResult, kind_of
+from jaxmort.report.results import MODEL_KINDS, kind_of
 from jaxmort.version import __version__
 
-# With more populations than this, each gets its two main plots and starts folded.
-_FEW_POPULATIONS = 4
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 66rem; margin: 2rem auto; padding: 0 1rem;
-       color: #1a1a1a; background: white; overflow-wrap: anywhere }
-h2 { border-bottom: 1px solid #bbb; margin-top: 2rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .15rem .7rem; text-align: right; border-bottom: 1px solid #e2e2e2 }
-.facts th, .facts td { text-align: left }
-thead th { position: sticky; top: 0; background: #f2f2f2 }
-.scroll { max-height: 22rem; overflow: auto; margin: .6rem 0 }
-.failed { border-left: 4px solid #b34700; padding-left: .7rem; font-weight: 600 }
-summary { cursor: pointer; padding: .2rem 0 }
-img { max-width: 100%; display: block; margin: .6rem 0 }
-@media print { .scroll { max-height: none } }
-"""
+# With more series than this, a result gets its fan chart alone.
+_FEW_SERIES, _POPULATIONS_A_FIGURE, _YEARS_SHOWN = 6, 25, 5
 
 
+class _Section(NamedTuple):
+    heading: str
+    caption: str
+    answer: pd.DataFrame
+    troubles: dict[str, pd.DataFrame]
+    images: list[dict[str, str]]
+    summary: pd.DataFrame | None = None
+    facts: str = ""
+    details: Sequence[dict[str, str]] = ()
+
+
+@documented
 def write_report(
     results: Any,
     path: str | PathLike[str],
@@ -43,8 +45,22 @@ def write_report(
     credit: str = "",
     overwrite: bool = False,
 ) -> None:
-    """A page on a result or a list of them: fits, bootstraps, forecasts, back-tests and tables
-    of decompositions. It loads nothing from elsewhere, and runs no script."""
+    """Write one HTML page that leads with the results, their checks and their fan charts.
+
+    It loads nothing from elsewhere, and runs no script.
+
+    Args:
+        results: A result or a list of them: data, fits, bootstraps, posteriors, forecasts,
+            back-tests and tables of decompositions.
+        settings: Anything to record at the foot of the page.
+        credit: The source of the data. By default, their own.
+
+    Returns:
+        Nothing.
+
+    Examples:
+        >>> jm.write_report(forecast, "report.html")
+    """
     results = list(results.values()) if isinstance(results, Mapping) else results
     results = results if isinstance(results, list | tuple) else [results]
     fits = [result._fit for result in results if kind_of(result) in MODEL_KINDS]
@@ -52,25 +68,19 @@ def write_report(
     versions = {"jaxmort": __version__} | {
         name: metadata.version(name) for name in ("jax", "numpy", "pandas")
     }
+    about = {
+        "Data": credit or "The source is not stated.",
+        "Versions": _joined(versions),
+        "Settings": _joined(settings or {}),
+    }
+    templates = jinja2.Environment(
+        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    templates.filters["as_html"] = _as_html
+    template = templates.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     with new_file(Path(path), overwrite) as scratch:
-        parts = [
-            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src '
-            "data:; style-src 'unsafe-inline'\">",
-            f"<title>jaxmort report</title><style>{_STYLE}</style></head><body><h1>Mortality "
-            f"report</h1>",
-            _facts(
-                {
-                    "data": credit or "the source is not stated",
-                    "versions": _joined(versions),
-                    "settings": _joined(settings or {}),
-                }
-            ),
-            *(part for result in results for part in _section(result)),
-            "</body></html>",
-        ]
-        scratch.write_text("\n".join(parts), encoding="utf-8")
+        page = template.render(sections=list(map(_section, results)), about=about)
+        scratch.write_text(page.lstrip(), encoding="utf-8")
 
 
 def _joined(values: Mapping[str, Any]) -> str:
@@ -84,66 +94,110 @@ def _joined(values: Mapping[str, Any]) -> str:
     )
 
 
-def _facts(values: Mapping[str, str]) -> str:
-    rows = "".join(
-        f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>"
-        for name, text in values.items()
-        if text
+def _as_html(table: pd.DataFrame) -> Markup:
+    cells = table.astype(object).where(table.notna(), "")
+    cells = cells.map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell)
+    return Markup(
+        cells.rename(columns=lambda name: str(name).replace("_", " ")).to_html(
+            index=False, border=0
+        )
     )
-    return f'<table class="facts">{rows}</table>'
 
 
-def _table(table: pd.DataFrame) -> str:
-    cells = (
-        table.astype(object)
-        .where(table.notna(), "")
-        .map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell)
-    )
-    return f'<div class="scroll">{cells.to_html(index=False, border=0)}</div>'
+def _image(result: Any, kind: str, **options: Any) -> dict[str, str]:
+    figure = plot(result, kind, **options)
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+    return {"alt": figure.get_suptitle(), "png": base64.b64encode(buffer.getvalue()).decode()}
 
 
-def _troubles(table: pd.DataFrame, what: str) -> str:
-    if table.empty:
-        return f"<p>No {what}.</p>"
-    return f'<p class="failed">{len(table)} {what}:</p>{_table(table)}'
-
-
-def _image(result: Any, kind: str, **selection: Any) -> str:
-    plot(result, kind, **selection).savefig(buffer := io.BytesIO(), format="png", dpi=90)
-    encoded = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{kind}" src="data:image/png;base64,{encoded}">'
-
-
-def _section(result: Any) -> Iterator[str]:
+def _section(result: Any) -> _Section:
+    if kind_of(result) in MODEL_KINDS:
+        return _model_section(result)
     if kind_of(result) == "backtest":
-        yield "<h2>Back-test</h2>" + _troubles(result.skipped(), "skipped cases")
-        yield _table(result.scores(pooled=True)) + _image(result, "scores")
-    elif kind_of(result) == "decomposition":
-        yield "<h2>Decomposition</h2>" + _table(result) + _image(result, "decomposition")
-    else:
-        yield from _model_section(result)
-
-
-def _model_section(result: ModelResult) -> Iterator[str]:
-    fit, kind = result._fit, result._kind
-    status, summary = fit.status(), fit.summary()
-    yield f"<h2>{escape(fit.model.name)}: {kind}</h2>"
-    if kind == "forecast":
-        yield _troubles(cast(Any, result).checks(), "signs of an implausible forecast")
-    yield _facts({"series": repr(fit.data), "options": _joined(options_of(fit.model) or {})})
-    yield _troubles(
-        status[status["status"] != "converged"], "fits that failed, are weak or lie on a boundary"
+        caption, skipped = (
+            "Errors and coverage over all series and origins.",
+            {"skipped cases": result.skipped()},
+        )
+        return _Section(
+            "Back-test", caption, result.scores(pooled=True), skipped, [_image(result, "scores")]
+        )
+    if kind_of(result) == "data":
+        return _Section(
+            "Data",
+            repr(result),
+            result.describe(),
+            {},
+            [_image(result, "lexis")] * (len(result) <= _FEW_SERIES),
+        )
+    few = len(result.groupby(["population", "sex"])) <= _FEW_SERIES or kind_of(result) != "by_age"
+    return _Section(
+        "Decomposition",
+        "What each part adds to the difference.",
+        result,
+        {},
+        [_image(result, "decomposition")] if few else [],
     )
-    if kind != "fit":
-        draws = result.status()
-        yield _troubles(draws[draws["n_failed"] > 0], f"{kind}s with failed draws")
-    yield _table(summary)
-    few = len(fit.data.populations) <= _FEW_POPULATIONS
-    for population, rows in summary.groupby("population", sort=False):
-        failed = rows["n_failed"].sum()
-        note = f" ({failed} failed)" if failed else ""
-        yield f"<details{' open' * few}><summary>{escape(str(population))}{note}</summary>"
-        if failed < rows["n_fits"].sum():
-            for name in kinds_of(result) if few else ("measures", "rates"):
-                yield _image(result, name, population=population)
-        yield "</details>"
+
+
+def _model_section(result: Any) -> _Section:
+    fit, kind, troubles = result._fit, result._kind, {}
+    if kind == "forecast":
+        troubles["signs of an implausible forecast"] = result.checks()
+    status, summary = fit.status(), fit.summary()
+    troubles["fits that failed, are weak or lie on a boundary"] = status[
+        status["status"] != "converged"
+    ]
+    if kind != "fit" and (failed := result.status().query("n_failed > 0")).size:
+        troubles["results with failed draws"] = failed
+    fitted = summary.query("n_failed < n_fits")["population"].unique().tolist()
+    groups = [
+        fitted[at : at + _POPULATIONS_A_FIGURE]
+        for at in range(0, len(fitted), _POPULATIONS_A_FIGURE)
+    ]
+    details = [
+        _image(each, name, population=fitted)
+        for each in dict.fromkeys([result, fit])
+        for name in (kinds_of(each) if fitted and len(fit.data) <= _FEW_SERIES else ())
+        if name != "measures"
+        and (each is result or name not in kinds_of(result))
+        and (name != "parameters" or _has_plain_parameters(fit))
+    ]
+    answer, caption = _expectancies(result)
+    options = {
+        name: value for name, value in (options_of(fit.model) or {}).items() if name != "standard"
+    }
+    return _Section(
+        f"{kind.capitalize()} of {fit.model.name}",
+        caption,
+        answer,
+        troubles,
+        [_image(result, "measures", population=group) for group in groups],
+        summary,
+        f"{fit.data!r}. {_joined(options)}",
+        details,
+    )
+
+
+def _has_plain_parameters(fit: Any) -> bool:
+    """A spline's coefficients tell a reader nothing."""
+    declared = fit.model.contract.parameters
+    axes = [declared.axes[name] for name in declared.shown]
+    return any(axes) and not any("basis" in each or len(each) > 1 for each in axes)
+
+
+def _expectancies(result: Any) -> tuple[pd.DataFrame, str]:
+    """A row a series, and a column for each of a few years."""
+    rows = result.measures().query("measure == 'life_expectancy'")
+    years = np.unique(rows[time := "year" if "year" in rows else "cohort"])
+    rounded = years[years % 10 == 0]
+    shown = {years[0], years[-1], *rounded[:: -(-len(rounded) // _YEARS_SHOWN) or 1]}
+    rows = rows[rows[time].isin(shown)]
+    cells = rows["value"].map("{:.1f}".format)
+    caption = style.measure_axis("life_expectancy", rows["age"].iloc[0])
+    if "lower" in rows:
+        cells += rows["lower"].map(" ({:.1f}".format) + rows["upper"].map(" to {:.1f})".format)
+        caption += f", with {result.level:.0%} intervals"
+    wide = rows.assign(cell=cells.where(rows["value"].notna())).pivot(
+        index=["population", "sex"], columns=time, values="cell"
+    )
+    return wide.rename_axis(columns=None).reset_index(), f"{caption}."

@@ -9,8 +9,11 @@ from matplotlib.figure import Figure
 from jaxmort.errors import JaxmortError, keywords_checked, listing, require_choice
 from jaxmort.report import age_plots, table_plots, time_plots
 from jaxmort.report.results import MODEL_KINDS, kind_of
+from jaxmort.report.style import Canvas
 
-_MOST_SERIES = 6
+# A fan chart has a panel for each population, and the parameters a line for each series.
+_MOST_SERIES = {"measures": 200, "parameters": 7}
+_MOST_PANELS = 30
 
 
 @keywords_checked
@@ -24,31 +27,48 @@ def plot(
     measures: Sequence[str] | None = None,
     age: float | None = None,
     measure: str | None = None,
+    levels: Sequence[float] | None = None,
+    ax: Any = None,
 ) -> Figure:
-    """Draw a fit, a bootstrap, a forecast, a back-test or the table of a decomposition.
+    """Draw data as a Lexis surface, any result, or the table of a decomposition.
 
-    A fit has the kinds `rates`, `parameters`, `residuals`, `distributions`, `measures` and, if
-    its model has them, `components`. Bootstraps and forecasts have `measures` (the fan chart),
-    `parameters` and `rates`. Plots over age take `years`, the plot of measures takes `measures`
-    and `age`, and that of a back-test takes `measure`.
+    Args:
+        result: What to draw.
+        kind: A fit has `rates`, `parameters`, `residuals`, `distributions`, `measures` and perhaps
+            `components`. Results with intervals have `measures`, which is the fan chart,
+            `parameters` and `rates`. The default is the first.
+        years: Which years a plot over age shows.
+        measures: Which measures a fan chart shows.
+        measure: Which measure the plot of a back-test shows.
+        levels: The bands of a fan chart, such as `(0.5, 0.8, 0.95)`.
+        ax: Matplotlib axes to draw on, one for each panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> jm.plot(data).savefig("lexis.png")
     """
     kinds = kinds_of(result)
     kind = kind or next(iter(kinds))
     require_choice("plot", kind, kinds)
-    given = {"years": years, "measures": measures, "age": age, "measure": measure}
+    given = {"years": years, "measures": measures, "age": age, "measure": measure, "levels": levels}
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - inspect.signature(kinds[kind]).parameters.keys():
         raise JaxmortError(f"The plot of {kind} does not take {name}.")
-    if kind_of(result) not in MODEL_KINDS:
-        return kinds[kind](result, population, sex, **options)
+    if kind_of(result) not in (*MODEL_KINDS, "data"):
+        return kinds[kind](Canvas(ax), result, population, sex, **options)
     result = result.select(population=population, sex=sex)
-    data = result._fit.data
-    if len(data) > _MOST_SERIES:
+    data, most = (
+        result if kind_of(result) == "data" else result._fit.data,
+        _MOST_SERIES.get(kind, _MOST_PANELS),
+    )
+    if len(data) > most:
         raise JaxmortError(
-            f"A plot shows at most {_MOST_SERIES} series. Choose among "
+            f"A plot of {kind} shows at most {most} series. Choose among "
             f"{listing(data.populations, 4)} with population= and sex=."
         )
-    return kinds[kind](result, **options)
+    return kinds[kind](Canvas(ax), result, **options)
 
 
 def kinds_of(result: Any) -> dict[str, Callable[..., Figure]]:
@@ -72,6 +92,10 @@ def kinds_of(result: Any) -> dict[str, Callable[..., Figure]]:
             "parameters": time_plots.parameters,
             "rates": age_plots.rates,
         }
+    if kind == "data":
+        return {"lexis": age_plots.lexis}
+    if kind == "by_age":
+        return {"decomposition": table_plots.by_age}
     if kind == "decomposition":
         return {"decomposition": table_plots.decomposition}
     return {"scores": table_plots.scores}

@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import pandas as pd
 
+from jaxmort.data.mortality_data import MortalityData
 from jaxmort.errors import JaxmortError
 
 
@@ -25,9 +26,17 @@ MODEL_KINDS = ("fit", "bootstrap", "posterior", "forecast")
 
 
 def kind_of(result: Any) -> str:
-    """One of `MODEL_KINDS`, `backtest` or `decomposition`."""
+    """One of `MODEL_KINDS`, `backtest`, `decomposition`, `by_age` or `data`."""
     if isinstance(result, pd.DataFrame) and "effect" in result:
         return "decomposition"
+    if (
+        isinstance(result, pd.DataFrame)
+        and {"age", "value"} <= set(result)
+        and not {"year", "cohort"} & set(result)
+    ):
+        return "by_age"
+    if isinstance(result, MortalityData):
+        return "data"
     if not hasattr(type(result), "_kind"):
         raise JaxmortError(f"There is no plot of a {type(result).__name__}.")
     return result._kind

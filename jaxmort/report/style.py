@@ -1,15 +1,18 @@
 """The look of every plot. Lines differ in dash and marker, so that they survive a grey print."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxmort.data.series import Series
+from jaxmort.errors import JaxmortError
 from jaxmort.report.results import ModelResult
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -19,14 +22,103 @@ MARKERS = ("o", "s", "^", "D", "v", "x")
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----")
 
 
+_WORDS = {
+    "life_expectancy": "life expectancy",
+    "gini": "Gini coefficient",
+    "e_dagger": "life lost at death, e-dagger",
+    "log_rate": "log death rate",
+    "alpha": "level by age, alpha",
+    "beta": "response by age, beta",
+    "kappa": "period index, kappa",
+    "u": "location, u",
+    "c": "scale, c",
+    "xi": "shape, xi",
+    "s": "shift, s (years)",
+    "b_lower": "compression below the mode",
+    "b_upper": "compression above the mode",
+    "mode": "modal age (years)",
+    "decline": "yearly decline in the log rate",
+    "standard": "standard distribution",
+}
+_AXES = {"age": "Age (years)", "year": "Year", "cohort": "Year of birth", "horizon": "Years ahead"}
+RATE_AXIS = "Deaths per person-year"
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A new figure, or the user's own axes."""
+
+    given: Any = None
+
+    def panels(self, count: int, title: str, shared: bool = False) -> tuple[Figure, list[Axes]]:
+        if self.given is not None:
+            axes = list(np.ravel(self.given))
+            if len(axes) != count:
+                raise JaxmortError(
+                    f"This plot has {count} panels, so ax= needs {count} axes, not {len(axes)}."
+                )
+            return axes[0].figure, axes
+        across = min(count, 2 if count == 4 else 3 if count <= 15 else 5)
+        down, (width, height) = -(-count // across), (4.4, 3.1) if count <= 15 else (2.7, 2.0)
+        figure = Figure(
+            figsize=(max(width * across, 7.5), height * down + 1.1), layout="constrained", dpi=110
+        )
+        figure.suptitle(text(title), wrap=True)
+        axes = []
+        for index in range(count):
+            axes.append(
+                each := figure.add_subplot(
+                    down, across, index + 1, sharey=axes[0] if shared and axes else None
+                )
+            )
+            each.spines[["top", "right"]].set_visible(False)
+            each.xaxis.set_major_locator(
+                MaxNLocator(5 if count <= 15 else 3, integer=True, steps=[1, 2, 5, 10])
+            )
+        return figure, axes
+
+    def with_legend(self, figure: Figure, axes: Sequence[Axes]) -> Figure:
+        entries = {
+            label: handle
+            for each in axes
+            for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
+        }
+        if entries and self.given is not None:
+            axes[0].legend(entries.values(), entries, frameon=False)
+        elif entries:
+            columns = min(len(entries), int(figure.get_figwidth() // 2.1))
+            figure.legend(
+                entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+            )
+        return figure
+
+
+def in_words(name: object) -> str:
+    """A measure, parameter or component as a reader would say it."""
+    return text(_WORDS.get(str(name), str(name).replace("_", " ")))
+
+
+def measure_axis(name: str, age: float) -> str:
+    words = in_words(name)
+    preposition = "at" if name == "life_expectancy" else "from"
+    unit = "" if name == "gini" else " (years)"
+    return f"{words[0].upper()}{words[1:]} {preposition} age {age:g}{unit}"
+
+
 def styles() -> Iterator[dict[str, Any]]:
+    markers = itertools.cycle(MARKERS)
     for colour, dash in zip(itertools.cycle(COLOURS), itertools.cycle(DASHES)):
-        yield {"color": colour, "linestyle": dash}
+        yield {"color": colour, "linestyle": dash, "marker": next(markers)}
 
 
-def title(result: ModelResult, what: str) -> str:
-    band = "" if result._kind == "fit" else f", with {cast(Any, result).level:.0%} intervals"
-    return f"{result._fit.model.name}: {what}{band}"
+def title(result: ModelResult, what: str, levels: Sequence[float] = ()) -> str:
+    shown = [
+        f"{level:.0%}"
+        for level in levels or ([] if result._kind == "fit" else [cast(Any, result).level])
+    ]
+    return f"{result._fit.model.name}: {what}" + (
+        f", with {', '.join(shown)} intervals" if shown else ""
+    )
 
 
 def rows_of(table: pd.DataFrame, series: Series, **equal: Any) -> pd.DataFrame:
@@ -40,41 +132,33 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$").lstrip("_")
 
 
-def panels(count: int, title: str, across: int = 3) -> tuple[Figure, list[Axes]]:
-    across = min(count, 2 if count == 4 else across)
-    down = -(-count // across)
-    figure = Figure(figsize=(max(4.4 * across, 8), 3.1 * down + 0.9), layout="constrained", dpi=110)
-    figure.suptitle(text(title))
-    axes = [figure.add_subplot(down, across, index + 1) for index in range(count)]
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
-        each.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    return figure, axes
+def points(axes: Axes, x: Any, y: Any, look: dict[str, Any], label: str | None = None) -> None:
+    axes.plot(x, y, look["marker"], color=look["color"], ms=3, mfc="none", mew=0.6, label=label)
 
 
 def line(
-    axes: Axes, rows: pd.DataFrame, x: str, y: str, label: str | None, style: dict[str, Any]
+    axes: Axes, rows: pd.DataFrame, x: str, y: str, label: str | None, look: dict[str, Any]
 ) -> None:
     """A line, with its interval if the rows have one."""
-    along = rows[x].to_numpy(float)
-    marker = "o" if len(rows) == 1 else None
-    axes.plot(along, rows[y], label=label and text(label), marker=marker, **style)
+    look = look | {"marker": "o" if len(rows) == 1 else None}
+    axes.plot(rows[x].to_numpy(float), rows[y], label=label and text(label), **look)
+    band(axes, rows, x, look)
+    axes.set_xlabel(_AXES[x])
+
+
+def band(axes: Axes, rows: pd.DataFrame, x: str, look: dict[str, Any]) -> None:
     if "lower" in rows:
         axes.fill_between(
-            along, rows["lower"], rows["upper"], color=style["color"], alpha=0.2, lw=0
+            rows[x].to_numpy(float),
+            rows["lower"],
+            rows["upper"],
+            color=look["color"],
+            alpha=0.16,
+            lw=0,
         )
-    axes.set_xlabel(x)
 
 
-def legend(figure: Figure) -> Figure:
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        columns = min(len(entries), int(figure.get_figwidth() // 2.1))
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
-        )
-    return figure
+def surface(axes: Axes, series: Series, cells: np.ndarray, **colours: Any) -> Any:
+    edges = np.append(series.years, series.years[-1] + series.step)
+    axes.set(xlabel=_AXES[series.time_name], ylabel=_AXES["age"], title=text(series.name))
+    return axes.pcolormesh(edges, series.ages.edges, cells, rasterized=True, **colours)

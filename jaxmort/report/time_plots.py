@@ -1,5 +1,6 @@
 """Plots with time along the bottom."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,12 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxmort.errors import require_choice
+from jaxmort.core.options import as_names
+from jaxmort.data.series import SEXES
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.inference.schedules import MEASURE_NAMES
 from jaxmort.report import style
 from jaxmort.report.results import ModelResult
+from jaxmort.report.style import Canvas
 
-_MOST_PANELS = 15
+_MOST_PANELS, _MOST_LINES = 15, 4
+_FAN = (0.5, 0.95)
 
 
 def _with_past(result: ModelResult, table: str, **options: Any) -> tuple[Any, list[pd.DataFrame]]:
@@ -22,61 +27,83 @@ def _with_past(result: ModelResult, table: str, **options: Any) -> tuple[Any, li
 
 
 def measures(
-    result: ModelResult,
-    measures: Sequence[str] = ("life_expectancy", "gini"),
+    canvas: Canvas,
+    result: Any,
+    measures: Sequence[str] | None = None,
     age: float | None = None,
+    levels: Sequence[float] | None = None,
 ) -> Figure:
-    for name in measures:
+    """A panel for each measure; with many series, for each population and measure."""
+    many = len(result._fit.data) > _MOST_LINES
+    alone = many or (canvas.given is not None and np.size(canvas.given) == 1)
+    names = as_names(measures) or ("life_expectancy", "gini")[: 1 if alone else 2]
+    for name in names:
         require_choice("measure", name, MEASURE_NAMES.tolist())
-    fit, tables = _with_past(result, "measures", **({} if age is None else {"age": age}))
-    age, time = tables[-1]["age"].iloc[0], fit.data.series[0].time_name
-    observed = fit._observed_measures(age)
-    figure, axes = style.panels(
-        len(measures), style.title(result, "observed (points) and modelled")
+    if result._kind == "fit" and levels:
+        raise JaxmortError("A fit has no intervals. Plot its bootstrap, posterior or forecast.")
+    if levels is None and result._kind != "fit":
+        levels = [result.level, *_FAN * (result._kind == "forecast" and not many)]
+    levels, options = sorted(set(levels or ())), {} if age is None else {"age": age}
+    fit, tables = _with_past(result, "measures", **options)
+    age, time = float(tables[-1]["age"].iloc[0]), fit.data.series[0].time_name
+    fans, observed = (
+        [result._at_level(level).measures(**options) for level in levels],
+        fit._observed_measures(age),
     )
-    for name, panel in zip(measures, axes, strict=True):
-        for series, look, marker in zip(
-            fit.data.series, style.styles(), style.MARKERS, strict=False
-        ):
-            points = style.rows_of(observed, series, measure=name)
-            panel.plot(
-                points[time],
-                points["value"],
-                marker,
-                color=look["color"],
-                ms=3,
-                mfc="none",
-                mew=0.6,
-            )
+    groups = (
+        {
+            name: [each for each in fit.data.series if each.population == name]
+            for name in fit.data.populations
+        }
+        if many
+        else {"": fit.data.series}
+    )
+    title = style.title(result, "observed (points) and modelled", levels)
+    figure, axes = canvas.panels(len(names) * len(groups), title, many and len(names) == 1)
+    looks = dict(
+        zip(
+            SEXES if many else [each.name for each in fit.data.series], style.styles(), strict=False
+        )
+    )
+    for (population, name), panel in zip(itertools.product(groups, names), axes, strict=True):
+        for series in groups[population]:
+            look = looks[label := series.sex if many else series.name]
+            seen = style.rows_of(observed, series, measure=name)
+            style.points(panel, seen[time], seen["value"], look)
             for table in tables:
-                style.line(
-                    panel,
-                    style.rows_of(table, series, measure=name),
-                    time,
-                    "value",
-                    series.name,
-                    look,
-                )
-        panel.set_title(f"{name.replace('_', ' ')}, from age {age:g}")
-    return style.legend(figure)
+                rows = style.rows_of(table, series, measure=name)[[time, "value"]]
+                style.line(panel, rows, time, "value", label, look)
+            for table in fans:
+                style.band(panel, style.rows_of(table, series, measure=name), time, look)
+        panel.set_title(style.text(population))
+        if len(axes) <= _MOST_PANELS or len(names) > 1:
+            panel.set_ylabel(style.measure_axis(name, age))
+        else:
+            panel.set_xlabel("")
+    if len(axes) > _MOST_PANELS and len(names) == 1 and canvas.given is None:
+        figure.supylabel(style.measure_axis(names[0], age))
+    return canvas.with_legend(figure, axes)
 
 
-def parameters(result: ModelResult) -> Figure:
+def parameters(canvas: Canvas, result: ModelResult) -> Figure:
     """Over age, time or year of birth. Of a spline's many coefficients, an even spread is shown."""
     fit, tables = _with_past(result, "parameters")
     labels = [name for name in ("age", "year", "cohort") if name in tables[0]]
     varying = tables[0].dropna(subset=labels, how="all").groupby("parameter", sort=False)
     along = {name: rows[labels].notna().any().idxmax() for name, rows in varying}
-    names = list(along)
+    if not (names := list(along)):
+        raise JaxmortError("No parameter varies over age or time. See the table of parameters().")
     if len(names) > _MOST_PANELS:
         names = [names[round(at)] for at in np.linspace(0, len(names) - 2, 9)]
-    figure, axes = style.panels(len(names), style.title(result, "parameters"))
+    figure, axes = canvas.panels(len(names), style.title(result, "parameters"))
     for name, panel in zip(names, axes, strict=True):
         for series, look in zip(fit.data.series, style.styles(), strict=False):
             for table in tables:
                 rows = style.rows_of(table, series, parameter=name)
                 style.line(panel, rows, along[name], "value", series.name, look)
-        panel.set_title(style.text(name))
-        if along[name] == "cohort":
-            panel.set_xlabel("year of birth")
-    return style.legend(figure)
+        panel.set_ylabel(
+            "cohort index, gamma"
+            if along[name] == "cohort" and name == "gamma"
+            else style.in_words(name)
+        )
+    return canvas.with_legend(figure, axes)

@@ -11,6 +11,7 @@ from jaxmort.core.model import Model
 from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.series import require_counts
 from jaxmort.data.tables import html_summary, tidy
+from jaxmort.documentation import documented
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import (
     JaxmortError,
@@ -46,14 +47,25 @@ class Backtest(Plotted):
     def levels(self) -> list[float]:
         return self._sums["level"].unique().tolist()
 
+    @documented
     def scores(
         self, *, by_horizon: bool = False, pooled: bool = False, level: float | None = None
     ) -> pd.DataFrame:
-        """Errors of the median, and the quality of the intervals; `mape` is in per cent.
+        """The errors of the median, and the quality of the intervals.
 
-        `dss` is the Dawid-Sebastiani score, and `bias` the mean of forecast less observed.
-        Log rates are scored where there were deaths.
-        `pooled` averages over the series and origins that every model forecast.
+        `mape` is in per cent, `dss` is the Dawid-Sebastiani score, and `bias` is the mean of
+        forecast less observed. Log rates are scored where there were deaths.
+
+        Args:
+            by_horizon: Keep the years ahead apart.
+            pooled: Average over the series and origins that every model forecast.
+            level: Which of the back-test's levels. By default, the first.
+
+        Returns:
+            `model, origin, measure, n, mae, rmse, mape, coverage, dss, interval_score, bias`.
+
+        Examples:
+            >>> table = backtest.scores(pooled=True)
         """
         sums, case = self._at(self._sums, level), ["population", "sex", "origin"]
         if pooled:
@@ -62,12 +74,30 @@ class Backtest(Plotted):
         keys = ["model"] if pooled else ["population", "sex", "model", "origin"]
         return mean_scores(sums, [*keys, "measure", *["horizon"] * by_horizon])
 
+    @documented
     def forecasts(self, *, level: float | None = None) -> pd.DataFrame:
-        """Forecast life expectancy and Gini, beside the observed values."""
+        """Forecast life expectancy and Gini, beside the observed values.
+
+        Args:
+            level: Which of the back-test's levels. By default, the first.
+
+        Returns:
+            `model, origin, year, measure, value, lower, upper, observed`.
+
+        Examples:
+            >>> table = backtest.forecasts()
+        """
         return self._at(self._forecasts, level)
 
     def skipped(self) -> pd.DataFrame:
-        """The cases that have no scores, each with its reason."""
+        """The cases that have no scores, each with its reason.
+
+        Returns:
+            `model, origin, reason`.
+
+        Examples:
+            >>> table = backtest.skipped()
+        """
         return self._skipped.copy()
 
     def _repr_html_(self) -> str:
@@ -117,17 +147,28 @@ def backtest(
     device: Any = None,
     client: Any = None,
 ) -> Backtest:
-    """Fit each model to the `window` years up to each origin, and forecast `horizon` years.
-
-    The horizon ends with the data. With `poisson_noise`, intervals are for observed rates, not
-    for the underlying ones: each path also draws its deaths. `level` may list several. Further
-    options are those of `Fit.forecast` and of its tables. `open_age` scores the ages from there
-    on as one group, though the models are fitted to them singly. `sex_gap` also scores female
-    less male life expectancy, under the sex `total`.
+    """Forecast from past origins, and score against what happened.
 
     With cohort data an origin is still a calendar year, and the cohorts scored are the `horizon`
-    that were next to die out. A period model sees the same cells by year, and is read along
-    its diagonals.
+    that were next to die out. A period model sees the same cells by year, and is read along its
+    diagonals.
+
+    Args:
+        models: A model or its name, or a list or dict of them.
+        origins: The last years to fit.
+        horizon: Years to forecast, as far as the data go.
+        window: Years to fit. By default, all up to the origin.
+        level: The share that an interval covers, or several.
+        poisson_noise: Let each path draw its deaths, so that intervals are for observed rates.
+        method: The resampling of refits: `"poisson"` or `"residual"`. The default is the model's.
+        sex_gap: Also score female less male life expectancy, under the sex `total`.
+        open_age: Score the ages from here on as one group, though they are fitted singly.
+
+    Returns:
+        A `Backtest`.
+
+    Examples:
+        >>> result = jm.backtest("lee-miller", data, origins=2002, horizon=10, paths=50)
     """
     arguments = locals()
     return backtest_models(named_models(models), data, arguments, Engine().changed_by(arguments))

@@ -29,7 +29,14 @@ class Bootstrap(Intervals[Source]):
         return f"Bootstrap({self.fit!r}; {self._summaries[0].notes['n_fits']} replicates)"
 
     def status(self) -> pd.DataFrame:
-        """How many replicates of each solve failed. Intervals come from the others."""
+        """How many replicates of each solve failed. Intervals come from the others.
+
+        Returns:
+            `year, n_fits, n_failed`.
+
+        Examples:
+            >>> table = fit.bootstrap(10).status()
+        """
         per_year = self.fit.model.contract.estimator.per_year
         return tidy(
             (series, {"year": series.years if per_year else np.nan, **summary.notes})
@@ -52,7 +59,17 @@ class Bootstrap(Intervals[Source]):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
-        """`Fit.decompose`, with intervals."""
+        """`Fit.decompose`, with intervals.
+
+        Args:
+            method: As for `Fit.decompose`.
+
+        Returns:
+            `effect, value`, with `lower` and `upper`.
+
+        Examples:
+            >>> table = law.bootstrap(10).decompose(1974, 2012)
+        """
         return decomposition_table(self.fit, locals(), self)
 
     def _parameter_bands(self, index: int) -> dict[str, Band]:

@@ -161,7 +161,7 @@ def _side(given: Any, year: int | None) -> _Side:
         fit.model.contract.rates.components,
     )
     views = [
-        View(fit.model, without=[other for other in parts if other != name])
+        View(fit.model, without=tuple(other for other in parts if other != name))
         for name in parts or [""]
     ]
     found = [

@@ -55,7 +55,14 @@ class Calibration:
         return zip(self.fit.data.series, self._years, self._results, strict=True)
 
     def status(self) -> pd.DataFrame:
-        """`weak` marks a search that converged on values that miss the targets."""
+        """How each search ended. `weak` marks one that converged on values that miss the targets.
+
+        Returns:
+            `status, iterations, loss`.
+
+        Examples:
+            >>> table = calibration.status()
+        """
         blocks = []
         for series, _, (search, *_) in self._each():
             status = status_words(search.status)
@@ -64,13 +71,29 @@ class Calibration:
         return tidy(blocks)
 
     def history(self) -> pd.DataFrame:
+        """The loss after each step.
+
+        Returns:
+            `step, loss`.
+
+        Examples:
+            >>> table = calibration.history()
+        """
         return tidy(
             (series, {"step": np.arange(int(search.steps) + 1), "loss": losses[: search.steps + 1]})
             for series, _, (search, losses, *_) in self._each()
         )
 
     def parameters(self) -> pd.DataFrame:
-        """A cohort index is given by age and year, since each cell's may have moved."""
+        """The calibrated parameters. A cohort index is given by age and year, since each cell's may
+        have moved.
+
+        Returns:
+            `parameter, year, age, value`.
+
+        Examples:
+            >>> table = calibration.parameters()
+        """
         declared = self.fit.model.contract.parameters
         axes = {**declared.axes} | dict.fromkeys(declared.by_cohort, ("age", "year"))
         return tidy(
@@ -86,9 +109,25 @@ class Calibration:
         ]
 
     def rates(self) -> pd.DataFrame:
+        """The calibrated rates.
+
+        Returns:
+            `year, age, rate`.
+
+        Examples:
+            >>> table = calibration.rates()
+        """
         return rates_table(self._schedules())
 
     def measures(self) -> pd.DataFrame:
+        """The measures of the calibrated rates.
+
+        Returns:
+            `year, measure, value, age`.
+
+        Examples:
+            >>> table = calibration.measures()
+        """
         return measures_table(self._schedules(), "andreev-kingkade", self.fit._engine)
 
 
@@ -109,12 +148,28 @@ def calibrate(
     device: Any = SAME,
     client: Any = SAME,
 ) -> Calibration:
-    """Change the `free` parameters of each series to minimise `loss(candidate)` plus the squared
-    relative distance to the `targets`.
+    """Move some parameters of each series until targets are met, or a loss is least.
 
-    `years` are those to calibrate (default: the last); a year after the data starts from the
-    last one's values. A target maps a measure to a number, to one for each of the years, or to
-    a dict of those by `(population, sex)`. The optimiser is any of Optax's; the default is L-BFGS.
+    It minimises the loss plus the squared relative distance to the targets, by their gradients.
+
+    Args:
+        fit: The `Fit` to start from.
+        free: The names of the parameters to move.
+        targets: By measure: a number, one for each of the years, or a dict of those by
+            `(population, sex)`.
+        loss: A function of a candidate, which has `parameters`, `log_rates`, `initial`, `deaths`,
+            `exposures`, `ages` and `years`.
+        years: Those to calibrate; by default the last. A year after the data starts from the last
+            one's values.
+        optimiser: Any of Optax's. The default is L-BFGS.
+        max_steps: The most steps to take.
+        tolerance: The size of the gradient at which to stop.
+
+    Returns:
+        A `Calibration`.
+
+    Examples:
+        >>> result = jm.calibrate(fit, "kappa", targets={"life_expectancy": 85})
     """
     if not isinstance(fit, Fit) or (loss is None and not targets):
         raise JaxmortError("calibrate needs a Fit, and a loss or targets.")

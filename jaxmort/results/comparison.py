@@ -34,6 +34,12 @@ class Comparison(Mapping[str, Fit]):
         """With each model's `rank` within the series, by BIC.
 
         If the models give weight to different cells, the rank counts those that all of them do.
+
+        Returns:
+            The columns of `Fit.summary`, and `rank`.
+
+        Examples:
+            >>> table = fits.summary()
         """
         table = self._stacked("summary")
         # A model that failed in some years has a BIC for fewer data, so it ranks after the rest.
@@ -62,10 +68,26 @@ class Comparison(Mapping[str, Fit]):
         return bic(np.array(deviances), eds, np.array(cells))
 
     def status(self) -> pd.DataFrame:
+        """Every model's `Fit.status`, in one table.
+
+        Returns:
+            The columns of `Fit.status`, and `model`.
+
+        Examples:
+            >>> table = fits.status()
+        """
         return self._stacked("status")
 
     @keywords_checked
     def parameters(self, *, classic: bool = False) -> pd.DataFrame:
+        """Every model's `Fit.parameters`, in one table.
+
+        Returns:
+            The columns of `Fit.parameters`, and `model`.
+
+        Examples:
+            >>> table = fits.parameters()
+        """
         return self._stacked("parameters", classic=classic)
 
     @keywords_checked
@@ -78,6 +100,14 @@ class Comparison(Mapping[str, Fit]):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
+        """Every model's `Fit.rates`, in one table.
+
+        Returns:
+            The columns of `Fit.rates`, and `model`.
+
+        Examples:
+            >>> table = fits.rates()
+        """
         return self._stacked("rates", **chosen(locals(), VIEW_OPTIONS))
 
     @keywords_checked
@@ -91,9 +121,25 @@ class Comparison(Mapping[str, Fit]):
         without: str | Iterable[str] = (),
         until: float | None = None,
     ) -> pd.DataFrame:
+        """Every model's `Fit.measures`, in one table.
+
+        Returns:
+            The columns of `Fit.measures`, and `model`.
+
+        Examples:
+            >>> table = fits.measures()
+        """
         return self._stacked("measures", **chosen(locals(), VIEW_OPTIONS))
 
     def residuals(self) -> pd.DataFrame:
+        """Every model's `Fit.residuals`, in one table.
+
+        Returns:
+            The columns of `Fit.residuals`, and `model`.
+
+        Examples:
+            >>> table = fits.residuals()
+        """
         return self._stacked("residuals")
 
     @keywords_checked
@@ -106,6 +152,14 @@ class Comparison(Mapping[str, Fit]):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
+        """Every model's `Fit.life_table`, in one table.
+
+        Returns:
+            The columns of `Fit.life_table`, and `model`.
+
+        Examples:
+            >>> table = fits.life_table()
+        """
         return self._stacked("life_table", **chosen(locals(), VIEW_OPTIONS))
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.arguments import SAME
 from jaxmort.core.model import Model
+from jaxmort.documentation import documented
 from jaxmort.errors import keywords_checked
 from jaxmort.evaluation.decomposition import Groups
 from jaxmort.forecasting.options import PathOptions
@@ -42,16 +43,21 @@ class Fit(FitTables, Forecastable):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
-        """The change in a measure between two years, by `effect`.
+        """Split the change in a measure between two years among the model's parameters.
 
-        - `measure`: `life_expectancy`, or any other of `measures`, whose options apply too.
-        - `method`: `"stepwise"` changes one group of parameters after another, as the NIDI and
-          CoDe papers do. `"gradient"` integrates along the straight path between the two years'
-          parameters, and depends on no order. The default is the model's.
-        - `groups`: `{effect: parameters}`, or `"parameters"` for one effect each.
-        - `unexplained`: add the observed change less the fitted one. Default: if stepwise.
+        For intervals, call it on a bootstrap. To split a difference by age, see
+        `jaxmort.decompose`.
 
-        For intervals, call `decompose` on a bootstrap.
+        Args:
+            method: `"stepwise"` changes one group of parameters after another, as the NIDI and CoDe
+                papers do. `"gradient"` integrates along the straight path between the two years'
+                parameters, and depends on no order. The default is the model's.
+
+        Returns:
+            `effect, value`.
+
+        Examples:
+            >>> table = law.decompose(1974, 2012)
         """
         return decomposition_table(self, locals(), None)
 
@@ -71,8 +77,16 @@ class Fit(FitTables, Forecastable):
     ) -> "Bootstrap[Fit]":
         """Percentile intervals from refits to resampled deaths.
 
-        `method="poisson"` draws counts around the fitted deaths, which are binomial under a logit
-        link. `method="residual"` resamples deviance residuals, so it also reflects lack of fit.
+        Args:
+            replicates: How many refits.
+            method: `"poisson"` draws counts around the fitted deaths, from the model's likelihood.
+                `"residual"` resamples deviance residuals, so it also reflects lack of fit.
+
+        Returns:
+            A `Bootstrap`.
+
+        Examples:
+            >>> table = fit.bootstrap(20).measures()
         """
         plan = Resampling(replicates, method or self.model.contract.estimator.resampling, seed)
         return bootstrap_of(self, plan, level, self._engine.changed_by(locals()))
@@ -98,26 +112,59 @@ class Fit(FitTables, Forecastable):
         Args:
             draws: How many. NUTS shares them among four chains, and rounds up to a multiple of 8.
             method: `"laplace"`, a normal at the mode; or `"nuts"`, which needs the extra `bayes`.
+
+        Returns:
+            A `Posterior`.
+
+        Examples:
+            >>> table = law.posterior(100).parameters()
         """
         return posterior_of(
             self, Sampler(self.model, method, draws), level, seed, self._engine.changed_by(locals())
         )
 
+    @documented
     def delta(self, function: Any = None, *, level: float = 0.8) -> pd.DataFrame:
-        """Intervals by the delta method, at once, from the variance of the deaths.
+        """Intervals by the delta method, from the variance of the deaths and the fit's derivative.
 
-        `function(estimate, ages)` returns an array, or a dict of them, from an `Estimate`. It
-        may instead be the name of a measure (default: `life_expectancy`) or `"parameters"`.
+        Args:
+            function: A function `(estimate, ages)` that returns an array or a dict of them; the
+                name of a measure, by default `life_expectancy`; or `"parameters"`.
+
+        Returns:
+            `value, std_error, lower, upper`, after labels that depend on the function.
+
+        Examples:
+            >>> table = law.delta()
         """
         return delta_table(self, function or "life_expectancy", level)
 
+    @documented
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the model, the data and the estimates to one file, for `jaxmort.load`."""
+        """Write the model, the data and the estimates to one file, for `jaxmort.load`.
+
+        Returns:
+            Nothing.
+
+        Examples:
+            >>> fit.save("fit.jaxmort", overwrite=True)
+        """
         save_fit(self, path, overwrite)
 
 
+@documented
 def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
-    """Open a file written by `Fit.save`. A model of the user's own is code, which the file does
-    not hold: pass it as `model`."""
+    """Open a file written by `Fit.save`.
+
+    Args:
+        model: A model of your own, which is code and so is not in the file.
+
+    Returns:
+        The `Fit`.
+
+    Examples:
+        >>> fit.save("fit.jaxmort", overwrite=True)
+        >>> same = jm.load("fit.jaxmort")
+    """
     saved = read_fit(path, model)
     return Fit(saved.model, saved.data, saved.estimates, _unselected=saved._whole)

@@ -51,10 +51,18 @@ def fit(
     device: Any = None,
     client: Any = None,
 ) -> Fit | Comparison:
-    """Fit a model to every series; or a list or dict of models, to compare them.
+    """Fit a model to every series, or several models to compare them.
 
-    A fit that fails gets a status and a warning, and does not stop the others. `threads`,
-    `chunk_size`, `progress`, `device` and `client` change how the work runs, never its result.
+    A fit that fails gets a status and a warning, and does not stop the others.
+
+    Args:
+        model: A model or its name, or a list or dict of them.
+
+    Returns:
+        A `Fit`, or for several models a `Comparison`.
+
+    Examples:
+        >>> table = jm.fit(["lee-carter", "poisson-lee-carter"], data).summary()
     """
     fits = fit_models(named_models(model), data, Engine().changed_by(locals()))
     return fits if is_collection(model) else next(iter(fits.values()))

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxmort.core.estimates import Estimate
 from jaxmort.data.series import Series, require_counts
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked
 from jaxmort.forecasting.cohorts import wants_cohorts
 from jaxmort.inference.covariances import classic_form, covariances
@@ -35,10 +36,16 @@ class FitTables(FittedModel, PathTables, Plotted):
         )
 
     def summary(self) -> pd.DataFrame:
-        """A row a series. Totals are over the fits that succeeded.
+        """How well each series is fitted. Totals are over the fits that succeeded.
 
         BIC is deviance + log(cells) x ED, counting the fitted cells that have weight. `n_flagged`
-        counts fits that are weak or on a boundary.
+        counts the fits that are weak or on a boundary.
+
+        Returns:
+            `model, deviance, ed, bic, n_fits, n_failed, n_flagged`.
+
+        Examples:
+            >>> table = fit.summary()
         """
         rows = [self._summary_row(series, estimate) for series, estimate in self._pairs()]
         return pd.DataFrame(rows)
@@ -64,7 +71,14 @@ class FitTables(FittedModel, PathTables, Plotted):
         }
 
     def status(self) -> pd.DataFrame:
-        """A row a solve: one a year for a per-year model, else one a series."""
+        """How each solve ended: one a year for a per-year model, and otherwise one a series.
+
+        Returns:
+            `year, status, iterations, deviance`.
+
+        Examples:
+            >>> table = fit.status()
+        """
 
         per_year = self.model.contract.estimator.per_year
 
@@ -81,8 +95,16 @@ class FitTables(FittedModel, PathTables, Plotted):
 
         return tidy((series, rows(series, estimate)) for series, estimate in self._pairs())
 
+    @documented
     def parameters(self, *, classic: bool = False) -> pd.DataFrame:
-        """The estimates. Poisson laws add `std_error`; `classic` gives a law's textbook form."""
+        """The estimates. Poisson laws add `std_error`; `classic` gives a law's textbook form.
+
+        Returns:
+            `parameter, year, age, value`.
+
+        Examples:
+            >>> table = fit.parameters()
+        """
         blocks: list[Block] = []
         contract = self.model.contract
         if contract.estimator.covariance is None:
@@ -103,8 +125,16 @@ class FitTables(FittedModel, PathTables, Plotted):
             )
         return tidy(blocks)
 
+    @documented
     def correlations(self, *, classic: bool = False) -> pd.DataFrame:
-        """The correlation between the estimators of each pair of a law's parameters."""
+        """The correlation between the estimators of each pair of a law's parameters.
+
+        Returns:
+            `year, parameter, other, correlation`.
+
+        Examples:
+            >>> table = law.correlations(classic=True)
+        """
         blocks = []
         for series, (values, covariance) in zip(
             self.data.series, covariances(self, classic), strict=True
@@ -128,7 +158,14 @@ class FitTables(FittedModel, PathTables, Plotted):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
-        """The fitted rates. Smoothers add `log_std_error`. For the options, see `measures`."""
+        """The fitted rates. Smoothers add `log_std_error`.
+
+        Returns:
+            `year, age, rate`.
+
+        Examples:
+            >>> table = fit.rates()
+        """
         view = View(self.model).changed_by(locals())
         if wants_cohorts(cohort):
             return self._cohort_table("rates", view, cohort)
@@ -152,11 +189,14 @@ class FitTables(FittedModel, PathTables, Plotted):
         without: str | Iterable[str] = (),
         until: float | None = None,
     ) -> pd.DataFrame:
-        """Life expectancy, Gini and so on, at the first age.
+        """Life expectancy, Gini and the other measures of the fitted life tables, at their first
+        age.
 
-        Like `rates` and `life_table`, it takes `age` (start there), `extend_to` (add ages up to
-        that one, by `extension="kannisto"` or `"model"`), `infant_rule` and `without`
-        (components to remove). With `until`, the one measure is the years lived before that age.
+        Returns:
+            `year, measure, value, age`.
+
+        Examples:
+            >>> table = fit.measures()
         """
         view = View(self.model).changed_by(locals())
         if wants_cohorts(cohort):
@@ -174,13 +214,28 @@ class FitTables(FittedModel, PathTables, Plotted):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
+        """The life table of the fitted rates.
+
+        Returns:
+            `year, age, mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 100,000.
+
+        Examples:
+            >>> table = fit.life_table()
+        """
         view = View(self.model).changed_by(locals())
         if wants_cohorts(cohort):
             return self._cohort_table("life_table", view, cohort)
         return life_table_frame(self._schedules(view), view.infant_rule, self._engine)
 
     def components(self) -> pd.DataFrame:
-        """Each component's `rate`, its expected `deaths`, and its life-table deaths `dx`."""
+        """Each component's `rate`, its expected `deaths`, and its life-table deaths `dx`.
+
+        Returns:
+            `component, year, age, rate, deaths, dx`.
+
+        Examples:
+            >>> table = staged.components()
+        """
         parts = View(self.model).each_component()
         whole, exposures = self.life_table(), self.data.to_frame()["exposure"]
         tables = {name: self.rates(**options) for name, options in parts.items()}
@@ -192,7 +247,14 @@ class FitTables(FittedModel, PathTables, Plotted):
         return stacked(tables, "component")
 
     def residuals(self) -> pd.DataFrame:
-        """Deviance residuals, beside observed and expected deaths; empty where no weight."""
+        """Deviance residuals, beside observed and expected deaths; empty where no weight.
+
+        Returns:
+            `year, age, residual, deaths, expected`.
+
+        Examples:
+            >>> table = fit.residuals()
+        """
         require_counts(self.data.series, "A residual")
         likelihood, blocks = self.model.contract.likelihood, []
         for series, estimate in self._pairs():
@@ -207,8 +269,19 @@ class FitTables(FittedModel, PathTables, Plotted):
             blocks.append((series, cells))
         return tidy(blocks)
 
+    @documented
     def losses(self, loss: str | None = None) -> pd.DataFrame:
-        """Each year's value of the model's own loss, or of any other that a law can take."""
+        """Each year's value of the model's own loss, or of any other that a law can take.
+
+        Args:
+            loss: `poisson`, `relative`, `nidi`, `code` or `code-2.1`.
+
+        Returns:
+            `year, loss`.
+
+        Examples:
+            >>> table = law.losses("relative")
+        """
         values: list[Any] = [estimate.deviance for estimate in self.estimates]
         loss = loss or self.model.contract.estimator.loss
         require_counts(self.data.series * (loss in (None, "poisson")), "The deviance")
@@ -221,8 +294,16 @@ class FitTables(FittedModel, PathTables, Plotted):
     def _repr_html_(self) -> str:
         return html_summary(self, self.summary())
 
+    @documented
     def select(self, *, population: Any = None, sex: Any = None) -> Self:
-        """The same fit, for some of its series."""
+        """The same fit, for some of its series. No number changes.
+
+        Returns:
+            A `Fit`.
+
+        Examples:
+            >>> men = fit.select(sex="male")
+        """
         kept = self._positions(population, sex)
         data = replace(self.data, series=tuple(self.data.series[index] for index in kept))
         estimates = tuple(self.estimates[index] for index in kept)

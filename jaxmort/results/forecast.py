@@ -29,14 +29,25 @@ class Forecast(Intervals[Source]):
         return f"Forecast({self.fit!r}; to {last}; {self._summaries[0].notes['n_paths']} paths)"
 
     def status(self) -> pd.DataFrame:
-        """A row a series: its jump-off year, its time-series models and how many paths failed."""
+        """How each series was forecast.
+
+        Returns:
+            `status, jump_off, time_series, n_paths, n_failed`, and any `shock_years`.
+
+        Examples:
+            >>> table = forecast.status()
+        """
         pairs = zip(self.fit.data.series, self._summaries, strict=True)
         return tidy((series, summary.notes) for series, summary in pairs)
 
     def checks(self) -> pd.DataFrame:
-        """A row for each sign that a forecast is implausible; empty if there is none.
+        """Signs that the forecast is implausible.
 
-        The columns are `population, sex, check, year, value, message`.
+        Returns:
+            `check, year, value, message`; empty if all is well.
+
+        Examples:
+            >>> table = forecast.checks()
         """
         return self._findings.copy()
 

@@ -45,20 +45,25 @@ class Forecastable(abc.ABC):
         device: Any = SAME,
         client: Any = SAME,
     ) -> "Forecast[Any]":
-        """Simulate the years up to `to`. For cohort data, `to` defaults to the last cohort.
+        """Simulate the future, and warn if the result looks implausible.
 
-        - `paths`, `refits`, `seed`: paths for each bootstrap refit (default: about 1,000 in all).
-        - `jump_off`: `"fitted"` or `"observed"` rates; `jump_off_year`: not the last one.
-        - `window`: the trend's years, as a count or `(first, last)`; `exclude_years`.
-        - `shock_years`: years, or `"auto"`, to keep out of the trend. If the data end in one, its
-          excess mortality is carried on, and the share `fade` of it remains after each year.
-        - `time_series`: a `RandomWalk`, `ARIMA` or `VAR`, its name, or a dict by parameter; or
-          `"published"`, for the processes of the model's paper.
-        - `innovations`: `"normal"` or `"resampled"`; `parameter_uncertainty`: true by default.
-        - `method`: the bootstrap's, for the refits.
-        - `fixed`: a dict of future paths, each a number, a list or `{year: value}`.
+        The options of `measures` that are given here become the defaults of the forecast's tables.
 
-        Options of `measures` given here become the defaults of the forecast's tables.
+        Args:
+            to: The last year. For cohort data it defaults to the last cohort.
+            method: The resampling of refits: `"poisson"` or `"residual"`. The default is the
+                model's.
+            window: The trend's years, as a count or `(first, last)`.
+            life_expectancy: A path for the median to follow: `{year: value}`, joined by straight
+                lines, or a dict of those by sex.
+            rotate: Turn the decline from young to old ages as life expectancy rises (Li, Lee and
+                Gerland 2013).
+
+        Returns:
+            A `Forecast`.
+
+        Examples:
+            >>> table = fit.forecast(to=2050, paths=100).measures(age=65)
         """
         return self._forecast(locals())
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxmort.arguments import SAME
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.documentation import documented
 from jaxmort.engine.chunks import concatenated
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked, require_choice
@@ -98,8 +99,16 @@ class Intervals(PathTables, Generic[Source], Plotted):
     @abc.abstractmethod
     def status(self) -> pd.DataFrame: ...
 
+    @documented
     def select(self, *, population: Any = None, sex: Any = None) -> Self:
-        """The same result, for some of its series."""
+        """The same result, for some of its series.
+
+        Returns:
+            A result of the same kind.
+
+        Examples:
+            >>> men = forecast.select(sex="male")
+        """
         kept = self.fit._positions(population, sex)
         return replace(
             self,
@@ -110,6 +119,14 @@ class Intervals(PathTables, Generic[Source], Plotted):
         )
 
     def parameters(self) -> pd.DataFrame:
+        """The parameters, with their intervals.
+
+        Returns:
+            `parameter, year, age, value`, with `lower` and `upper`.
+
+        Examples:
+            >>> table = forecast.parameters()
+        """
         blocks: list[Block] = []
         for index, summary in enumerate(self._summaries):
             bands = self._parameter_bands(index)
@@ -134,6 +151,14 @@ class Intervals(PathTables, Generic[Source], Plotted):
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
     ) -> pd.DataFrame:
+        """The death rates, with their intervals.
+
+        Returns:
+            `year, age, rate`, with `lower` and `upper`.
+
+        Examples:
+            >>> table = forecast.rates()
+        """
         view = self._view.changed_by(locals())
         if wants_cohorts(cohort):
             return self._cohort_table("rates", view, cohort)
@@ -154,7 +179,14 @@ class Intervals(PathTables, Generic[Source], Plotted):
         without: str | Iterable[str] = SAME,
         until: float | None = None,
     ) -> pd.DataFrame:
-        """Computed draw by draw, then summarised."""
+        """Life expectancy, Gini and the other measures, computed draw by draw.
+
+        Returns:
+            `year, measure, value, age`, with `lower` and `upper`.
+
+        Examples:
+            >>> table = forecast.measures()
+        """
         view = self._view.changed_by(locals())
         if wants_cohorts(cohort):
             return self._cohort_table("measures", view, cohort)
@@ -179,7 +211,15 @@ class Intervals(PathTables, Generic[Source], Plotted):
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
     ) -> pd.DataFrame:
-        """The life table of the central rates."""
+        """The life table of the central rates, with intervals for `mx`, `qx`, `lx` and `ex`.
+
+        Returns:
+            `year, age, mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 100,000, then `mx_lower,
+            mx_upper` and so on.
+
+        Examples:
+            >>> table = forecast.life_table()
+        """
         view = self._view.changed_by(locals())
         if wants_cohorts(cohort):
             return self._cohort_table("life_table", view, cohort)
@@ -188,7 +228,14 @@ class Intervals(PathTables, Generic[Source], Plotted):
         return life_table_frame(schedules, view.infant_rule, self._engine).join(bounds)
 
     def components(self) -> pd.DataFrame:
-        """The rates of each component, with their intervals."""
+        """The rates of each component, with their intervals.
+
+        Returns:
+            `component, year, age, rate`, with `lower` and `upper`.
+
+        Examples:
+            >>> table = staged.forecast(2020, paths=10).components()
+        """
         parts = self._view.each_component()
         return stacked(
             {name: self.rates(**options) for name, options in parts.items()}, "component"
@@ -206,7 +253,17 @@ class Intervals(PathTables, Generic[Source], Plotted):
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
     ) -> pd.DataFrame:
-        """The raw `parameters`, `rates` or `measures`, with a `draw` column. They can be many."""
+        """Every draw, in place of their intervals. The table can be very long.
+
+        Args:
+            table: `"parameters"`, `"rates"` or `"measures"`.
+
+        Returns:
+            That table, with a `draw` column.
+
+        Examples:
+            >>> table = forecast.draws("measures")
+        """
         require_choice("table", table, ("parameters", "rates", "measures"))
         view = self._view.changed_by(locals())
         if wants_cohorts(cohort):
@@ -237,6 +294,16 @@ class Intervals(PathTables, Generic[Source], Plotted):
     @property
     def _level(self) -> float:
         return self.level
+
+    def _at_level(self, level: float) -> Self:
+        """For its rates and measures."""
+        require_level(level)
+        summaries = [each._replace(bands=None) for each in self._summaries]
+        return (
+            self
+            if level == self.level
+            else replace(self, level=level, _summaries=summaries, _computed={})
+        )
 
     def _paths_of(self, index: int) -> Draws:
         return self._draws(index)

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from jaxmort.data.mortality_data import MortalityData
+from jaxmort.documentation import documented
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError
 from jaxmort.inference.observed import reported_schedules
@@ -13,6 +14,7 @@ from jaxmort.results.fit_models import fit_models
 from jaxmort.results.tables import life_table_frame, measures_table
 
 
+@documented
 def life_table(
     data: MortalityData,
     method: str = "observed",
@@ -21,18 +23,26 @@ def life_table(
     level: float | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The life table of each year, with a radix of 100,000.
+    """The life table of each year of the data.
 
-    `method="observed"` takes deaths over exposure, pooled at the very top ages. `method="hmd"`
-    replaces the old-age rates by a Kannisto fit, as the Human Mortality Database does.
-    `method="un"` replaces those from 100 to 130 by Kannisto's law, with one slope for both sexes.
-    `infant_rule` gives a(0): `andreev-kingkade`, `coale-demeny` or `half`.
+    Args:
+        method: `"observed"` takes deaths over exposure, pooled at the very top ages. `"hmd"`
+            replaces the old ages by a Kannisto fit, as the Human Mortality Database does. `"un"`
+            replaces ages 100-130 by Kannisto's law with one slope for both sexes.
+        level: Add intervals that cover this share, from 1,000 Poisson redraws of the deaths.
+
+    Returns:
+        `year, age, mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 100,000.
+
+    Examples:
+        >>> table = jm.life_table(data, "hmd")
     """
     if level is not None:
         return _resampled(data, method, level, seed).life_table(infant_rule=infant_rule)
     return life_table_frame(reported_schedules(data, method), infant_rule, Engine())
 
 
+@documented
 def measures(
     data: MortalityData,
     method: str = "observed",
@@ -43,9 +53,17 @@ def measures(
     level: float | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Life expectancy, Gini and the other measures of `life_table`, at `age` or the first age.
+    """Life expectancy, Gini and the other measures of each year of the data.
 
-    With `until`, the one measure is the years lived before that age.
+    Args:
+        method: As for `life_table`.
+        level: Add intervals that cover this share, from 1,000 Poisson redraws of the deaths.
+
+    Returns:
+        `year, measure, value, age`.
+
+    Examples:
+        >>> table = jm.measures(data, age=65)
     """
     if level is not None:
         return _resampled(data, method, level, seed).measures(
@@ -55,6 +73,7 @@ def measures(
     return measures_table(schedules, infant_rule, Engine(), until)
 
 
+@documented
 def observed(data: MortalityData) -> Fit:
     """The observed rates as a `Fit`, for their annuities, improvements, cohorts and bootstrap.
 

@@ -217,6 +217,7 @@ class PathTables(abc.ABC):
             age: The age at the valuation, or several.
             cohort: False values a period's table. True follows each cohort that the years carry to
                 the end of the contract; a year of birth, a list or a pair chooses some.
+            level: The share that an interval covers, or several. By default, the result's.
 
         Returns:
             `year` or `cohort`, `age, value`, and `lower, upper` if the result has intervals.
@@ -258,6 +259,7 @@ class PathTables(abc.ABC):
             cohort: As for `annuity`.
             on_death: The sum paid on death within the term.
             on_survival: The sum paid to a survivor at the end of the term, for an endowment.
+            level: As for `annuity`.
 
         Returns:
             The columns of `annuity`.
@@ -278,9 +280,8 @@ class PathTables(abc.ABC):
             **chosen(arguments, ("year", "close_at", "second_age", "lives", "survival")),
             infant_rule=self._usual_view.infant_rule,
         )
-        levels = np.atleast_1d(
-            self._level if arguments["level"] is None else arguments["level"]
-        ).tolist()
+        level: Any = self._level if arguments["level"] is None else arguments["level"]
+        levels = np.atleast_1d(level).tolist()
         shares = np.atleast_1d(arguments["quantiles"]).tolist()
         if self._level is None and (shares or arguments["level"] is not None):
             raise JaxmortError(

@@ -21,8 +21,27 @@ class Plotted:
         measures: Sequence[str] | None = None,
         age: float | None = None,
         measure: str | None = None,
+        levels: Sequence[float] | None = None,
+        ax: Any = None,
     ) -> "Figure":
-        """See `jaxmort.plot`."""
+        """Draw the result.
+
+        Args:
+            kind: A fit has `rates`, `parameters`, `residuals`, `distributions`, `measures` and
+                perhaps `components`. Results with intervals have `measures`, which is the fan
+                chart, `parameters` and `rates`. The default is the first.
+            years: Which years a plot over age shows.
+            measures: Which measures a fan chart shows.
+            measure: Which measure the plot of a back-test shows.
+            levels: The bands of a fan chart, such as `(0.5, 0.8, 0.95)`.
+            ax: Matplotlib axes to draw on, one for each panel.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> forecast.plot(levels=(0.5, 0.8)).savefig("fan.png")
+        """
         from jaxmort.report.plots import plot  # Matplotlib takes half a second to import.
 
         return plot(
@@ -34,4 +53,6 @@ class Plotted:
             measures=measures,
             age=age,
             measure=measure,
+            levels=levels,
+            ax=ax,
         )

@@ -49,6 +49,9 @@ class Posterior(Intervals[Any], Forecastable):
             `status`, `method`, `n_draws`, `n_failed`, and for NUTS the worst `r_hat` and
             `effective_draws`, and the `divergences`. Chains with an R-hat above 1.05, under 100
             effective draws or any divergence are `weak`.
+
+        Examples:
+            >>> table = law.posterior(100).status()
         """
         per_year = self.fit.model.contract.estimator.per_year
         return tidy(
@@ -61,6 +64,9 @@ class Posterior(Intervals[Any], Forecastable):
 
         Returns:
             ArviZ's container, with a `posterior` group by chain, draw, population and sex.
+
+        Examples:
+            >>> draws = law.posterior(100).to_arviz()
         """
         arviz, table = extra("arviz", "bayes"), self.draws("parameters")
         chains = CHAINS if self._summaries[0].notes["method"] == "nuts" else 1

@@ -65,7 +65,7 @@ class Settling(Process):
         level, surprises = jax.lax.scan(step, off_line[first], (off_line, known))
         scale = jnp.sqrt(count / jnp.maximum(count - 1, 1))
         residuals = jnp.where((known & (times > first))[:, None], scale * surprises, jnp.nan)
-        lasting = {"kept": True, "falling": slope < 0, "dropped": False}[self.drift] & known.any()
+        lasting = known.any() & (slope < 0 if self.drift == "falling" else self.drift == "kept")
         ends = [jnp.where(known[:, None], sign * values, -1e300).max(axis=0) for sign in (-1, 1)]
         margin = jnp.minimum((ends[0] + ends[1]) / 4, _LARGEST_MARGIN)
         state = SettlingState(

@@ -76,7 +76,7 @@ def _r_frame(value: Any) -> pd.DataFrame | None:
         return str(np.ravel(value.get(name, ""))[0])
 
     def long(ages: Any, years: Any, sex: str, **matrices: Any) -> pd.DataFrame:
-        cells = {
+        cells: dict[str, np.ndarray] = {
             name: np.ma.filled(np.ma.asarray(each, float), np.nan).ravel()
             for name, each in matrices.items()
         }

@@ -58,19 +58,24 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> MortalityData:
-    """Read deaths and exposures from files, folders and zips.
+    """Read deaths and exposures, or rates alone, from files, folders and zips.
 
-    `deaths` and `exposures` name files whose contents do not say what they hold. Options:
+    Args:
+        paths: Files whose contents or names say what they hold.
+        deaths: A file known to hold deaths.
+        exposures: A file known to hold exposures.
+        rates: A file known to hold death rates.
+        probabilities: A file known to hold chances of dying, q(x).
+        population: A name for data that carry none.
+        sex: The sex of data that carry none.
+        cohort: Whether the data are by birth cohort.
 
-    - `columns`: which column has which role, as in `{"exposure": "Ex"}`.
-    - `group_by`: further columns that tell populations apart.
-    - `sum_over`: columns, such as the cause, over which to add up deaths.
-    - `population`, `sex`: names for data that carry none.
-    - `cohort`, `resolution` (`"5x1"`): which files to take from an HMD download.
-    - `population_as_exposure`: accept mid-year population counts as exposures.
-    - `rate_per`: the base of rates, if they are not per person-year.
-    - `sheets`: which worksheets of a workbook.
-    - `decimal`, `encoding`: for files that leave them open.
+    Returns:
+        A `MortalityData`.
+
+    Examples:
+        >>> data.to_frame().to_csv("data.csv", index=False)
+        >>> same = jm.read("data.csv")
     """
     settings = ReadOptions.among(locals())
     given = [(path, None) for path in _flattened(paths)]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -86,7 +87,7 @@ def column_names(header: list[str], above: list[str]) -> list[str]:
     names = [cell.strip() for cell in header]
     filled = [name for name in names if name]
     if len(set(filled)) < len(filled):
-        upper = itertools.accumulate(
+        upper: Iterator[str] = itertools.accumulate(
             (cell.strip() for cell in [*above, *[""] * len(names)]), lambda a, b: b or a
         )
         joined = [f"{top} {name}" for top, name in zip(upper, names, strict=False)]

@@ -35,24 +35,29 @@ def gapc(
     weights: Mapping[int, float] | None = None,
     name: str = "gapc",
 ) -> Model:
-    """A generalised age-period-cohort model (Villegas, Kaishev and Millossovich 2018).
+    """An age-period-cohort model with terms of your own (Villegas, Kaishev and Millossovich 2018).
 
     Its predictor is `alpha(x) + sum(f[i](x) kappa[i](t)) + g(x) gamma(t - x)`. The constraints
     that identify it are worked out from the terms.
 
-    - `period`: the age functions `f`. Each is `"constant"`, `"linear"` or `"quadratic"` in age
-      less its mean; `"free"`, to estimate it; or a function of the NumPy array of ages.
-    - `age`: whether there is an `alpha`.
-    - `cohort`: the age function `g`, or None for no cohort term.
-    - `cohort_trend`: whether gamma may have a linear trend that no other term could take over.
-      By default it may not if a period term is free, since such a fit often has no maximum.
-    - `link`: `"log"` for Poisson deaths, or `"logit"` for binomial ones among `E + D / 2` lives.
-    - `clip`: how many of the oldest and of the youngest cohorts get no weight. The default is 3
-      if there is a cohort term, and otherwise 0.
-    - `weights`: a weight from 0 to 1 for some years.
-    - `name`: the model's name in tables.
+    Args:
+        period: The age functions `f`. Each is `"constant"`, `"linear"` or `"quadratic"` in age
+            less its mean; `"free"`, to estimate it; or a function of the NumPy array of ages.
+        age: Whether there is an `alpha`.
+        cohort: The age function `g`, or None for no cohort term.
+        cohort_trend: Whether gamma may have a linear trend that no other term could take over.
+            By default it may not if a period term is free, since such a fit often has no maximum.
+        link: `"log"` for Poisson deaths, or `"logit"` for binomial ones among `E + D / 2` lives.
+        clip: How many of the oldest and of the youngest cohorts get no weight. The default is 3
+            if there is a cohort term, and otherwise 0.
+        weights: A weight from 0 to 1 for some years.
+        name: The model's name in tables.
 
-    M6 with an age pattern of its own is `gapc(["constant", "linear"], cohort="constant")`.
+    Returns:
+        A `Model`.
+
+    Examples:
+        >>> model = jm.gapc(["constant", "linear"], cohort="constant")
     """
     functions = (period,) if isinstance(period, str) or callable(period) else tuple(period)
     trend = FREE not in functions if cohort_trend is None else cohort_trend

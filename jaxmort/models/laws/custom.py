@@ -48,10 +48,26 @@ def law(
     evaluate_at: str = "auto",
     max_steps: int = 500,
 ) -> Law:
-    """A model from `hazard(age, **parameters)`, written with `jax.numpy`.
+    """A model from a hazard function of your own, fitted to each year.
 
-    `start` names the parameters and gives their starting values. Those listed as `positive`
-    are searched on the log scale. The other options are those of the built-in laws.
+    Args:
+        hazard: A function `(age, **parameters)`, written with `jax.numpy`.
+        start: Each parameter's name and starting value.
+        positive: The parameters that are searched on the log scale.
+        name: The model's name in tables.
+        fixed: Values at which to hold some parameters.
+        bounds: `(lower, upper)` for some, where either end may be None.
+        shared: Those that have one value for all years.
+        loss: `poisson`, `relative`, `nidi`, `code` or `code-2.1`.
+        evaluate_at: Where an age group's hazard is taken: `start`, `mid`, `auto`, or over the whole
+            `group`.
+        max_steps: The most steps of the search.
+
+    Returns:
+        A `Model`.
+
+    Examples:
+        >>> line = jm.law(lambda x, a, b: jnp.exp(a + b * x), {"a": -10.0, "b": 0.1})
     """
     positive = list(positive)
     for each in positive:

@@ -36,12 +36,11 @@ def _shock_size(surface: Surface) -> Array:
 
     def log_density(size: Array) -> Array:
         covariance = noise + size**2 * jnp.eye(len(changes))
-        return jax.scipy.stats.multivariate_normal.logpdf(
-            changes @ level, 0 * level[1:], covariance
-        )
+        normal = jax.scipy.stats.multivariate_normal
+        return jnp.asarray(normal.logpdf(changes @ level, 0 * level[1:], covariance))
 
     prior = -((np.log(_SHOCKS / _USUAL_SHOCK) / _SHOCK_SPREAD) ** 2) / 2
-    return jnp.asarray(_SHOCKS)[jnp.argmax(jax.vmap(log_density)(_SHOCKS) + prior)]
+    return jnp.asarray(_SHOCKS)[jnp.argmax(jax.vmap(log_density)(jnp.asarray(_SHOCKS)) + prior)]
 
 
 def _start(surface: Surface, _: Parameters) -> Parameters:

@@ -7,15 +7,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.data.mortality_data import MortalityData
-from jaxmort.data.panels import time_step
-from jaxmort.data.series import SEXES, Series, require_counts
+from jaxmort.data.series import SEXES, Series, require_counts, time_step
 from jaxmort.errors import JaxmortError
 
 
 def as_standard(given: Any) -> Any:
     """Arrays only, so that a model stays a tree of them and can be saved."""
-    if isinstance(given, MortalityData):
+    if hasattr(given, "series"):  # A MortalityData, which models do not import.
         first = given.series[0]
         if len(given.populations) > 1 or any(
             each.ages != first.ages or not np.array_equal(each.years, first.years)

@@ -91,7 +91,7 @@ class _Link(NamedTuple):
             design.T @ design + self.penalty / self.penalty.max() / 10, design.T
         )
         overall = (counts.sum() + 0.5) / sizes.sum()
-        return projection @ jnp.log((counts + 0.5) / (sizes + 0.5 / overall))
+        return jnp.matmul(projection, jnp.log((counts + 0.5) / (sizes + 0.5 / overall)))
 
     def fit(self, counts: Array, offsets: Array, start: Array | None) -> Solution:
         def quadratic(point: Array) -> Quadratic:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
+from jaxmort.documentation import documented
 from jaxmort.models.stad.landmarks import GRID_STEP, highest_peak, stationary_point
 from jaxmort.numerics.poisson import observed_log_rates, penalised, rounding_noise, with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
@@ -18,6 +19,7 @@ from jaxmort.numerics.splines.b_splines import Knots, basis, differences, evalua
 LOWEST_LOG_DENSITY = -300.0
 
 
+@documented
 def warp(
     age: ArrayLike,
     mode: ArrayLike,
@@ -31,6 +33,21 @@ def warp(
 
     With `y = age - mode - s` it is `mode + b_lower y + c_lower y**2 + d_lower y**3` up to the
     shifted mode, and `mode + b_upper y` above it.
+
+    Args:
+        age: The ages to warp.
+        mode: The standard's modal age.
+        s: The shift.
+        b_lower: The slope below the mode.
+        b_upper: The slope above it.
+        c_lower: The quadratic term below the mode.
+        d_lower: The cubic one.
+
+    Returns:
+        Ages of the standard.
+
+    Examples:
+        >>> warped = jm.functions.warp(ages, 80.0, 3.0, 1.1, 1.2)
     """
     y = jnp.asarray(age) - mode - s
     return jnp.where(y <= 0, b_lower + y * (c_lower + y * d_lower), b_upper) * y + mode

@@ -1,0 +1,41 @@
+site_name: jaxmort
+site_description: Model and forecast human mortality on JAX
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  palette: { primary: blue grey }
+  features: [content.code.copy, navigation.sections, navigation.footer]
+hooks: [tools/manual.py]
+validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+nav:
+  - index.md
+  - Worked analyses:
+      - analyses/first-forecast.md
+      - analyses/shift-and-compression.md
+      - analyses/annuity.md
+      - analyses/small-area.md
+      - analyses/calibration.md
+  - Guides:
+      - data.md
+      - models.md
+      - forecasting.md
+      - coherent.md
+      - small-areas.md
+      - actuarial.md
+      - gradients.md
+      - results.md
+      - scaling.md
+  - Methods:
+      - laws.md
+      - delay.md
+      - lee-carter.md
+      - cohort-models.md
+      - stad.md
+      - three-components.md
+  - Evidence: [league.md, validation.md, benchmarks.md]
+  - Reference: [api.md, catalogue.md, from-r.md, upgrading.md]
