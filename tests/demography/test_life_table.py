@@ -18,7 +18,7 @@ table_of = jax.jit(life_table, static_argnums=1)
 
 
 def measured(rates, ages):
-    return dict(zip(MEASURES(table_of(rates, ages), ages), strict=True))
+    return {name: measure(table_of(rates, ages), ages) for name, measure in MEASURES.items()}
 
 
 def test_constant_hazard_has_the_exponential_distribution():

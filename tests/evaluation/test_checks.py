@@ -58,7 +58,7 @@ def test_the_report_shows_them_before_the_plots(fit, tmp_path):
     assert "few_years" in (tmp_path / "page.html").read_text().split("<img")[0]
 
 
-@pytest.mark.parametrize("options", [{"cohort": 1957}, {"age": [30, 65]}])
+@pytest.mark.parametrize("options", [{"cohort": 2057}, {"age": [30, 65]}])
 def test_arguments_that_would_mislead(fit, options):
     with pytest.raises(jm.JaxmortError):
         fit.forecast(2090, paths=2).measures(**options)

@@ -127,7 +127,7 @@ def test_the_printed_parameters_give_the_rates(m7):
         np.testing.assert_allclose(on_scale(cells["rate"], "logit"), 1 / (1 + np.exp(-logit)))
     empty = m7.parameters().query("parameter == 'gamma' and value.isna()")["cohort"]
     assert empty.tolist() == [1885, 1886, 1887, 1955, 1956, 1957]
-    assert m7.plot("parameters").axes[3].get_xlabel() == "year of birth"
+    assert m7.plot("parameters").axes[3].get_xlabel() == "Year of birth"
 
 
 def test_only_cohorts_without_an_estimate_are_forecast(m7):

@@ -29,8 +29,10 @@ def test_trends_are_drawn_towards_the_peers_and_profiles_rise(data):
         .reshape(5, 200, 61)
     )
     assert (np.diff(draws) > 0).all()
+    # The median of a few paths is rough by chance.
+    many = jm.fit("ensemble", past).forecast(2039, shock_years=())
     central = (
-        np.log(forecast.rates().query("year == 2039 and 30 <= age < 90")["rate"])
+        np.log(many.rates().query("year == 2039 and 30 <= age < 90")["rate"])
         .to_numpy()
         .reshape(5, 60)
     )

@@ -16,7 +16,8 @@ def summed(rows: pd.DataFrame, parts: pd.DataFrame, source: str) -> pd.DataFrame
     counts = [name for name in rows.columns if name not in _KEYS]
     if not set(counts) <= {"deaths", "exposure", "population_count"}:
         raise JaxmortError(f"{source}: sum_over needs counts, since rates cannot be added up.")
-    rows = rows.astype(dict.fromkeys(_KEYS, object)).fillna({"age": "", "year": ""})
+    rows = rows.astype(dict.fromkeys(_KEYS, object))
+    rows = rows.assign(**{key: rows[key].where(rows[key].notna(), "") for key in ("age", "year")})
     cell = rows.groupby(_KEYS, sort=False).ngroup()
     for name in parts.columns:
         labels = parts[name].astype(object).loc[rows.index]
