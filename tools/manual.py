@@ -5,6 +5,7 @@ import inspect
 import io
 import re
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -63,7 +64,8 @@ def _reference() -> Iterator[str]:
     for name, call in public_calls():
         yield f"{'###' if '.' in name else '##'} {name}"
         if inspect.isroutine(call):
-            yield f"```python\n{name}({', '.join(_arguments(call))})\n```"
+            signature = f"{name}({', '.join(_arguments(call))})"
+            yield f"```python\n{textwrap.fill(signature, 76, subsequent_indent='    ')}\n```"
         head, *sections = re.split(r"\n\n(Args|Returns|Examples):\n", inspect.getdoc(call) or "")
         yield head
         for title, text in zip(sections[::2], sections[1::2], strict=True):

@@ -54,7 +54,8 @@ class Requirements:
                 raise JaxmortError(
                     f"{self.name} fits series together, across={self.across!r}, but "
                     f"{data[members[0]].name} is alone in its group. Add the others, choose "
-                    "another across=, or use a model for one series."
+                    "another across= (for a relational model, give a standard=), or use a model "
+                    "for one series."
                 )
             if len({(data[index].ages, data[index].step) for index in members}) > 1:
                 raise JaxmortError(

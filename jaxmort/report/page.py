@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
-import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -63,6 +62,7 @@ def write_report(
     """
     results = list(results.values()) if isinstance(results, Mapping) else results
     results = results if isinstance(results, list | tuple) else [results]
+    results = sorted(results, key=lambda result: kind_of(result) != "forecast")
     fits = [result._fit for result in results if kind_of(result) in MODEL_KINDS]
     credit = credit or "; ".join(dict.fromkeys(fit.data.credit for fit in fits if fit.data.credit))
     versions = {"jaxmort": __version__} | {
@@ -188,7 +188,9 @@ def _has_plain_parameters(fit: Any) -> bool:
 def _expectancies(result: Any) -> tuple[pd.DataFrame, str]:
     """A row a series, and a column for each of a few years."""
     rows = result.measures().query("measure == 'life_expectancy'")
-    years = np.unique(rows[time := "year" if "year" in rows else "cohort"])
+    counts = rows[time := "year" if "year" in rows else "cohort"].value_counts().sort_index()
+    # Years that few series have would be nearly empty columns.
+    years = counts.index[counts > counts.max() / 2].to_numpy()
     rounded = years[years % 10 == 0]
     shown = {years[0], years[-1], *rounded[:: -(-len(rounded) // _YEARS_SHOWN) or 1]}
     rows = rows[rows[time].isin(shown)]

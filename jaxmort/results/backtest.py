@@ -33,6 +33,8 @@ from jaxmort.results.tables import check_readings
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Plotted):
+    """Forecasts from past origins, beside what happened."""
+
     _kind: ClassVar[str] = "backtest"
     _sums: pd.DataFrame
     _forecasts: pd.DataFrame

@@ -62,7 +62,7 @@ def test_names_stay_text(run, adults):
     page = Path("deep/o/report.html").read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
-    assert "4 fits that failed" in page
+    assert "Fits that failed, are weak or lie on a boundary: 4" in page
     assert "://" not in page
     assert pd.read_csv("deep/o/summary.csv")["population"].tolist() == [
         names[0],

@@ -20,6 +20,8 @@ _CATCHING_UP, _NARROWING, _LASTING_GAP = 0.006, 0.02, 0.5
 _SLOWING_YEARS = 60.0
 _GAP_ERROR, _LARGEST_GAP_ERROR = 0.035, 0.5
 _LEAST_HISTORY = 10
+# Years a year: the long-run gain of the highest life expectancy (Oeppen and Vaupel 2002).
+_RECORD_PACE = 0.25
 # Older years describe another regime, of falling child mortality and wars.
 RECENT_YEARS = 50
 
@@ -84,6 +86,8 @@ def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
     enough = jnp.cumsum(used) >= jnp.clip(used.sum() // 2, 2, _LEAST_HISTORY)
     recent = jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS
     tested = (used & enough & recent)[:, None] & used & (horizons > 0)
+    # The sprints of an earlier regime would count as errors that today's trend cannot make.
+    trend = jnp.minimum(trend, jnp.maximum(trend[jnp.argmax(jnp.cumsum(used))], _RECORD_PACE))
     errors = (
         expectancy - smoothed_level(expectancy, used, trend)[:, None] - horizons * trend[:, None]
     )
@@ -100,8 +104,8 @@ def wandering(drifts: Array, shocks: Array) -> Array:
 
 def path_scales(own: Array, peers: Array, deviates: Array, steps: Array) -> Array:
     """Half the series' own scale and half its peers', varied by path for heavier tails. A
-    turbulent past says less about the far future, so the peers' share grows."""
-    share = 1 - 0.5 / (1 + (steps / _SLOWING_YEARS) ** 2)
+    turbulent past says less about the far future, so the share of calmer peers grows."""
+    share = jnp.where(own > peers, 1 - 0.5 / (1 + (steps / _SLOWING_YEARS) ** 2), 0.5)
     return _WIDENING * jnp.exp(
         shared(jnp.log(own), jnp.log(peers), share) + _SCALE_SPREAD * deviates
     )
