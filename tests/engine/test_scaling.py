@@ -94,3 +94,15 @@ def test_local_workers_open_no_port_and_replace_one_that_dies():
         assert psutil.Process(worker).net_connections() == []
         os.kill(worker, 9)
         assert Engine(client=workers).map(abs, [-1, -2], "Working") == [1, 2]
+
+
+@pytest.mark.slow
+def test_a_group_split_over_workers_gives_the_local_result(adults, monkeypatch):
+    monkeypatch.setenv("JAXMORT_COMPILE", "never")
+    distributed = pytest.importorskip("distributed")
+    model, data = jm.model("li-lee", across="all"), many_populations(adults, 3)
+    local = jm.fit(model, data).forecast(2020, paths=10).measures()
+    options = {"n_workers": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        fit = jm.fit(model, data, client=client)
+        pd.testing.assert_frame_equal(fit.forecast(2020, paths=10).measures(), local)

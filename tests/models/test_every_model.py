@@ -22,8 +22,12 @@ ADULT_ONLY = {*jm.model_names()[:17], "stad", "coherent-stad"}
 @pytest.fixture(scope="module", params=jm.model_names())
 def case(request, denmark):
     """A model with 14 years of data, of which one cell has no exposure."""
-    name, data = request.param, denmark.select(sex="male", years=(1999, 2012))
-    model = jm.model(name)
+    name = request.param
+    # These two have no regular maximum, and so no derivative, in the later Danish years.
+    years = (1976, 1989) if name in ("heligman-pollard-4", "rogers-planck") else (1999, 2012)
+    data = denmark.select(sex="male", years=years)
+    standard = denmark.select(sex="female", years=years, ages=(55, 98))
+    model = jm.model(name, **{"standard": standard} if name in ("topals", "brass") else {})
     if name == "c-stad":
         data = simulated_cohorts()
     else:
@@ -83,8 +87,8 @@ def check_gradients_batching_and_compilation(case, fit):
         traces.append(1)
         return jax.vmap(jax.value_and_grad(lambda own: case.summary(*own)))(batch)
 
-    # For these, a wider step changes a discrete choice: the smoothing, or an active constraint.
-    step = {"p-spline": 1e-6, "nidi": 1e-5, "3c-slc": 1e-5}.get(case.model.name, 1e-4)
+    # For these, a wider step changes a discrete choice: the smoothing, a kink or a constraint.
+    step = {"p-spline": 1e-6, "nidi": 1e-7, "3c-slc": 1e-5}.get(case.model.name, 1e-4)
     change = step * cells * np.random.default_rng(1).normal(size=cells.shape)
     (value, _), (gradient, _) = with_gradients(np.stack([cells, cells * [[[1.1]], [[1]]]]))
     (up, down), _ = with_gradients(np.stack([cells + change, cells - change]))
