@@ -64,7 +64,7 @@ def test_a_posterior_in_workbooks(run):
     )
     assert done.status == 0, done.err
     sheets = pd.read_excel("out/rates.xlsx", sheet_name=None, index_col=0)
-    assert [sheet.shape for sheet in sheets.values()] == [(69, 3)] * 2
+    assert [sheet.shape for sheet in sheets.values()] == [(69, 3)] * 6  # With both bounds.
 
 
 def test_help_shows_no_python_types_and_cuts_nothing(run):

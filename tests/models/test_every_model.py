@@ -26,7 +26,7 @@ def case(request, denmark):
     # These two have no regular maximum, and so no derivative, in the later Danish years.
     years = (1976, 1989) if name in ("heligman-pollard-4", "rogers-planck") else (1999, 2012)
     data = denmark.select(sex="male", years=years)
-    standard = denmark.select(sex="female", years=years, ages=(55, 98))
+    standard = np.log(0.005) + np.arange(44) / 10
     model = jm.model(name, **{"standard": standard} if name in ("topals", "brass") else {})
     if name == "c-stad":
         data = simulated_cohorts()

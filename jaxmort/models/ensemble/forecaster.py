@@ -27,6 +27,8 @@ _TURNING, _LEVELLING = 0.05, 0.01
 _SLACK = 0.05
 # Falls in the log rates of the young, closely spaced near zero.
 _PROGRESS = 0.1 * np.sinh(np.linspace(-4.6, 4.6, 61))
+# In log rates. A path whose ages stray further cannot be steered to its life expectancy.
+_FURTHEST = 1.0
 _STEPS_AT_ONCE = 4
 
 
@@ -150,7 +152,7 @@ class SteeredForecaster(Forecaster):
         def one_step(base: Array, reached: Array, slope: Array, step: Array) -> Array:
             """Move along `response` until life expectancy is each path's target."""
             # The ages stray from the common course, in ways that leave life expectancy alone.
-            stray = state.deviation_root @ errors[step, 2:]
+            stray = _FURTHEST * jnp.tanh(state.deviation_root @ errors[step, 2:] / _FURTHEST)
             aim = _progress_to(targets[step], reached)
             progress = aim + slope @ stray / (slope @ response)
             curves = base[:, None] + stray - response[:, None] * progress

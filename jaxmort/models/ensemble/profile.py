@@ -15,7 +15,7 @@ from jaxmort.models.smoothing.age_spline import AgeSpline
 _RISING_FROM = 30
 _LEAST_SLOPE = 0.005
 _SMOOTHING, _DECLINE_SMOOTHING = 10.0, 3.0
-_WIDENING = 1.28
+_WIDENING = 1.35
 _DEVIATION_LAG, _LARGEST_DEVIATION, _DEVIATION_REACH = 10, 0.04, 2.5
 
 
