@@ -59,11 +59,6 @@ class PathTables(abc.ABC):
     def _paths_of(self, index: int) -> Draws | None:
         return None
 
-    @property
-    def _shares_paths(self) -> bool:
-        """Whether the sexes' paths can be paired."""
-        return True
-
     def _years(self, index: int, with_past: bool) -> np.ndarray:
         return self._fit.data.series[index].years
 
