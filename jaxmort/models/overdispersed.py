@@ -91,8 +91,11 @@ class Overdispersed(Model):
 
         def round_(last: tuple[Array, Array, Array], _: None) -> tuple[Any, Any]:
             log_dispersion, before, shares = last
-            deaths, exposures = surface.raw_deaths * shares, surface.raw_exposures * shares
-            scaled = replace(surface, raw_deaths=deaths, raw_exposures=exposures)
+            scaled = replace(
+                surface,
+                raw_deaths=surface.raw_deaths * shares,
+                raw_exposures=surface.raw_exposures * shares,
+            )
             found = contract.estimator.solve(scaled, None)
             log_rates = contract.log_rates(found.parameters, surface.ages)
             log_rates = jnp.where((exposures > 0) & jnp.isfinite(log_rates), log_rates, 0)
