@@ -66,6 +66,9 @@ class Estimator:
     loss: str | None = None
     # Whether the estimate is the maximum of the likelihood, perhaps penalised, and nothing more.
     maximises_likelihood: bool = False
+    # Whether a penalty draws refits away from the estimate. They then start from the refit of the
+    # fitted deaths, about which they scatter.
+    refits_shrink: bool = False
     # One year's parameters, exposures and ages to the covariance of those parameters.
     covariance: Callable[[Parameters, Array, Ages], Array] | None = None
 

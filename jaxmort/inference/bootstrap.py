@@ -90,7 +90,8 @@ class Resampling:
         blocks = range(-(-self.replicates // _block_size(model, series)))
         # One or two blocks would leave cores idle; as a single task, their refits are shared out.
         tasks: list[Sequence[int]] = [blocks] if len(blocks) <= 2 else [[each] for each in blocks]
-        task = partial(self._refit_blocks, model, series, estimate, shared, engine)
+        start = _centre_of_refits(model, series, estimate, engine)
+        task = partial(self._refit_blocks, model, series, estimate, start, shared, engine)
         return concatenated(engine.map(task, tasks, f"Refitting {series.name}"))
 
     def deaths(
@@ -111,13 +112,14 @@ class Resampling:
         model: Model,
         series: Series,
         estimate: Estimate,
+        start: Parameters,
         shared: Parameters,
         engine: Engine,
         blocks: Sequence[int],
     ) -> tuple[Parameters, np.ndarray]:
         deaths = self.deaths(model, series, estimate, blocks, engine)
         own = take(shared, slice(blocks[0] * _block_size(model, series), None))
-        return refit(model, series, estimate.parameters, deaths, engine, own)
+        return refit(model, series, start, deaths, engine, own)
 
     def _block(
         self, model: Model, series: Series, estimate: Estimate, engine: Engine, index: int
@@ -167,6 +169,18 @@ class Refits:
         parameters, status = plan.refits(self.model, series, self.estimate, engine, self.common)
         notes = {"n_fits": plan.replicates, "n_failed": (~usable(status)).sum(axis=-1)}
         return Draws(series, series.years, parameters, notes)
+
+
+def _centre_of_refits(
+    model: Model, series: Series, estimate: Estimate, engine: Engine
+) -> Parameters:
+    if not model.contract.estimator.refits_shrink:
+        return estimate.parameters
+    fitted = np.where(
+        np.isnan(series.deaths), np.nan, series.exposures * np.exp(estimate.log_rates)
+    )
+    centre, status = take(refit(model, series, estimate.parameters, fitted[..., None], engine), 0)
+    return centre if usable(status).all() else estimate.parameters
 
 
 @compiled

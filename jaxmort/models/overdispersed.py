@@ -61,7 +61,7 @@ class Overdispersed(Model):
             usual,
             parameters=replace(usual.parameters, axes=self.axes(), yearly=yearly),
             likelihood=NegativeBinomial(usual.likelihood.weights),
-        ).with_estimator(solve=self.solve, refit=self.solve, covariance=None)
+        ).with_estimator(solve=self.solve, refit=self.solve, refits_shrink=False, covariance=None)
 
     def axes(self) -> dict[str, Axes]:
         return self.poisson.axes() | {"dispersion": ("year",) * self.per_year}

@@ -1,5 +1,7 @@
 """Each rule against XLA, with the awkward values on which NumPy's habits differ."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -109,6 +111,27 @@ CASES = {
             lax.linalg.triangular_solve(a[0], a[1, :2], lower=True, unit_diagonal=True),
         ],
         SQUARES,
+    ),
+    "triangles": (
+        lambda a, b: [
+            lax.linalg.triangular_solve(
+                a, b if left else b.mT, left_side=left, lower=lower, transpose_a=turned
+            )
+            for left, lower, turned in itertools.product([False, True], repeat=3)
+        ],
+        RANDOM.normal(size=(2, 70, 70)) + 9 * np.eye(70),
+        RANDOM.normal(size=(2, 70, 3)),
+    ),
+    "known in advance": (
+        lambda x: lax.scan(
+            lambda carry, row: (
+                0 - carry + row[INDICES % 5],
+                jnp.pad(row[:0], 1, constant_values=2) + 0,
+            ),
+            jnp.concatenate([x[:0, 0], x[0, INDICES]]),
+            x,
+        ),
+        CUBE,
     ),
     "loops": (
         lambda x, i: [

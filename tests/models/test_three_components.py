@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
+from jaxmort.inference import bootstrap
 from tests.helpers import values
 
 CASES = [("CHE", "male", 8125.0), ("SWE", "female", 7873.2)]
@@ -117,3 +118,12 @@ def test_the_dimension_of_a_long_sse_is_the_trace_of_its_hat_matrix(hmd):
     # From a dense solve of the same 3,567 equations.
     fit = jm.fit("sse", hmd.select(population="NOR", sex="male", years=(1950, None)))
     assert fit.summary()["ed"].item() == pytest.approx(314.234, abs=0.01)
+
+
+@pytest.mark.slow
+def test_where_refits_start_does_not_move_them(swiss, monkeypatch):
+    fit = swiss.select(sex="male")
+    usual = fit.bootstrap(4).draws("measures").query("measure == 'life_expectancy'")["value"]
+    monkeypatch.setattr(bootstrap, "_centre_of_refits", lambda *given: given[2].parameters)
+    plain = fit.bootstrap(4).draws("measures").query("measure == 'life_expectancy'")["value"]
+    assert 0 < np.abs(usual - plain).max() < 1e-3

@@ -11,6 +11,9 @@ import numpy as np
 
 from jaxmort.engine.interpreter.routine import Untranslatable
 
+# Worked out in advance, they are stored with the program.
+_MOST_POSITIONS = 50_000
+
 
 def static_slice(x: Any, start_indices: Any, limit_indices: Any, strides: Any = None) -> Any:
     steps = strides or [1] * len(x.shape)
@@ -97,7 +100,15 @@ def gather(
 ) -> Any:
     windows = _Windows(x.shape, indices.shape, slice_sizes, dimension_numbers)
     fills = mode == jax.lax.GatherScatterMode.FILL_OR_DROP
+    if indices.constant is not None:
+        positions, inside = windows.positions(indices.constant)
+        if inside.all() and np.size(positions) <= _MOST_POSITIONS:
+            return partial(_taken, positions)
     return partial(_gathered, windows, x.dtype.type(fill_value) if fills else None)
+
+
+def _taken(positions: Any, x: Any, _: Any) -> Any:
+    return x.take(positions)
 
 
 def _gathered(windows: _Windows, filler: Any, x: Any, indices: Any) -> Any:

@@ -10,6 +10,8 @@ import numpy as np
 from jaxmort.engine.blas import load_lapack
 from jaxmort.engine.interpreter.routine import Untranslatable
 
+_LEAST_HALF = 16
+
 
 def dot_general(
     x: Any,
@@ -20,6 +22,11 @@ def dot_general(
 ) -> Any:
     (left_summed, right_summed), (left_batch, right_batch) = dimension_numbers
     dtype = np.dtype(preferred_element_type or x.dtype)
+    ranks = len(x.shape), len(y.shape)
+    if len(left_summed) == 1 and not left_batch and max(ranks) <= 2 and x.dtype == y.dtype == dtype:
+        # Most products are of matrices or vectors, and so small that reshaping would dominate.
+        turned = left_summed[0] < ranks[0] - 1, right_summed[0] > 0
+        return partial(_turned_product, *turned) if any(turned) else np.matmul
     left = [axis for axis in range(len(x.shape)) if axis not in (*left_summed, *left_batch)]
     right = [axis for axis in range(len(y.shape)) if axis not in (*right_summed, *right_batch)]
 
@@ -33,6 +40,10 @@ def dot_general(
         as_matrices(y, right_batch, right_summed, right),
     )
     return partial(_product, *layouts, shape, dtype)
+
+
+def _turned_product(left: bool, right: bool, x: Any, y: Any) -> Any:
+    return (x.T if left else x) @ (y.T if right else y)
 
 
 def _product(left: Any, right: Any, shape: Any, dtype: np.dtype, x: Any, y: Any) -> Any:
@@ -78,16 +89,33 @@ def triangular_solve(
 ) -> Any:
     if a.dtype != np.float64 or not math.prod(b.shape):
         raise Untranslatable
-    return partial(
-        _each_matrix, partial(_solved, (not left_side, lower, transpose_a, unit_diagonal))
-    )
+    ones = np.tri(a.shape[-1], dtype=bool, k=-unit_diagonal)
+    filler = np.eye(len(ones)) * unit_diagonal
+    # A system from the right is the transpose of one from the left.
+    turned = transpose_a == left_side
+    return partial(_solved, ones if lower else ones.T, filler, turned, lower != turned, left_side)
 
 
-def _solved(flags: tuple[bool, ...], a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    load_lapack()
-    from scipy.linalg.blas import dtrsm
+def _solved(
+    read: Any, filler: Any, turned: bool, lower: bool, left_side: bool, a: Any, b: Any
+) -> np.ndarray:
+    a = np.where(read, a, filler)
+    a, b = a.mT if turned else a, b if left_side else b.mT
+    found = _upper(a[..., ::-1, ::-1], b[..., ::-1, :])[..., ::-1, :] if lower else _upper(a, b)
+    return np.ascontiguousarray(found) if left_side else np.ascontiguousarray(found.mT)
 
-    return dtrsm(1.0, a, b, *flags)
+
+def _upper(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Without SciPy, which takes longer to import than a small fit takes to run. NumPy's general
+    solver finds nothing to eliminate here, and by halves it wastes little time in looking."""
+    if (cut := a.shape[-1] // 2) >= _LEAST_HALF:
+        last = _upper(a[..., cut:, cut:], b[..., cut:, :])
+        first = _upper(a[..., :cut, :cut], b[..., :cut, :] - a[..., :cut, cut:] @ last)
+        return np.concatenate([first, last], axis=-2)
+    try:
+        return np.linalg.solve(a, b)
+    except np.linalg.LinAlgError:
+        return np.full(b.shape, np.nan) if a.ndim == 2 else _each_matrix(_upper, a, b)
 
 
 def lu(x: Any) -> Any:

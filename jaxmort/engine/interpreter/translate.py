@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from jaxmort.engine.interpreter.rules import RULES
 # Operations that stand for the program under one of their options, and those that change nothing.
 _WRAPPERS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _IDENTITIES = ("stop_gradient", "optimization_barrier", "copy", "copy_p")
-# Larger arrays are neither worked out in advance nor copied to broadcast them.
+# Larger arrays are neither made in advance from smaller ones, nor copied to broadcast them.
 _SMALL = 5000
 
 
@@ -47,13 +47,20 @@ class _Step(NamedTuple):
     operations: int
 
 
-def translate(closed_jaxpr: Any, in_loop: bool = False) -> Translation:
-    """Raises `Untranslatable` if the program needs XLA."""
+def translate(
+    closed_jaxpr: Any, in_loop: bool = False, fixed: Sequence[_Value] = ()
+) -> Translation:
+    """Raises `Untranslatable` if the program needs XLA. The first arguments may be `fixed`, as
+    those of a loop are, and some of those known in advance."""
     if closed_jaxpr.effects:
         raise Untranslatable("it has side effects")
     translator = _Translator(in_loop)
     arguments = [_whole(variable.aval) for variable in closed_jaxpr.jaxpr.invars]
-    results = [translator.full(each) for each in translator.inline(closed_jaxpr, arguments)]
+    given = list(arguments)
+    for index, value in enumerate(fixed):
+        if value.constant is not None:
+            given[index] = replace(value)
+    results = [translator.full(each) for each in translator.inline(closed_jaxpr, given)]
     return _assembled(translator.steps, arguments, results)
 
 
@@ -119,7 +126,8 @@ class _Translator:
         operations: int = 1,
     ) -> _Value:
         known = all(value.constant is not None for value in inputs)
-        if known and operations == 1 and math.prod(output.held) <= _SMALL:
+        room = max([_SMALL, *(math.prod(value.held) for value in inputs)])
+        if known and operations == 1 and math.prod(output.held) <= room:
             with np.errstate(all="ignore"):
                 output.constant = function(*(value.constant for value in inputs))
         else:
@@ -138,8 +146,16 @@ class _Translator:
         if name in _IDENTITIES:
             return inputs
         outputs = [_whole(variable.aval) for variable in equation.outvars]
+        if not any(math.prod(each.shape) for each in outputs):
+            return [_constant(np.empty(each.shape), each) for each in outputs]
+        if name == "concatenate":
+            inputs = [each for each in inputs if math.prod(each.shape)]
+            if len(inputs) == 1:
+                return inputs
+        if name == "pad" and not math.prod(inputs[0].shape):
+            return [self._broadcast(inputs[1], outputs[0], outputs[0].shape, ())]
         if name in ("scan", "while", "cond"):
-            function, *cost = self._control(name, options, outputs)
+            function, *cost = self._control(name, options, inputs, outputs)
             return self._unpacked(function, [self.full(each) for each in inputs], outputs, *cost)
         key = (name, repr(options), *inputs)
         if key not in self._seen:
@@ -157,6 +173,10 @@ class _Translator:
             return [self._broadcast(inputs[0], output, **options)]
         if name == "convert_element_type" and inputs[0].dtype == output.dtype:
             return inputs
+        if name in ("add", "sub"):
+            for kept, other in (inputs, inputs[::-1])[: 1 + (name == "add")]:
+                if kept.shape == output.shape and not other.held and other.constant == 0:
+                    return [kept]
         if function := elementwise(name, inputs, options):
             output.held = np.broadcast_shapes(*(value.held for value in inputs))
         else:
@@ -188,18 +208,20 @@ class _Translator:
         ]
 
     def _control(
-        self, name: str, options: dict[str, Any], outputs: list[_Value]
+        self, name: str, options: dict[str, Any], inputs: list[_Value], outputs: list[_Value]
     ) -> tuple[Callable[..., Any], float, int]:
         function: Callable[..., Any]
         if name == "cond":
             routines, seconds, sizes = zip(
-                *(translate(each, self.in_loop) for each in options["branches"]), strict=True
+                *(translate(each, self.in_loop, inputs[1:]) for each in options["branches"]),
+                strict=True,
             )
             function = partial(routine.branch, list(routines))
             return function, costs.BRANCH_SHARE * max(seconds), sum(sizes)
         if name == "while":
-            test, body = (translate(options[key], True) for key in ("cond_jaxpr", "body_jaxpr"))
             counts = options["cond_nconsts"], options["body_nconsts"]
+            test = translate(options["cond_jaxpr"], True, inputs[: counts[0]])
+            body = translate(options["body_jaxpr"], True, inputs[counts[0] : sum(counts)])
             trips = costs.INNER_LOOP_TRIPS if self.in_loop else costs.LOOP_TRIPS
             function = partial(routine.while_loop, test.routine, body.routine, counts)
             return (
@@ -207,8 +229,8 @@ class _Translator:
                 trips * (test.seconds + body.seconds),
                 test.operations + body.operations,
             )
-        body, length = translate(options["jaxpr"], self.in_loop), options["length"]
-        counts = _scan_counts(options)
+        counts, length = _scan_counts(options), options["length"]
+        body = translate(options["jaxpr"], self.in_loop, inputs[: counts[0]])
         order = range(length)[:: -1 if options["reverse"] else 1]
         stacked = [(each.shape, each.dtype) for each in outputs[counts[1] :]]
         if len(outputs) != len(options["jaxpr"].jaxpr.outvars):

@@ -6,6 +6,7 @@ step keeps only that part, and its work is linear in both the ages and the years
 """
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
+from numpy.polynomial.legendre import legvander
 
 from jaxmort.core.parameters import Parameters
 from jaxmort.numerics.linalg import block_banded
@@ -20,14 +22,16 @@ from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.splines.difference_penalty import ORDERS
 
-# The smooth changes are polynomials in age. Cubics keep each curvature within about a fifth.
-_DEGREE = 3
 _LEAST_BLOCK = 18
+
+
+def _pairs(count: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(count), 2))
 
 
 class _Packing:
     """(term, layer, age) arrays as blocks of a vector that runs by age, without the ages that
-    a layer lacks."""
+    a layer lacks. An index of -1 reads the zero that `_taken` appends."""
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.shape = (2, len(sizes), max(sizes))
@@ -35,43 +39,60 @@ class _Packing:
         term, layer, age = np.indices(self.shape).reshape(3, -1)
         order = np.lexsort((term, layer, age))
         order = order[(age < np.array(sizes)[layer])[order]]
-        # An index of -1 reads the zero that `_taken` appends.
         spare = np.full(-order.size % self.block, -1)
         self._order = np.append(order, spare).reshape(-1, self.block)
         self._places = np.full(age.size, -1)
         self._places[order] = np.arange(order.size)
+        stacked = 2 * (np.cumsum([0, *sizes])[layer] + age) + term
+        self._stacked_order = np.where(self._order < 0, -1, stacked[self._order])
 
         below = np.vstack([self._order[1:], np.full(self.block, -1)])
         rows, columns = np.hstack([self._order, below])[:, :, None], self._order[:, None]
         (vector, row_age), (other, column_age) = (np.divmod(x, max(sizes)) for x in (rows, columns))
         real, lag = (rows >= 0) & (columns >= 0), np.abs(row_age - column_age)
-        self._same_age = np.where(real & (lag == 0), vector * age.size + columns, -1)
+        among_pairs = self._among_pairs(sizes)[vector, other] + 4 * row_age
+        self._same_age = np.where(real & (lag == 0), among_pairs, -1)
         self._same_vector = np.where(
             real & (vector == other) & (lag < ORDERS),
-            (vector * ORDERS + lag) * max(sizes) + np.minimum(row_age, column_age),
+            lag * age.size + np.minimum(rows, columns),
             -1,
         )
         self.spare = np.eye(2 * self.block, self.block) * (columns < 0)
 
-    def packed(self, values: Array) -> Float[Array, "block size ..."]:
-        return _taken(values.reshape(-1, *values.shape[3:]), self._order)
+    @staticmethod
+    def _among_pairs(sizes: tuple[int, ...]) -> np.ndarray:
+        """Where the first age of two (term, layer) vectors lies, in `within_ages`'s arrays."""
+        places, start = np.zeros((2, len(sizes)) * 2, int), 0
+        for first, second in _pairs(len(sizes)):
+            own = start + np.arange(4).reshape(2, 2)
+            places[:, second, :, first], places[:, first, :, second] = own.T, own
+            start += 4 * min(sizes[first], sizes[second])
+        return places.reshape(2 * len(sizes), -1)
+
+    def packed(self, values: Float[Array, "term layer age"]) -> Float[Array, "block size"]:
+        return _taken([values.ravel()], self._order)
+
+    def packed_columns(self, layers: list[Array]) -> Float[Array, "block size column"]:
+        """From an (age, term, column) array for each layer."""
+        return _taken([own.reshape(2 * len(own), -1) for own in layers], self._stacked_order)
 
     def unpacked(self, blocks: Array) -> Float[Array, "term layer age"]:
-        return _taken(blocks.ravel(), self._places).reshape(self.shape)
+        return _taken([blocks.ravel()], self._places).reshape(self.shape)
 
-    def within_ages(self, values: Float[Array, "term layer term layer age"]) -> Array:
-        return _taken(values.ravel(), self._same_age)
+    def within_ages(self, pairs: list[Array]) -> Array:
+        """From an (age, term, term) array for each pair of layers."""
+        return _taken([own.ravel() for own in pairs], self._same_age)
 
-    def along_ages(self, bands: Float[Array, "term layer band age"]) -> Array:
-        return _taken(bands.ravel(), self._same_vector)
+    def along_ages(self, bands: Float[Array, "band term layer age"]) -> Array:
+        return _taken([bands.ravel()], self._same_vector)
 
 
 _packing = functools.cache(_Packing)
 
 
-def _taken(values: Array, indices: np.ndarray) -> Array:
-    longer = jnp.concatenate([values, jnp.zeros_like(values[:1])])
-    return longer.at[indices % len(longer)].get(
+def _taken(parts: list[Array], indices: np.ndarray) -> Array:
+    joined = jnp.concatenate([*parts, jnp.zeros((1, *parts[0].shape[1:]))])
+    return joined.at[indices % len(joined)].get(
         mode="promise_in_bounds", wrap_negative_indices=False
     )
 
@@ -81,8 +102,9 @@ class Information(NamedTuple):
     # Both in the blocks of `block_banded`. `ages` includes the penalty.
     ages: Array
     penalty: Array
-    # For each layer, the (age, layer * year) information between its alpha and all kappas.
-    cross: list[Array]
+    # For any two layers, the information between their log rates, at the ages that both have.
+    cells: list[list[Float[Array, "age year"]]]
+    beta: Float[Array, "layer age"]
     # What multiplies each layer's alpha and beta: one and kappa.
     factors: Float[Array, "layer term year"]
     # Solves for (..., layer * year) kappas, keeping the mean and the variance of each.
@@ -95,36 +117,33 @@ class Information(NamedTuple):
         rates: list[Array],
         weights: Float[Array, "age year"],
         used: Array,
-        bands: Float[Array, "term layer band age"],
+        bands: Float[Array, "band term layer age"],
         stretch: Float[Array, " layer"],
     ) -> "Information":
         """`weights` are exposures over the sum of the layers' `rates`. `bands` are those of the
         penalty, and `stretch` is what it adds to the curvature in each layer's kappas."""
-        packing, count = _packing(tuple(map(len, rates))), len(rates)
+        packing, count, beta = _packing(tuple(map(len, rates))), len(rates), point["beta"]
         factors = jnp.stack([jnp.broadcast_to(used, point["kappa"].shape), point["kappa"]], axis=1)
+        cells, years = ([[weights] * count for _ in rates] for _ in range(2))
+        moments = []
+        for i, j in _pairs(count):
+            size = min(len(rates[i]), len(rates[j]))
+            own = cells[i][j] = cells[j][i] = rates[i][:size] * rates[j][:size] * weights[:size]
+            years[i][j] = years[j][i] = (beta[i, :size] * beta[j, :size]) @ own
+            moments.append(own @ (factors[i, :, None] * factors[j]).reshape(4, -1).T)
+        penalty = packing.along_ages(bands) + packing.spare
         # (term * layer, layer * year): each factor in the years of its own layer.
         apart = jnp.einsum("lty,lk->tlky", factors, np.eye(count)).reshape(2 * count, -1)
-        weighted = jnp.stack([_lengthened(own, len(weights)) * weights for own in rates], axis=1)
-        moments, cross, years = [], [], []
-        for own, beta, factor in zip(rates, point["beta"], factors, strict=True):
-            size = len(own)
-            cells = own[:, None] * weighted[:size]
-            products = (jnp.tile(factor, count)[:, None] * apart).reshape(4 * count, -1)
-            moments.append(_lengthened(cells.reshape(size, -1) @ products.T, len(weights)))
-            cross.append((cells * point["beta"].T[:size, :, None]).reshape(size, -1))
-            years.append((beta[:size] @ cross[-1]).reshape(count, -1))
-        by_age = jnp.stack(moments).reshape(count, -1, 2, 2, count).transpose(2, 0, 3, 4, 1)
-        penalty = packing.along_ages(bands) + packing.spare
-        ages = packing.within_ages(by_age) + penalty
-        return cls(
-            packing, ages, penalty, cross, factors, _kappa_solver(jnp.stack(years), stretch, apart)
-        )
+        kappa_solve = _kappa_solver(jnp.array(years), stretch, apart)
+        ages = packing.within_ages(moments) + penalty
+        return cls(packing, ages, penalty, cells, beta, factors, kappa_solve)
 
-    def solver(self) -> Linear:
-        """Nearly the inverse, and always positive definite."""
-        modes = self._coupled_kappas()
+    def solver(self, degree: int) -> Linear:
+        """Nearly the inverse, and always positive definite. The smooth changes are polynomials in
+        age of this `degree`; cubics keep each curvature within about a fifth."""
+        modes = self._coupled_kappas(degree)
         factor = block_banded.factorise(self.ages)
-        coupling = jax.vmap(factor.whiten, -1, -1)(self._times_cross(modes))
+        coupling = factor.whiten(self._times_cross(modes))
         coupling, identity = coupling.reshape(-1, len(modes)), jnp.eye(len(modes))
         core = solve_positive(identity - coupling.T @ coupling, identity)
 
@@ -142,26 +161,24 @@ class Information(NamedTuple):
 
     def dimension_of_ages(self) -> Array:
         """The effective dimension of the alphas and betas, with the coupling in full."""
-        cross = self.packing.packed(
-            self._by_term(
-                [
-                    own[:, None] * jnp.tile(factor, len(self.cross))
-                    for own, factor in zip(self.cross, self.factors, strict=True)
-                ]
-            )
-        ).reshape(-1, self.cross[0].shape[1])
+        by_layer = [
+            jnp.stack(self._with_betas(row), axis=1)[:, None] * factor[:, None]
+            for row, factor in zip(self.cells, self.factors, strict=True)
+        ]
+        cross = self.packing.packed_columns(by_layer).reshape(-1, self.factors[:, 0].size)
         reduced = block_banded.dense(self.ages) - self.kappa_solve(cross) @ cross.T
         return len(reduced) - block_banded.trace_of_quotient(self.penalty, reduced)
 
-    def _coupled_kappas(self) -> Float[Array, "mode layer*year"]:
+    def _coupled_kappas(self, degree: int) -> Float[Array, "mode layer*year"]:
         """How the kappas answer each smooth change, orthonormal in their own information."""
-        pulls = jnp.concatenate(
-            [
-                (np.polynomial.legendre.legvander(np.linspace(-1, 1, len(own)), _DEGREE).T @ own)
-                * jnp.tile(factor, len(self.cross))[:, None]
-                for own, factor in zip(self.cross, self.factors, strict=True)
-            ]
-        ).reshape(-1, self.cross[0].shape[1])
+
+        def pulled(row: list[Array]) -> Array:
+            changes = legvander(np.linspace(-1, 1, max(map(len, row))), degree).T
+            pairs = zip(row, self.beta, strict=True)
+            return jnp.stack([(changes[:, : len(a)] * b[: len(a)]) @ a for a, b in pairs], axis=1)
+
+        pulls = jnp.stack(list(map(pulled, self.cells)))[:, None] * self.factors[:, :, None, None]
+        pulls = pulls.reshape(-1, self.factors[:, 0].size)
         answers = self.kappa_solve(pulls)
         gram = answers @ pulls.T
         # Few years have fewer directions than there are changes.
@@ -169,20 +186,24 @@ class Information(NamedTuple):
         return solve_triangular(jnp.linalg.cholesky(gram), answers, lower=True)
 
     def _times_cross(self, kappas: Float[Array, "mode layer*year"]) -> Array:
-        parts = [
-            jnp.tensordot(own, jnp.tile(factor, len(self.cross))[:, None] * kappas, (1, 2))
-            for own, factor in zip(self.cross, self.factors, strict=True)
+        apart = kappas.T.reshape(len(self.cells), -1, 1, len(kappas))
+
+        def of_layer(row: list[Array], factor: Array) -> Array:
+            parts = [
+                own @ (factor.T[..., None] * each).reshape(len(each), -1)
+                for own, each in zip(row, apart, strict=True)
+            ]
+            return functools.reduce(jnp.add, self._with_betas(parts))
+
+        return self.packing.packed_columns(list(map(of_layer, self.cells, self.factors)))
+
+    def _with_betas(self, parts: list[Array]) -> list[Array]:
+        """Each layer's (age, column) array times its beta, all as long as the longest."""
+        length = max(map(len, parts))
+        return [
+            jnp.pad(own * beta[: len(own), None], [(0, length - len(own)), (0, 0)])
+            for own, beta in zip(parts, self.beta, strict=True)
         ]
-        return self.packing.packed(self._by_term(parts))
-
-    def _by_term(self, parts: list[Array]) -> Array:
-        """Each layer's (age, term, column) array, as one (term, layer, age, column)."""
-        stack = jnp.stack([_lengthened(part, self.packing.shape[2]) for part in parts])
-        return jnp.moveaxis(stack, 2, 0)
-
-
-def _lengthened(values: Array, length: int) -> Array:
-    return jnp.pad(values, [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1))
 
 
 def _kappa_solver(years: Float[Array, "layer layer year"], stretch: Array, held: Array) -> Linear:

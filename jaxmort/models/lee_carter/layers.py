@@ -75,10 +75,11 @@ class Layers:
         parts = [jnp.pad(own, [(0, count - len(own)), (0, 0)]) for own in self._rates(point)]
         return sum(parts[1:], parts[0])
 
-    def problem(self, refinements: int = 0) -> iwls.Problem:
+    def problem(self, refinements: int = 0, degree: int = 3) -> iwls.Problem:
+        """`degree` is that of `Information.solver`."""
         return iwls.Problem(
             self._loss,
-            lambda point: self._information(point).solver(),
+            lambda point: self._information(point).solver(degree),
             10 * rounding_noise(self.deaths),
             self._shape,
             self.standardised,

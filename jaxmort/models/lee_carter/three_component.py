@@ -94,15 +94,12 @@ class ThreeComponentLeeCarter(Staged):
 
     @property
     def contract(self) -> Contract:
-        refit = partial(self.solve, tolerance=_REFIT_TOLERANCE)
-        return with_published(
-            super().contract.with_estimator(refit=refit, maximises_likelihood=True),
-            self._published_trends,
+        contract = super().contract.with_estimator(
+            refit=partial(self.solve, refit=True), refits_shrink=True, maximises_likelihood=True
         )
+        return with_published(contract, self._published_trends)
 
-    def solve(
-        self, surface: Surface, start: Parameters | None, tolerance: float = _FIT_TOLERANCE
-    ) -> Solved:
+    def solve(self, surface: Surface, start: Parameters | None, refit: bool = False) -> Solved:
         if self.smoothing is not None:
             smoothing = jnp.asarray(self.smoothing)
         elif start is not None:
@@ -115,9 +112,10 @@ class ThreeComponentLeeCarter(Staged):
             first, *rivals = jax.lax.stop_gradient(self._starts(layers, surface))
         else:
             first, rivals = point_of(self.by_stage(start, ages)), []
-        found = iwls.solve(
-            layers.problem(refinements=15), first, tolerance, 500, ~used.any(), rivals
-        )
+        # So near its maximum, a refit takes no more steps with a cruder and cheaper information.
+        tolerance, degree = (_REFIT_TOLERANCE, 1) if refit else (_FIT_TOLERANCE, 3)
+        problem = layers.problem(refinements=15, degree=degree)
+        found = iwls.solve(problem, first, tolerance, 500, ~used.any(), rivals)
         point = layers.standardised(found.point)
         parameters = {"smoothing_alpha": smoothing[0], "smoothing_beta": smoothing[1]}
         for index, name in enumerate(self.components):

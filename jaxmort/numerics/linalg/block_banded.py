@@ -22,15 +22,16 @@ class Factor(NamedTuple):
     def solve(self, right: Float[Array, "time size"]) -> Array:
         return self.colour(self.whiten(right))
 
-    def whiten(self, right: Float[Array, "time size"]) -> Array:
+    def whiten(self, right: Float[Array, "time size *column"]) -> Array:
         """Solve with the factor."""
-        size = right.shape[1]
+        _, size, *columns = right.shape
+        widths = [(0, size)] + [(0, 0)] * len(columns)
 
         def forward(pending: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
             value = column[0].inverse @ (column[1] - pending[:size])
-            return jnp.pad(pending[size:], (0, size)) + column[0].below @ value, value
+            return jnp.pad(pending[size:], widths) + column[0].below @ value, value
 
-        return jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
+        return jax.lax.scan(forward, jnp.zeros((self.below.shape[1], *columns)), (self, right))[1]
 
     def colour(self, noise: Float[Array, "time size"]) -> Array:
         """Solve with the transposed factor. White noise gets the inverse as its covariance."""
@@ -101,10 +102,10 @@ def factorise(blocks: Float[Array, "time height size"]) -> Factor:
 
     def step(pending: Array, column: Array) -> tuple[Array, Factor]:
         # `pending` is what earlier columns have taken from the next `reach` rows and columns.
-        column = column - jnp.pad(pending[:, :size], [(0, size), (0, 0)])
-        root = jax.lax.linalg.cholesky(column[:size], symmetrize_input=False)
+        diagonal = column[:size] - pending[:size, :size]
+        root = jax.lax.linalg.cholesky(diagonal, symmetrize_input=False)
         inverse = solve_triangular(root, jnp.eye(size), lower=True)
-        below = column[size:] @ inverse.T
+        below = (column[size:] - jnp.pad(pending[size:, :size], [(0, size), (0, 0)])) @ inverse.T
         return jnp.pad(pending[size:, size:], (0, size)) + below @ below.T, Factor(inverse, below)
 
     return jax.lax.scan(step, jnp.zeros((reach, reach)), blocks)[1]

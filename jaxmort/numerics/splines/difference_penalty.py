@@ -58,11 +58,17 @@ class DifferencePenalty(NamedTuple):
         """The penalty on the constraints that `anchor` breaks, in all."""
         return (self._broken(anchor) * self._slack(vectors) ** 2).sum()
 
-    def bands(self, anchor: Array) -> Float[Array, "... band position"]:
+    def bands(self, anchor: Array) -> Float[Array, "band ... position"]:
         """The matrix of both penalties: band `j` at `i` is row `i + j` of column `i`."""
         weights = self.weights + self._broken(anchor) * self.signs**2
-        lagged = jnp.stack([jnp.roll(weights, lag, axis=-1) for lag in range(ORDERS)], axis=-2)
-        return jnp.einsum("bol,...olp->...bp", _PRODUCTS, lagged)
+        size = weights.shape[-1]
+        wide = jnp.pad(weights, [(0, 0)] * (weights.ndim - 1) + [(ORDERS - 1, 0)])
+        orders, lags = np.tril_indices(ORDERS)
+        lagged = [
+            wide[..., o, ORDERS - 1 - lag :][..., :size]
+            for o, lag in zip(orders, lags, strict=True)
+        ]
+        return jnp.tensordot(_PRODUCTS[:, orders, lags], jnp.stack(lagged), 1)
 
     def _slack(self, vectors: Array) -> Array:
         return self.signs * _differenced(vectors) - self.least
@@ -74,8 +80,10 @@ class DifferencePenalty(NamedTuple):
 def _differenced(vectors: Array) -> Array:
     """Differences of every order. Those that run past the end have no weight."""
     size = vectors.shape[-1]
-    wide = jnp.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, ORDERS - 1)])
-    return _STENCILS @ jnp.stack([wide[..., lag : lag + size] for lag in range(ORDERS)], axis=-2)
+    orders = [jnp.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, ORDERS - 1)])]
+    for _ in range(ORDERS - 1):
+        orders.append(orders[-1][..., 1:] - orders[-1][..., :-1])
+    return jnp.stack([each[..., :size] for each in orders], axis=-2)
 
 
 def _placed(rows: np.ndarray, length: int, values: Any = None) -> np.ndarray:
