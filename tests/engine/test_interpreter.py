@@ -122,6 +122,10 @@ CASES = {
         RANDOM.normal(size=(2, 70, 70)) + 9 * np.eye(70),
         RANDOM.normal(size=(2, 70, 3)),
     ),
+    "long rows": (
+        lambda x: [lax.cumsum(x, 0), lax.cummax(x, 1, reverse=True)],
+        RANDOM.normal(size=(3, 4, 600)),
+    ),
     "known in advance": (
         lambda x: lax.scan(
             lambda carry, row: (

@@ -4,6 +4,7 @@ A rule names every option that it understands, so one that a later JAX adds is n
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import itemgetter, methodcaller
@@ -12,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from jaxmort.engine.interpreter import indexing, linear_algebra
+
+_LONG_ROW = 500
 
 
 def _reduced(ufunc: np.ufunc, axes: tuple[int, ...], x: Any) -> Any:
@@ -26,8 +29,17 @@ def _accumulated(ufunc: np.ufunc, axis: int, order: Any, x: Any) -> Any:
     return ufunc.accumulate(x[order], axis, x.dtype)[order]
 
 
+def _accumulated_by_rows(ufunc: np.ufunc, axis: int, order: Any, x: Any) -> Any:
+    """NumPy would run down one column after another, which long rows make slow."""
+    result = x.copy()
+    for before, row in itertools.pairwise(np.moveaxis(result[order], axis, 0)):
+        ufunc(before, row, out=row)
+    return result
+
+
 def _accumulation(ufunc: np.ufunc, x: Any, axis: int, reverse: bool) -> Any:
-    return partial(_accumulated, ufunc, axis, _reversing(x, [axis] * reverse))
+    function = _accumulated_by_rows if math.prod(x.shape[axis + 1 :]) > _LONG_ROW else _accumulated
+    return partial(function, ufunc, axis, _reversing(x, [axis] * reverse))
 
 
 def _reversing(x: Any, axes: Sequence[int]) -> tuple[slice, ...]:

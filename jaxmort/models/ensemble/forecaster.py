@@ -141,10 +141,11 @@ class SteeredForecaster(Forecaster):
         surface, response, count = history.surface, state.response, len(noise.coefficients)
         assert surface is not None
         drifts, spread = noise.coefficients.T[:-1], noise.coefficients[:, -1]
-        errors = level.wandering(drifts, jnp.moveaxis(noise.shocks, 0, -1))
+        walks = jnp.cumsum(jnp.moveaxis(noise.shocks, 0, -1), axis=0)
         # Mirrored paths must share their scale, or they would not balance about the median.
         mirrored, steps = spread * jnp.sign(drifts[0]), jnp.arange(1, horizon.steps + 1)[:, None]
         scales = level.path_scales(state.error_scale, _peer(history, "scale"), mirrored, steps)
+        errors = level.wandering(drifts[:2], walks[:, :2], steps[..., None])
         factors = level.gap_factors(errors[:, 1], steps)
         targets = state.expectancy[:, None] + scales * errors[:, 0]
         targets += state.half_gap[:, None] * (factors - 1)
@@ -152,7 +153,8 @@ class SteeredForecaster(Forecaster):
         def one_step(base: Array, reached: Array, slope: Array, step: Array) -> Array:
             """Move along `response` until life expectancy is each path's target."""
             # The ages stray from the common course, in ways that leave life expectancy alone.
-            stray = _FURTHEST * jnp.tanh(state.deviation_root @ errors[step, 2:] / _FURTHEST)
+            by_age = level.wandering(drifts[2:], walks[step, 2:], step + 1)
+            stray = _FURTHEST * jnp.tanh(state.deviation_root @ by_age / _FURTHEST)
             aim = _progress_to(targets[step], reached)
             progress = aim + slope @ stray / (slope @ response)
             curves = base[:, None] + stray - response[:, None] * progress

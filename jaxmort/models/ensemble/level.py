@@ -96,11 +96,10 @@ def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
     return jnp.sqrt(squares.sum() / jnp.maximum(tested.sum(), 1) + 1e-12)
 
 
-def wandering(drifts: Array, shocks: Array) -> Array:
-    """(step, ...) errors of standard deviation `growth`, from standard normal deviates. Like the
-    gains, they slow down."""
-    steps = jnp.arange(1, len(shocks) + 1).reshape(-1, *[1] * drifts.ndim)
-    return (jnp.cumsum(shocks, axis=0) + steps * drifts / _DRIFT_YEARS**0.5) * slowed(steps) / steps
+def wandering(drifts: Array, walks: Array, steps: Array) -> Array:
+    """Errors of standard deviation `growth`, from standard normal drifts and from random walks
+    after that many steps. Like the gains, they slow down."""
+    return (walks + steps / _DRIFT_YEARS**0.5 * drifts) * (slowed(steps) / steps)
 
 
 def path_scales(own: Array, peers: Array, deviates: Array, steps: Array) -> Array:
