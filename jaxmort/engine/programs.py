@@ -3,6 +3,7 @@
 import math
 import os
 import pickle
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -131,15 +132,18 @@ class Program:
         return hastened(stored_or_new)
 
     def _executable(self) -> Any:
-        load_lapack()
         if content := self._read("xla"):
             if b"lapack_" in content:
+                load_lapack()
                 # JAX links LAPACK when it first lowers a call to it, which a stored program skips.
                 jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
             with suppress(RuntimeError):  # XLA refuses code for another processor.
                 return serialize_executable.deserialize_and_load(*pickle.loads(content))
         with compiling_notice():
-            executable = hastened(self._traced().lower).compile(CPU_OPTIONS)
+            lowered = hastened(self._traced().lower)
+            if "scipy.linalg" in sys.modules:  # Lowering imports it, for a program that needs it.
+                load_lapack()
+            executable = lowered.compile(CPU_OPTIONS)
         # What came from JAX's own cache cannot be serialised whole again.
         if not jax.config.values["jax_compilation_cache_dir"]:
             self._write("xla", lambda: pickle.dumps(serialize_executable.serialize(executable)))
