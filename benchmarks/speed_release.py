@@ -42,16 +42,12 @@ def cases():
         yield f"`{name}`: its forecast", forecast, forecast, 9
         if name != "ensemble":
             refits = "fit.bootstrap(1000).parameters()"
-            yield (
-                f"`{name}`: 1,000 refits",
-                "fit.bootstrap(4)",
-                refits,
-                1 if name == "3c-slc" else 3,
-            )
+            repeats = {"3c-slc": 5, "stad": 9}.get(name, 25)
+            yield f"`{name}`: 1,000 refits", "fit.bootstrap(4)", refits, repeats
     for name, data, repeats in (
         ("min-gev", "adults", 15),
-        ("poisson-lee-carter", "hmd", 9),
-        ("3c-slc", "hmd", 2),
+        ("poisson-lee-carter", "hmd", 25),
+        ("3c-slc", "hmd", 3),
         ("sse", "hmd", 1),
     ):
         warm_up = "adults" if data == "adults" else "each_length"
@@ -95,7 +91,7 @@ def tables():
                     "work": work,
                     "release": seconds(before),
                     "now": seconds(now),
-                    "ratio": f"{now / before:.2f}",
+                    "ratio": f"{np.median([new / old for old, new in turns]):.2f}",
                 }
             )
             print(rows[-1], file=sys.stderr)

@@ -10,7 +10,7 @@ import pandas as pd
 import jaxmort as jm
 from benchmarks.baselines import small_areas
 from benchmarks.check_small import GROUPS, in_groups
-from benchmarks.common import HMD, clocked, race, timed
+from benchmarks.common import HMD, clocked, in_turns, race, timed
 from jaxmort.inference.posterior import Target
 
 
@@ -55,15 +55,18 @@ def areas(hmd):
     data = jm.MortalityData(
         (replace(series, years=np.arange(10_000), deaths=deaths, exposures=exposures),)
     )
-    ours = timed(lambda: jm.fit(model, data))
     basis = np.array([np.interp(ages, (0, 1, 10, 20, 40, 70, 99), row) for row in np.eye(7)]).T
-    theirs, found = clocked(
-        lambda: [
-            small_areas.topals(d, e, standard, basis, model.precision())
-            for d, e in zip(deaths.T, exposures.T, strict=True)
-        ]
+    penalty = model.precision()
+
+    def loop():
+        pairs = zip(deaths.T, exposures.T, strict=True)
+        return np.array([small_areas.topals(*pair, standard, basis, penalty) for pair in pairs])
+
+    ours, turns = in_turns(
+        lambda: jm.fit(model, data), lambda _: (clocked(loop) for _ in range(7)), 5
     )
-    gap = np.abs(np.array(found)[:, 4] - ours.result.estimates[0].parameters["offset_40"]).max()
+    gap = np.abs(turns[0][1][:, 4] - ours.result.estimates[0].parameters["offset_40"]).max()
+    theirs = np.mean([each for each, _ in turns])
     return race(
         "TOPALS, 10,000 areas as columns", ours, "NumPy loop", theirs, f"offsets within {gap:.0e}"
     )

@@ -37,14 +37,17 @@ def row(python, name, released, current, scratch):
     def ours(count, store):
         return run(python, current, SCRIPT, HMD, name, count, JAXMORT_CACHE=store)
 
-    one, six = (run(python, released, SCRIPT, HMD, name, n)[0] for n in (1, 6))
-    first, second, bare = [], [], []
+    one, first, second, bare = [], [], [], []
     for store in itertools.islice(stores, 3):
+        # The other models' times in the release are long enough to even out the drift.
+        if not one or name == "poisson-lee-carter":
+            one.append(run(python, released, SCRIPT, HMD, name, 1)[0])
         first.append(ours(1, store)[0])
-        second.append(ours(1, store)[0])
-        bare.append(run(python, scratch, "import jax, pandas")[0])
-    first, second, bare = map(statistics.median, (first, second, bare))
-    own_six = ours(6, next(stores))[0]
+        for _ in range(3):
+            second.append(ours(1, store)[0])
+            bare.append(run(python, scratch, "import jax, pandas")[0])
+    one, first, second, bare = map(statistics.median, (one, first, second, bare))
+    six, own_six = run(python, released, SCRIPT, HMD, name, 6)[0], ours(6, next(stores))[0]
     return {
         "Python": run(python, scratch, VERSIONS)[1].strip(),
         "model": f"`{name}`",

@@ -92,26 +92,6 @@ def fisher_scoring(
     return quadratic
 
 
-def linear_scoring(
-    design: np.ndarray, offset: Array, deaths: Array, exposures: Array
-) -> Callable[[Array], Quadratic]:
-    """`fisher_scoring` for the log rates `offset + point @ design`, up to a constant in the loss.
-
-    For a batch, the information is then one product with a constant matrix.
-    """
-    rows, columns = np.tril_indices(len(design))
-    products = np.vstack([design[rows] * design[columns], design, np.ones(design.shape[1])]).T
-    place = np.zeros((len(design),) * 2, int)
-    place[rows, columns] = place[columns, rows] = np.arange(rows.size)
-    at_offset, totals = exposures * jnp.exp(offset), deaths @ design.T
-
-    def quadratic(point: Array) -> Quadratic:
-        sums = (at_offset * jnp.exp(point @ design)) @ products
-        return Quadratic(sums[-1] - totals @ point, sums[rows.size : -1] - totals, sums[place])
-
-    return quadratic
-
-
 def penalised(
     likelihood: Callable[[Array], Quadratic], precision: ArrayLike, mean: ArrayLike = 0.0
 ) -> Callable[[Array], Quadratic]:

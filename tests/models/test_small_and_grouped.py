@@ -1,5 +1,7 @@
 from dataclasses import replace
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,3 +203,48 @@ def test_a_grouped_surface_recovers_a_plane_of_log_hazards():
     np.testing.assert_allclose(np.diff(coefficients, axis=1), -0.02, atol=1e-5)
     np.testing.assert_allclose(np.diff(coefficients, 2, axis=0), 0, atol=1e-5)
     assert fit.summary()["deviance"].item() < 1e-4
+
+
+def towns(ages):
+    """Of any size, far from the standard, with gaps, with one death and with none."""
+    random, standard = np.random.default_rng(0), np.log(3e-4 + 3e-5 * np.exp(0.095 * ages))
+    exposures = 10 ** random.uniform(0, 6, 24) * random.uniform(0.2, 1, (len(ages), 24))
+    offsets = random.normal(0, 2, 24) + random.normal(0, 2, 24) * np.sin(ages / 20)[:, None]
+    deaths = 1.0 * random.poisson(exposures * np.exp(standard[:, None] + offsets))
+    deaths[:, :2], deaths[5, 1], deaths[:25, 2], exposures[10:, 3] = 0, 1, np.nan, 0
+    return standard, deaths, exposures
+
+
+@pytest.mark.parametrize("ages", [np.arange(105), np.arange(60, 90)])
+def test_topals_in_a_batch_is_the_penalised_maximum(ages):
+    standard, deaths, exposures = towns(ages)
+    model = jm.model("topals", standard=standard)
+    found = jm.estimate(model, deaths, exposures, ages, np.arange(24))
+    assert list(found.status[:2]) == [jm.Status.NO_DATA, jm.Status.WEAK]
+    hats = np.array([np.interp(ages, (0, 1, 10, 20, 40, 70, 99), row) for row in np.eye(7)])
+    rough = np.diff(np.eye(7), axis=0)
+    for town in np.flatnonzero(np.nansum(deaths * exposures, axis=0)):
+        kept, penalty = (exposures[:, town] > 0) & (deaths[:, town] >= 0), 2 * rough.T @ rough
+        point = np.array([found.parameters[name][town] for name in model.neutral])
+        means = (exposures[:, town] * np.exp(standard + point @ hats))[kept]
+        information = hats[:, kept] * means @ hats[:, kept].T
+        score = hats[:, kept] @ (deaths[kept, town] - means) - penalty @ point
+        assert np.abs(np.linalg.solve(information + penalty, score)).max() < 1e-6
+        ed = np.trace(np.linalg.solve(information + penalty, information))
+        assert found.ed[town] == pytest.approx(ed, rel=1e-8)
+
+
+def test_topals_has_first_and_second_derivatives():
+    ages = np.arange(100)
+    standard, deaths, exposures = towns(ages)
+    model, change = jm.model("topals", standard=standard), deaths * np.cos(ages / 9)[:, None]
+
+    def result(by):
+        found = jm.estimate(
+            model, deaths + by * np.nan_to_num(change), exposures, ages, np.arange(24)
+        )
+        return jnp.nansum(found.parameters["offset_40"] + found.ed)
+
+    first, second = jax.jit(jax.grad(result)), jax.grad(jax.grad(result))
+    np.testing.assert_allclose(first(0.0), (result(1e-3) - result(-1e-3)) / 2e-3, rtol=1e-4)
+    np.testing.assert_allclose(second(0.0), (first(1e-3) - first(-1e-3)) / 2e-3, rtol=1e-4)

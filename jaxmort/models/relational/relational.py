@@ -27,8 +27,9 @@ from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
 from jaxmort.models.smoothing.p_spline import PSpline
 from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.mapping import map_columns
-from jaxmort.numerics.poisson import fisher_scoring, linear_scoring, penalised, rounding_noise
+from jaxmort.numerics.poisson import fisher_scoring, penalised, rounding_noise
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
+from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.autoregression import Autoregression
 from jaxmort.timeseries.random_walk import RandomWalk
@@ -105,10 +106,6 @@ class Relational(Model):
                 f"{len(ages)} age groups ({ages}), or for each single age from 0."
             )
 
-    def design(self, ages: Ages) -> np.ndarray | None:
-        """The (parameter, age) matrix of a relation that is linear in the log rates."""
-        return None
-
     def _is_finer(self, ages: Ages) -> bool:
         return self._is_fixed and len(self.standard) != len(ages)
 
@@ -140,13 +137,6 @@ class Relational(Model):
                 raise JaxmortError(f"Here {self.name} needs a standard of log rates by age.")
             standard = start["_standard"]
 
-        def one_year(deaths: Array, exposures: Array, coefficients: Array) -> Solved:
-            log_rates = partial(self._year, coefficients=coefficients, ages=ages)
-            if (design := self.design(ages)) is None or self._is_finer(ages):
-                return self._solved(fisher_scoring(log_rates, deaths, exposures), deaths)
-            offset = log_rates(jnp.zeros(len(design)))
-            return self._solved(linear_scoring(design, offset, deaths, exposures), deaths)
-
         def all_years(at: Array) -> Array:
             return jax.vmap(lambda own: self._year(at, own, ages), -1, -1)(standard).ravel()
 
@@ -154,11 +144,18 @@ class Relational(Model):
             deaths, exposures = surface.deaths.ravel(), surface.exposures.ravel()
             found = self._solved(fisher_scoring(all_years, deaths, exposures), deaths)
         else:
-            found = map_columns(one_year, surface.deaths, surface.exposures, standard, batch=128)
+            found = self._solve_years(surface, standard)
         return found._replace(
             parameters=found.parameters
             | ({"_standard": standard} if "_standard" in self.axes() else {})
         )
+
+    def _solve_years(self, surface: Surface, standard: Array) -> Solved:
+        def one_year(deaths: Array, exposures: Array, coefficients: Array) -> Solved:
+            log_rates = partial(self._year, coefficients=coefficients, ages=surface.ages)
+            return self._solved(fisher_scoring(log_rates, deaths, exposures), deaths)
+
+        return map_columns(one_year, surface.deaths, surface.exposures, standard, batch=128)
 
     def _solved(self, likelihood: Callable[[Array], Quadratic], deaths: Array) -> Solved:
         neutral = jnp.array(list(self.neutral.values()))
@@ -171,7 +168,10 @@ class Relational(Model):
         )
         information = likelihood(found.point).curvature
         ed = jnp.trace(solve_positive(information + self.precision(), information))
-        status = jnp.maximum(found.status, flag(deaths.sum() < _FEWEST_DEATHS, Status.WEAK))
+        return self._reported(found, ed, deaths.sum())
+
+    def _reported(self, found: Solution, ed: Array, deaths: Array) -> Solved:
+        status = jnp.maximum(found.status, flag(deaths < _FEWEST_DEATHS, Status.WEAK))
         return Solved(dict(zip(self.neutral, found.point, strict=True)), status, found.steps, ed)
 
     def _covariance(self, parameters: Parameters, exposures: Array, ages: Ages) -> Array:
