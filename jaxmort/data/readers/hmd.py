@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxmort.data.labels import parse_sex, sex_in
 from jaxmort.data.panels import Panel, Placement
+from jaxmort.data.readers.aligned import aligned_table
 from jaxmort.data.readers.numbers import parse_numbers
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.sources import Source
@@ -114,7 +115,7 @@ def hmd_panels(
     )
     groups: dict[Any, Any]
     if "popname" in frame:
-        groups = frame.groupby("popname", sort=False).indices
+        groups = frame.groupby("popname", sort=False, observed=True).indices
     else:
         groups = {options.population or _code(source.path) or country: slice(None)}
     panels = []
@@ -136,9 +137,12 @@ def _rows(text: str, heading: Heading, name: str) -> pd.DataFrame:
     labels = [column for column in ("popname", "year", "age") if column in heading.columns]
     if "age" not in labels or len(set(heading.columns)) < len(heading.columns):
         raise JaxmortError(f"{name} has the columns {listing(heading.columns)}; HMD's differ.")
+    content = text[heading.end + 1 :].encode()
+    if (frame := aligned_table(content, heading.columns, labels)) is not None:
+        return frame
     try:
         frame = pd.read_csv(
-            io.BytesIO(text[heading.end :].encode()),
+            io.BytesIO(content),
             sep=r"\s+",
             names=heading.columns,
             dtype=dict.fromkeys(set(labels) - {"year"}, object),
