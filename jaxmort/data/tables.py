@@ -40,7 +40,7 @@ def _column(name: str, parts: list[tuple[np.ndarray, tuple[int, ...]]]) -> Any:
             np.broadcast_to(offset + np.arange(array.size).reshape(array.shape), shape).ravel("F")
             for offset, (array, shape) in zip(offsets, parts, strict=False)
         ]
-        return pd.Series(labels.tolist()).array.take(np.concatenate(codes))
+        return pd.Series(labels.tolist()).values.take(np.concatenate(codes))
     values = np.concatenate([np.broadcast_to(array, shape).ravel("F") for array, shape in parts])
     if name in (*_TIME, "age") and values.dtype.kind == "f":
         missing = np.isnan(values)
@@ -57,13 +57,19 @@ def of_measure(table: pd.DataFrame, measure: str) -> pd.DataFrame:
 
 
 def stacked(tables: Mapping[str, pd.DataFrame], column: str = "model") -> pd.DataFrame:
-    """Concatenate named tables, with the name in `column` right after `population, sex`."""
+    """Concatenate named tables, with the name in `column` right after `population, sex`.
+
+    A lone table shares its values with the result.
+    """
     frames = []
     for name, table in tables.items():
-        frame = table.drop(columns=column, errors="ignore")
+        frame = table.copy(deep=False)
+        if column in frame:
+            del frame[column]
+        frame.index = pd.RangeIndex(len(frame))
         frame.insert(2, column, name)
         frames.append(frame)
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
 
 
 def html_summary(result: object, table: pd.DataFrame) -> str:

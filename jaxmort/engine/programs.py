@@ -33,6 +33,7 @@ ROUTE_VARIABLE = "JAXMORT_COMPILE"
 _WIDE_VECTORS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 CPU_OPTIONS: dict[str, Any] | None = {
     (0, 10): _WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": False},

@@ -47,12 +47,14 @@ class FitTables(FittedModel, PathTables, Plotted):
         Examples:
             >>> table = fit.summary()
         """
-        rows = [self._summary_row(series, estimate) for series, estimate in self._pairs()]
-        return pd.DataFrame(rows)
+        weights = map(self.model.contract.likelihood.cell_weights, self.data.series)
+        return pd.DataFrame(map(self._summary_row, self.data.series, self.estimates, weights))
 
-    def _summary_row(self, series: Series, estimate: Estimate) -> dict[str, Any]:
+    def _summary_row(
+        self, series: Series, estimate: Estimate, weights: np.ndarray
+    ) -> dict[str, Any]:
         status = np.ravel(estimate.status)
-        fitted, weights = usable(status), self.model.contract.likelihood.cell_weights(series)
+        fitted = usable(status)
         deviance, ed = (
             np.sum(values, where=~np.isnan(values)) if fitted.any() else np.nan
             for values in (estimate.deviance, estimate.ed)
