@@ -17,6 +17,7 @@ from jaxmort.errors import JaxmortError
 from jaxmort.numerics import poisson
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.poisson_draws import poisson_draws
+from jaxmort.numerics.vector_log import vector_log
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,10 @@ class Likelihood(abc.ABC):
     def deviances(self, deaths: Any, exposures: Any, rates: Any) -> Any:
         """Of each cell, unweighted."""
         xp, total = array_module(deaths, exposures, rates), 0
+        log = np.log if xp is np else vector_log
         for observed, expected in self.outcomes(deaths, exposures, rates):
             ratio = xp.where(observed > 0, observed, 1) / xp.where(observed > 0, expected, 1)
-            total += observed * xp.log(ratio) - observed + expected
+            total += observed * log(ratio) - observed + expected
         return 2 * total
 
     def cell_weights(self, series: Series) -> np.ndarray:
@@ -125,7 +127,7 @@ class NegativeBinomial(Poisson):
 
     def log_density(self, deaths: Array, exposures: Array, log_rates: Array) -> Array:
         size, log_gamma = 1 / self.dispersion, jax.scipy.special.gammaln
-        mean = exposures * jnp.exp(jnp.where(exposures > 0, log_rates, 0))
+        mean = exposures * poisson.exposed_rates(exposures, log_rates)
         beyond = log_gamma(deaths + size) - log_gamma(size) - deaths * jnp.log(size)
         beyond += mean - (deaths + size) * jnp.log1p(mean / size)
         return super().log_density(deaths, exposures, log_rates) + beyond

@@ -13,7 +13,7 @@ from jaxmort.demography.closing import positive_log_rates
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, require_choice
-from jaxmort.numerics.arrays import require_float64
+from jaxmort.numerics.arrays import column_sums, require_float64
 from jaxmort.numerics.poisson import weighted
 
 
@@ -97,7 +97,7 @@ class Surface(eqx.Module):
 
     @property
     def has_data(self) -> Bool[Array, " year"]:
-        return (self.deaths > 0).any(axis=0)
+        return column_sums(self.deaths) > 0
 
     @property
     def is_real(self) -> Bool[Array, " year"]:

@@ -8,14 +8,10 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.demography.life_table import LifeTable, along_age
+from jaxmort.numerics.arrays import column_sums
 
 # The mode sought is the one of old age, not the peak of infancy or of a war.
 ADULT_MODE_FROM = 40
-
-
-def _sum_over_ages(values: Array) -> Array:
-    # As a product, which a CPU does several times faster than a sum along the first axis.
-    return jnp.tensordot(np.ones(len(values)), values, 1)
 
 
 def life_expectancy(table: LifeTable, ages: Ages) -> Array:
@@ -31,7 +27,7 @@ def gini(table: LifeTable, ages: Ages) -> Array:
     widths = along_age(ages.widths[:-1], table.lx)
     q, skew = table.qx[:-1], table.ax[:-1] / widths - 0.5
     mean_square = 1 - q * (1 - 2 * skew) + q**2 * (1 / 3 - skew + 1.2 * skew**2)
-    closed = _sum_over_ages(widths * table.lx[:-1] ** 2 * mean_square)
+    closed = column_sums(widths * table.lx[:-1] ** 2 * mean_square)
     return 1 - (closed + table.lx[-1] ** 2 * table.ex[-1] / 2) / table.ex[0]
 
 
@@ -39,7 +35,7 @@ def e_dagger(table: LifeTable, ages: Ages) -> Array:
     """Mean remaining life expectancy at death (Vaupel and Canudas-Romo 2003)."""
     fraction = table.ax[:-1] / along_age(ages.widths[:-1], table.lx)
     at_death = table.ex[:-1] + fraction * (table.ex[1:] - table.ex[:-1])
-    return _sum_over_ages(table.dx[:-1] * at_death) + table.dx[-1] * table.ex[-1]
+    return column_sums(table.dx[:-1] * at_death) + table.dx[-1] * table.ex[-1]
 
 
 def modal_age(table: LifeTable, ages: Ages) -> Array:
@@ -64,7 +60,7 @@ def modal_age(table: LifeTable, ages: Ages) -> Array:
 
 def age_at_survival(table: LifeTable, ages: Ages, surviving: float) -> Array:
     """The age that a given share reaches: linear within groups, exponential in the last."""
-    group = jnp.maximum(_sum_over_ages(table.lx > surviving).astype(int) - 1, 0)
+    group = jnp.maximum(column_sums(table.lx > surviving).astype(int) - 1, 0)
     alive, q = (jnp.take_along_axis(each, group[None], axis=0)[0] for each in (table.lx, table.qx))
     within = jnp.append(ages.widths[:-1], 0)[group] * (1 - surviving / alive) / q
     beyond = jnp.log(jnp.maximum(table.lx[-1] / surviving, 1)) * table.ex[-1]

@@ -10,6 +10,9 @@ import numpy as np
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.jobs import current_job, within
 
+# From so many on, fewer calls save more than the last one's padding wastes.
+_MANY_CHUNKS = 16
+
 
 def padded(array: Any, length: int) -> Any:
     """The last axis lengthened with NaN, or with zeros if it holds integers."""
@@ -62,5 +65,8 @@ def map_blocks(
 ) -> list[Any]:
     """`map_chunks` over several tuples of arguments of unequal length, in shared chunks."""
     ends = np.cumsum([jax.tree.leaves(block)[0].shape[-1] for block in blocks])
-    joined = map_chunks(function, *concatenated(blocks), engine=engine, label=label)
+    size = engine.columns
+    if not engine.chunk_size and ends[-1] >= _MANY_CHUNKS * size:
+        size *= 2
+    joined = map_chunks(function, *concatenated(blocks), engine=engine, size=size, label=label)
     return [take(joined, slice(start, end)) for start, end in zip([0, *ends], ends, strict=False)]

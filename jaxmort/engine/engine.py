@@ -25,6 +25,8 @@ from jaxmort.numerics.arrays import require_float64
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 EXECUTION_OPTIONS = ("threads", "chunk_size", "progress", "device", "client")
+# Not 512: rows that lie a power of two apart evict each other from a CPU's cache.
+CPU_COLUMNS, _ACCELERATOR_COLUMNS = 528, 16384
 _worker = threading.local()
 
 
@@ -77,8 +79,10 @@ class Engine:
         if self.chunk_size:
             return self.chunk_size
         if self.client is not None:
-            return 512 if str(self.device or "cpu").startswith("cpu") else 16384
-        return 512 if devices_named(self.device)[0].platform == "cpu" else 16384
+            on_cpu = str(self.device or "cpu").startswith("cpu")
+        else:
+            on_cpu = devices_named(self.device)[0].platform == "cpu"
+        return CPU_COLUMNS if on_cpu else _ACCELERATOR_COLUMNS
 
     @property
     def cores(self) -> int:

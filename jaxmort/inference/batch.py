@@ -17,7 +17,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.engine.chunks import concatenated, map_blocks, map_chunks, padded, take, to_host
 from jaxmort.engine.compiling import compiled, result_shapes
-from jaxmort.engine.engine import Engine
+from jaxmort.engine.engine import CPU_COLUMNS, Engine
 from jaxmort.engine.jobs import current_job, within
 from jaxmort.inference.estimate import estimate_surface, given_common
 from jaxmort.inference.groups import Common, pooled_series
@@ -166,7 +166,7 @@ def refit(
     extra = surface.years.size - years
     start = over_time(start, lambda value: lengthened(value, extra))
     shared = over_time(shared or {}, partial(lengthened, extra=extra, axis=-2))
-    size = _REFITS_A_CALL * max(1, engine.columns // 512)
+    size = _REFITS_A_CALL * max(1, engine.columns // CPU_COLUMNS)
 
     def run(chosen: np.ndarray) -> tuple[Parameters, np.ndarray]:
         # Each replicate's cells lie together, which XLA would otherwise gather at every use.

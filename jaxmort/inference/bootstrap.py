@@ -176,9 +176,8 @@ def _centre_of_refits(
 ) -> Parameters:
     if not model.contract.estimator.refits_shrink:
         return estimate.parameters
-    fitted = np.where(
-        np.isnan(series.deaths), np.nan, series.exposures * np.exp(estimate.log_rates)
-    )
+    expected = model.contract.likelihood.expected(series, estimate.log_rates)
+    fitted = np.where(np.isnan(series.deaths), np.nan, expected)
     centre, status = take(refit(model, series, estimate.parameters, fitted[..., None], engine), 0)
     return centre if usable(status).all() else estimate.parameters
 

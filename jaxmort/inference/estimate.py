@@ -19,7 +19,8 @@ from jaxmort.data.series import Series
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError
 from jaxmort.models.registry import as_model
-from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.arrays import array_module, column_sums
+from jaxmort.numerics.poisson import exposed_rates
 from jaxmort.numerics.status import Status, flag, usable
 
 # Beyond this a rate underflows or overflows.
@@ -116,11 +117,11 @@ def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
     if solved.fitted_years is not None:
         covered &= solved.fitted_years
     deaths, exposures = surface.deaths, surface.exposures
-    rates = jnp.exp(jnp.where(exposures > 0, log_rates, 0))
+    rates = exposed_rates(exposures, log_rates)
     weights = likelihood.weights.of(exposures > 0, surface.years)
-    deviance = (
+    deviance = column_sums(
         weights * likelihood.given(solved.parameters).misfits(deaths, exposures, rates)
-    ).sum(axis=0)
+    )
     broken = covered & ~(jnp.abs(log_rates) < _ABSURD_LOG_RATE).all(axis=0)
     empty, per_year = ~surface.has_data, contract.estimator.per_year
     if not per_year:

@@ -26,3 +26,8 @@ def summing_to(total: Any, parts: Any) -> Any:
     """The parts, with what their sum lacks shared out by size along the first axis."""
     sizes = abs(parts) + 1e-100
     return parts + (total - parts.sum(axis=0)) * sizes / sizes.sum(axis=0)
+
+
+def column_sums(values: jax.Array) -> jax.Array:
+    """As a product, which a CPU does several times faster than a sum along the first axis."""
+    return jnp.tensordot(np.ones(len(values)), values, 1)

@@ -70,13 +70,14 @@ def fit(
 
 def fit_models(models: Mapping[str, Model], data: MortalityData, engine: Engine) -> Comparison:
     require_data(data)
-    for model in models.values():
-        model.contract.requirements.check(data.series)
+    contracts = {name: model.contract for name, model in models.items()}
+    for contract in contracts.values():
+        contract.requirements.check(data.series)
     fits = {}
     for name, model in models.items():
         fits[name] = Fit(model, data, estimate_all(model, data.series, engine), engine)
         status = np.concatenate([np.ravel(each.status) for each in fits[name].estimates])
-        _report_failures(status, name, model.contract.estimator)
+        _report_failures(status, name, contracts[name].estimator)
     return Comparison(fits)
 
 

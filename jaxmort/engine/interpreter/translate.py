@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import lax
 from jax.extend.core import Literal
 
 from jaxmort.engine.interpreter import costs, routine
@@ -76,6 +77,10 @@ def _constant(value: Any, aval: Any) -> _Value:
     return known
 
 
+def _is_zero(value: _Value) -> bool:
+    return not value.held and value.constant == 0
+
+
 def _filled(shape: tuple[int, ...], x: Any) -> Any:
     result = np.empty(shape, x.dtype)
     result[...] = x
@@ -137,6 +142,9 @@ class _Translator:
     def _results(self, equation: Any, inputs: list[_Value]) -> Sequence[_Value]:
         name = equation.primitive.name
         options = {key: value for key, value in equation.params.items() if value is not None}
+        # `vector_log` spells out for XLA what NumPy does in one call.
+        if name == "jit" and options["name"] == "log_by_series":
+            return self._operation(lax.log_p, inputs, {}, [_whole(equation.outvars[0].aval)])
         if name in _WRAPPERS:
             return self.inline(options[_WRAPPERS[name]], inputs)
         if name == "custom_linear_solve":
@@ -173,10 +181,10 @@ class _Translator:
             return [self._broadcast(inputs[0], output, **options)]
         if name == "convert_element_type" and inputs[0].dtype == output.dtype:
             return inputs
-        if name in ("add", "sub"):
-            for kept, other in (inputs, inputs[::-1])[: 1 + (name == "add")]:
-                if kept.shape == output.shape and not other.held and other.constant == 0:
-                    return [kept]
+        if name in ("add", "sub") and _is_zero(inputs[1]) and inputs[0].shape == output.shape:
+            return inputs[:1]
+        if name == "add" and _is_zero(inputs[0]) and inputs[1].shape == output.shape:
+            return inputs[1:]
         if function := elementwise(name, inputs, options):
             output.held = np.broadcast_shapes(*(value.held for value in inputs))
         else:

@@ -29,6 +29,10 @@ def _pairs(count: int) -> list[tuple[int, int]]:
     return list(itertools.combinations_with_replacement(range(count), 2))
 
 
+def _mirrored(by_pair: dict[tuple[int, int], Array], count: int) -> list[list[Array]]:
+    return [[by_pair[min(i, j), max(i, j)] for j in range(count)] for i in range(count)]
+
+
 class _Packing:
     """(term, layer, age) arrays as blocks of a vector that runs by age, without the ages that
     a layer lacks. An index of -1 reads the zero that `_taken` appends."""
@@ -124,19 +128,18 @@ class Information(NamedTuple):
         penalty, and `stretch` is what it adds to the curvature in each layer's kappas."""
         packing, count, beta = _packing(tuple(map(len, rates))), len(rates), point["beta"]
         factors = jnp.stack([jnp.broadcast_to(used, point["kappa"].shape), point["kappa"]], axis=1)
-        cells, years = ([[weights] * count for _ in rates] for _ in range(2))
-        moments = []
+        cells, years, moments = {}, {}, []
         for i, j in _pairs(count):
             size = min(len(rates[i]), len(rates[j]))
-            own = cells[i][j] = cells[j][i] = rates[i][:size] * rates[j][:size] * weights[:size]
-            years[i][j] = years[j][i] = (beta[i, :size] * beta[j, :size]) @ own
+            own = cells[i, j] = rates[i][:size] * rates[j][:size] * weights[:size]
+            years[i, j] = (beta[i, :size] * beta[j, :size]) @ own
             moments.append(own @ (factors[i, :, None] * factors[j]).reshape(4, -1).T)
         penalty = packing.along_ages(bands) + packing.spare
         # (term * layer, layer * year): each factor in the years of its own layer.
         apart = jnp.einsum("lty,lk->tlky", factors, np.eye(count)).reshape(2 * count, -1)
-        kappa_solve = _kappa_solver(jnp.array(years), stretch, apart)
+        kappa_solve = _kappa_solver(jnp.array(_mirrored(years, count)), stretch, apart)
         ages = packing.within_ages(moments) + penalty
-        return cls(packing, ages, penalty, cells, beta, factors, kappa_solve)
+        return cls(packing, ages, penalty, _mirrored(cells, count), beta, factors, kappa_solve)
 
     def solver(self, degree: int) -> Linear:
         """Nearly the inverse, and always positive definite. The smooth changes are polynomials in

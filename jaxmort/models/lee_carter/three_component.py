@@ -112,7 +112,7 @@ class ThreeComponentLeeCarter(Staged):
             first, *rivals = jax.lax.stop_gradient(self._starts(layers, surface))
         else:
             first, rivals = point_of(self.by_stage(start, ages)), []
-        # So near its maximum, a refit takes no more steps with a cruder and cheaper information.
+        # So near its maximum, a cruder information saves more than its few further steps cost.
         tolerance, degree = (_REFIT_TOLERANCE, 1) if refit else (_FIT_TOLERANCE, 3)
         problem = layers.problem(refinements=15, degree=degree)
         found = iwls.solve(problem, first, tolerance, 500, ~used.any(), rivals)

@@ -109,11 +109,15 @@ class Relational(Model):
     def _is_finer(self, ages: Ages) -> bool:
         return self._is_fixed and len(self.standard) != len(ages)
 
+    def _standard_at(self, coefficients: Array | None, ages: Ages) -> Array:
+        """Its log rates, by year too if the coefficients are."""
+        if self._is_fixed:
+            return jnp.asarray(self.standard)
+        return _Smoother().spline(ages).basis() @ coefficients
+
     def _year(self, point: Array, coefficients: Array | None, ages: Ages) -> Array:
-        if not self._is_fixed:
-            return self.related(point, _Smoother().spline(ages).basis() @ coefficients, ages)
         if not self._is_finer(ages):
-            return self.related(point, jnp.asarray(self.standard), ages)
+            return self.related(point, self._standard_at(coefficients, ages), ages)
         # A group has the plain mean of its ages' rates (Gonzaga and Schmertmann 2016).
         single = Ages.from_starts(range(len(self.standard)))
         holding, rates = (

@@ -2,16 +2,16 @@
 
 from typing import ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.core.estimates import Solved
+from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.models.relational.relational import Relational
-from jaxmort.numerics.solvers.hat_regression import fit_hats
+from jaxmort.numerics.arrays import column_sums
+from jaxmort.numerics.solvers.hat_regression import fit_hats, spread
 from jaxmort.numerics.splines.b_splines import differences
 
 _KNOTS = (0, 1, 10, 20, 40, 70, 99)
@@ -33,19 +33,22 @@ class TOPALS(Relational):
         return np.array([np.interp(points, _KNOTS, row) for row in np.eye(len(_KNOTS))])
 
     def related(self, point: Array, standard: Array, ages: Ages) -> Array:
-        return standard + point @ self._hats(ages)
+        return standard + self._hats(ages).T @ point
 
     def precision(self) -> np.ndarray:
         steps = differences(len(_KNOTS), 1)
         return 2 * steps.T @ steps
 
+    def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        if self.shared or self._is_finer(ages):
+            return super().log_rates(parameters, ages)
+        standard = self._standard_at(parameters.get("_standard"), ages).reshape(len(ages), -1)
+        return standard + spread(self._hats(ages), self._point(parameters))
+
     def _solve_years(self, surface: Surface, standard: Array) -> Solved:
-        ages, deaths = surface.ages, surface.deaths
+        ages, deaths, exposures = surface.ages, surface.deaths, surface.exposures
         if self._is_finer(ages):  # A group's log rate is then not linear in the offsets.
             return super()._solve_years(surface, standard)
-        log_rates = jax.vmap(lambda own: self._year(jnp.zeros(len(_KNOTS)), own, ages), -1, -1)(
-            standard
-        )
-        expected = surface.exposures * jnp.exp(log_rates)
-        found, ed = fit_hats(self._hats(ages), self.precision(), deaths, expected)
-        return self._reported(found, ed, jnp.ones(len(ages)) @ deaths)
+        standard = self._standard_at(standard, ages).reshape(len(ages), -1)
+        found, ed = fit_hats(self._hats(ages), self.precision(), deaths, exposures, standard)
+        return self._reported(found, ed, column_sums(deaths))

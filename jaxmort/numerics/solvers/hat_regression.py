@@ -9,36 +9,47 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.numerics.arrays import column_sums
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.linalg.tridiagonal import Tridiagonal
+from jaxmort.numerics.poisson import exposed_rates
 from jaxmort.numerics.solvers.implicit import implicitly
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
 from jaxmort.numerics.status import Status
 
 _TOLERANCE, _MAX_STEPS = 1e-7, 100
 # In single precision, at under half the cost. They leave most columns one exact step to take.
-_ROUGH_STEPS = 4
+_ROUGH_STEPS = 3
+
+
+def spread(hats: Float[np.ndarray, "hat row"], point: Array) -> Float[Array, "row column"]:
+    """`hats.T @ point`. With a spare row, XLA cannot go on to work in place, which JAX 0.10 does
+    without vector instructions."""
+    return (np.pad(hats.T, [(0, 1), (0, 0)]).astype(point.dtype) @ point)[:-1]
 
 
 def fit_hats(
     hats: Float[np.ndarray, "hat row"],
     precision: Float[np.ndarray, "hat hat"],
     deaths: Float[Array, "row column"],
-    expected: Float[Array, "row column"],
+    exposures: Float[Array, "row column"],
+    standard: Float[Array, "row column_or_1"],
 ) -> tuple[Solution, Array]:
-    """Deaths with the means `expected * exp(hats.T @ point)`, and each fit's effective dimension.
+    """The log rates `standard + hats.T @ point`, and each fit's effective dimension.
 
     The hats sum to 1, and the `precision` of the points' normal prior is tridiagonal.
     """
+    assert not np.triu(precision, 2).any()
     products, totals = np.vstack([hats * hats, hats[1:] * hats[:-1]]), hats @ deaths
-    count = np.ones(len(hats)) @ totals
+    count, expected = column_sums(deaths), exposures * jnp.exp(standard)
     empty = count == 0
-    # With a spare row, XLA cannot work in place, which JAX 0.10 does without vector instructions.
-    spread = np.pad(hats.T, [(0, 1), (0, 0)])
+
+    def gathered(means: Array) -> Tridiagonal:
+        sums = products.astype(means.dtype) @ means
+        return Tridiagonal(*jnp.split(sums.astype(float), [len(hats)]))
 
     def information(point: Array, dtype: type = np.float64) -> Tridiagonal:
-        means = expected.astype(dtype) * jnp.exp((spread.astype(dtype) @ point.astype(dtype))[:-1])
-        return Tridiagonal(*jnp.split((products.astype(dtype) @ means).astype(float), [len(hats)]))
+        return gathered(expected.astype(dtype) * jnp.exp(spread(hats, point.astype(dtype))))
 
     def penalised(own: Tridiagonal) -> Tridiagonal:
         # An empty column is not fitted, and must stay finite.
@@ -48,9 +59,8 @@ def fit_hats(
     def slope(point: Array, own: Tridiagonal) -> Array:
         return precision @ point + own.row_sums() - totals + empty * point
 
-    def step(found: Solution, dtype: type = np.float64) -> Solution:
-        own, running = information(found.point, dtype), found.status == RUNNING
-        gradient = slope(found.point, own)
+    def step(found: Solution, own: Tridiagonal) -> Solution:
+        gradient, running = slope(found.point, own), found.status == RUNNING
         newton = penalised(own).solve(gradient)
         decrement = (newton * gradient).sum(axis=0)
         status = jnp.where(found.steps >= _MAX_STEPS, Status.MAX_STEPS.value, RUNNING)
@@ -66,14 +76,21 @@ def fit_hats(
 
     def search(start: Array) -> Solution:
         status = jnp.where(empty, Status.NO_DATA.value, RUNNING)
+
+        def rough_step(found: Solution, own: Tridiagonal) -> Solution:
+            return step(found, own)._replace(status=status)
+
+        first = Solution(start, jnp.zeros(()), status, jnp.zeros_like(status))
         rough = jax.lax.fori_loop(
             0,
             _ROUGH_STEPS,
-            lambda _, found: step(found._replace(status=status), np.float32),
-            Solution(start, jnp.zeros(()), status, jnp.zeros_like(status)),
+            lambda _, found: rough_step(found, information(found.point, np.float32)),
+            rough_step(first, Tridiagonal(*(each * ratio for each in flat))),
         )
         return jax.lax.while_loop(
-            lambda found: (found.status == RUNNING).any(), step, rough._replace(status=status)
+            lambda found: (found.status == RUNNING).any(),
+            lambda found: step(found, information(found.point)),
+            rough,
         )
 
     def invert(hessian: Linear, right: Array, point: Array) -> Array:
@@ -82,8 +99,11 @@ def fit_hats(
             hessian, right, lambda _, side: matrix.solve(side), symmetric=True
         )
 
-    level = jnp.log(jnp.where(empty, 1, count / (np.ones(len(deaths)) @ expected)))
-    start = jnp.broadcast_to(jax.lax.stop_gradient(level), totals.shape)
+    # From a level start, the first step needs no exponential.
+    flat = gathered(jax.lax.stop_gradient(expected).astype(np.float32))
+    ratio = jnp.where(empty, 1, jax.lax.stop_gradient(count) / flat.row_sums().sum(axis=0))
+    start = jnp.broadcast_to(jnp.log(ratio), totals.shape)
     found = implicitly(lambda point: slope(point, information(point)), search, start, invert)
-    own = information(found.point)
+    # Written as for the deviance, so that the two share the work.
+    own = gathered(exposures * exposed_rates(exposures, standard + spread(hats, found.point)))
     return found, penalised(own).trace_with(own)
