@@ -170,7 +170,8 @@ def trend_forecaster(model: Model, kind: type[TrendForecaster] = TrendForecaster
 class PerYearModel(Model):
     """A model fitted to each year alone, so years of any series can share a batch."""
 
-    batch: ClassVar[int] = 16
+    # A loop of 16 would be unrolled, and take longer to compile.
+    batch: ClassVar[int] = 24
 
     @property
     def per_year(self) -> bool:
