@@ -17,6 +17,7 @@ from jaxmort.errors import JaxmortError
 from jaxmort.numerics import poisson
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.poisson_draws import poisson_draws
+from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.vector_log import vector_log
 
 
@@ -127,7 +128,7 @@ class NegativeBinomial(Poisson):
 
     def log_density(self, deaths: Array, exposures: Array, log_rates: Array) -> Array:
         size, log_gamma = 1 / self.dispersion, jax.scipy.special.gammaln
-        mean = exposures * poisson.exposed_rates(exposures, log_rates)
+        mean = exposures * exposed_rates(exposures, log_rates)
         beyond = log_gamma(deaths + size) - log_gamma(size) - deaths * jnp.log(size)
         beyond += mean - (deaths + size) * jnp.log1p(mean / size)
         return super().log_density(deaths, exposures, log_rates) + beyond

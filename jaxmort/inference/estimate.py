@@ -20,7 +20,7 @@ from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError
 from jaxmort.models.registry import as_model
 from jaxmort.numerics.arrays import array_module, column_sums
-from jaxmort.numerics.poisson import exposed_rates
+from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.status import Status, flag, usable
 
 # Beyond this a rate underflows or overflows.

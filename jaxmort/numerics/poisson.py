@@ -21,11 +21,6 @@ def weighted(deaths: ArrayLike, exposures: ArrayLike) -> tuple[Array, Array]:
     return jnp.where(keep, deaths, 0.0), jnp.where(keep, exposures, 0.0)
 
 
-def exposed_rates(exposures: Array, log_rates: Array) -> Array:
-    """1 where there is no exposure, and the log rate may be anything."""
-    return jnp.exp(jnp.where(exposures > 0, log_rates, 0))
-
-
 def log_densities(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
     deaths, exposures = weighted(deaths, exposures)
     exposed = exposures > 0

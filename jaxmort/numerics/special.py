@@ -37,3 +37,8 @@ def log_one_minus_exp_neg_exp(x: Array) -> Array:
     """`log(1 - exp(-exp(x)))`, which tends to x as x falls."""
     low = x < -30
     return jnp.where(low, x, jnp.log(-jnp.expm1(-jnp.exp(jnp.where(low, 0, x)))))
+
+
+def exposed_rates(exposures: Array, log_rates: Array) -> Array:
+    """1 where there is no exposure, and the log rate may be anything."""
+    return jnp.exp(jnp.where(exposures > 0, log_rates, 0))

@@ -184,3 +184,20 @@ def test_processes_that_fill_the_store_at_once_and_one_that_reads_it(made, monke
     expected = jm.fit("lee-carter", jm.sample()).summary()["bic"].sum()
     assert [float(each) for each in printed] == [expected] * 3
     assert made["traced"] == 0
+
+
+def test_files_that_a_script_leaves_open_are_still_written(tmp_path):
+    """Python flushes them only if its collector meets their layers in the right order."""
+    script = """
+import jaxmort
+def opened(name):
+    file = open(name, "w")
+    file.write("kept")
+    return file
+before = opened("before")
+jaxmort.fit
+after = opened("after")
+jaxmort.backtest
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert [(tmp_path / name).read_text() for name in ("before", "after")] == ["kept", "kept"]

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from jaxmort.numerics.arrays import column_sums
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.linalg.tridiagonal import Tridiagonal
-from jaxmort.numerics.poisson import exposed_rates
 from jaxmort.numerics.solvers.implicit import implicitly
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
+from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.status import Status
 
 _TOLERANCE, _MAX_STEPS = 1e-7, 100
