@@ -13,6 +13,8 @@ from benchmarks.common import HMD, seconds
 from benchmarks.release import both_versions, run
 
 MODELS = ("poisson-lee-carter", "stad", "3c-slc", "ensemble")
+# Seconds. A longer run evens out the machine's drift without being repeated.
+EVENS_OUT = 12
 SCRIPT = """
 import sys
 import jaxmort as jm
@@ -39,8 +41,7 @@ def row(python, name, released, current, scratch):
 
     one, first, second, bare = [], [], [], []
     for store in itertools.islice(stores, 3):
-        # The other models' times in the release are long enough to even out the drift.
-        if not one or name == "poisson-lee-carter":
+        if not one or one[0] < EVENS_OUT:
             one.append(run(python, released, SCRIPT, HMD, name, 1)[0])
         first.append(ours(1, store)[0])
         for _ in range(3):
