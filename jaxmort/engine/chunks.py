@@ -50,7 +50,8 @@ def map_chunks(
     count = jax.tree.leaves(arguments)[0].shape[-1]
 
     chunks = [take(arguments, slice(start, start + size)) for start in range(0, count, size)]
-    return concatenated(engine.map(partial(_padded_call, function, size), chunks, label))
+    task = partial(_padded_call, function, size)
+    return concatenated(engine.map(task, chunks, label, brief=True))
 
 
 def _padded_call(function: Callable[..., Any], size: int, chunk: tuple[Any, ...]) -> Any:

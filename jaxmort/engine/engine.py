@@ -95,13 +95,17 @@ class Engine:
         return 1 if getattr(_worker, "busy", False) else self.cores
 
     def map(
-        self, function: Callable[[Item], Result], items: Sequence[Item], label: str | None = None
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        label: str | None = None,
+        brief: bool = False,
     ) -> list[Result]:
         """Apply `function` to each item, on all cores and devices.
 
         Compiled code releases the interpreter lock, so threads are enough. Only the outermost
         map that has more than one item is parallel. Only labelled work, the long kind, goes to a
-        cluster.
+        cluster. `brief` tasks get a spare thread, to keep a core busy while another is in Python.
         """
         require_float64()
         job = current_job(len(items))
@@ -118,7 +122,7 @@ class Engine:
                 self.client, partial(_on_worker, self, job.repeats, function), todo
             )
         else:
-            results = self._locally(function, todo, job, alone=len(items) == 1)
+            results = self._locally(function, todo, job, alone=len(items) == 1, spare=brief)
         with (
             one_blas_thread(),
             progress_bar(shown, len(todo), self.progress) as advance,
@@ -132,10 +136,15 @@ class Engine:
         return [done[index] for index in range(len(items))]
 
     def _locally(
-        self, function: Callable[[Item], Result], items: Sequence[Item], job: Job, alone: bool
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        job: Job,
+        alone: bool,
+        spare: bool,
     ) -> Generator[Result, None, None]:
         devices = devices_named(self.device if self.client is None else None)
-        count = self.threads or max(self.cores, len(devices))
+        count = self.threads or max(self.cores + spare, len(devices))
         turns = itertools.cycle(devices)
 
         def run(item: Item, device: Any) -> Result:

@@ -30,8 +30,9 @@ def log_by_series(x: Array) -> Array:
     near_one = jax.lax.bitcast_convert_type(bits - (power << _FRACTION_BITS), np.float64)
     z = (near_one - 1) / (near_one + 1)
     square, series = z * z, jnp.zeros(())
-    for term in reversed(range(_TERMS)):
-        series = series * square + 2 / (2 * term + 1)
+    # Two terms at a time, which halves the chain of operations that wait for each other.
+    for term in reversed(range(0, _TERMS, 2)):
+        series = series * square**2 + (2 / (2 * term + 1) + 2 / (2 * term + 3) * square)
     # Few processors convert a vector of 64-bit integers.
     usual = power.astype(np.int32) * math.log(2) + z * series
     unusual = jnp.where(x > 0, x, jnp.where(x == 0, -np.inf, np.nan))

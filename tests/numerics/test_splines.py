@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from scipy.interpolate import BSpline
 
 from jaxmort.numerics.linalg import banded, block_banded
 from jaxmort.numerics.splines import b_splines as splines
 from jaxmort.numerics.splines.glam import time_basis
+from jaxmort.numerics.splines.hats import Hats
 
 RANDOM = np.random.default_rng(0)
 
@@ -46,3 +48,17 @@ def test_array_algebra_matches_the_kronecker_form_on_a_long_padded_series():
     np.testing.assert_allclose(factor.solve(right)[:22].ravel(), inverse @ right[:22].ravel())
     variances = np.einsum("tij,ai,aj->ta", time.covariances(factor.inverse_blocks()), ages, ages)
     np.testing.assert_allclose(variances[:97].ravel(), np.diag(full @ inverse @ full.T))
+
+
+@pytest.mark.parametrize(
+    "points", [np.arange(111), np.arange(37, 62), np.array([0, 2.5, *range(7, 90, 5)]), np.ones(1)]
+)
+def test_the_information_of_hats_is_that_of_their_dense_matrix(points):
+    random = np.random.default_rng(0)
+    values = np.array([np.interp(points, (0, 1, 10, 20, 40, 70, 99), row) for row in np.eye(7)])
+    weights, point = random.exponential(size=(len(points), 3)), random.normal(0, 2, (7, 3))
+    means, hats = weights * np.exp(values.T @ point), Hats(values)
+    dense = np.einsum("ir,jr,rc->ijc", values, values, means)
+    for found in (hats.information(means), hats.information_at(point, hats.in_runs(weights))):
+        np.testing.assert_allclose(found.diagonal, np.diagonal(dense).T, 1e-11, 1e-11)
+        np.testing.assert_allclose(found.beside, np.diagonal(dense, 1).T, 1e-11, 1e-11)

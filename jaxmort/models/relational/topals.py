@@ -11,8 +11,9 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.models.relational.relational import Relational
 from jaxmort.numerics.arrays import column_sums
-from jaxmort.numerics.solvers.hat_regression import fit_hats, spread
 from jaxmort.numerics.splines.b_splines import differences
+from jaxmort.numerics.splines.hat_regression import fit_hats
+from jaxmort.numerics.splines.hats import Hats
 
 _KNOTS = (0, 1, 10, 20, 40, 70, 99)
 
@@ -43,12 +44,13 @@ class TOPALS(Relational):
         if self.shared or self._is_finer(ages):
             return super().log_rates(parameters, ages)
         standard = self._standard_at(parameters.get("_standard"), ages).reshape(len(ages), -1)
-        return standard + spread(self._hats(ages), self._point(parameters))
+        return standard + Hats(self._hats(ages)).curve(self._point(parameters))
 
     def _solve_years(self, surface: Surface, standard: Array) -> Solved:
         ages, deaths, exposures = surface.ages, surface.deaths, surface.exposures
         if self._is_finer(ages):  # A group's log rate is then not linear in the offsets.
             return super()._solve_years(surface, standard)
         standard = self._standard_at(standard, ages).reshape(len(ages), -1)
-        found, ed = fit_hats(self._hats(ages), self.precision(), deaths, exposures, standard)
+        hats = Hats(self._hats(ages))
+        found, ed = fit_hats(hats, self.precision(), deaths, exposures, standard)
         return self._reported(found, ed, column_sums(deaths))
