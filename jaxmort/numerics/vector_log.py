@@ -11,7 +11,7 @@ from jaxtyping import Array
 _FRACTION_BITS = 52
 _ROOT_OF_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
 # Of the series of `2 atanh(z) / z` in `z**2`. The first that is left out is under rounding error.
-_TERMS = 10
+_TERMS = 11
 
 
 @jax.custom_jvp
@@ -31,9 +31,9 @@ def log_by_series(x: Array) -> Array:
     z = (near_one - 1) / (near_one + 1)
     square, series = z * z, jnp.zeros(())
     # Two terms at a time, which halves the chain of operations that wait for each other.
-    for term in reversed(range(0, _TERMS, 2)):
+    for term in reversed(range(1, _TERMS, 2)):
         series = series * square**2 + (2 / (2 * term + 1) + 2 / (2 * term + 3) * square)
     # Few processors convert a vector of 64-bit integers.
-    usual = power.astype(np.int32) * math.log(2) + z * series
+    usual = power.astype(np.int32) * math.log(2) + (2 * z + z * square * series)
     unusual = jnp.where(x > 0, x, jnp.where(x == 0, -np.inf, np.nan))
     return jnp.where((x > 0) & (x < np.inf), usual, unusual)
