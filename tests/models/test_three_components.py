@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -127,3 +129,16 @@ def test_where_refits_start_does_not_move_them(swiss, monkeypatch):
     monkeypatch.setattr(bootstrap, "_centre_of_refits", lambda *given: given[2].parameters)
     plain = fit.bootstrap(4).draws("measures").query("measure == 'life_expectancy'")["value"]
     assert 0 < np.abs(usual - plain).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_rounding_does_not_choose_among_the_maxima_of_3c_slc(hmd, monkeypatch):
+    data = hmd.select(
+        population=["FRATNP", "PRT", "RUS"], sex="male", years=(1980, 2014), ages=(0, 100)
+    )
+    nudged = [replace(each, exposures=each.exposures * (1 + 1e-14)) for each in data.series]
+    rates = []
+    for route, series in (("never", data.series), ("always", data.series), ("always", nudged)):
+        monkeypatch.setenv("JAXMORT_COMPILE", route)
+        rates.append(jm.fit("3c-slc", jm.MortalityData(tuple(series))).rates()["rate"])
+    np.testing.assert_allclose(rates[1:], [rates[0]] * 2, rtol=1e-6)
