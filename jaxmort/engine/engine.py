@@ -122,7 +122,7 @@ class Engine:
                 self.client, partial(_on_worker, self, job.repeats, function), todo
             )
         else:
-            results = self._locally(function, todo, job, alone=len(items) == 1, spare=brief)
+            results = self._locally(function, todo, job, alone=len(items) == 1, brief=brief)
         with (
             one_blas_thread(),
             progress_bar(shown, len(todo), self.progress) as advance,
@@ -141,10 +141,10 @@ class Engine:
         items: Sequence[Item],
         job: Job,
         alone: bool,
-        spare: bool,
+        brief: bool,
     ) -> Generator[Result, None, None]:
         devices = devices_named(self.device if self.client is None else None)
-        count = self.threads or max(self.cores + spare, len(devices))
+        count = self.threads or max(self.cores + brief, len(devices))
         turns = itertools.cycle(devices)
 
         def run(item: Item, device: Any) -> Result:

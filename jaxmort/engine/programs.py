@@ -30,14 +30,14 @@ ROUTE_VARIABLE = "JAXMORT_COMPILE"
 # XLA's defaults are for neural networks. On these programs of many small operations, the options
 # take about a third off compiling and a fifth off running. They are not a stable interface, so
 # they are used only with the releases on which they were measured.
-_WIDE_VECTORS = {
+_COMMON_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 CPU_OPTIONS: dict[str, Any] | None = {
-    (0, 10): _WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": False},
-    (0, 12): _WIDE_VECTORS,
+    (0, 10): _COMMON_OPTIONS | {"xla_cpu_use_fusion_emitters": False},
+    (0, 12): _COMMON_OPTIONS,
 }.get(jax.__version_info__[:2])
 
 

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from jaxmort.data.readers.aligned import aligned_table
 
-LETTERS = st.sampled_from(' .,-+e07"\t\né')
 NAMES = ["year", "age", "female", "male"]
 TEXT = (
     "  1999      0      1288.45        0.00\n"

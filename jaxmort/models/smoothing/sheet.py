@@ -13,6 +13,7 @@ from jaxmort.models.smoothing.age_spline import AgeSpline
 from jaxmort.numerics.linalg import block_banded
 from jaxmort.numerics.poisson import rounding_noise, working_start
 from jaxmort.numerics.solvers import iwls
+from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.splines.glam import TimeBasis
 
 # Group rates are not linear in the coefficients, so plain scoring crawls at the end.
@@ -34,7 +35,7 @@ class Sheet:
         return single if self.groups is None else yearly_group_log_rates(single, self.groups)
 
     def expected(self, point: Array) -> Array:
-        return self.exposures * jnp.exp(jnp.where(self.exposures > 0, self.log_rates(point), 0))
+        return self.exposures * exposed_rates(self.exposures, self.log_rates(point))
 
     def _outer_rows(self) -> np.ndarray:
         basis = self.spline.basis()

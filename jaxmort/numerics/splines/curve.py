@@ -13,6 +13,7 @@ from jaxmort.numerics.linalg import banded
 from jaxmort.numerics.poisson import deviance, rounding_noise, working_start
 from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.solvers.solution import Solution
+from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.splines.b_splines import Roughness, Shape
 from jaxmort.numerics.splines.selection import criterion_value
 from jaxmort.numerics.status import Status
@@ -68,7 +69,7 @@ class Curve:
         return variances, (variances * expected).sum()
 
     def _expected(self, coefficients: Array, exposures: Array) -> Array:
-        return exposures * jnp.exp(jnp.where(exposures > 0, self.basis @ coefficients, 0))
+        return exposures * exposed_rates(exposures, self.basis @ coefficients)
 
     def _factor(self, weights: Array, smoothing: ArrayLike, anchor: Array | None) -> banded.Factor:
         scaled, fixed = (banded.row_products(rows).sum(axis=-1) for rows in self.roughness)
