@@ -40,7 +40,8 @@ def test_array_algebra_matches_the_kronecker_form_on_a_long_padded_series():
     weights = RANDOM.uniform(1, 2, (140, 12)) * (np.arange(140) < 97)[:, None]
     by_year = np.einsum("ta,ai,aj->tij", weights, ages, ages)
     penalty_blocks = time.penalty(0.5 * np.eye(5), np.full(5, 3.0))
-    factor = block_banded.factorise(time.information(by_year) + penalty_blocks)
+    blocks = time.information(by_year) + penalty_blocks
+    factor = block_banded.factorise(blocks)
     full, rough = np.kron(time.matrix[:97, :22], ages), splines.differences(22, 2)
     penalty = 0.5 * np.eye(110) + 3 * np.kron(rough.T @ rough, np.eye(5))
     inverse = np.linalg.inv(full.T * weights[:97].ravel() @ full + penalty)
@@ -48,6 +49,13 @@ def test_array_algebra_matches_the_kronecker_form_on_a_long_padded_series():
     np.testing.assert_allclose(factor.solve(right)[:22].ravel(), inverse @ right[:22].ravel())
     variances = np.einsum("tij,ai,aj->ta", time.covariances(factor.inverse_blocks()), ages, ages)
     np.testing.assert_allclose(variances[:97].ravel(), np.diag(full @ inverse @ full.T))
+    rows = np.random.default_rng(1).normal(size=(31, 3, 5))
+    root = np.linalg.cholesky(block_banded.dense(blocks))
+    np.testing.assert_allclose(
+        block_banded.factorise_and_whiten(blocks, rows)[1].mT.reshape(-1, 3),
+        np.linalg.solve(root, rows.swapaxes(1, 2).reshape(-1, 3)),
+        atol=1e-12,
+    )
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ _packing = functools.cache(_Packing)
 
 def _taken(parts: list[Array], indices: np.ndarray) -> Array:
     joined = jnp.concatenate([*parts, jnp.zeros((1, *parts[0].shape[1:]))])
-    return joined.at[indices % len(joined)].get(
+    return joined.at[(indices % len(joined)).astype(np.int32)].get(
         mode="promise_in_bounds", wrap_negative_indices=False
     )
 
@@ -145,17 +145,16 @@ class Information(NamedTuple):
         """Nearly the inverse, and always positive definite. The smooth changes are polynomials in
         age of this `degree`; cubics keep each curvature within about a fifth."""
         modes = self._coupled_kappas(degree)
-        factor = block_banded.factorise(self.ages)
-        coupling = factor.whiten(self._times_cross(modes))
-        coupling, identity = coupling.reshape(-1, len(modes)), jnp.eye(len(modes))
-        core = solve_positive(identity - coupling.T @ coupling, identity)
+        factor, coupling = block_banded.factorise_and_whiten(self.ages, self._times_cross(modes).mT)
+        coupling, identity = coupling.swapaxes(0, 1).reshape(len(modes), -1), jnp.eye(len(modes))
+        core = solve_positive(identity - coupling @ coupling.T, identity)
 
         def solve(right: Parameters) -> Parameters:
             by_year = right["kappa"].ravel()
             half = factor.whiten(self.packing.packed(jnp.stack([right["alpha"], right["beta"]])))
             alone = modes @ by_year
-            together = core @ (alone - half.ravel() @ coupling)
-            by_age = factor.colour(half - (coupling @ together).reshape(half.shape))
+            together = core @ (alone - coupling @ half.ravel())
+            by_age = factor.colour(half - (together @ coupling).reshape(half.shape))
             alpha, beta = self.packing.unpacked(by_age)
             kappa = self.kappa_solve(by_year) + (together - alone) @ modes
             return {"alpha": alpha, "beta": beta, "kappa": kappa.reshape(right["kappa"].shape)}

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
-from jaxmort.models.lee_carter.bilinear import bilinear_log_rates, mean_over
+from jaxmort.models.lee_carter.bilinear import mean_over
 from jaxmort.models.lee_carter.information import Information
 from jaxmort.numerics.poisson import rounding_noise
 from jaxmort.numerics.solvers import iwls
@@ -107,9 +107,10 @@ class Layers:
         return kappas + self._information(point).dimension_of_ages()
 
     def _rates(self, point: Parameters) -> list[Array]:
+        # As a product, since its derivative then sums over the ages several times faster.
         return [
-            jnp.exp(bilinear_log_rates(layer_of(point, index, size)))
-            for index, size in enumerate(self.sizes)
+            jnp.exp(own["alpha"][:, None] + jnp.tensordot(own["beta"], own["kappa"], 0))
+            for own in (layer_of(point, index, size) for index, size in enumerate(self.sizes))
         ]
 
     def _loss(self, point: Parameters) -> Array:

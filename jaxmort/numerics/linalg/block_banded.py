@@ -97,15 +97,26 @@ def _trace_of_product(first: Array, second: Array) -> Array:
 
 
 def factorise(blocks: Float[Array, "time height size"]) -> Factor:
+    return factorise_and_whiten(blocks, jnp.zeros((len(blocks), 0, blocks.shape[2])))[0]
+
+
+def factorise_and_whiten(
+    blocks: Float[Array, "time height size"], rows: Float[Array, "time row size"]
+) -> tuple[Factor, Array]:
+    """The `rows` ride along below the band, which is cheaper than a pass of their own."""
     _, height, size = blocks.shape
     reach = height - size
 
-    def step(pending: Array, column: Array) -> tuple[Array, Factor]:
-        # `pending` is what earlier columns have taken from the next `reach` rows and columns.
-        diagonal = column[:size] - pending[:size, :size]
-        root = jax.lax.linalg.cholesky(diagonal, symmetrize_input=False)
+    def step(pending: Array, column: tuple[Array, Array]) -> tuple[Array, tuple[Factor, Array]]:
+        # `pending` is what earlier columns have taken from the next `reach` columns.
+        band, extra = pending[:reach], pending[reach:]
+        root = jax.lax.linalg.cholesky(
+            column[0][:size] - band[:size, :size], symmetrize_input=False
+        )
         inverse = solve_triangular(root, jnp.eye(size), lower=True)
-        below = (column[size:] - jnp.pad(pending[size:, :size], [(0, size), (0, 0)])) @ inverse.T
-        return jnp.pad(pending[size:, size:], (0, size)) + below @ below.T, Factor(inverse, below)
+        taken = jnp.vstack([band[size:], jnp.zeros((size, reach)), extra])
+        below = (jnp.vstack([column[0][size:], column[1]]) - taken[:, :size]) @ inverse.T
+        pending = jnp.pad(taken[:, size:], [(0, 0), (0, size)]) + below @ below[:reach].T
+        return pending, (Factor(inverse, below[:reach]), below[reach:])
 
-    return jax.lax.scan(step, jnp.zeros((reach, reach)), blocks)[1]
+    return jax.lax.scan(step, jnp.zeros((reach + rows.shape[1], reach)), (blocks, rows))[1]
