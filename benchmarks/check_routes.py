@@ -10,34 +10,40 @@ import jaxmort as jm
 from benchmarks.common import HMD
 
 MODELS = ("min-gev", "poisson-lee-carter", "m7", "stad", "sse", "3c-slc", "ensemble")
+ROUTES = ("always", "never")
 ADULT = {"min-gev": 30, "stad": 30, "m7": 55}
 
 
-def rates(name, data, route):
+def fitted(name, data, route):
     with mock.patch.dict(os.environ, JAXMORT_COMPILE=route):
-        fit = jm.fit(name, data)
-        future = fit.forecast(2050, paths=100).rates()[["rate", "lower", "upper"]]
-        return fit.rates()["rate"].to_numpy(), future.to_numpy()
+        return jm.fit(name, data).rates()["rate"].to_numpy()
+
+
+def forecast(name, data, route):
+    with mock.patch.dict(os.environ, JAXMORT_COMPILE=route):
+        future = jm.fit(name, data).forecast(2050, paths=100)
+        return future.rates()[["rate", "lower", "upper"]].to_numpy()
 
 
 def gap(ours, others):
-    return f"{np.abs(ours[: len(others)] / others - 1).max():.0e}"
+    ours = ours[: len(others)]
+    np.testing.assert_array_equal(np.isnan(ours), np.isnan(others))
+    return f"{np.nanmax(np.abs(ours / others - 1)):.0e}"
 
 
 def row(name, whole):
     data = whole.select(ages=(ADULT.get(name, 0), 100))
-    compiled, interpreted = (rates(name, data, route) for route in ("always", "never"))
-    alone = rates(name, data.select(population=data.populations[0], sex="female"), "auto")
+    few = data.select(population=["ISL", "JPN", "RUS"])
+    compiled, interpreted = (forecast(name, few, route) for route in ROUTES)
+    alone = forecast(name, few.select(population="ISL", sex="female"), "auto")
     return {
         "model": f"`{name}`",
-        "fitted rates": gap(compiled[0], interpreted[0]),
-        "forecast rates and bounds": gap(compiled[1], interpreted[1]),
-        "alone, against in the batch": "has peers"
-        if name == "ensemble"
-        else gap(compiled[1], alone[1]),
+        "fitted rates": gap(*(fitted(name, data, route) for route in ROUTES)),
+        "forecast rates and bounds": gap(compiled, interpreted),
+        "alone, against in the batch": "has peers" if name == "ensemble" else gap(compiled, alone),
     }
 
 
 def tables():
-    whole = jm.read(HMD).select(population=["ISL", "JPN", "RUS"], years=(1980, 2014))
+    whole = jm.read(HMD).select(years=(1980, 2014))
     yield "check-routes", pd.DataFrame([row(name, whole) for name in MODELS])

@@ -132,13 +132,15 @@ def test_where_refits_start_does_not_move_them(swiss, monkeypatch):
 
 
 @pytest.mark.slow
-def test_rounding_does_not_choose_among_the_maxima_of_3c_slc(hmd, monkeypatch):
-    data = hmd.select(
-        population=["FRATNP", "PRT", "RUS"], sex="male", years=(1980, 2014), ages=(0, 100)
-    )
+@pytest.mark.parametrize(
+    ("name", "populations", "sex", "first"),
+    [("3c-slc", ["FRATNP", "PRT", "RUS"], "male", 1980), ("sse", ["LTU", "LUX"], "female", 1985)],
+)
+def test_rounding_does_not_move_a_fit(hmd, monkeypatch, name, populations, sex, first):
+    data = hmd.select(population=populations, sex=sex, years=(first, 2014), ages=(0, 100))
     nudged = [replace(each, exposures=each.exposures * (1 + 1e-14)) for each in data.series]
     rates = []
     for route, series in (("never", data.series), ("always", data.series), ("always", nudged)):
         monkeypatch.setenv("JAXMORT_COMPILE", route)
-        rates.append(jm.fit("3c-slc", jm.MortalityData(tuple(series))).rates()["rate"])
+        rates.append(jm.fit(name, jm.MortalityData(tuple(series))).rates()["rate"])
     np.testing.assert_allclose(rates[1:], [rates[0]] * 2, rtol=1e-6)

@@ -69,7 +69,7 @@ class SSE(Staged):
             first = _start(*jax.lax.stop_gradient((surface, weights)))
         else:
             first = start["_tensor"]
-        found = iwls.solve(composite.problem(), first, 1e-4, 300, skip=~surface.has_data.any())
+        found = iwls.solve(composite.problem(), first, max_steps=300, skip=~surface.has_data.any())
         parameters = dict(
             zip(self.components, composite.split(composite.time.by_year(found.point)), strict=True)
         )

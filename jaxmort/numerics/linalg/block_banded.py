@@ -22,16 +22,15 @@ class Factor(NamedTuple):
     def solve(self, right: Float[Array, "time size"]) -> Array:
         return self.colour(self.whiten(right))
 
-    def whiten(self, right: Float[Array, "time size *column"]) -> Array:
+    def whiten(self, right: Float[Array, "time size"]) -> Array:
         """Solve with the factor."""
-        _, size, *columns = right.shape
-        widths = [(0, size)] + [(0, 0)] * len(columns)
+        size = right.shape[1]
 
         def forward(pending: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
             value = column[0].inverse @ (column[1] - pending[:size])
-            return jnp.pad(pending[size:], widths) + column[0].below @ value, value
+            return jnp.pad(pending[size:], (0, size)) + column[0].below @ value, value
 
-        return jax.lax.scan(forward, jnp.zeros((self.below.shape[1], *columns)), (self, right))[1]
+        return jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
 
     def colour(self, noise: Float[Array, "time size"]) -> Array:
         """Solve with the transposed factor. White noise gets the inverse as its covariance."""

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike
 
 # The weight that ties the infant coefficient to its neighbour: enough to survive zero deaths.
 _INFANT_TIE = 0.1
+_LEAST_SLACK = 1e-12
 
 
 class Knots(NamedTuple):
@@ -85,6 +86,12 @@ class Roughness(NamedTuple):
         return smoothing * jnp.asarray(self.scaled.T @ self.scaled) + self.fixed.T @ self.fixed
 
 
+def is_broken(slack: Array) -> Array:
+    """A start can lie right on its constraints, as a flat vector does. They then count as broken,
+    or rounding would choose among them, and so among the likelihood's maxima."""
+    return slack < _LEAST_SLACK
+
+
 class Shape(NamedTuple):
     """Asks that `rows c >= least`, by a heavy penalty on the rows that fall short.
 
@@ -97,7 +104,7 @@ class Shape(NamedTuple):
     weight: Any
 
     def weights(self, anchor: Array) -> Array:
-        return jnp.where(self.rows @ anchor < self.least, self.weight, 0.0)
+        return jnp.where(is_broken(self.rows @ anchor - self.least), self.weight, 0.0)
 
     def value(self, coefficients: Array, anchor: Array) -> Array:
         return (self.weights(anchor) * (self.rows @ coefficients - self.least) ** 2).sum()

@@ -11,12 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.numerics.splines.b_splines import Roughness, Shape
+from jaxmort.numerics.splines.b_splines import Roughness, Shape, is_broken
 
 ORDERS = 4
-# A start can lie right on its constraints, as a flat vector does. They then count as broken, or
-# rounding would choose among them, and so among the likelihood's maxima.
-_TIE = 1e-12
 _STENCILS = np.array([[1, 0, 0, 0], [-1, 1, 0, 0], [1, -2, 1, 0], [-1, 3, -3, 1]], dtype=float)
 # (band, order, lag): what the difference that starts `lag` places earlier adds to each band.
 _PRODUCTS = np.stack(
@@ -77,7 +74,7 @@ class DifferencePenalty(NamedTuple):
         return self.signs * _differenced(vectors) - self.least
 
     def _broken(self, anchor: Array) -> Array:
-        return jnp.where(self._slack(anchor) < _TIE, self.shape_weights, 0.0)
+        return jnp.where(is_broken(self._slack(anchor)), self.shape_weights, 0.0)
 
 
 def _differenced(vectors: Array) -> Array:
