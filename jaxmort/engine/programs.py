@@ -28,9 +28,10 @@ from jaxmort.numerics.solvers.implicit import values_only
 
 ROUTE_VARIABLE = "JAXMORT_COMPILE"
 # XLA's defaults are for neural networks. On these programs of many small operations, the options
-# take about a third off compiling and a fifth off running. They are not a stable interface, so
+# take over a third off compiling and a fifth off running. They are not a stable interface, so
 # they are used only with the releases on which they were measured.
 _COMMON_OPTIONS = {
+    "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
