@@ -1,10 +1,10 @@
 """From options to the data, the models and the way to run them."""
 
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
+from jaxmort.cli.background import in_background
 from jaxmort.cli.options import (
     Input,
     Many,
@@ -22,11 +22,10 @@ if TYPE_CHECKING:
 
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":
     """Read the files while JAX loads: each takes about a second."""
-    import pandas  # noqa: F401  Two threads must not import NumPy at once.
+    import pandas  # noqa: F401  Both sides need it, and must not import NumPy at once.
 
-    with ThreadPoolExecutor(1) as pool:
-        data = pool.submit(load_data, given)
-        return load_models(models), data.result()
+    with in_background(lambda: load_data(given)) as data:
+        return load_models(models), data()
 
 
 def load_data(given: Input) -> "jm.MortalityData":
