@@ -24,6 +24,7 @@ from jaxmort.engine.progress import compiling_notice
 from jaxmort.engine.store import Store
 from jaxmort.errors import require_choice
 from jaxmort.haste import hastened, keep_freed_memory
+from jaxmort.numerics.loops import flat_tracing
 from jaxmort.numerics.solvers.implicit import values_only
 
 ROUTE_VARIABLE = "JAXMORT_COMPILE"
@@ -106,8 +107,10 @@ class Program:
 
     def _traced(self) -> Any:
         def trace() -> Any:
+            # A program without a key has a user's code in it, whose loops would be unrolled.
+            function = flat_tracing(self._key is not None)(self._function)
             with values_only():
-                return jax.jit(self._function).trace(*self._types)
+                return jax.jit(function).trace(*self._types)
 
         return self._once("trace", lambda: hastened(trace))
 

@@ -22,6 +22,7 @@ from jaxmort.engine.jobs import current_job, within
 from jaxmort.inference.estimate import estimate_surface, given_common
 from jaxmort.inference.groups import Common, pooled_series
 from jaxmort.inference.padding import lengthened, surface_of
+from jaxmort.numerics import loops
 from jaxmort.numerics.status import Status
 
 _REFITS_A_CALL = 16
@@ -212,7 +213,7 @@ def _refit_surfaces(
         )
         return jax.lax.cond(jnp.isnan(replicate[0]).all(), lambda *_: nothing, one, *replicate)
 
-    results = jax.lax.map(
+    results = loops.map(
         unless_padding,
         (deaths, {name: jnp.moveaxis(value, -1, 0) for name, value in shared.items()}),
     )

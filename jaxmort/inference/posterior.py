@@ -24,6 +24,7 @@ from jaxmort.engine.engine import Engine
 from jaxmort.errors import extra
 from jaxmort.inference.batch import as_columns
 from jaxmort.inference.seeds import generator
+from jaxmort.numerics import loops
 from jaxmort.numerics.mapping import one_by_one
 from jaxmort.numerics.poisson import rounding_noise, with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
@@ -167,6 +168,7 @@ def _sampled(sampler: Sampler, surface: Surface, fitted: Parameters, seed: Array
     return Sampled(drawn, status, *diagnostics)
 
 
+@loops.flat_tracing(False)
 def _nuts(
     log_density: Callable[[Array], Array], ready: Array, key: Array, size: int, count: int
 ) -> tuple[Array, ...]:
@@ -188,9 +190,9 @@ def _nuts(
             state, info = kernel.step(key, state)
             return state, (state.position, info.is_divergent)
 
-        return jax.lax.scan(step, state, jax.random.split(sampling, count // CHAINS))[1]
+        return loops.scan(step, state, jax.random.split(sampling, count // CHAINS))[1]
 
-    draws, diverged = jax.lax.map(chain, jax.random.split(key, CHAINS))
+    draws, diverged = loops.map(chain, jax.random.split(key, CHAINS))
     halves = draws.reshape(2 * CHAINS, -1, size)
     r_hat = blackjax.diagnostics.potential_scale_reduction(halves).max()
     effective = blackjax.diagnostics.effective_sample_size(halves).min()

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxmort.numerics import loops
+
 
 def map_columns(
     function: Callable[..., Any],
@@ -42,14 +44,14 @@ def map_columns(
         return vectorised(function, *arguments)
     rows = jax.tree.map(split, arguments)
     if first is None:
-        return jax.tree.map(join, jax.lax.map(run, rows))
+        return jax.tree.map(join, loops.map(run, rows))
     wanted, filler = first
 
     def skip(_: Any) -> Any:
         return jax.tree.map(lambda one: jnp.broadcast_to(one, (batch, *one.shape)), filler)
 
     starts = np.arange(batches) * batch
-    mapped = jax.lax.map(lambda at: jax.lax.cond(at[0] < wanted, run, skip, at[1]), (starts, rows))
+    mapped = loops.map(lambda at: jax.lax.cond(at[0] < wanted, run, skip, at[1]), (starts, rows))
     return jax.tree.map(join, mapped)
 
 
@@ -64,7 +66,7 @@ def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
 def one_by_one(function: Callable[..., Any], *arguments: Any) -> Any:
     """`vectorised`, as a loop: for solvers that call LAPACK, which `dense.cholesky` explains."""
     rows = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), arguments)
-    mapped = jax.lax.map(lambda row: function(*row), rows)
+    mapped = loops.map(lambda row: function(*row), rows)
     return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), mapped)
 
 
@@ -73,4 +75,4 @@ def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: A
     finds that another part of the state differs within the batch. Here all do from the start."""
     varies = going(state)
     state = jax.tree.map(lambda part: jax.lax.select(varies, part, part), state)
-    return jax.lax.while_loop(going, step, state)
+    return loops.while_loop(going, step, state)

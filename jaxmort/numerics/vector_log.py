@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort.numerics.loops import flat_tracing
+
 _FRACTION_BITS = 52
 _ROOT_OF_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
 # Of the series of `2 atanh(z) / z` in `z**2`. The first that is left out is under rounding error.
@@ -16,7 +18,8 @@ _TERMS = 11
 
 @jax.custom_jvp
 def vector_log(x: Array) -> Array:
-    return log_by_series(x)
+    with flat_tracing(False):  # The interpreter knows the call by its name.
+        return log_by_series(x)
 
 
 vector_log.defjvps(lambda change, _, x: change / x)

@@ -141,6 +141,20 @@ def test_a_users_law_is_never_stored(made, tmp_path, adults):
     assert list(tmp_path.glob("store/*")) == []
 
 
+def test_a_users_loop_is_not_unrolled(made, adults):
+    traced = []
+
+    def older(_, hazard):
+        traced.append(hazard)
+        return hazard * 1.001
+
+    def hazard(x, a):
+        return jax.lax.fori_loop(0, 1000, older, a * jnp.exp(x / 10))
+
+    jm.fit(jm.law(hazard, {"a": 1e-5}, positive=["a"], name="mine"), adults.select(years=2000))
+    assert 0 < len(traced) < 1000
+
+
 @compiled
 def same(value):
     return value

@@ -12,6 +12,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxmort.numerics import loops
+
 
 class Factor(NamedTuple):
     """Cholesky's factor by block column: the inverse of the diagonal block, and those below."""
@@ -30,7 +32,7 @@ class Factor(NamedTuple):
             value = column[0].inverse @ (column[1] - pending[:size])
             return jnp.pad(pending[size:], (0, size)) + column[0].below @ value, value
 
-        return jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
+        return loops.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
 
     def colour(self, noise: Float[Array, "time size"]) -> Array:
         """Solve with the transposed factor. White noise gets the inverse as its covariance."""
@@ -40,7 +42,7 @@ class Factor(NamedTuple):
             return jnp.concatenate([value, later[: -value.size]]), value
 
         nothing_later = jnp.zeros(self.below.shape[1])
-        return jax.lax.scan(backward, nothing_later, (self, noise), reverse=True)[1]
+        return loops.scan(backward, nothing_later, (self, noise), reverse=True)[1]
 
     def trace_with(self, blocks: Array) -> Array:
         """The trace of the inverse times another matrix of the same bands."""
@@ -60,7 +62,7 @@ class Factor(NamedTuple):
             window = jnp.block([[diagonal, near.T], [near, later[:-size, :-size]]])
             return window, jnp.concatenate([diagonal, side])
 
-        return jax.lax.scan(step, jnp.zeros((reach, reach)), self, reverse=True)[1]
+        return loops.scan(step, jnp.zeros((reach, reach)), self, reverse=True)[1]
 
 
 def dense(blocks: Float[Array, "time height size"]) -> Array:
@@ -118,4 +120,4 @@ def factorise_and_whiten(
         pending = jnp.pad(taken[:, size:], [(0, 0), (0, size)]) + below @ below[:reach].T
         return pending, (Factor(inverse, below[:reach]), below[reach:])
 
-    return jax.lax.scan(step, jnp.zeros((reach + rows.shape[1], reach)), (blocks, rows))[1]
+    return loops.scan(step, jnp.zeros((reach + rows.shape[1], reach)), (blocks, rows))[1]

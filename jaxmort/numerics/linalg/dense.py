@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmort.numerics import loops
+
 _UNROLL_UP_TO = 12
 
 
@@ -35,4 +37,4 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         column = jnp.where(jnp.arange(len(rest)) >= at, rest[at], 0) * jax.lax.rsqrt(rest[at, at])
         return rest - column[:, None] * column, column
 
-    return jax.lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T
+    return loops.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T

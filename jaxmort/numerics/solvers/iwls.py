@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxmort.numerics import loops
 from jaxmort.numerics.linalg.krylov import Linear, conjugate_gradients, inner, moved
 from jaxmort.numerics.mapping import while_loop
 from jaxmort.numerics.solvers.implicit import implicitly, solve_iteratively
@@ -118,7 +119,7 @@ def _best_of(
         return _chosen(last | better, found, best)._replace(steps=best.steps + found.steps)
 
     none = Solution(starts[0], jnp.array(jnp.inf), jnp.array(RUNNING), jnp.array(0))
-    return jax.lax.fori_loop(0, len(starts) + 1, run, none)
+    return loops.fori_loop(0, len(starts) + 1, run, none)
 
 
 def _descend(
