@@ -1,5 +1,6 @@
 """`python -m benchmarks [NAME ...]` reruns benchmarks and rewrites their tables in docs/."""
 
+import compileall
 import gc
 import importlib
 import os
@@ -37,6 +38,8 @@ everything = sorted(path.stem for kind in ("speed", "check") for path in HERE.gl
 names = sys.argv[1:] or everything
 if unknown := set(names) - set(everything):
     sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(everything)}.")
+# As an installation does, so that no process is timed parsing the source.
+compileall.compile_dir(HERE.parent / "jaxmort", quiet=1)
 if len(names) == 1:
     run(names[0])
 else:

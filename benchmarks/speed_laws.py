@@ -1,7 +1,6 @@
 """MinGEV on every HMD year, against DEoptim and against SciPy."""
 
 import io
-import statistics
 import subprocess
 import tempfile
 from pathlib import Path
@@ -39,13 +38,24 @@ def scipy_fit(age, deaths, exposure):
     return optimize.minimize(deviance, start, method="Nelder-Mead").fun
 
 
+def command_runs():
+    """Seconds and gigabytes of the command with an empty store, and of a second run."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["-m", "jaxmort", "fit", HMD, "--model", "min-gev", "--ages", "30-110"]
+        command += ["--out", f"{folder}/results", "--overwrite"]
+        return [process(command, JAXMORT_CACHE=f"{folder}/cache") for _ in range(2)]
+
+
 def tables():
     data = jm.read(HMD).select(ages=(30, 110))
     ours = timed(lambda: jm.fit("min-gev", data).summary(), repeats=15)
     status = jm.fit("min-gev", data).status()
     sample = status.dropna().sample(100, random_state=0).assign(schedule=range(100))
     cells = data.to_frame().query("exposure > 0").merge(sample[[*KEYS, "schedule"]])
-    each, evolved = deoptim(cells)
+    # In turns with the command, so that drift slows both.
+    turns = [(deoptim(part), command_runs()) for _, part in cells.groupby(cells["schedule"] // 10)]
+    each, evolved = np.hstack([peer for peer, _ in turns])
+    runs = np.array([both for _, both in turns])
     arrays = [
         rows[["age", "deaths", "exposure"]].to_numpy().T for _, rows in cells.groupby("schedule")
     ]
@@ -68,11 +78,7 @@ def tables():
 
     tenfold = copies(data, 10)
     larger = timed(lambda: jm.fit("min-gev", tenfold).summary())
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["-m", "jaxmort", "fit", HMD, "--model", "min-gev", "--ages", "30-110"]
-        command += ["--out", f"{folder}/results", "--overwrite"]
-        runs = [process(command, JAXMORT_CACHE=f"{folder}/cache") for _ in range(6)]
-    first, later = runs[0][0], statistics.median(run[0] for run in runs[1:])
+    first, later = runs[..., 0].mean(axis=0)
     imports = min(process(["-c", "import jax, pandas"])[0] for _ in range(3))
     yield (
         "speed-command",
@@ -81,7 +87,7 @@ def tables():
                 "the command, first run ever": f"{seconds(first)}, {times(loop / first)} DEoptim",
                 "the command, later runs": f"{seconds(later)}, {times(loop / later)} DEoptim",
                 "of which importing JAX and pandas": seconds(imports),
-                "its peak memory": f"{max(run[1] for run in runs):.2f} GB",
+                "its peak memory": f"{runs[..., 1].max():.2f} GB",
                 "ten times the data, warm": f"{larger.warm / ours.warm:.1f} times as long",
             }
         ),
