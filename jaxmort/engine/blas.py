@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, OpenBLASController, ThreadpoolController
 
 THREADS_VARIABLE = "OPENBLAS_NUM_THREADS"
 _lock, _limits, _holders = threading.Lock(), ExitStack(), set[object]()
@@ -20,7 +20,17 @@ _libraries = functools.cache(ThreadpoolController)
 
 def _limit() -> None:
     if THREADS_VARIABLE not in os.environ:
-        _limits.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        for library in _libraries().select(user_api="blas").lib_controllers:
+            _limits.callback(_set_threads, library, library.num_threads)
+            _set_threads(library, 1)
+
+
+def _set_threads(library: LibController, count: int) -> None:
+    # threadpoolctl heeds only the first thread that asks, but any task may be the one to load
+    # LAPACK, and any caller the last to leave.
+    OpenBLASController.clear_controlling_thread(force=True)
+    library.set_num_threads(count)
+    OpenBLASController.clear_controlling_thread()
 
 
 @contextmanager

@@ -50,10 +50,13 @@ def test_blas_has_one_thread_in_tasks_and_its_own_number_afterwards(monkeypatch)
 def test_a_lapack_that_loads_within_a_task_is_limited_too():
     script = """
 from threadpoolctl import threadpool_info
-from jaxmort.engine.blas import load_lapack, one_blas_thread
-with one_blas_thread():
-    load_lapack()
-    print({each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
+from jaxmort.engine.blas import load_lapack
+from jaxmort.engine.engine import Engine
+def counts():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+before = counts()
+print(Engine(threads=2).map(lambda _: load_lapack() or counts(), range(2)), counts() == before)
 """
     plain = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
-    assert subprocess.check_output([sys.executable, "-c", script], env=plain).strip() == b"{1}"
+    printed = subprocess.check_output([sys.executable, "-c", script], env=plain)
+    assert printed.strip() == b"[{1}, {1}] True"
