@@ -30,10 +30,11 @@ from jaxmort.numerics.solvers.implicit import values_only
 ROUTE_VARIABLE = "JAXMORT_COMPILE"
 # XLA's defaults are for neural networks. On these programs of many small operations, the options
 # take over a third off compiling and a fifth off running. They are not a stable interface, so
-# they are used only with the releases on which they were measured.
+# they are used only with the releases on which they were measured. A lower level of optimisation
+# saves another tenth, but makes some loops eight times slower.
 _COMMON_OPTIONS = {
-    "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
