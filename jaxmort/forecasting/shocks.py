@@ -44,12 +44,14 @@ def _levels(series: Series) -> list[np.ndarray]:
 
 def _leaps(years: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
     changes, leaps = np.diff(level) / np.diff(years), np.zeros(len(years), bool)
+    # Mortality was far more erratic a century ago, so the yardstick is the years around.
+    distances = np.abs(np.arange(changes.size) - np.arange(len(years))[:, None])
+    near = changes[np.argsort(distances, kind="stable")[:, :40]]
+    drifts = np.median(near, axis=1)
+    spreads = 1.4826 * np.median(np.abs(near - drifts[:, None]), axis=1)
     trusted = _LEAST_HISTORY
     for at in range(_LEAST_HISTORY, len(years)):
-        # Mortality was far more erratic a century ago, so the yardstick is the years around.
-        near = changes[np.argsort(np.abs(np.arange(changes.size) - at), kind="stable")[:40]]
-        drift = np.median(near)
-        spread = 1.4826 * np.median(np.abs(near - drift))
+        drift, spread = drifts[at], spreads[at]
         calm = np.flatnonzero(~leaps[:at])[-3:]
         trend = np.median(level[calm] + drift * (years[at] - years[calm]))
         enough, excess = max(_SPREADS * spread, least), level[at] - trend

@@ -26,6 +26,7 @@ vector_log.defjvps(lambda change, _, x: change / x)
 
 
 @jax.jit
+@flat_tracing()
 def log_by_series(x: Array) -> Array:
     """`x` is a power of 2 times a number near 1, which is `(1 + z) / (1 - z)` for a small `z`."""
     bits = jax.lax.bitcast_convert_type(x, np.int64)
