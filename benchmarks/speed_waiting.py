@@ -13,8 +13,8 @@ from benchmarks.common import HMD, seconds
 from benchmarks.release import both_versions, run
 
 MODELS = ("poisson-lee-carter", "stad", "3c-slc", "ensemble")
-# Seconds. A longer run evens out the machine's drift without being repeated.
-EVENS_OUT = 12
+# Seconds of the release's runs, in turns with ours, over which the machine's drift evens out.
+EVENS_OUT = 40
 SCRIPT = """
 import sys
 import jaxmort as jm
@@ -40,14 +40,13 @@ def row(python, name, released, current, scratch):
         return run(python, current, SCRIPT, HMD, name, count, JAXMORT_CACHE=store)
 
     one, first, second, bare = [], [], [], []
-    for store in itertools.islice(stores, 3):
-        if not one or one[0] < EVENS_OUT:
-            one.append(run(python, released, SCRIPT, HMD, name, 1)[0])
-        first.append(ours(1, store)[0])
-        for _ in range(3):
-            second.append(ours(1, store)[0])
-            bare.append(run(python, scratch, "import jax, pandas")[0])
-    one, first, second, bare = map(statistics.median, (one, first, second, bare))
+    while sum(one) < EVENS_OUT:
+        one.append(run(python, released, SCRIPT, HMD, name, 1)[0])
+        first.append(ours(1, store := next(stores))[0])
+    for _ in range(9):
+        second.append(ours(1, store)[0])
+        bare.append(run(python, scratch, "import jax, pandas")[0])
+    one, first, second, bare = map(statistics.mean, (one, first, second, bare))
     six, own_six = run(python, released, SCRIPT, HMD, name, 6)[0], ours(6, next(stores))[0]
     return {
         "Python": run(python, scratch, VERSIONS)[1].strip(),
