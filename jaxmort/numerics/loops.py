@@ -48,3 +48,13 @@ scan = _kept_rolled(jax.lax.scan, bodies=(0,))
 map = _kept_rolled(jax.lax.map, bodies=(0,))
 fori_loop = _kept_rolled(jax.lax.fori_loop, bodies=(2,))
 while_loop = _kept_rolled(jax.lax.while_loop, bodies=(0, 1))
+
+
+def batchable_while_loop(
+    going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any
+) -> Any:
+    """Quicker to trace under `vmap`, which goes through the body again whenever it
+    finds that another part of the state differs within the batch. Here all do from the start."""
+    varies = going(state)
+    state = jax.tree.map(lambda part: jax.lax.select(varies, part, part), state)
+    return while_loop(going, step, state)

@@ -68,11 +68,3 @@ def one_by_one(function: Callable[..., Any], *arguments: Any) -> Any:
     rows = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), arguments)
     mapped = loops.map(lambda row: function(*row), rows)
     return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), mapped)
-
-
-def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    """JAX's, but quicker to trace under `vmap`, which goes through the body again whenever it
-    finds that another part of the state differs within the batch. Here all do from the start."""
-    varies = going(state)
-    state = jax.tree.map(lambda part: jax.lax.select(varies, part, part), state)
-    return loops.while_loop(going, step, state)

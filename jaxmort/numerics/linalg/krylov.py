@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.numerics.mapping import while_loop
+from jaxmort.numerics import loops
 
 Linear = Callable[[Any], Any]
 
@@ -48,7 +48,7 @@ def conjugate_gradients(
 
     guess = near(right) if guess is None else guess
     size = inner(right, guess)
-    solution, _, _, left, _ = while_loop(
+    solution, _, _, left, _ = loops.batchable_while_loop(
         lambda state: (state[3] > tolerance * size) & (state[4] < max_steps),
         step,
         (jax.tree.map(jnp.zeros_like, right), right, guess, size, jnp.array(0)),

@@ -9,7 +9,6 @@ from jaxtyping import Array, ArrayLike
 
 from jaxmort.numerics import loops
 from jaxmort.numerics.linalg.krylov import Linear, conjugate_gradients, inner, moved
-from jaxmort.numerics.mapping import while_loop
 from jaxmort.numerics.solvers.implicit import implicitly, solve_iteratively
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
 from jaxmort.numerics.status import Status
@@ -145,7 +144,7 @@ def _descend(
                 trial, loss, gradient, length, loss + problem.shape(trial, anchor) <= enough
             )
 
-        trial = while_loop(
+        trial = loops.batchable_while_loop(
             lambda last: ~last.accepted & (last.length > _SHORTEST_STEP),
             attempt,
             # Finished members of a batch pass through here too, and must not prolong the loop.
@@ -195,7 +194,9 @@ def _descend(
     no_solver = jax.eval_shape(problem.weigh, start) if problem.reuses else None
     no_solver = jax.tree.map(jnp.zeros_like, no_solver)
     state = (first, jax.tree.map(jnp.zeros_like, start), jnp.array(0.0), no_solver)
-    last, direction, *_ = while_loop(lambda state: state[0].status == RUNNING, step, state)
+    last, direction, *_ = loops.batchable_while_loop(
+        lambda state: state[0].status == RUNNING, step, state
+    )
     # The last step has had no line search, so it is safe only at a minimum.
     polished = moved(last.point, direction, 1.0)
     point = _chosen(last.status == Status.CONVERGED.value, polished, last.point)

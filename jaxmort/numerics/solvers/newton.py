@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxmort.numerics import loops
 from jaxmort.numerics.linalg.arrow import Arrow
 from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.linalg.krylov import Linear
-from jaxmort.numerics.mapping import while_loop
 from jaxmort.numerics.solvers.implicit import dense_solve, implicitly, solve_iteratively
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
 from jaxmort.numerics.status import Status
@@ -188,7 +188,7 @@ def descend(
         jnp.array(0),
         status,
     )
-    last = while_loop(lambda state: state.status == RUNNING, step, first)
+    last = loops.batchable_while_loop(lambda state: state.status == RUNNING, step, first)
     on_bound = (((last.point <= lower) | (last.point >= upper)) & (lower < upper)).any()
     bounded = on_bound & (last.status == Status.CONVERGED.value)
     status = jnp.where(bounded, Status.AT_BOUNDARY.value, last.status)
