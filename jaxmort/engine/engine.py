@@ -1,7 +1,6 @@
 """Where and how tasks run. These choices change a result by no more than rounding."""
 
 import itertools
-import os
 import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +14,7 @@ import jax
 from jaxmort.arguments import chosen
 from jaxmort.engine import cluster
 from jaxmort.engine.blas import one_blas_thread
-from jaxmort.engine.devices import devices_named
+from jaxmort.engine.devices import devices_named, usable_cores
 from jaxmort.engine.jobs import Job, current_job, within
 from jaxmort.engine.pieces import Pieces
 from jaxmort.engine.progress import progress_bar
@@ -86,8 +85,7 @@ class Engine:
 
     @property
     def cores(self) -> int:
-        allowed = getattr(os, "sched_getaffinity", None)
-        return self.threads or (len(allowed(0)) if allowed else os.cpu_count() or 1)
+        return self.threads or usable_cores()
 
     @property
     def free_cores(self) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxmort.engine.blas import load_lapack
+from jaxmort.engine.devices import usable_cores
 from jaxmort.engine.identity import source_is_current
 from jaxmort.engine.interpreter import costs
 from jaxmort.engine.interpreter.routine import Routine
@@ -34,7 +35,7 @@ ROUTE_VARIABLE = "JAXMORT_COMPILE"
 # saves another tenth, but makes some loops eight times slower.
 _COMMON_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),
+    "xla_cpu_parallel_codegen_split_count": min(2 * usable_cores(), 32),
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
