@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
-from jaxmort.cli.background import in_background
 from jaxmort.cli.options import (
     Input,
     Many,
@@ -23,6 +22,8 @@ if TYPE_CHECKING:
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":
     """Read the files while JAX loads: each takes about a second."""
     import pandas  # noqa: F401  Both sides need it, and must not import NumPy at once.
+
+    from jaxmort.cli.background import in_background
 
     with in_background(lambda: load_data(given)) as data:
         return load_models(models), data()

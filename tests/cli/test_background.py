@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 
-def command(arguments, **options):
+def command(arguments):
     words = [sys.executable, "-m", "jaxmort", *arguments.split()]
-    return subprocess.run(words, capture_output=True, text=True, **options)
+    return subprocess.run(words, capture_output=True, text=True)
 
 
 def test_data_and_warnings_arrive(run):
