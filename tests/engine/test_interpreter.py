@@ -34,7 +34,24 @@ def updated(x, i):
     ]
 
 
+def with_views_and_spent_arrays(x):
+    viewed, twice, returned = x + 1, x + 2, x + 3
+    row, narrow = viewed[0], jnp.exp(x[:, :1] / 2)
+    looped = lax.fori_loop(0, 3, lambda _, y: 2 / (y * twice + 1), jnp.cos(x))
+    return [row, 2 * viewed, returned, 5 - returned, narrow * x, x - x * x, 3 * x > 1, looped]
+
+
 CASES = {
+    "large arrays": (with_views_and_spent_arrays, RANDOM.uniform(size=(10_000, 3))),
+    "zeros and ones": (
+        lambda x: [
+            f(a, b)
+            for f in (jnp.add, jnp.subtract, jnp.multiply, jnp.divide)
+            for known in (0.0, 1.0, np.zeros((2, 1)), np.ones((2, 8)), np.eye(8)[0])
+            for a, b in ((x, known), (known, x))
+        ],
+        ODD,
+    ),
     "odd values": (
         lambda x: [
             *(f(x) for f in (jnp.sign, jnp.round, lax.rsqrt, jnp.log1p, jax.nn.sigmoid, jnp.sort)),

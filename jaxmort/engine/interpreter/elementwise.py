@@ -127,7 +127,7 @@ def _round(x: Any, rounding_method: Any) -> Any:
 _RULES: dict[str, Callable[..., Any]] = {
     "div": lambda x, y: operator.truediv if x.dtype.kind == "f" else _divide_integers,
     "rsqrt": lambda x, accuracy=None: _rsqrt,
-    "integer_pow": lambda x, y: partial(_integer_power, y),
+    "integer_pow": lambda x, y: np.square if y == 2 else partial(_integer_power, y),
     "convert_element_type": _convert,
     "bitcast_convert_type": _bitcast,
     "select_n": _select,

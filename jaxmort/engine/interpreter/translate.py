@@ -2,55 +2,30 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
 from jaxmort.engine.interpreter import costs, routine
+from jaxmort.engine.interpreter.assembly import Step, Translation, Value, assembled
 from jaxmort.engine.interpreter.elementwise import elementwise
-from jaxmort.engine.interpreter.routine import Call, Routine, Untranslatable
+from jaxmort.engine.interpreter.routine import Untranslatable
 from jaxmort.engine.interpreter.rules import RULES
 
 # Operations that stand for the program under one of their options, and those that change nothing.
 _WRAPPERS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _IDENTITIES = ("stop_gradient", "optimization_barrier", "copy", "copy_p")
+_NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
 # Larger arrays are neither made in advance from smaller ones, nor copied to broadcast them.
 _SMALL = 5000
 
 
-class Translation(NamedTuple):
-    routine: Routine
-    # Estimated, for one call.
-    seconds: float
-    operations: int
-
-
-@dataclass(eq=False, slots=True)
-class _Value:
-    """What is `held` may be smaller than its `shape`: broadcasting is put off while it can be."""
-
-    shape: tuple[int, ...]
-    dtype: Any
-    held: tuple[int, ...]
-    constant: Any = None
-
-
-class _Step(NamedTuple):
-    function: Callable[..., Any]
-    inputs: Sequence[_Value]
-    output: _Value
-    seconds: float
-    operations: int
-
-
-def translate(
-    closed_jaxpr: Any, in_loop: bool = False, fixed: Sequence[_Value] = ()
-) -> Translation:
+def translate(closed_jaxpr: Any, in_loop: bool = False, fixed: Sequence[Value] = ()) -> Translation:
     """Raises `Untranslatable` if the program needs XLA. The first arguments may be `fixed`, as
     those of a loop are, and some of those known in advance."""
     if closed_jaxpr.effects:
@@ -62,23 +37,28 @@ def translate(
         if value.constant is not None:
             given[index] = replace(value)
     results = [translator.full(each) for each in translator.inline(closed_jaxpr, given)]
-    return _assembled(translator.steps, arguments, results)
+    return assembled(translator.steps, arguments, results)
 
 
-def _whole(aval: Any) -> _Value:
+def _whole(aval: Any) -> Value:
     if not isinstance(aval.dtype, np.dtype) or aval.dtype.kind not in "biuf":
         raise Untranslatable(aval.dtype)
-    return _Value(aval.shape, aval.dtype, aval.shape)
+    return Value(aval.shape, aval.dtype, aval.shape)
 
 
-def _constant(value: Any, aval: Any) -> _Value:
+def _constant(value: Any, aval: Any) -> Value:
     known = _whole(aval)
     known.constant = np.array(value, aval.dtype)[()]
     return known
 
 
-def _is_zero(value: _Value) -> bool:
-    return not value.held and value.constant == 0
+def _unchanged(name: str, inputs: list[Value], output: Value) -> Value | None:
+    """The operand that is also the result, since the other adds zeros or multiplies by ones."""
+    for kept, other in [inputs, inputs[::-1]] if name in ("add", "mul") else [inputs]:
+        known = other.constant is not None and kept.shape == output.shape
+        if known and (other.constant == _NEUTRAL[name]).all():
+            return kept
+    return None
 
 
 def _filled(shape: tuple[int, ...], x: Any) -> Any:
@@ -91,16 +71,16 @@ class _Translator:
     """Collects steps. What is constant is worked out now, and what repeats is done once."""
 
     def __init__(self, in_loop: bool) -> None:
-        self.in_loop, self.steps = in_loop, list[_Step]()
+        self.in_loop, self.steps = in_loop, list[Step]()
         self._seen: dict[Any, Any] = {}
 
-    def inline(self, closed_jaxpr: Any, arguments: Sequence[_Value]) -> list[_Value]:
+    def inline(self, closed_jaxpr: Any, arguments: Sequence[Value]) -> list[Value]:
         jaxpr = closed_jaxpr.jaxpr
         values = dict(zip(jaxpr.invars, arguments, strict=True))
         for variable, value in zip(jaxpr.constvars, closed_jaxpr.consts, strict=True):
             values[variable] = _constant(value, variable.aval)
 
-        def read(atom: Any) -> _Value:
+        def read(atom: Any) -> Value:
             if not isinstance(atom, Literal):
                 return values[atom]
             value = _constant(atom.val, atom.aval)
@@ -113,33 +93,33 @@ class _Translator:
             values.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    def full(self, value: _Value) -> _Value:
+    def full(self, value: Value) -> Value:
         if value.held == value.shape:
             return value
         if value not in self._seen:
             small, shape = math.prod(value.shape) <= _SMALL, value.shape
             spread = partial(_filled, shape) if small else partial(np.broadcast_to, shape=shape)
-            self._seen[value] = self._step(spread, [value], _Value(shape, value.dtype, shape))
+            self._seen[value] = self._step(spread, [value], Value(shape, value.dtype, shape))
         return self._seen[value]
 
     def _step(
         self,
         function: Callable[..., Any],
-        inputs: Sequence[_Value],
-        output: _Value,
+        inputs: Sequence[Value],
+        output: Value,
         seconds: float = costs.CALL,
         operations: int = 1,
-    ) -> _Value:
+    ) -> Value:
         known = all(value.constant is not None for value in inputs)
         room = max([_SMALL, *(math.prod(value.held) for value in inputs)])
         if known and operations == 1 and math.prod(output.held) <= room:
             with np.errstate(all="ignore"):
                 output.constant = function(*(value.constant for value in inputs))
         else:
-            self.steps.append(_Step(function, inputs, output, seconds, operations))
+            self.steps.append(Step(function, inputs, output, seconds, operations))
         return output
 
-    def _results(self, equation: Any, inputs: list[_Value]) -> Sequence[_Value]:
+    def _results(self, equation: Any, inputs: list[Value]) -> Sequence[Value]:
         name = equation.primitive.name
         options = {key: value for key, value in equation.params.items() if value is not None}
         # `vector_log` spells out for XLA what NumPy does in one call.
@@ -174,17 +154,15 @@ class _Translator:
         return self._seen[key]
 
     def _operation(
-        self, primitive: Any, inputs: list[_Value], options: dict[str, Any], outputs: list[_Value]
-    ) -> Sequence[_Value]:
+        self, primitive: Any, inputs: list[Value], options: dict[str, Any], outputs: list[Value]
+    ) -> Sequence[Value]:
         name, output = primitive.name, outputs[0]
         if name == "broadcast_in_dim":
             return [self._broadcast(inputs[0], output, **options)]
         if name == "convert_element_type" and inputs[0].dtype == output.dtype:
             return inputs
-        if name in ("add", "sub") and _is_zero(inputs[1]) and inputs[0].shape == output.shape:
-            return inputs[:1]
-        if name == "add" and _is_zero(inputs[0]) and inputs[1].shape == output.shape:
-            return inputs[1:]
+        if name in _NEUTRAL and not options and (same := _unchanged(name, inputs, output)):
+            return [same]
         if function := elementwise(name, inputs, options):
             output.held = np.broadcast_shapes(*(value.held for value in inputs))
         else:
@@ -196,8 +174,8 @@ class _Translator:
         return [self._step(function, inputs, output, seconds)]
 
     def _broadcast(
-        self, value: _Value, output: _Value, shape: Any, broadcast_dimensions: Sequence[int]
-    ) -> _Value:
+        self, value: Value, output: Value, shape: Any, broadcast_dimensions: Sequence[int]
+    ) -> Value:
         held = dict(zip(broadcast_dimensions, value.held, strict=False))
         output.held = tuple(held.get(axis, 1) for axis in range(len(shape))) if held else ()
         if list(held) != sorted(held):
@@ -206,17 +184,17 @@ class _Translator:
         return self._step(itemgetter(index), [value], output)
 
     def _unpacked(
-        self, function: Callable[..., Any], inputs: list[_Value], outputs: list[_Value], *cost: Any
-    ) -> list[_Value]:
-        together = _Value((), None, ())
-        self.steps.append(_Step(function, inputs, together, *cost))
+        self, function: Callable[..., Any], inputs: list[Value], outputs: list[Value], *cost: Any
+    ) -> list[Value]:
+        together = Value((), None, ())
+        self.steps.append(Step(function, inputs, together, *cost))
         return [
             self._step(itemgetter(index), [together], output, 0, 0)
             for index, output in enumerate(outputs)
         ]
 
     def _control(
-        self, name: str, options: dict[str, Any], inputs: list[_Value], outputs: list[_Value]
+        self, name: str, options: dict[str, Any], inputs: list[Value], outputs: list[Value]
     ) -> tuple[Callable[..., Any], float, int]:
         function: Callable[..., Any]
         if name == "cond":
@@ -255,31 +233,3 @@ def _scan_counts(options: dict[str, Any]) -> tuple[int, int]:
         raise Untranslatable
     constants, carried, _ = options["ft_in"].unpack()
     return len(constants), len(carried)
-
-
-def _assembled(steps: list[_Step], arguments: list[_Value], results: list[_Value]) -> Translation:
-    """Drop the steps that nothing needs, and reuse each slot once its value is spent."""
-    last_use, needed = dict.fromkeys(results, len(steps)), []
-    for index in reversed(range(len(steps))):
-        if steps[index].output in last_use:
-            needed.append(index)
-            for value in steps[index].inputs:
-                last_use.setdefault(value, index)
-    constants = [value for value in last_use if value.constant is not None]
-    slots = {value: slot for slot, value in enumerate([*arguments, *constants])}
-    calls, free, count = [], list[int](), len(slots)
-    for index in reversed(needed):
-        step = steps[index]
-        free += [slots[value] for value in dict.fromkeys(step.inputs) if last_use[value] == index]
-        slots[step.output] = free.pop() if free else count
-        count = max(count, slots[step.output] + 1)
-        calls.append(
-            Call(step.function, tuple(slots[each] for each in step.inputs), slots[step.output])
-        )
-    initial = [value.constant for value in constants]
-    initial += [None] * (count - len(arguments) - len(initial))
-    return Translation(
-        Routine(initial, calls, [slots[value] for value in results]),
-        sum(steps[index].seconds for index in needed),
-        sum(steps[index].operations for index in needed),
-    )

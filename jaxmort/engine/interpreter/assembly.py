@@ -1,0 +1,98 @@
+"""From a list of steps to a `Routine` that does no more work, and holds no more, than it must."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmort.engine.interpreter.routine import Call, Routine
+
+_UFUNCS = {
+    operator.add: np.add,
+    operator.sub: np.subtract,
+    operator.mul: np.multiply,
+    operator.truediv: np.divide,
+}
+# A smaller array is as quick to make anew as to overwrite.
+_WORTH_OVERWRITING = 10_000
+
+
+class Translation(NamedTuple):
+    routine: Routine
+    # Estimated, for one call.
+    seconds: float
+    operations: int
+
+
+@dataclass(eq=False, slots=True)
+class Value:
+    """What is `held` may be smaller than its `shape`: broadcasting is put off while it can be."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    held: tuple[int, ...]
+    constant: Any = None
+
+
+class Step(NamedTuple):
+    function: Callable[..., Any]
+    inputs: Sequence[Value]
+    output: Value
+    seconds: float
+    operations: int
+
+
+def assembled(steps: list[Step], arguments: list[Value], results: list[Value]) -> Translation:
+    """Drop the steps that nothing needs, and reuse each slot and array once its value is spent."""
+    last_use: dict[Value, Step | None] = dict.fromkeys(results)
+    needed = []
+    for step in reversed(steps):
+        if step.output in last_use:
+            needed.append(step)
+            for value in step.inputs:
+                last_use.setdefault(value, step)
+    needed.reverse()
+    constants = [value for value in last_use if value.constant is not None]
+    slots = {value: slot for slot, value in enumerate([*arguments, *constants])}
+    calls, free, count, unshared = [], list[int](), len(slots), _large_and_unshared(needed)
+    for step in needed:
+        spent = [value for value in dict.fromkeys(step.inputs) if last_use[value] is step]
+        free += [slots[value] for value in spent]
+        slots[step.output] = free.pop() if free else count
+        count = max(count, slots[step.output] + 1)
+        function = _in_place(step, [value for value in spent if value in unshared])
+        calls.append(Call(function, tuple(slots[each] for each in step.inputs), slots[step.output]))
+    initial = [value.constant for value in constants]
+    initial += [None] * (count - len(arguments) - len(initial))
+    return Translation(
+        Routine(initial, calls, [slots[value] for value in results]),
+        sum(step.seconds for step in needed),
+        sum(step.operations for step in needed),
+    )
+
+
+def _ufunc(step: Step) -> np.ufunc | None:
+    return step.function if isinstance(step.function, np.ufunc) else _UFUNCS.get(step.function)
+
+
+def _large_and_unshared(steps: list[Step]) -> set[Value]:
+    """Made by a ufunc and read by ufuncs alone. Any other step may keep a view of its input."""
+    made = {step.output for step in steps if _ufunc(step)}
+    made -= {value for step in steps if not _ufunc(step) for value in step.inputs}
+    return {value for value in made if math.prod(value.held) >= _WORTH_OVERWRITING}
+
+
+def _in_place(step: Step, spare: list[Value]) -> Callable[..., Any]:
+    """The step's function, writing over one of the `spare` inputs if its result fits there."""
+    for value in spare:
+        if (value.held, value.dtype) == (step.output.held, step.output.dtype):
+            return partial(_overwriting, _ufunc(step), step.inputs.index(value))
+    return step.function
+
+
+def _overwriting(ufunc: Any, position: int, *operands: Any) -> Any:
+    return ufunc(*operands, out=operands[position])
