@@ -43,6 +43,14 @@ def with_views_and_spent_arrays(x):
 
 CASES = {
     "large arrays": (with_views_and_spent_arrays, RANDOM.uniform(size=(10_000, 3))),
+    "rare choices": (
+        lambda x: [
+            jnp.where(x[:, :1] > limit, *cases) + 1
+            for limit in (0.9, 1)
+            for cases in itertools.permutations([2 * x, x[0], 7.0], 2)
+        ],
+        RANDOM.uniform(size=(10_000, 3)),
+    ),
     "zeros and ones": (
         lambda x: [
             f(a, b)

@@ -1,6 +1,7 @@
 """Operations on each element, which broadcast their operands as NumPy does."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -30,6 +31,8 @@ TRANSCENDENTAL: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "pow")},
     **{name: getattr(np, name) for name in ("sin", "cos", "atan", "tanh", "sinh", "cosh")},
 }
+# From so many elements on, looking at a condition first costs little beside a copy.
+_MANY_CHOICES = 10_000
 _SCIPY = {"erf": "erf", "erfc": "erfc", "logistic": "expit", "lgamma": "gammaln"}
 
 
@@ -96,6 +99,13 @@ def _where(condition: Any, otherwise: Any, chosen: Any) -> Any:
     return np.where(condition, chosen, otherwise)
 
 
+def _where_if_ever(condition: Any, otherwise: Any, chosen: Any) -> Any:
+    """Most choices guard against a rare case, and without it nothing need be copied."""
+    if condition.any():
+        return np.where(condition, chosen, otherwise)
+    return np.broadcast_to(otherwise, np.broadcast(condition, otherwise, chosen).shape)
+
+
 def _either(condition: Any, otherwise: Any, chosen: Any) -> Any:
     return chosen if condition else otherwise
 
@@ -107,6 +117,8 @@ def _choose(index: Any, *cases: Any) -> Any:
 def _select(condition: Any, *cases: Any) -> Any:
     if condition.dtype != bool or len(cases) != 2:
         return _choose
+    if math.prod(condition.held) >= _MANY_CHOICES:
+        return _where_if_ever
     return _either if not condition.held and cases[0].held == cases[1].held else _where
 
 
