@@ -1,5 +1,6 @@
 """Complete docstrings, without writing the same argument out in every call."""
 
+import functools
 import inspect
 import re
 import textwrap
@@ -19,20 +20,21 @@ def documented(function: Call) -> Call:
         return function
     head, own, tail = _parts(inspect.cleandoc(function.__doc__))
     lines = [
-        f"    {name}: {own.get(name) or _GLOSSARY[name]}"
+        _wrapped(f"    {name}: {own.get(name) or _GLOSSARY[name]}")
         for name in inspect.signature(function).parameters
         if name in own or name in _GLOSSARY
     ]
-    wrapped = [
-        textwrap.fill(line, 88, subsequent_indent=" " * 8, break_on_hyphens=False)
-        if len(line) > 88
-        else line
-        for line in lines
-    ]
     function.__doc__ = "\n\n".join(
-        filter(None, [head, "\n".join(["Args:", *wrapped]) * bool(lines), tail])
+        filter(None, [head, "\n".join(["Args:", *lines]) * bool(lines), tail])
     )
     return function
+
+
+@functools.cache
+def _wrapped(line: str) -> str:
+    if len(line) <= 88:
+        return line
+    return textwrap.fill(line, 88, subsequent_indent=" " * 8, break_on_hyphens=False)
 
 
 def _parts(text: str) -> tuple[str, dict[str, str], str]:

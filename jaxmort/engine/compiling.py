@@ -21,6 +21,7 @@ from jaxmort.numerics.solvers.implicit import values_only
 _KEPT_PROGRAMS = 128
 _programs: OrderedDict[Any, Program] = OrderedDict()
 _finding = threading.Lock()
+_jitted = functools.cache(eqx.filter_jit)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -28,7 +29,6 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     On a lone CPU the program is stored, and a small job's is interpreted.
     """
-    jitted = eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -36,7 +36,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         if not _is_lone_cpu() or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             load_lapack()
             with values_only():
-                return jitted(*arguments)
+                return _jitted(function)(*arguments)
         program, arrays = _program(function, arguments)
         return program(arrays)
 
