@@ -80,7 +80,7 @@ class Program:
         return self._once("routine", self._routine)(arrays)
 
     def result_shapes(self) -> Any:
-        return self._traced().out_info
+        return self._once("shapes", lambda: self._traced().out_info)
 
     def _is_worth_compiling(self) -> bool:
         """Once interpreting, this job included, would have taken as long as compiling does."""
@@ -98,6 +98,8 @@ class Program:
                 self._compiled_in = min(self._compiled_in, job.number)
                 return True
             self._spent[job.number] += seconds * min(job.repeats, 1)
+            # Most programs are never compiled, and a trace is many objects for the collector.
+            self._made.pop("trace", None)
         return False
 
     def _once(self, name: str, make: Callable[[], Any]) -> Any:
@@ -154,7 +156,7 @@ class Program:
         # What came from JAX's own cache cannot be serialised whole again.
         if not jax.config.values["jax_compilation_cache_dir"]:
             self._write("xla", lambda: pickle.dumps(serialize_executable.serialize(executable)))
-        del self._made["trace"]
+        self._made.pop("trace", None)
         return executable
 
     def _read(self, kind: str) -> bytes | None:

@@ -68,8 +68,10 @@ def test_large_or_repeated_work_is_compiled(made, monkeypatch):
     values = np.ones(300)
     calls = next(count for count in range(1, 10_000) if roots(values) and made["compiled"])
     assert calls > 20
+    # Once to interpret and once to compile, since no trace is kept in between.
+    assert made == {"traced": 2, "compiled": 1}
     Engine(threads=2).map(lambda _: roots(values, 3), range(2 * calls))
-    assert made == {"traced": 2, "compiled": 2}
+    assert made == {"traced": 3, "compiled": 2}
 
 
 @pytest.mark.parametrize("route", ["never", "always"])
