@@ -1,6 +1,7 @@
 """Each rule against XLA, with the awkward values on which NumPy's habits differ."""
 
 import itertools
+import tracemalloc
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +46,7 @@ CASES = {
     "large arrays": (with_views_and_spent_arrays, RANDOM.uniform(size=(10_000, 3))),
     "rare choices": (
         lambda x: [
-            jnp.where(x[:, :1] > limit, *cases) + 1
+            jnp.exp(1 - jnp.where(x[:, :1] > limit, *cases)) * x
             for limit in (0.9, 1)
             for cases in itertools.permutations([2 * x, x[0], 7.0], 2)
         ],
@@ -186,6 +187,21 @@ def test_numpy_gives_what_xla_gives(name):
     for own, other in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(own, np.asarray(other), rtol=1e-10, atol=1e-13, strict=True)
     np.testing.assert_equal(copies, arguments)
+
+
+def test_spent_arrays_are_overwritten_or_let_go():
+    def function(x):
+        for _ in range(3):
+            x = jnp.exp(-x) * jnp.cos(x) + jnp.sin(x)
+        return jnp.tile(x, 3)
+
+    values = np.ones(100_000)
+    routine = translate(jax.make_jaxpr(function)(values)).routine
+    tracemalloc.start()
+    routine(values)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4.5 * values.nbytes
 
 
 @pytest.mark.parametrize("function", [jnp.fft.fft, special.i0, lambda x: jax.debug.print("{}", x)])

@@ -1,6 +1,5 @@
 """From a list of steps to a `Routine` that does no more work, and holds no more, than it must."""
 
-import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmort.engine.interpreter.elementwise import is_large, on_large_arrays
 from jaxmort.engine.interpreter.routine import Call, Routine
 
 _UFUNCS = {
@@ -17,8 +17,6 @@ _UFUNCS = {
     operator.mul: np.multiply,
     operator.truediv: np.divide,
 }
-# A smaller array is as quick to make anew as to overwrite.
-_WORTH_OVERWRITING = 10_000
 
 
 class Translation(NamedTuple):
@@ -58,14 +56,17 @@ def assembled(steps: list[Step], arguments: list[Value], results: list[Value]) -
     needed.reverse()
     constants = [value for value in last_use if value.constant is not None]
     slots = {value: slot for slot, value in enumerate([*arguments, *constants])}
-    calls, free, count, unshared = [], list[int](), len(slots), _large_and_unshared(needed)
+    calls, free, count = [], list[int](), len(slots)
+    unshared, heavy = _unshared(needed), _holding_much(needed)
     for step in needed:
         spent = [value for value in dict.fromkeys(step.inputs) if last_use[value] is step]
         free += [slots[value] for value in spent]
         slots[step.output] = free.pop() if free else count
         count = max(count, slots[step.output] + 1)
-        function = _in_place(step, [value for value in spent if value in unshared])
+        function = _sparing(step, [value for value in spent if value in unshared])
         calls.append(Call(function, tuple(slots[each] for each in step.inputs), slots[step.output]))
+        lingering = [each for each in spent if each in heavy and slots[each] != slots[step.output]]
+        calls += [Call(_nothing, (), slots[each]) for each in lingering]
     initial = [value.constant for value in constants]
     initial += [None] * (count - len(arguments) - len(initial))
     return Translation(
@@ -79,20 +80,31 @@ def _ufunc(step: Step) -> np.ufunc | None:
     return step.function if isinstance(step.function, np.ufunc) else _UFUNCS.get(step.function)
 
 
-def _large_and_unshared(steps: list[Step]) -> set[Value]:
+def _unshared(steps: list[Step]) -> set[Value]:
     """Made by a ufunc and read by ufuncs alone. Any other step may keep a view of its input."""
     made = {step.output for step in steps if _ufunc(step)}
-    made -= {value for step in steps if not _ufunc(step) for value in step.inputs}
-    return {value for value in made if math.prod(value.held) >= _WORTH_OVERWRITING}
+    return made - {value for step in steps if not _ufunc(step) for value in step.inputs}
 
 
-def _in_place(step: Step, spare: list[Value]) -> Callable[..., Any]:
-    """The step's function, writing over one of the `spare` inputs if its result fits there."""
-    for value in spare:
-        if (value.held, value.dtype) == (step.output.held, step.output.dtype):
-            return partial(_overwriting, _ufunc(step), step.inputs.index(value))
-    return step.function
+def _holding_much(steps: list[Step]) -> set[Value]:
+    """The large values, and those that may be views of them."""
+    heavy: set[Value] = set()
+    for step in steps:
+        if is_large(step.output.held) or not (_ufunc(step) or heavy.isdisjoint(step.inputs)):
+            heavy.add(step.output)
+    return heavy
 
 
-def _overwriting(ufunc: Any, position: int, *operands: Any) -> Any:
-    return ufunc(*operands, out=operands[position])
+def _sparing(step: Step, spare: list[Value]) -> Callable[..., Any]:
+    """The step's function, which may write over one of the `spare` inputs."""
+    output = step.output
+    if not (_ufunc(step) and is_large(output.held)):
+        return step.function
+    fitting = [each for each in spare if (each.held, each.dtype) == (output.held, output.dtype)]
+    return partial(
+        on_large_arrays, _ufunc(step), step.inputs.index(fitting[0]) if fitting else None
+    )
+
+
+def _nothing() -> None:
+    return None

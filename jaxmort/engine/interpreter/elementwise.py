@@ -31,8 +31,6 @@ TRANSCENDENTAL: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "pow")},
     **{name: getattr(np, name) for name in ("sin", "cos", "atan", "tanh", "sinh", "cosh")},
 }
-# From so many elements on, looking at a condition first costs little beside a copy.
-_MANY_CHOICES = 10_000
 _SCIPY = {"erf": "erf", "erfc": "erfc", "logistic": "expit", "lgamma": "gammaln"}
 
 
@@ -43,6 +41,21 @@ def elementwise(name: str, operands: Sequence[Any], options: dict[str, Any]) -> 
     if name in _FUNCTIONS or name in TRANSCENDENTAL:
         return _plain(_FUNCTIONS.get(name) or TRANSCENDENTAL[name], **options)
     return _RULES[name](*operands, **options) if name in _RULES else None
+
+
+def is_large(shape: tuple[int, ...]) -> bool:
+    """Whether a look at such an array, to save a pass or a copy, costs little beside one."""
+    return math.prod(shape) >= 10_000
+
+
+def on_large_arrays(ufunc: Any, spare: int | None, *operands: Any) -> Any:
+    """Once, if each operand is one number repeated; else over the `spare` operand, if any."""
+    if not any(any(each.strides) for each in operands):
+        value = ufunc(*(each.flat[0] for each in operands))
+        return np.broadcast_to(value, np.broadcast(*operands).shape)
+    if spare is not None and operands[spare].flags.writeable:
+        return ufunc(*operands, out=operands[spare])
+    return ufunc(*operands)
 
 
 def _plain(function: Callable[..., Any], accuracy: Any = None) -> Callable[..., Any]:
@@ -117,7 +130,7 @@ def _choose(index: Any, *cases: Any) -> Any:
 def _select(condition: Any, *cases: Any) -> Any:
     if condition.dtype != bool or len(cases) != 2:
         return _choose
-    if math.prod(condition.held) >= _MANY_CHOICES:
+    if is_large(condition.held):
         return _where_if_ever
     return _either if not condition.held and cases[0].held == cases[1].held else _where
 
