@@ -113,7 +113,8 @@ def given_common(status: Any, estimate: Estimate) -> Estimate:
 def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
     """Derive the rates and the deviance, and blank whatever failed."""
     log_rates, likelihood = contract.log_rates(solved.parameters, surface.ages), contract.likelihood
-    covered = surface.is_real if contract.estimator.interpolates else surface.has_data
+    has_data = surface.has_data
+    covered = surface.is_real if contract.estimator.interpolates else has_data
     if solved.fitted_years is not None:
         covered &= solved.fitted_years
     deaths, exposures = surface.deaths, surface.exposures
@@ -123,34 +124,35 @@ def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
         weights * likelihood.given(solved.parameters).misfits(deaths, exposures, rates)
     )
     broken = covered & ~(jnp.abs(log_rates) < _ABSURD_LOG_RATE).all(axis=0)
-    empty, per_year = ~surface.has_data, contract.estimator.per_year
+    empty, per_year = ~has_data, contract.estimator.per_year
     if not per_year:
         broken, empty = broken.any(), empty.all()
     status = jnp.where(broken & usable(solved.status), Status.NOT_FINITE.value, solved.status)
     if not per_year:
-        too_few = surface.has_data.sum() < contract.requirements.least_years
+        too_few = has_data.sum() < contract.requirements.least_years
         status = jnp.maximum(status, flag(too_few, Status.TOO_FEW_DATA))
         status = jnp.minimum(status, Status.TOO_FEW_DATA.value)
     status = jnp.where(empty, Status.NO_DATA.value, status)
     fitted = usable(status)
+    failed = ~(fitted | empty)
+    # A factor, unlike `where`, also makes the derivative of a failed fit NaN.
+    factor, in_years = jnp.where(failed, jnp.nan, 1.0), (covered & ~empty) | failed
 
     def blank(values: Array, keep: Array) -> Array:
-        # A factor, unlike `where`, also makes the derivative of a failed fit NaN.
-        kept = values * jnp.where(fitted | empty, 1.0, jnp.nan)
-        return jnp.where((keep & ~empty) | ~(fitted | empty), kept, jnp.nan)
+        return jnp.where(keep, values * factor, jnp.nan)
 
-    yearly, always = contract.parameters.yearly, jnp.array(True)
+    yearly, always = contract.parameters.yearly, ~empty
     return Estimate(
-        blank(log_rates, covered),
+        blank(log_rates, in_years),
         {
-            name: blank(values, covered if name in yearly else always)
+            name: blank(values, in_years if name in yearly else always)
             for name, values in solved.parameters.items()
         },
         status,
         solved.iterations,
-        blank(deviance, covered),
+        blank(deviance, in_years),
         blank(solved.ed, always),
-        None if solved.log_rate_errors is None else blank(solved.log_rate_errors, covered),
+        None if solved.log_rate_errors is None else blank(solved.log_rate_errors, in_years),
     )
 
 
