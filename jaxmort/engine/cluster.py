@@ -5,8 +5,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from concurrent import futures
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
@@ -26,8 +25,9 @@ class LocalWorkers:
         self._count, self._pool = count, self._started(count)
 
     @staticmethod
-    def _started(count: int) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    def _started(count: int) -> futures.Executor:
+        context = multiprocessing.get_context("spawn")
+        return futures.ProcessPoolExecutor(count, context, _follow_parent)
 
     def map(
         self, function: Callable[[Any], Any], items: Sequence[Any]
@@ -40,7 +40,7 @@ class LocalWorkers:
                     done += 1
                     yield result
                 return
-            except BrokenProcessPool:
+            except futures.BrokenExecutor:
                 self._pool = self._started(self._count)
         raise OSError("The workers keep dying, perhaps for lack of memory. Try fewer --workers.")
 

@@ -26,7 +26,7 @@ from jaxmort.inference.schedules import measure_arrays
 from jaxmort.inference.view import View
 from jaxmort.numerics.arrays import summing_to
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_NODE_COUNT = 48
 Groups = Mapping[str, Any] | str | None
 
 
@@ -59,10 +59,11 @@ class Decomposer(eqx.Module):
         steps = jnp.diff(value(jnp.triu(jnp.ones((count, count + 1)), 1)))
         if self.method == "stepwise":
             return steps
+        nodes, weights = np.polynomial.legendre.leggauss(_NODE_COUNT)
         slopes = jax.grad(lambda progress: value(progress).sum())(
-            jnp.tile((_NODES + 1) / 2, (count, 1))
+            jnp.tile((nodes + 1) / 2, (count, 1))
         )
-        effects = slopes @ _WEIGHTS / 2
+        effects = slopes @ weights / 2
         # The quadrature's error, small unless the measure has kinks, is shared out by size.
         return summing_to(steps.sum(), effects)
 
