@@ -1,4 +1,4 @@
-"""One function at one shape of its arguments: traced once, then interpreted or compiled."""
+"""One function at one shape of its arguments: traced, then interpreted or compiled."""
 
 import math
 import os
@@ -156,7 +156,7 @@ class Program:
         # What came from JAX's own cache cannot be serialised whole again.
         if not jax.config.values["jax_compilation_cache_dir"]:
             self._write("xla", lambda: pickle.dumps(serialize_executable.serialize(executable)))
-        self._made.pop("trace", None)
+        del self._made["trace"]
         return executable
 
     def _read(self, kind: str) -> bytes | None:

@@ -10,6 +10,7 @@ import pytest
 from jax import lax
 from jax.scipy import linalg, special
 
+from jaxmort.engine.interpreter import elementwise
 from jaxmort.engine.interpreter.routine import Untranslatable
 from jaxmort.engine.interpreter.translate import translate
 
@@ -43,14 +44,14 @@ def with_views_and_spent_arrays(x):
 
 
 CASES = {
-    "large arrays": (with_views_and_spent_arrays, RANDOM.uniform(size=(10_000, 3))),
+    "spent arrays": (with_views_and_spent_arrays, RANDOM.uniform(size=(5, 3))),
     "rare choices": (
         lambda x: [
             jnp.exp(1 - jnp.where(x[:, :1] > limit, *cases)) * x
             for limit in (0.9, 1)
             for cases in itertools.permutations([2 * x, x[0], 7.0], 2)
         ],
-        RANDOM.uniform(size=(10_000, 3)),
+        RANDOM.uniform(size=(50, 3)),
     ),
     "zeros and ones": (
         lambda x: [
@@ -125,6 +126,7 @@ CASES = {
             jnp.einsum("abc,dbc->cda", x, x),
             x[0, 0] @ x[1, 1],
             jnp.tensordot(x[0], x[1], 0),
+            jnp.where(x[0] > 99, x[0], 2) @ jnp.where(x[0].T > 99, x[0].T, 3),
         ],
         CUBE,
     ),
@@ -177,8 +179,10 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("large", [2, 10_000])
 @pytest.mark.parametrize("name", CASES)
-def test_numpy_gives_what_xla_gives(name):
+def test_numpy_gives_what_xla_gives(name, large, monkeypatch):
+    monkeypatch.setattr(elementwise, "_LARGE", large)
     function, *arguments = CASES[name]
     copies = [each.copy() for each in arguments]
     with np.errstate(all="ignore"):

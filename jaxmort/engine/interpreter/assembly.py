@@ -77,7 +77,9 @@ def assembled(steps: list[Step], arguments: list[Value], results: list[Value]) -
 
 
 def _ufunc(step: Step) -> np.ufunc | None:
-    return step.function if isinstance(step.function, np.ufunc) else _UFUNCS.get(step.function)
+    """If the step is one that works element by element, as `matmul` does not."""
+    function = _UFUNCS.get(step.function, step.function)
+    return function if isinstance(function, np.ufunc) and not function.signature else None
 
 
 def _unshared(steps: list[Step]) -> set[Value]:

@@ -31,6 +31,8 @@ TRANSCENDENTAL: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "pow")},
     **{name: getattr(np, name) for name in ("sin", "cos", "atan", "tanh", "sinh", "cosh")},
 }
+# From this size on, a look at an array that may save a pass or a copy costs little beside one.
+_LARGE = 10_000
 _SCIPY = {"erf": "erf", "erfc": "erfc", "logistic": "expit", "lgamma": "gammaln"}
 
 
@@ -44,8 +46,7 @@ def elementwise(name: str, operands: Sequence[Any], options: dict[str, Any]) -> 
 
 
 def is_large(shape: tuple[int, ...]) -> bool:
-    """Whether a look at such an array, to save a pass or a copy, costs little beside one."""
-    return math.prod(shape) >= 10_000
+    return math.prod(shape) >= _LARGE
 
 
 def on_large_arrays(ufunc: Any, spare: int | None, *operands: Any) -> Any:
