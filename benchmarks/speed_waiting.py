@@ -14,7 +14,7 @@ from benchmarks.release import both_versions, run
 
 MODELS = ("poisson-lee-carter", "stad", "3c-slc", "ensemble")
 # Seconds of the release's runs, in turns with ours, over which the machine's drift evens out.
-EVENS_OUT = 40
+EVENS_OUT = 100
 SCRIPT = """
 import sys
 import jaxmort as jm
