@@ -48,13 +48,13 @@ def cases():
         ("min-gev", "adults", 15),
         ("poisson-lee-carter", "hmd", 25),
         ("3c-slc", "hmd", 3),
-        ("sse", "hmd", 1),
+        ("sse", "hmd", 5),
     ):
         warm_up = "adults" if data == "adults" else "each_length"
         yield (
             f"`{name}`: the whole HMD",
             f"jm.fit({name!r}, {warm_up})",
-            f"jm.fit({name!r}, {data})",
+            f"fit = jm.fit({name!r}, {data})",
             repeats,
         )
 
@@ -79,8 +79,26 @@ def seconds_of(code, *servers):
     return [float(each.stdout.readline()) for each in servers]
 
 
+def deviances_of(process):
+    """Of each series of its last fit."""
+    print("print(*fit.summary()['deviance'])", file=process.stdin)
+    values, _ = process.stdout.readline(), process.stdout.readline()
+    return np.array(values.split(), float)
+
+
+def agreement(work, before, now):
+    change = now / before - 1
+    return {
+        "work": work,
+        "within 1e-6": f"{(abs(change) <= 1e-6).sum()} of {change.size}",
+        "lowest": f"{change.min():+.1%}",
+        "highest": f"{change.max():+.1%}",
+        "total": f"{now.sum() / before.sum() - 1:+.1%}",
+    }
+
+
 def tables():
-    rows = []
+    rows, deviances = [], []
     with both_versions() as (released, current, _), server(released) as old, server(current) as new:
         for work, preparation, code, repeats in cases():
             seconds_of(preparation, old, new)
@@ -95,4 +113,7 @@ def tables():
                 }
             )
             print(rows[-1], file=sys.stderr)
+            if work.endswith("the whole HMD"):
+                deviances.append(agreement(work, deviances_of(old), deviances_of(new)))
     yield "speed-release", pd.DataFrame(rows)
+    yield "release-deviances", pd.DataFrame(deviances)
