@@ -18,7 +18,7 @@ from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.poisson import rounding_noise
 from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.splines.b_splines import Knots, Shape, differences, extrapolating_basis
-from jaxmort.numerics.splines.glam import TimeBasis, narrowed
+from jaxmort.numerics.splines.glam import TimeBasis, narrowed, penalty_blocks
 
 _RIDGE = 1e-4
 _LEAST_SLOPE = 0.03
@@ -26,6 +26,8 @@ _LEAST_SLOPE = 0.03
 # Here all share the finer basis, which makes the system banded; these factors keep each
 # penalty's meaning: that over age is summed over more coefficients, that over time less steep.
 COARSENESS = np.array([1.5, 1.5, 1.0])
+# The information between two components, by their numbers.
+_Pairs = dict[tuple[int, int], Float[Array, "time band first second"]]
 
 
 class Part(NamedTuple):
@@ -120,37 +122,47 @@ class Composite:
             reuses=3,
         )
 
-    def _information(self, point: Array, products: Array) -> Float[Array, "time band size size"]:
+    def _information(self, point: Array, products: Array) -> _Pairs:
         """For `TimeBasis.products`. The years are summed first, while the arrays are small."""
         rates, bases = self.rates(point), [part.basis for part in self.parts]
         weights = self.exposures / rates.sum(axis=0)
-        blocks: dict[tuple[int, int], Array] = {}
+        pairs = {}
         for i, j in itertools.combinations_with_replacement(range(len(bases)), 2):
             count = min(len(bases[i]), len(bases[j]))
             by_age = jnp.tensordot(products, (rates[i] * rates[j] * weights)[:count], (0, 1))
-            blocks[i, j] = _weighted_products(by_age, bases[i][:count], bases[j][:count])
-            blocks[j, i] = blocks[i, j] if i == j else blocks[i, j].mT
-        return jnp.block([[blocks[i, j] for j in range(len(bases))] for i in range(len(bases))])
+            pairs[i, j] = _weighted_products(by_age, bases[i][:count], bases[j][:count])
+        return pairs
 
-    def _penalty(self, point: Array) -> Array:
+    def _joined(self, pairs: _Pairs) -> Float[Array, "height size"]:
+        """One time coefficient's block column of the information."""
+        each = range(len(self.parts))
+        bands = jnp.block([[pairs[i, j] if i <= j else pairs[j, i].mT for j in each] for i in each])
+        return bands.reshape(-1, bands.shape[-1])
+
+    def _factor(self, point: Array, information: _Pairs) -> block_banded.Factor:
+        """Of the penalised information."""
         within = []
         for part, own, weight in zip(self.parts, self.split(point.T), self.over_age, strict=True):
             broken = _weighted_products(jax.vmap(part.shape.weights)(own.T), *[part.shape.rows] * 2)
             within.append(broken + weight * (part.roughness.T @ part.roughness))
-        own = jax.vmap(block_diag)(*within) + jnp.diag(self._by_coefficient(_RIDGE / COARSENESS))
-        return self.time.penalty(own, self._by_coefficient(self.over_time))
+        ridge, over_time = map(self._by_coefficient, (_RIDGE / COARSENESS, self.over_time))
+
+        def column(given: tuple[Any, ...]) -> Array:
+            pairs, roughness, live, over_age = given
+            own = block_diag(*over_age) + jnp.diag(ridge)
+            return self._joined(pairs) + penalty_blocks(roughness, live, own, over_time)
+
+        roughness = self.time.roughness[:, : information[0, 0].shape[1]]
+        return block_banded.factorise((information, roughness, self.time.live, within), column)
 
     def _solver(self, point: Array) -> Linear:
         """Nearly the inverse, from a narrower band: half the work, and as few steps."""
-        information = self._information(point, narrowed(self.time.products))
-        blocks = information.reshape(len(point), -1, point.shape[1])
-        factor = block_banded.factorise(blocks + self._penalty(point)[:, : blocks.shape[1]])
+        factor = self._factor(point, self._information(point, narrowed(self.time.products)))
         return jax.tree_util.Partial(block_banded.Factor.solve, factor)
 
     def effective_dimension(self, point: Array) -> Array:
-        penalty = self._penalty(point)
-        information = self._information(point, self.time.products).reshape(penalty.shape)
-        return block_banded.factorise(information + penalty).trace_with(information)
+        information = self._information(point, self.time.products)
+        return self._factor(point, information).trace_with(information, self._joined)
 
 
 def _weighted_products(weights: Array, left: np.ndarray, right: np.ndarray) -> Array:

@@ -4,7 +4,8 @@ A surface's coefficients, ordered by time, give such a matrix, and the work is l
 `blocks[i]` stacks the blocks of column `i` from the diagonal down.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,15 @@ from jaxtyping import Array, Float
 
 from jaxmort.numerics import loops
 
+# Makes a block column from the rows of smaller arrays, so that the matrix is never held whole.
+Column = Callable[[Any], Float[Array, "height size"]]
+_Product = Callable[[Array, Array], Array]
+
+
+def _fused_product(left: Array, right: Array) -> Array:
+    """Of a matrix and a vector. For `@`, XLA would first copy each block out of the factor."""
+    return (left * right).sum(axis=1) if right.ndim == 1 else (left[:, None] * right).sum(axis=0)
+
 
 class Factor(NamedTuple):
     """Cholesky's factor by block column: the inverse of the diagonal block, and those below."""
@@ -22,37 +32,43 @@ class Factor(NamedTuple):
     below: Float[Array, "time reach size"]
 
     def solve(self, right: Float[Array, "time size"]) -> Array:
-        return self.colour(self.whiten(right))
+        return self.colour(self.whiten(right, _fused_product), _fused_product)
 
-    def whiten(self, right: Float[Array, "time size"]) -> Array:
+    def whiten(self, right: Float[Array, "time size"], times: _Product = jnp.matmul) -> Array:
         """Solve with the factor."""
         size = right.shape[1]
 
         def forward(pending: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
-            value = column[0].inverse @ (column[1] - pending[:size])
-            return jnp.pad(pending[size:], (0, size)) + column[0].below @ value, value
+            value = times(column[0].inverse, column[1] - pending[:size])
+            return jnp.pad(pending[size:], (0, size)) + times(column[0].below, value), value
 
         return loops.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
 
-    def colour(self, noise: Float[Array, "time size"]) -> Array:
+    def colour(self, noise: Float[Array, "time size"], times: _Product = jnp.matmul) -> Array:
         """Solve with the transposed factor. White noise gets the inverse as its covariance."""
 
         def backward(later: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
-            value = (column[1] - later @ column[0].below) @ column[0].inverse
+            value = times(column[1] - times(later, column[0].below), column[0].inverse)
             return jnp.concatenate([value, later[: -value.size]]), value
 
         nothing_later = jnp.zeros(self.below.shape[1])
         return loops.scan(backward, nothing_later, (self, noise), reverse=True)[1]
 
-    def trace_with(self, blocks: Array) -> Array:
+    def trace_with(self, blocks: Any, column: Column = jnp.asarray) -> Array:
         """The trace of the inverse times another matrix of the same bands."""
-        return _trace_of_product(self.inverse_blocks(), blocks)
+        return self._map_inverse(lambda own, at: _trace_of_product(own, column(at)), blocks).sum()
 
     def inverse_blocks(self) -> Array:
-        """The same blocks of the inverse (Takahashi, Fagan and Chin 1973)."""
+        """The same blocks of the inverse."""
+        return self._map_inverse(lambda column: column)
+
+    def _map_inverse(self, function: Callable[..., Array], *others: Array) -> Array:
+        """Over the inverse's block columns, which need not all be held (Takahashi, Fagan and Chin
+        1973)."""
         _, reach, size = self.below.shape
 
-        def step(later: Array, column: Factor) -> tuple[Array, Array]:
+        def step(later: Array, own: tuple[Any, ...]) -> tuple[Array, Array]:
+            column, *rest = own
             lower = column.below @ column.inverse
             side = -later @ lower
             diagonal = column.inverse.T @ column.inverse - lower.T @ side
@@ -60,9 +76,9 @@ class Factor(NamedTuple):
             diagonal = (diagonal + diagonal.T) / 2
             near = side[:-size]
             window = jnp.block([[diagonal, near.T], [near, later[:-size, :-size]]])
-            return window, jnp.concatenate([diagonal, side])
+            return window, function(jnp.concatenate([diagonal, side]), *rest)
 
-        return loops.scan(step, jnp.zeros((reach, reach)), self, reverse=True)[1]
+        return loops.scan(step, jnp.zeros((reach, reach)), (self, *others), reverse=True)[1]
 
 
 def dense(blocks: Float[Array, "time height size"]) -> Array:
@@ -93,31 +109,33 @@ def _inverse_of_lower(matrix: Array) -> Array:
 
 
 def _trace_of_product(first: Array, second: Array) -> Array:
-    _, height, size = first.shape
+    height, size = first.shape[-2:]
     return (first * second * np.where(np.arange(height) < size, 1, 2)[:, None]).sum()
 
 
-def factorise(blocks: Float[Array, "time height size"]) -> Factor:
-    return factorise_and_whiten(blocks, jnp.zeros((len(blocks), 0, blocks.shape[2])))[0]
+def factorise(blocks: Any, column: Column = jnp.asarray) -> Factor:
+    return factorise_and_whiten(blocks, None, column)[0]
 
 
 def factorise_and_whiten(
-    blocks: Float[Array, "time height size"], rows: Float[Array, "time row size"]
+    blocks: Any, rows: Float[Array, "time row size"] | None, column: Column = jnp.asarray
 ) -> tuple[Factor, Array]:
-    """The `rows` ride along below the band, which is cheaper than a pass of their own."""
-    _, height, size = blocks.shape
-    reach = height - size
+    """Any `rows` ride along below the band, which is cheaper than a pass of their own."""
+    height, size = jax.eval_shape(column, jax.tree.map(lambda each: each[0], blocks)).shape
+    reach, riders = height - size, 0 if rows is None else rows.shape[1]
 
-    def step(pending: Array, column: tuple[Array, Array]) -> tuple[Array, tuple[Factor, Array]]:
-        # `pending` is what earlier columns have taken from the next `reach` columns.
-        band, extra = pending[:reach], pending[reach:]
-        root = jax.lax.linalg.cholesky(
-            column[0][:size] - band[:size, :size], symmetrize_input=False
-        )
+    def step(earlier: list[Array], given: tuple[Any, Any]) -> tuple[Any, tuple[Factor, Array]]:
+        # `earlier` holds the factor's last columns, the latest first, from this block row down.
+        rest = column(given[0]) if rows is None else jnp.vstack([column(given[0]), given[1]])
+        for part in earlier:
+            taken, in_band = part @ part[:size].T, len(part) - riders
+            beyond = jnp.zeros((height - in_band, size))
+            rest -= jnp.vstack([taken[:in_band], beyond, taken[in_band:]])
+        root = jax.lax.linalg.cholesky(rest[:size], symmetrize_input=False)
         inverse = solve_triangular(root, jnp.eye(size), lower=True)
-        taken = jnp.vstack([band[size:], jnp.zeros((size, reach)), extra])
-        below = (jnp.vstack([column[0][size:], column[1]]) - taken[:, :size]) @ inverse.T
-        pending = jnp.pad(taken[:, size:], [(0, 0), (0, size)]) + below @ below[:reach].T
-        return pending, (Factor(inverse, below[:reach]), below[reach:])
+        below = rest[size:] @ inverse.T
+        following = [below, *(part[size:] for part in earlier[:-1])]
+        return following, (Factor(inverse, below[:reach]), below[reach:])
 
-    return loops.scan(step, jnp.zeros((reach + rows.shape[1], reach)), (blocks, rows))[1]
+    nothing_earlier = [jnp.zeros((in_band + riders, size)) for in_band in range(reach, 0, -size)]
+    return loops.scan(step, nothing_earlier, (blocks, rows))[1]

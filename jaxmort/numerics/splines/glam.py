@@ -56,12 +56,12 @@ class TimeBasis:
     def penalty(self, own: Array, time_smoothing: Array) -> Float[Array, "time height age"]:
         """The blocks of `own`, the penalty within each time coefficient's curve, and of
         `time_smoothing`, the weight by age on differences over time."""
-        size = own.shape[-1]
-        over_time = _row_products(self.second_differences).sum(axis=0)
-        within = jnp.where(self.live[:, None, None], own, jnp.eye(size))
-        blocks = over_time[:, :, None, None] * jnp.diag(time_smoothing)
-        blocks += within[:, None] * (np.arange(_BANDS) == 0)[:, None, None]
-        return blocks.reshape(self.live.size, -1, size)
+        return penalty_blocks(self.roughness, self.live, own, time_smoothing)
+
+    @property
+    def roughness(self) -> Float[Array, "time band"]:
+        """The bands of the penalty on differences over time."""
+        return _row_products(self.second_differences).sum(axis=0)
 
     def covariances(self, inverse_blocks: Array) -> Float[Array, "year age age"]:
         """For each year, a matrix with the quadratic form of its curve's covariance."""
@@ -69,6 +69,15 @@ class TimeBasis:
         blocks = inverse_blocks.reshape(-1, _BANDS, size, size)
         products = _row_products(self.matrix) * np.array([1, 2, 2, 2])
         return jnp.tensordot(products, blocks, axes=2)
+
+
+def penalty_blocks(roughness: Array, live: Array, own: Array, time_smoothing: Array) -> Array:
+    """`TimeBasis.penalty`, for one time coefficient or for all."""
+    size = own.shape[-1]
+    within = jnp.where(live[..., None, None], own, jnp.eye(size))
+    blocks = roughness[..., None, None] * jnp.diag(time_smoothing)
+    blocks += within[..., None, :, :] * (np.arange(roughness.shape[-1]) == 0)[:, None, None]
+    return blocks.reshape(*live.shape, -1, size)
 
 
 def narrowed(products: Array) -> Array:
