@@ -1,6 +1,7 @@
 """Whether a result depends on its route or on its company."""
 
 import os
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -33,9 +34,10 @@ def gap(ours, others):
 
 def row(name, whole):
     data = whole.select(ages=(ADULT.get(name, 0), 100))
-    few = data.select(population=["ISL", "JPN", "RUS"])
-    compiled, interpreted = (forecast(name, few, route) for route in ROUTES)
-    alone = forecast(name, few.select(population="ISL", sex="female"), "auto")
+    # The smallest population comes first, and is the one that also runs alone.
+    data = replace(data, series=tuple(sorted(data.series, key=lambda s: s.population != "ISL")))
+    compiled, interpreted = (forecast(name, data, route) for route in ROUTES)
+    alone = forecast(name, replace(data, series=data.series[:1]), "auto")
     return {
         "model": f"`{name}`",
         "fitted rates": gap(*(fitted(name, data, route) for route in ROUTES)),

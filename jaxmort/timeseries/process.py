@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxmort.numerics.linalg.dense import cholesky
 
+_FEW_SERIES = 12
+
 
 class Fitted(NamedTuple):
     """`residuals` are NaN where there is none, and scaled for the degrees of freedom used."""
@@ -59,7 +61,10 @@ def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "ser
     known = ~jnp.isnan(residuals)
     scaled = jnp.where(known, residuals, 0) / jnp.sqrt(jnp.maximum(known.sum(axis=0), 1))
     covariance = scaled.T @ scaled
-    return cholesky(covariance + jnp.diag(1e-9 * jnp.diagonal(covariance) + 1e-30))
+    # Among many series, such as a spline's coefficients, some nearly depend on others. Rounding
+    # then turns the factor, and with it a seed's paths, unless each keeps more variance of its own.
+    own_share = 1e-9 if len(covariance) <= _FEW_SERIES else 1e-6
+    return cholesky(covariance + jnp.diag(own_share * jnp.diagonal(covariance) + 1e-30))
 
 
 def spectral_radius(matrix: Array) -> Array:

@@ -7,6 +7,7 @@ from statsmodels.tsa.stattools import kpss as oracle_kpss
 import jaxmort as jm
 from jaxmort.timeseries.arima import kpss
 from jaxmort.timeseries.joint import Noise, simulate_jointly
+from jaxmort.timeseries.process import covariance_root
 
 RANDOM = np.random.default_rng(0)
 PAIR = np.cumsum(RANDOM.multivariate_normal([0.3, -0.1], [[1, 0.6], [0.6, 1]], 60), axis=0)
@@ -110,3 +111,12 @@ def test_automatic_orders_match_auto_arima(reference):
     np.testing.assert_allclose(fits.state.aicc[:, 0], theirs["aicc"], atol=1e-3)
     forecasts = jax.vmap(lambda fit: point_forecast(process, fit, 20))(fits)
     np.testing.assert_allclose(forecasts[:, -1, 0], theirs["mean_h20"], rtol=1e-3)
+
+
+def test_rounding_does_not_turn_the_root_of_many_dependent_series():
+    random = np.random.default_rng(1)
+    residuals = random.normal(size=(30, 20)) @ np.linspace(-1, 1, 40) ** np.arange(20)[:, None]
+    root = np.asarray(covariance_root(residuals))
+    np.testing.assert_allclose(root @ root.T, residuals.T @ residuals / 30, atol=1e-4)
+    nudged = covariance_root(residuals + 1e-10 * random.normal(size=residuals.shape))
+    assert np.abs(nudged - root).max() < 3e-7
