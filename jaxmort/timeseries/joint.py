@@ -32,7 +32,8 @@ def simulate_jointly(
         )
         shocks = rows[jnp.argsort(~whole)[picks.astype(int)]]
     else:
-        shocks = noise.shocks @ covariance_root(residuals).T
+        shrinkage = max(process._shrinkage for process in processes)
+        shocks = noise.shocks @ covariance_root(residuals, shrinkage).T
     widths = [fit.residuals.shape[1] for fit in fits]
     counts = [
         process.coefficient_count(width) for process, width in zip(processes, widths, strict=True)

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmort.numerics.linalg.dense import cholesky
-
-_FEW_SERIES = 12
 
 
 class Fitted(NamedTuple):
@@ -22,6 +21,9 @@ class Fitted(NamedTuple):
 
 class Process(eqx.Module):
     """Series are (time, series) arrays that end at the jump-off, with NaN in unused rows."""
+
+    # For `covariance_root`.
+    _shrinkage = 0.0
 
     @property
     def least_length(self) -> int:
@@ -53,18 +55,21 @@ def known_rows(series: Array) -> tuple[Array, Array]:
     return known, jnp.where(known[:, None], series, 0)
 
 
-def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "series series"]:
+def covariance_root(
+    residuals: Float[Array, "time series"], shrinkage: float = 0.0
+) -> Float[Array, "series series"]:
     """A Cholesky factor of the residuals' covariance, even with more series than rows.
 
-    Each variance uses all the residuals of its series.
+    Each variance uses all the residuals of its series. If many series nearly depend on others,
+    rounding turns the factor, and so a seed's paths. A little `shrinkage` of the correlations
+    prevents that.
     """
     known = ~jnp.isnan(residuals)
     scaled = jnp.where(known, residuals, 0) / jnp.sqrt(jnp.maximum(known.sum(axis=0), 1))
     covariance = scaled.T @ scaled
-    # Among many series, such as a spline's coefficients, some nearly depend on others. Rounding
-    # then turns the factor, and with it a seed's paths, unless each keeps more variance of its own.
-    own_share = 1e-9 if len(covariance) <= _FEW_SERIES else 1e-6
-    return cholesky(covariance + jnp.diag(own_share * jnp.diagonal(covariance) + 1e-30))
+    if shrinkage:
+        covariance *= 1 - shrinkage * (1 - np.eye(len(covariance)))
+    return cholesky(covariance + jnp.diag(1e-9 * jnp.diagonal(covariance) + 1e-30))
 
 
 def spectral_radius(matrix: Array) -> Array:

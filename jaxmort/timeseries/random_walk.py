@@ -22,6 +22,7 @@ class RandomWalk(Process):
     """`y[t] = y[t-1] + drift + shock`. A change across a gap counts as that many steps."""
 
     drift: bool = eqx.field(default=True, static=True)
+    _shrinkage: float = eqx.field(default=0.0, static=True, repr=False, kw_only=True)
 
     def fit(self, series: Array, like: Any = None) -> Fitted:
         known, values = known_rows(series)
@@ -34,9 +35,8 @@ class RandomWalk(Process):
         drift = self.drift * changes.sum(axis=0) / span
         correction = count / jnp.maximum(count - self.drift, 1)
         residuals = jnp.where(used, (changes - gaps * drift) * jnp.sqrt(correction / gaps), jnp.nan)
-        state = WalkState(
-            values[-1], drift, self.drift * covariance_root(residuals) / jnp.sqrt(span)
-        )
+        root = covariance_root(residuals, self._shrinkage)
+        state = WalkState(values[-1], drift, self.drift * root / jnp.sqrt(span))
         return Fitted(state, residuals, flag(known.sum() < self.least_length, Status.TOO_FEW_DATA))
 
     def simulate(self, state: WalkState, shocks: Array, deviates: Array) -> Array:

@@ -32,6 +32,8 @@ class Settling(Process):
     range that the series has had, except below it if it falls.
     """
 
+    _shrinkage: float = eqx.field(default=0.0, static=True, repr=False, kw_only=True)
+
     drift: str = eqx.field(default="dropped", static=True)
     update: float = eqx.field(default=1.0, static=True)
     # The weight of each change in the mean, relative to the next.
@@ -64,7 +66,7 @@ class Settling(Process):
         state = SettlingState(
             line[-1] + level,
             lasting * slope,
-            jnp.reshape(lasting, (-1, 1)) * error * covariance_root(residuals),
+            jnp.reshape(lasting, (-1, 1)) * error * covariance_root(residuals, self._shrinkage),
             -ends[0] - margin,
             ends[1] + margin,
         )

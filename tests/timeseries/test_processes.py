@@ -116,7 +116,7 @@ def test_automatic_orders_match_auto_arima(reference):
 def test_rounding_does_not_turn_the_root_of_many_dependent_series():
     random = np.random.default_rng(1)
     residuals = random.normal(size=(30, 20)) @ np.linspace(-1, 1, 40) ** np.arange(20)[:, None]
-    root = np.asarray(covariance_root(residuals))
+    root = np.asarray(covariance_root(residuals, 1e-6))
     np.testing.assert_allclose(root @ root.T, residuals.T @ residuals / 30, atol=1e-4)
-    nudged = covariance_root(residuals + 1e-10 * random.normal(size=residuals.shape))
+    nudged = covariance_root(residuals + 1e-10 * random.normal(size=residuals.shape), 1e-6)
     assert np.abs(nudged - root).max() < 3e-7

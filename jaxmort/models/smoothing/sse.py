@@ -27,6 +27,8 @@ from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.settling import Settling
 
 _MOST_GROWTH = 2.0
+# A spline's coefficients move almost as one. The published trends keep the release's draws.
+_SHRINKAGE = 1e-6
 # Years a segment of time: in the model, and in the search for a start.
 _SEGMENT, _ROUGH_SEGMENT = 2, 10
 _ROUGH_STEPS = 12
@@ -106,8 +108,8 @@ class SSE(Staged):
 
     def trends(self) -> list[Trend]:
         return [
-            Trend(("log_infant_rate", "childhood", "senescent"), RandomWalk()),
-            Trend(("early_adult",), Settling()),
+            Trend(("log_infant_rate", "childhood", "senescent"), RandomWalk(_shrinkage=_SHRINKAGE)),
+            Trend(("early_adult",), Settling(_shrinkage=_SHRINKAGE)),
         ]
 
     def _published_trends(self) -> list[Trend]:
