@@ -158,12 +158,15 @@ def _log_rates_on(model: Model, parameters: Parameters, grid: Grid) -> Array:
     return model.extrapolated(parameters, grid.fitted, grid.ages)
 
 
-def trend_forecaster(model: Model, kind: type[TrendForecaster] = TrendForecaster) -> Forecaster:
+def trend_forecaster(
+    model: Model, kind: type[TrendForecaster] = TrendForecaster, shrinkage: float = 0.0
+) -> Forecaster:
     return kind(
         model,
         trends=tuple(Trend(tuple(trend.names), trend.process) for trend in model.trends()),
         jump_off=model.jump_off,
         completes_cohorts=model.completes_cohorts,
+        shrinkage=shrinkage,
     )
 
 

@@ -19,7 +19,11 @@ class Noise(NamedTuple):
 
 
 def simulate_jointly(
-    processes: Sequence[Process], fits: Sequence[Fitted], noise: Noise, resample: bool
+    processes: Sequence[Process],
+    fits: Sequence[Fitted],
+    noise: Noise,
+    resample: bool,
+    shrinkage: float = 0.0,
 ) -> list[Float[Array, "path step series"]]:
     """Shocks are normal with the covariance of all residuals, or whole rows of them redrawn."""
     residuals = jnp.hstack([fit.residuals for fit in fits])
@@ -32,7 +36,6 @@ def simulate_jointly(
         )
         shocks = rows[jnp.argsort(~whole)[picks.astype(int)]]
     else:
-        shrinkage = max(process._shrinkage for process in processes)
         shocks = noise.shocks @ covariance_root(residuals, shrinkage).T
     widths = [fit.residuals.shape[1] for fit in fits]
     counts = [

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.linalg.dense import cholesky
 
 
@@ -22,8 +23,8 @@ class Fitted(NamedTuple):
 class Process(eqx.Module):
     """Series are (time, series) arrays that end at the jump-off, with NaN in unused rows."""
 
-    # For `covariance_root`.
-    _shrinkage = 0.0
+    # For `covariance_root`. The forecaster sets it.
+    _shrinkage: float = eqx.field(default=0.0, static=True, repr=False, kw_only=True)
 
     @property
     def least_length(self) -> int:
@@ -56,7 +57,7 @@ def known_rows(series: Array) -> tuple[Array, Array]:
 
 
 def covariance_root(
-    residuals: Float[Array, "time series"], shrinkage: float = 0.0
+    residuals: Float[Array, "time series"], shrinkage: float
 ) -> Float[Array, "series series"]:
     """A Cholesky factor of the residuals' covariance, even with more series than rows.
 
@@ -64,12 +65,23 @@ def covariance_root(
     rounding turns the factor, and so a seed's paths. A little `shrinkage` of the correlations
     prevents that.
     """
-    known = ~jnp.isnan(residuals)
-    scaled = jnp.where(known, residuals, 0) / jnp.sqrt(jnp.maximum(known.sum(axis=0), 1))
+    return cholesky(_scaled_and_covariance(residuals, shrinkage)[1])
+
+
+def whitened(residuals: np.ndarray | Array, shrinkage: float) -> np.ndarray:
+    """What `covariance_root` turns back into the residuals."""
+    scaled, covariance = _scaled_and_covariance(np.asarray(residuals), shrinkage)
+    return np.linalg.solve(np.linalg.cholesky(covariance), scaled.T).T
+
+
+def _scaled_and_covariance(residuals: Any, shrinkage: float) -> tuple[Any, Any]:
+    xp = array_module(residuals)
+    known = ~xp.isnan(residuals)
+    scaled = xp.where(known, residuals, 0) / xp.sqrt(xp.maximum(known.sum(axis=0), 1))
     covariance = scaled.T @ scaled
     if shrinkage:
         covariance *= 1 - shrinkage * (1 - np.eye(len(covariance)))
-    return cholesky(covariance + jnp.diag(1e-9 * jnp.diagonal(covariance) + 1e-30))
+    return scaled, covariance + xp.diag(1e-9 * xp.diagonal(covariance) + 1e-30)
 
 
 def spectral_radius(matrix: Array) -> Array:

@@ -22,7 +22,6 @@ class RandomWalk(Process):
     """`y[t] = y[t-1] + drift + shock`. A change across a gap counts as that many steps."""
 
     drift: bool = eqx.field(default=True, static=True)
-    _shrinkage: float = eqx.field(default=0.0, static=True, repr=False, kw_only=True)
 
     def fit(self, series: Array, like: Any = None) -> Fitted:
         known, values = known_rows(series)

@@ -32,8 +32,6 @@ class Settling(Process):
     range that the series has had, except below it if it falls.
     """
 
-    _shrinkage: float = eqx.field(default=0.0, static=True, repr=False, kw_only=True)
-
     drift: str = eqx.field(default="dropped", static=True)
     update: float = eqx.field(default=1.0, static=True)
     # The weight of each change in the mean, relative to the next.

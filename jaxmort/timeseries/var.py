@@ -73,7 +73,7 @@ class VAR(Process):
         scale = jnp.sqrt(used.sum() / jnp.maximum(spare, 1))
         residuals = jnp.where(rows, (target - lagged @ slopes) * scale, jnp.nan)
         recent = values[::-1][: self.lags].ravel()
-        roots = (slopes_root, terms_root, covariance_root(residuals))
+        roots = (slopes_root, terms_root, covariance_root(residuals, self._shrinkage))
         state = VARState(slopes, on_terms, lags_on_terms, *roots, recent, levels[-1])
         return Fitted(state, residuals, flag(spare < 2, Status.TOO_FEW_DATA))
 

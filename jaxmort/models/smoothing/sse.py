@@ -1,6 +1,7 @@
 """The Sum of Smooth Exponentials."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
-from jaxmort.core.model import with_published
+from jaxmort.core.model import trend_forecaster, with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -27,8 +28,6 @@ from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.settling import Settling
 
 _MOST_GROWTH = 2.0
-# A spline's coefficients move almost as one. The published trends keep the release's draws.
-_SHRINKAGE = 1e-6
 # Years a segment of time: in the model, and in the search for a start.
 _SEGMENT, _ROUGH_SEGMENT = 2, 10
 _ROUGH_STEPS = 12
@@ -47,10 +46,14 @@ class SSE(Staged):
     needs_regular_years: ClassVar[bool] = True
     age_smoothing: Any = eqx.field(default=(1e3, 10**3.5, 10**3.5), converter=tuning)
     time_smoothing: Any = eqx.field(default=(1e2, 10**2.5, 1e-5), converter=tuning)
+    # The forecaster's, since a spline's coefficients move almost as one. A saved fit keeps its own.
+    _shrinkage: float = eqx.field(default=1e-6, static=True, repr=False, kw_only=True)
 
     def __check_init__(self) -> None:
         if len(self.age_smoothing) != 3 or len(self.time_smoothing) != 3:
             raise JaxmortError("Give three smoothing weights: childhood, early adult, senescent.")
+        if not 0 <= self._shrinkage < 1:
+            raise JaxmortError(f"A shrinkage is a share below 1, not {self._shrinkage}.")
 
     @property
     def least_years(self) -> int:
@@ -104,12 +107,15 @@ class SSE(Staged):
 
     @property
     def contract(self) -> Contract:
-        return with_published(super().contract, self._published_trends)
+        forecaster = partial(trend_forecaster, self, shrinkage=self._shrinkage)
+        return with_published(
+            replace(super().contract, forecaster=forecaster), self._published_trends
+        )
 
     def trends(self) -> list[Trend]:
         return [
-            Trend(("log_infant_rate", "childhood", "senescent"), RandomWalk(_shrinkage=_SHRINKAGE)),
-            Trend(("early_adult",), Settling(_shrinkage=_SHRINKAGE)),
+            Trend(("log_infant_rate", "childhood", "senescent"), RandomWalk()),
+            Trend(("early_adult",), Settling()),
         ]
 
     def _published_trends(self) -> list[Trend]:
