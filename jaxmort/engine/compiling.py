@@ -24,10 +24,17 @@ _finding = threading.Lock()
 _jitted = functools.cache(eqx.filter_jit)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def _never(*arguments: Any) -> bool:
+    return False
+
+
+def compiled(
+    function: Callable[..., Any], always: Callable[..., bool] = _never
+) -> Callable[..., Any]:
     """Like `filter_jit`: arrays are traced, and all else in the arguments is part of the program.
 
-    On a lone CPU the program is stored, and a small job's is interpreted.
+    On a lone CPU the program is stored, and a small job's is interpreted, unless `always` holds
+    for the arguments.
     """
 
     @functools.wraps(function)
@@ -37,7 +44,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             load_lapack()
             with values_only():
                 return _jitted(function)(*arguments)
-        program, arrays = _program(function, arguments)
+        program, arrays = _program(function, arguments, always)
         return program(arrays)
 
     return call
@@ -58,7 +65,9 @@ def _is_lone_cpu() -> bool:
     return [device.platform for device in jax.local_devices()] == ["cpu"]
 
 
-def _program(function: Callable[..., Any], arguments: Any) -> tuple[Program, list[Any]]:
+def _program(
+    function: Callable[..., Any], arguments: Any, always: Callable[..., bool] = _never
+) -> tuple[Program, list[Any]]:
     leaves, structure = jax.tree.flatten(arguments)
     traced = [isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves]
     arrays = list(itertools.compress(leaves, traced))
@@ -77,7 +86,9 @@ def _program(function: Callable[..., Any], arguments: Any) -> tuple[Program, lis
     with _finding:
         if (program := _programs.pop(signature, None)) is None:
             types = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays]
-            program = Program(of_arrays, types, program_key(function, arguments))
+            program = Program(
+                of_arrays, types, program_key(function, arguments), always(*arguments)
+            )
         _programs[signature] = program
         if len(_programs) > _KEPT_PROGRAMS:
             _programs.popitem(last=False)

@@ -66,8 +66,15 @@ class _Interpreted(NamedTuple):
 class Program:
     """`function` takes the arrays of a call. Without a `key`, nothing of it is stored."""
 
-    def __init__(self, function: Callable[..., Any], types: Sequence[Any], key: str | None) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        types: Sequence[Any],
+        key: str | None,
+        always_compiled: bool,
+    ) -> None:
         self._function, self._types, self._key = function, types, key
+        self._always_compiled = always_compiled
         self._lock = threading.RLock()
         self._made: dict[str, Any] = {}
         # The estimated seconds of interpreting so far, by job, and the job that first compiled.
@@ -86,7 +93,9 @@ class Program:
         """Once interpreting, this job included, would have taken as long as compiling does."""
         choice, job = os.environ.get(ROUTE_VARIABLE) or "auto", current_job()
         require_choice(f"value of {ROUTE_VARIABLE}:", choice, ("auto", "always", "never"))
-        if choice == "always" or (choice == "auto" and self._compiled_in < job.number):
+        if self._always_compiled or choice == "always":
+            return True
+        if choice == "auto" and self._compiled_in < job.number:
             return True
         if (translated := self._once("routine", self._routine)) is None:
             return True

@@ -14,6 +14,9 @@ from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows, spectral_radius
 
+# If the others leave less than this share of a regressor's variance, rounding sets the slopes.
+_LEAST_OWN_SHARE = 1e-6
+
 
 class VARState(NamedTuple):
     """Given any `slopes`, the best constant and trend are `on_terms - lags_on_terms @ slopes`."""
@@ -75,7 +78,9 @@ class VAR(Process):
         recent = values[::-1][: self.lags].ravel()
         roots = (slopes_root, terms_root, covariance_root(residuals, self._shrinkage))
         state = VARState(slopes, on_terms, lags_on_terms, *roots, recent, levels[-1])
-        return Fitted(state, residuals, flag(spare < 2, Status.TOO_FEW_DATA))
+        inflation = (slopes_root**2).sum(axis=1) * (lagged**2).sum(axis=0)
+        dependent = (inflation * _LEAST_OWN_SHARE > 1).any()
+        return Fitted(state, residuals, flag((spare < 2) | dependent, Status.TOO_FEW_DATA))
 
     def simulate(self, state: VARState, shocks: Array, deviates: Array) -> Array:
         size, width = state.slopes.shape

@@ -27,6 +27,7 @@ class HeligmanPollard(ProbabilityLaw):
     1980)."""
 
     name: ClassVar[str] = "heligman-pollard"
+    has_flat_ridges: ClassVar[bool] = True
     parameters: ClassVar[tuple[Parameter, ...]] = (*_CHILDHOOD, within("E", 0.1, 100), *_OLDER)
 
     def _sharpness(self, parameters: Parameters, age: Array) -> Array:

@@ -18,6 +18,7 @@ class RogersPlanck(WholeLife):
     and Planck 1983). `b2` may be negative, so that the hump rises on into middle age."""
 
     name: ClassVar[str] = "rogers-planck"
+    has_flat_ridges: ClassVar[bool] = True
     levels: ClassVar[tuple[str, ...]] = ("a0", "a1", "a2")
     parameters: ClassVar[tuple[Parameter, ...]] = (
         level("a0"),
@@ -65,6 +66,7 @@ class Carriere(WholeLife):
     """
 
     name: ClassVar[str] = "carriere"
+    has_flat_ridges: ClassVar[bool] = True
     trending: ClassVar[tuple[str, ...]] = ("m3",)
     levels: ClassVar[tuple[str, ...]] = ("p1", "p2")
     parameters: ClassVar[tuple[Parameter, ...]] = (

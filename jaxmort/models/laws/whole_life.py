@@ -61,10 +61,13 @@ class WholeLife(Law):
     levels: ClassVar[tuple[str, ...]] = ("A", "a", "a1", "a2", "D")
     # The weight of the last year in the forecast's start: less where a year's estimates jitter.
     update: ClassVar[float] = 1.0
+    # Whether some years leave parameters all but free, as those of a hump that they hardly have.
+    has_flat_ridges: ClassVar[bool] = False
 
     @property
     def contract(self) -> Contract:
-        return with_published(super().contract, self._published_trends)
+        usual = super().contract.with_estimator(enlarges_rounding=self.has_flat_ridges)
+        return with_published(usual, self._published_trends)
 
     def trends(self) -> list[Trend]:
         groups: dict[str, list[str]] = {}
@@ -150,6 +153,7 @@ class Thiele(WholeLife):
     """Hazard `a1 exp(-b1 x) + a2 exp(-b2 (x - c)**2 / 2) + a3 exp(b3 x)` (Thiele 1871)."""
 
     name: ClassVar[str] = "thiele"
+    has_flat_ridges: ClassVar[bool] = True
     parameters: ClassVar[tuple[Parameter, ...]] = (
         level("a1", 5),
         within("b1", 0.01, 10),
