@@ -29,7 +29,7 @@ for line in sys.stdin:
 
 
 def cases():
-    """The work, what prepares it, its code and how often to time it."""
+    """The work, what prepares it, its code, its repeats, and whether to compare deviances."""
     for name, data in (
         ("poisson-lee-carter", "one"),
         ("stad", "one_adult"),
@@ -37,13 +37,13 @@ def cases():
         ("ensemble", "one"),
     ):
         fit = f"fit = jm.fit({name!r}, {data})"
-        yield f"`{name}`: one fit", fit, fit, 25
+        yield f"`{name}`: one fit", fit, fit, 25, False
         forecast = "fit.forecast(2070).measures()"
-        yield f"`{name}`: its forecast", forecast, forecast, 9
+        yield f"`{name}`: its forecast", forecast, forecast, 9, False
         if name != "ensemble":
             refits = "fit.bootstrap(1000).parameters()"
             repeats = {"3c-slc": 5, "stad": 9}.get(name, 25)
-            yield f"`{name}`: 1,000 refits", "fit.bootstrap(4)", refits, repeats
+            yield f"`{name}`: 1,000 refits", "fit.bootstrap(4)", refits, repeats, False
     for name, data, repeats in (
         ("min-gev", "adults", 15),
         ("poisson-lee-carter", "hmd", 25),
@@ -56,6 +56,7 @@ def cases():
             f"jm.fit({name!r}, {warm_up})",
             f"fit = jm.fit({name!r}, {data})",
             repeats,
+            True,
         )
 
 
@@ -100,7 +101,7 @@ def agreement(work, before, now):
 def tables():
     rows, deviances = [], []
     with both_versions() as (released, current, _), server(released) as old, server(current) as new:
-        for work, preparation, code, repeats in cases():
+        for work, preparation, code, repeats, compared in cases():
             seconds_of(preparation, old, new)
             turns = [seconds_of(code, old) + seconds_of(code, new) for _ in range(repeats)]
             before, now = np.median(turns, axis=0)
@@ -113,7 +114,7 @@ def tables():
                 }
             )
             print(rows[-1], file=sys.stderr)
-            if work.endswith("the whole HMD"):
+            if compared:
                 deviances.append(agreement(work, deviances_of(old), deviances_of(new)))
     yield "speed-release", pd.DataFrame(rows)
     yield "release-deviances", pd.DataFrame(deviances)

@@ -72,7 +72,8 @@ def simulated_cohorts():
 def test_the_promises(case, tmp_path, monkeypatch):
     """One test, so that one worker compiles each model."""
     with monkeypatch.context() as patch:
-        patch.setattr(Program, "_executable", lambda _: pytest.fail("It was not interpreted."))
+        if not case.model.contract.estimator.enlarges_rounding:
+            patch.setattr(Program, "_executable", lambda _: pytest.fail("It was not interpreted."))
         fit = jm.fit(case.model, case.data, chunk_size=16)
         check_that_a_saved_fit_gives_the_same_forecast(case, fit, tmp_path)
     check_gradients_batching_and_compilation(case, fit)

@@ -33,3 +33,15 @@ def test_the_heligman_pollard_forms_in_their_papers_terms(form):
     old = p["G"] * classic["H"] ** (age ** p["K"] if form == 4 else age)
     expected = young + old / (1 + old * (p["K"] if form == 3 else 1))
     np.testing.assert_allclose(law.probability(p, age), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.filterwarnings("ignore::jaxmort.JaxmortWarning")
+def test_a_fit_on_a_flat_ridge_depends_on_neither_route_nor_batch(hmd, monkeypatch):
+    data = hmd.select(years=(1980, 2014), ages=(0, 100))
+    monkeypatch.setenv("JAXMORT_COMPILE", "never")
+    alone = jm.fit("rogers-planck", data.select(population="ISL"))
+    monkeypatch.setenv("JAXMORT_COMPILE", "always")
+    among = jm.fit("rogers-planck", data, chunk_size=1056).select(population="ISL")
+    np.testing.assert_allclose(alone.parameters()["value"], among.parameters()["value"], rtol=1e-9)

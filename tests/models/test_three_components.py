@@ -144,3 +144,26 @@ def test_rounding_does_not_move_a_fit(hmd, monkeypatch, name, populations, sex, 
         monkeypatch.setenv("JAXMORT_COMPILE", route)
         rates.append(jm.fit(name, jm.MortalityData(tuple(series))).rates()["rate"])
     np.testing.assert_allclose(rates[1:], [rates[0]] * 2, rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time_series", [None, "published", "random-walk"])
+def test_rounding_does_not_move_the_seeded_paths_of_sse(hmd, monkeypatch, time_series):
+    data = hmd.select(population="NZL_MA", sex="male", years=(1980, 2014), ages=(0, 100))
+    tables = []
+    for route in ("never", "always"):
+        monkeypatch.setenv("JAXMORT_COMPILE", route)
+        forecast = jm.fit("sse", data).forecast(2050, paths=100, time_series=time_series)
+        tables.append(forecast.rates()[["rate", "lower", "upper"]])
+    np.testing.assert_allclose(*tables, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.JaxmortWarning")
+def test_correlating_the_sexes_keeps_the_width_of_sses_intervals(denmark):
+    fit = jm.fit("sse", denmark.select(years=(1980, 2012), ages=(0, 98)))
+    widths = []
+    for correlate in (False, True):
+        rates = fit.forecast(2030, paths=2000, correlate_sexes=correlate).rates()
+        rows = rates.query("year == 2030 and age in (50, 70, 90)")
+        widths.append(np.log(rows["upper"] / rows["lower"]))
+    np.testing.assert_allclose(*widths, rtol=0.12)

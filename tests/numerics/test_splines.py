@@ -4,7 +4,7 @@ from scipy.interpolate import BSpline
 
 from jaxmort.numerics.linalg import banded, block_banded
 from jaxmort.numerics.splines import b_splines as splines
-from jaxmort.numerics.splines.glam import time_basis
+from jaxmort.numerics.splines.glam import penalty_blocks, time_basis
 from jaxmort.numerics.splines.hats import Hats
 
 RANDOM = np.random.default_rng(0)
@@ -39,8 +39,8 @@ def test_array_algebra_matches_the_kronecker_form_on_a_long_padded_series():
     time, _ = time_basis(splines.jnp.arange(140.0), 97, 5)
     weights = RANDOM.uniform(1, 2, (140, 12)) * (np.arange(140) < 97)[:, None]
     by_year = np.einsum("ta,ai,aj->tij", weights, ages, ages)
-    penalty_blocks = time.penalty(0.5 * np.eye(5), np.full(5, 3.0))
-    blocks = time.information(by_year) + penalty_blocks
+    roughness = penalty_blocks(time.roughness, time.live, 0.5 * np.eye(5), np.full(5, 3.0))
+    blocks = time.information(by_year) + roughness
     factor = block_banded.factorise(blocks)
     full, rough = np.kron(time.matrix[:97, :22], ages), splines.differences(22, 2)
     penalty = 0.5 * np.eye(110) + 3 * np.kron(rough.T @ rough, np.eye(5))

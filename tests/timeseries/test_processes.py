@@ -63,6 +63,12 @@ def test_a_var_of_differences_adds_up_its_forecast():
     np.testing.assert_allclose(point_forecast(process, process.fit(PAIR), 8), expected, atol=1e-7)
 
 
+@pytest.mark.parametrize(("own", "status"), [(1e-5, "TOO_FEW_DATA"), (0.1, "CONVERGED")])
+def test_a_var_fails_if_a_series_all_but_repeats_the_others(own, status):
+    third = PAIR.sum(axis=1) + own * np.random.default_rng(1).normal(size=60)
+    assert jm.VAR().fit(np.column_stack([PAIR, third])).status == jm.Status[status].value
+
+
 @pytest.mark.slow
 def test_no_var_path_explodes():
     process = jm.VAR()

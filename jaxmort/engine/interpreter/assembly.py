@@ -99,13 +99,11 @@ def _holding_much(steps: list[Step]) -> set[Value]:
 
 def _sparing(step: Step, spare: list[Value]) -> Callable[..., Any]:
     """The step's function, which may write over one of the `spare` inputs."""
-    output = step.output
-    if not (_ufunc(step) and is_large(output.held)):
+    output, ufunc = step.output, _ufunc(step)
+    if not (ufunc and is_large(output.held)):
         return step.function
     fitting = [each for each in spare if (each.held, each.dtype) == (output.held, output.dtype)]
-    return partial(
-        on_large_arrays, _ufunc(step), step.inputs.index(fitting[0]) if fitting else None
-    )
+    return partial(on_large_arrays, ufunc, step.inputs.index(fitting[0]) if fitting else None)
 
 
 def _nothing() -> None:

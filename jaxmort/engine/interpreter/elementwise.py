@@ -116,7 +116,7 @@ def _where(condition: Any, otherwise: Any, chosen: Any) -> Any:
 def _where_if_ever(condition: Any, otherwise: Any, chosen: Any) -> Any:
     """Most choices guard against a rare case, and without it nothing need be copied."""
     if condition.any():
-        return np.where(condition, chosen, otherwise)
+        return _where(condition, otherwise, chosen)
     return np.broadcast_to(otherwise, np.broadcast(condition, otherwise, chosen).shape)
 
 

@@ -14,7 +14,7 @@ from jaxmort.numerics.linalg import block_banded
 from jaxmort.numerics.poisson import rounding_noise, working_start
 from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.special import exposed_rates
-from jaxmort.numerics.splines.glam import TimeBasis
+from jaxmort.numerics.splines.glam import TimeBasis, penalty_blocks
 
 # Group rates are not linear in the coefficients, so plain scoring crawls at the end.
 _REFINEMENTS = 5
@@ -58,7 +58,8 @@ class Sheet:
 
     def penalty(self) -> Array:
         own = self.spline.roughness.matrix(self.smoothing[0])
-        return self.time.penalty(own, jnp.full(len(own), self.smoothing[1]))
+        over_time = jnp.full(len(own), self.smoothing[1])
+        return penalty_blocks(self.time.roughness, self.time.live, own, over_time)
 
     def factor(self, point: Array) -> block_banded.Factor:
         return block_banded.factorise(self.information(point) + self.penalty())

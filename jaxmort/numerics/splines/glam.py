@@ -53,11 +53,6 @@ class TimeBasis:
         blocks = _through_window(self.matrix, by_year, self.span)
         return blocks.reshape(self.live.size, -1, by_year.shape[-1])
 
-    def penalty(self, own: Array, time_smoothing: Array) -> Float[Array, "time height age"]:
-        """The blocks of `own`, the penalty within each time coefficient's curve, and of
-        `time_smoothing`, the weight by age on differences over time."""
-        return penalty_blocks(self.roughness, self.live, own, time_smoothing)
-
     @property
     def roughness(self) -> Float[Array, "time band"]:
         """The bands of the penalty on differences over time."""
@@ -72,7 +67,8 @@ class TimeBasis:
 
 
 def penalty_blocks(roughness: Array, live: Array, own: Array, time_smoothing: Array) -> Array:
-    """`TimeBasis.penalty`, for one time coefficient or for all."""
+    """For one time coefficient or for all: the blocks of `own`, the penalty within its curve, and
+    of `time_smoothing`, the weight by age on differences over time."""
     size = own.shape[-1]
     within = jnp.where(live[..., None, None], own, jnp.eye(size))
     blocks = roughness[..., None, None] * jnp.diag(time_smoothing)
