@@ -1,7 +1,8 @@
 """The two promises, against what commit 4d7cce6 offered and wrote.
 
 `fits/` has a saved fit of each of its models, to the sample or to simulated cohorts.
-`forecasts.json` has its seeded forecast of one parameter from each, eight years on.
+`forecasts.json` has its seeded forecast of one parameter from each, eight years on, and then the
+summed widths of all its parameters' intervals.
 """
 
 import json
@@ -89,4 +90,6 @@ def test_a_saved_fit_opens_whole_and_forecasts_the_same(name, tmp_path):
         int(series.years[-1]) + 8, paths=20, seed=1, time_series="published"
     ).parameters()
     last = table[table["parameter"] == parameter].iloc[-1]
-    assert last[["value", "lower", "upper"]].tolist() == pytest.approx(expected, rel=1e-8)
+    assert last[["value", "lower", "upper"]].tolist() == pytest.approx(expected[:3], rel=1e-8)
+    # Rounding alone moves the later coefficients of `sse` by about 1e-7.
+    assert (table["upper"] - table["lower"]).sum() == pytest.approx(expected[3], rel=1e-6)
