@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,7 @@ from jaxmort.engine.interpreter import costs
 from jaxmort.engine.interpreter.routine import Routine
 from jaxmort.engine.interpreter.translate import translate
 from jaxmort.engine.jobs import current_job
+from jaxmort.engine.lapack_batches import has_large_batch, in_turn
 from jaxmort.engine.progress import compiling_notice
 from jaxmort.engine.store import Store
 from jaxmort.errors import require_choice
@@ -150,23 +152,35 @@ class Program:
         return hastened(stored_or_new)
 
     def _executable(self) -> Any:
+        executable, takes_turns = self._loaded() or self._compiled()
+        return partial(in_turn, executable) if takes_turns else executable
+
+    def _loaded(self) -> tuple[Any, bool] | None:
         if content := self._read("xla"):
             if b"lapack_" in content:
                 load_lapack()
                 # JAX links LAPACK when it first lowers a call to it, which a stored program skips.
                 jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+            serialised, takes_turns = pickle.loads(content)
             with suppress(RuntimeError):  # XLA refuses code for another processor.
-                return serialize_executable.deserialize_and_load(*pickle.loads(content))
+                return serialize_executable.deserialize_and_load(*serialised), takes_turns
+        return None
+
+    def _compiled(self) -> tuple[Any, bool]:
         with compiling_notice():
             lowered = hastened(self._traced().lower)
             if "scipy.linalg" in sys.modules:  # Lowering imports it, for a program that needs it.
                 load_lapack()
             executable = lowered.compile(CPU_OPTIONS)
+        takes_turns = has_large_batch(self._traced().jaxpr.jaxpr)
         # What came from JAX's own cache cannot be serialised whole again.
         if not jax.config.values["jax_compilation_cache_dir"]:
-            self._write("xla", lambda: pickle.dumps(serialize_executable.serialize(executable)))
+            self._write(
+                "xla",
+                lambda: pickle.dumps((serialize_executable.serialize(executable), takes_turns)),
+            )
         del self._made["trace"]
-        return executable
+        return executable, takes_turns
 
     def _read(self, kind: str) -> bytes | None:
         store = self._store()

@@ -144,7 +144,9 @@ class Target:
 
 
 def _sampled(sampler: Sampler, surface: Surface, fitted: Parameters, seed: Array) -> Sampled:
-    target, key = Target(sampler.model, surface, fitted), jax.random.key(seed)
+    # A chain enlarges any difference, so it must not see the last digits of the fit.
+    given = jax.tree.map(_shortened, fitted) if sampler.method == "nuts" else fitted
+    target, key = Target(sampler.model, surface, given), jax.random.key(seed)
     (mode, root, status), nothing = target.normal(), jnp.array(jnp.nan)
     if sampler.method == "laplace":
         half = jax.random.normal(key, (-(-sampler.count // 2), mode.size))
@@ -166,6 +168,10 @@ def _sampled(sampler: Sampler, surface: Surface, fitted: Parameters, seed: Array
         status = jnp.maximum(status, flag(~mixed, Status.WEAK))
     drawn = jax.vmap(lambda at: fitted | target.changed(mode + root @ at), 0, -1)(deviates)
     return Sampled(drawn, status, *diagnostics)
+
+
+def _shortened(value: Array) -> Array:
+    return jax.lax.reduce_precision(1.0 * value, exponent_bits=11, mantissa_bits=20)
 
 
 @loops.flat_tracing(False)
@@ -199,10 +205,11 @@ def _nuts(
     return draws.reshape(count, size), r_hat, effective, diverged.sum()
 
 
-_sample = compiled(_sampled)
+_sampling = partial(compiled, always=lambda sampler, *_: sampler.method == "nuts")
+_sample = _sampling(_sampled)
 
 
-@compiled
+@_sampling
 def _sample_years(sampler: Sampler, ages: Ages, *columns: Any) -> Sampled:
     def one(deaths: Array, exposures: Array, fitted: Parameters, seed: Array) -> Sampled:
         deaths, exposures, fitted = jax.tree.map(

@@ -64,7 +64,7 @@ def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def one_by_one(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`vectorised`, as a loop: for solvers that call LAPACK, which `dense.cholesky` explains."""
+    """`vectorised`, as a loop: for solvers that call LAPACK (see `engine.lapack_batches`)."""
     rows = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), arguments)
     mapped = loops.map(lambda row: function(*row), rows)
     return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), mapped)

@@ -217,3 +217,25 @@ jaxmort.backtest
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert [(tmp_path / name).read_text() for name in ("before", "after")] == ["kept", "kept"]
+
+
+BATCHES_IN_THREADS = """
+import numpy as np
+from jaxmort.engine.engine import Engine
+from tests.engine.test_programs import many_roots
+sums = Engine(threads=16).map(lambda _: float(many_roots(np.full((64, 100), 2.0))), range(200))
+print(*set(sums))
+"""
+
+
+@compiled
+def many_roots(values):
+    return jax.vmap(roots.__wrapped__)(values).sum()
+
+
+@pytest.mark.slow
+def test_batches_of_matrices_in_many_threads_do_not_block_each_other(made, monkeypatch):
+    monkeypatch.setenv("JAXMORT_COMPILE", "always")
+    for _ in ("compiled", "stored"):
+        command = [sys.executable, "-c", BATCHES_IN_THREADS]
+        assert float(subprocess.check_output(command, timeout=120)) == 64 * 100 * 2

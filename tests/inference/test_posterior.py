@@ -103,3 +103,12 @@ def test_models_without_one_and_improper_ones_say_so(adults):
     law = jm.law(lambda x, a, b, c: jnp.exp(a + b + c * x), {"a": -5.0, "b": -5.0, "c": 0.1})
     with pytest.raises(jm.JaxmortError, match="improper"):
         jm.fit(law, adults.select(years=2000)).posterior()
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.JaxmortWarning")
+def test_a_chain_does_not_depend_on_the_route_of_its_fit(hmd, monkeypatch):
+    data, tables = hmd.select(population="ISL", years=(2008, 2014), ages=(30, 100)), []
+    for route in ("never", "always"):
+        monkeypatch.setenv("JAXMORT_COMPILE", route)
+        tables.append(jm.fit("makeham", data).posterior(200, method="nuts").rates())
+    np.testing.assert_allclose(*(table[["rate", "lower", "upper"]] for table in tables), rtol=1e-6)

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxmort.numerics import loops
 
-_UNROLL_UP_TO = 12
+UNROLL_UP_TO = 12
 
 
 def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
@@ -16,7 +16,7 @@ def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
     would be called once a matrix, at more cost than the rest of a solver's step.
     """
     size = matrix.shape[0]
-    if size > _UNROLL_UP_TO:
+    if size > UNROLL_UP_TO:
         return jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix, lower=True), right)
     system = jnp.concatenate([matrix, right.reshape(size, -1)], axis=1)
     for column in range(size):
@@ -28,9 +28,8 @@ def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
 
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """For a matrix that may be one of a batch. LAPACK shares a large batch among XLA's threads and
-    waits for them, so two programs that do so at once can wait for each other for ever."""
-    if len(matrix) <= _UNROLL_UP_TO:
+    """For a matrix that may be one of a batch: see `engine.lapack_batches`."""
+    if len(matrix) <= UNROLL_UP_TO:
         return jnp.linalg.cholesky(matrix)
 
     def eliminate(rest: Array, at: Array) -> tuple[Array, Array]:

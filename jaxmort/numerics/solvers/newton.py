@@ -1,6 +1,7 @@
 """Damped Gauss-Newton (Levenberg-Marquardt) for small dense problems with box bounds."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.numerics import loops
 from jaxmort.numerics.linalg.arrow import Arrow
-from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.linalg.dense import UNROLL_UP_TO, solve_positive
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.solvers.implicit import dense_solve, implicitly, solve_iteratively
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
@@ -146,9 +147,11 @@ def descend(
             # Far from the minimum the plain curvature is the safer guide.
             trusted = jnp.isfinite(first).all() & (jnp.abs(state.predicted) < _NEAR)
             model = here._replace(curvature=jnp.where(trusted, corrected.curvature, here.curvature))
-        newton, damped = jax.vmap(lambda each: _step(model, held, each))(
-            jnp.array([_LEAST_DAMPING, damping])
-        )
+        step_with, dampings = partial(_step, model, held), jnp.array([_LEAST_DAMPING, damping])
+        if layout is None and size > UNROLL_UP_TO:  # LAPACK is given one matrix at a time.
+            newton, damped = loops.map(step_with, dampings)
+        else:
+            newton, damped = jax.vmap(step_with)(dampings)
         decrement = -(here.gradient * newton).sum()
         converged = decrement < tolerance
         if secant or layout is not None:

@@ -1,0 +1,35 @@
+"""Keep programs with batches of matrices from waiting for each other for ever.
+
+LAPACK shares a large batch among XLA's threads, and blocks its own thread until they are done. If
+every thread does that at once, none is left for the work. So such programs take turns.
+"""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.extend.core import jaxprs_in_params
+
+# Operations for a matrix of n rows, in units of n times the entries of the last operand.
+_WORK = {"cholesky": 1, "triangular_solve": 1, "lu": 1, "eigh": 20, "svd": 20, "geqrf": 20}
+# Half of what jaxlib thinks worth sharing.
+_SHARED_FROM = 100_000
+_turn = threading.Lock()
+
+
+def has_large_batch(jaxpr: Any) -> bool:
+    for step in jaxpr.eqns:
+        if work := _WORK.get(step.primitive.name):
+            *batch, rows, _ = step.invars[0].aval.shape
+            if math.prod(batch) > 1 and work * rows * step.invars[-1].aval.size >= _SHARED_FROM:
+                return True
+        if any(map(has_large_batch, jaxprs_in_params(step.params))):
+            return True
+    return False
+
+
+def in_turn(executable: Callable[..., Any], *arrays: Any) -> Any:
+    with _turn:
+        return jax.block_until_ready(executable(*arrays))
