@@ -108,9 +108,9 @@ class SSE(Staged):
     @property
     def contract(self) -> Contract:
         forecaster = partial(trend_forecaster, self, shrinkage=self._shrinkage)
-        return with_published(
-            replace(super().contract, forecaster=forecaster), self._published_trends
-        )
+        # Where few die, the components can share the deaths in several ways that fit about as well.
+        usual = super().contract.with_estimator(enlarges_rounding=True)
+        return with_published(replace(usual, forecaster=forecaster), self._published_trends)
 
     def trends(self) -> list[Trend]:
         return [

@@ -209,7 +209,9 @@ class ThreeComponentSTAD(Staged):
 
     @property
     def contract(self) -> Contract:
-        return with_published(super().contract, self._published_trends)
+        # As its first stage, SSE, does.
+        usual = super().contract.with_estimator(enlarges_rounding=True)
+        return with_published(usual, self._published_trends)
 
     def trends(self) -> list[Trend]:
         return [
