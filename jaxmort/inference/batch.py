@@ -26,8 +26,11 @@ from jaxmort.numerics import loops
 from jaxmort.numerics.status import Status
 
 _REFITS_A_CALL = 16
-# The routes round differently, so a solver that enlarges rounding must always take the same one.
-_solver = partial(compiled, always=lambda model, *_: model.contract.estimator.enlarges_rounding)
+# The routes round differently, so a solver that enlarges rounding, and whatever makes its data,
+# must always take the same one. The first argument is the model.
+compiled_for_solver = partial(
+    compiled, always=lambda model, *_: model.contract.estimator.enlarges_rounding
+)
 
 
 def map_years(
@@ -127,14 +130,14 @@ def as_columns(ages: Ages, deaths: Array, exposures: Array) -> Surface:
     return Surface(deaths, exposures, jnp.zeros(count), jnp.array(count), jnp.array(0.5), ages)
 
 
-@_solver
+@compiled_for_solver
 def _estimate_years(
     model: Model, ages: Ages, deaths: Array, exposures: Array, shared: Parameters | None
 ) -> Estimate:
     return estimate_surface(model, as_columns(ages, deaths, exposures), shared)
 
 
-@_solver
+@compiled_for_solver
 def _estimate_surface(model: Model, surface: Surface, start: Parameters | None) -> Estimate:
     return estimate_surface(model, surface, start)
 
@@ -194,14 +197,14 @@ def _refit(model: Model, surface: Surface, start: Parameters) -> tuple[Parameter
     return estimate.parameters, estimate.status
 
 
-@_solver
+@compiled_for_solver
 def _refit_years(
     model: Model, ages: Ages, deaths: Array, exposures: Array, start: Parameters
 ) -> tuple[Parameters, Array]:
     return _refit(model, as_columns(ages, deaths, exposures), start)
 
 
-@_solver
+@compiled_for_solver
 def _refit_surfaces(
     model: Model, surface: Surface, start: Parameters, deaths: Array, shared: Parameters
 ) -> tuple[Parameters, Array]:

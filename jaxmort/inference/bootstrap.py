@@ -8,15 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.core.estimates import Estimate
-from jaxmort.core.likelihood import Likelihood
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series, require_counts
 from jaxmort.engine.chunks import concatenated, map_chunks, take
-from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_choice, require_count
-from jaxmort.inference.batch import refit
+from jaxmort.inference.batch import compiled_for_solver, refit
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.groups import Common, on_calendar, stacked_cells
@@ -135,7 +133,7 @@ class Resampling:
             pool = likelihood.residuals(series, estimate.log_rates)
             residuals = _resampled(random, pool, size, contract.estimator.per_year)
             deaths = map_chunks(
-                partial(_deaths_with_residual, likelihood),
+                partial(_deaths_with_residual, model),
                 residuals.ravel(),
                 *(each.repeat(size) for each in cells),
                 engine=engine,
@@ -182,9 +180,9 @@ def _centre_of_refits(
     return centre if usable(status).all() else estimate.parameters
 
 
-@compiled
-def _deaths_with_residual(likelihood: Likelihood, *cells: Array) -> Array:
-    return likelihood.deaths_with_residual(*cells)
+@compiled_for_solver
+def _deaths_with_residual(model: Model, *cells: Array) -> Array:
+    return model.contract.likelihood.deaths_with_residual(*cells)
 
 
 def _block_size(model: Model, series: Series) -> int:

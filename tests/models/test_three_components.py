@@ -167,3 +167,14 @@ def test_correlating_the_sexes_keeps_the_width_of_sses_intervals(denmark):
         rows = rates.query("year == 2030 and age in (50, 70, 90)")
         widths.append(np.log(rows["upper"] / rows["lower"]))
     np.testing.assert_allclose(*widths, rtol=0.12)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxmort.JaxmortWarning")
+def test_refits_of_a_small_population_end_at_the_same_minima_on_every_route(hmd, monkeypatch):
+    data = hmd.select(population="ISL", sex="female", years=(1980, 2014), ages=(0, 100))
+    draws = []
+    for route in ("never", "always"):
+        monkeypatch.setenv("JAXMORT_COMPILE", route)
+        draws.append(jm.fit("sse", data).bootstrap(16, method="residual").draws("parameters"))
+    np.testing.assert_allclose(*(each["value"] for each in draws), atol=1e-9)
