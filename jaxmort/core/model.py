@@ -158,15 +158,12 @@ def _log_rates_on(model: Model, parameters: Parameters, grid: Grid) -> Array:
     return model.extrapolated(parameters, grid.fitted, grid.ages)
 
 
-def trend_forecaster(
-    model: Model, kind: type[TrendForecaster] = TrendForecaster, shrinkage: float = 0.0
-) -> Forecaster:
+def trend_forecaster(model: Model, kind: type[TrendForecaster] = TrendForecaster) -> Forecaster:
     return kind(
         model,
         trends=tuple(Trend(tuple(trend.names), trend.process) for trend in model.trends()),
         jump_off=model.jump_off,
         completes_cohorts=model.completes_cohorts,
-        shrinkage=shrinkage,
     )
 
 

@@ -1,10 +1,8 @@
 """The usual forecaster: time-series models of the parameters that vary by year or by cohort."""
 
 import math
-from dataclasses import replace
 from typing import Any, Protocol
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,8 +37,6 @@ class TrendForecaster(Forecaster):
     """The shocks of all yearly trends are correlated. A cohort index has shocks of its own."""
 
     model: Trending
-    # Of the correlations among the shocks: see `covariance_root`.
-    shrinkage: float = eqx.field(default=0.0, static=True, kw_only=True)
 
     def is_by_cohort(self, trend: Trend) -> bool:
         return any("cohort" in self.model.axes().get(name, ()) for name in trend.names)
@@ -95,11 +91,10 @@ class TrendForecaster(Forecaster):
         return series
 
     def learn(self, evidence: list[Array], horizon: Horizon, like: Any) -> Learnt:
-        fits = []
-        for index, (_, process) in enumerate((*self._yearly, *self._by_cohort)):
-            if self.shrinkage:
-                process = replace(process, _shrinkage=self.shrinkage)
-            fits.append(process.fit(evidence[index], like and like[index].state))
+        fits = [
+            trend.process.fit(evidence[index], like and like[index].state)
+            for index, trend in enumerate((*self._yearly, *self._by_cohort))
+        ]
         return Learnt(fits, worst(*(fit.status for fit in fits)))
 
     def simulate(
@@ -113,7 +108,7 @@ class TrendForecaster(Forecaster):
         *deviates, early = jnp.split(noise.coefficients, ends[:, 1], axis=1)
         processes, paths = [trend.process for trend in self._yearly], {}
         simulated = simulate_jointly(
-            processes, state[:count], Noise(shocks[0], deviates[0]), self.resample, self.shrinkage
+            processes, state[:count], Noise(shocks[0], deviates[0]), self.resample
         )
         for trend, values in zip(self._yearly, simulated, strict=True):
             values = values.T
@@ -142,11 +137,8 @@ class TrendForecaster(Forecaster):
         for trend, own in zip(self._yearly, residuals, strict=True):
             # One deviate a series is the error of its mean change, which follows the shocks.
             count = trend.process.coefficient_count(own.shape[1])
-            follows = count == own.shape[1]
-            deviates.append(
-                whitened(own, self.shrinkage) if follows else np.zeros((len(own), count))
-            )
-        return whitened(np.hstack(residuals), self.shrinkage), np.hstack(deviates)
+            deviates.append(whitened(own) if count == own.shape[1] else np.zeros((len(own), count)))
+        return whitened(np.hstack(residuals)), np.hstack(deviates)
 
     def describe(self, state: list[Fitted]) -> str:
         pairs = zip((*self._yearly, *self._by_cohort), state, strict=True)

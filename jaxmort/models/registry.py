@@ -38,10 +38,6 @@ def model_names() -> list[str]:
 
 
 def option_names(name: str) -> list[str]:
-    return [option for option in _saved_options(name) if not option.startswith("_")]
-
-
-def _saved_options(name: str) -> list[str]:
     return [field.name for field in dataclasses.fields(model_class(name, _MODELS)) if field.init]
 
 
@@ -69,8 +65,7 @@ def model(name: str, **options: Any) -> Model:
     if likelihood != "poisson":
         return Overdispersed(model(name, **options))
     for option in options:
-        if option not in _saved_options(name):
-            require_choice(f"option of {name}:", option, option_names(name))
+        require_choice(f"option of {name}:", option, option_names(name))
     try:
         return model_class(name, _MODELS)(**options)
     except JaxmortError:
@@ -92,7 +87,7 @@ def options_of(given: Model) -> dict[str, Any] | None:
         return inner if inner is None else inner | {"likelihood": "negative-binomial"}
     if given.name not in _MODELS or type(given) is not model_class(given.name, _MODELS):
         return None
-    options = {name: getattr(given, name) for name in _saved_options(given.name)}
+    options = {name: getattr(given, name) for name in option_names(given.name)}
     return jax.tree.map(
         lambda value: value.tolist() if hasattr(value, "tolist") else value, options
     )

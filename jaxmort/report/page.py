@@ -164,9 +164,7 @@ def _model_section(result: Any) -> _Section:
     ]
     answer, caption = _expectancies(result)
     options = {
-        name: value
-        for name, value in (options_of(fit.model) or {}).items()
-        if name != "standard" and not name.startswith("_")
+        name: value for name, value in (options_of(fit.model) or {}).items() if name != "standard"
     }
     return _Section(
         f"{kind.capitalize()} of {fit.model.name}",

@@ -27,7 +27,7 @@ from jaxmort.inference.fitted import FittedModel
 from jaxmort.models import registry
 from jaxmort.numerics.status import Status
 from jaxmort.report.folder import new_file
-from jaxmort.report.saved_names import IMPLIED_OPTIONS, member_name
+from jaxmort.report.saved_names import member_name
 from jaxmort.version import __version__
 
 FORMAT, VERSION = "jaxmort-fit", 2
@@ -99,7 +99,7 @@ def read_fit(path: str | PathLike[str], model: Model | None) -> FittedModel:
                     f"{path} has format version {manifest['version']}, from a newer jaxmort; "
                     f"this one reads up to version {VERSION}. Upgrade jaxmort."
                 )
-            model = _model(manifest["model"], manifest["version"], model, path)
+            model = _model(manifest["model"], model, path)
             built_in = manifest["model"]["options"] is not None
             members = {
                 name: member_name(name, manifest["version"], built_in)
@@ -134,12 +134,11 @@ def read_fit(path: str | PathLike[str], model: Model | None) -> FittedModel:
         raise JaxmortError(f"{path} is damaged, or is not a saved fit ({error}).") from None
 
 
-def _model(entry: dict[str, Any], version: int, given: Model | None, path: object) -> Model:
+def _model(entry: dict[str, Any], given: Model | None, path: object) -> Model:
     if given is not None and given.name != entry["name"]:
         raise JaxmortError(f"{path} is a fit of {entry['name']}, not of {given.name}.")
     if entry["options"] is not None:
-        implied = IMPLIED_OPTIONS.get((version, entry["name"]), {})
-        return registry.model(entry["name"], **implied | entry["options"])
+        return registry.model(entry["name"], **entry["options"])
     if given is None:
         raise JaxmortError(f"{path} is a fit of your own model {entry['name']}. Pass it as model=.")
     return given

@@ -14,8 +14,6 @@ _STATE = (
     ("early_adult_standard", "_early_adult", "_early_adult"),
     ("senescent_standard", "_senescent", "_senescent"),
 )
-# By format version and model: what a file leaves unsaid, where today's default is another.
-IMPLIED_OPTIONS = {(1, "sse"): {"_shrinkage": 0.0}}
 
 
 def member_name(parameter: str, version: int, built_in: bool) -> str:

@@ -46,8 +46,9 @@ class Autoregression(Process):
         scale = jnp.sqrt(count / jnp.maximum(count - 2, 1))
         residuals = jnp.where(used, scale * (y - slope * x), jnp.nan)
         first = means[1] + (bounded if self.to_mean else slope) * (values[-1] - means[0])
-        root = covariance_root(residuals, self._shrinkage) / jnp.sqrt(count)
-        state = AutoregressionState(values[-1], bounded, first - values[-1], root)
+        state = AutoregressionState(
+            values[-1], bounded, first - values[-1], covariance_root(residuals) / jnp.sqrt(count)
+        )
         return Fitted(state, residuals, flag(used.sum() < 3, Status.TOO_FEW_DATA))
 
     def simulate(self, state: AutoregressionState, shocks: Array, deviates: Array) -> Array:

@@ -51,7 +51,7 @@ class ConstrainedSlope(Process):
             values[-1],
             recent,
             mean,
-            covariance_root(residuals, self._shrinkage) / jnp.sqrt(span),
+            covariance_root(residuals) / jnp.sqrt(span),
             _quantiles(jnp.diff(values, axis=1), times >= first, (0.025, 0.975)),
         )
         return Fitted(state, residuals, flag(known.sum() < self.least_length, Status.TOO_FEW_DATA))

@@ -19,11 +19,7 @@ class Noise(NamedTuple):
 
 
 def simulate_jointly(
-    processes: Sequence[Process],
-    fits: Sequence[Fitted],
-    noise: Noise,
-    resample: bool,
-    shrinkage: float = 0.0,
+    processes: Sequence[Process], fits: Sequence[Fitted], noise: Noise, resample: bool
 ) -> list[Float[Array, "path step series"]]:
     """Shocks are normal with the covariance of all residuals, or whole rows of them redrawn."""
     residuals = jnp.hstack([fit.residuals for fit in fits])
@@ -36,7 +32,7 @@ def simulate_jointly(
         )
         shocks = rows[jnp.argsort(~whole)[picks.astype(int)]]
     else:
-        shocks = noise.shocks @ covariance_root(residuals, shrinkage).T
+        shocks = noise.shocks @ covariance_root(residuals).T
     widths = [fit.residuals.shape[1] for fit in fits]
     counts = [
         process.coefficient_count(width) for process, width in zip(processes, widths, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmort.numerics.arrays import array_module
-from jaxmort.numerics.linalg.dense import cholesky
+from jaxmort.numerics.linalg.dense import gram_root
 
 
 class Fitted(NamedTuple):
@@ -22,9 +22,6 @@ class Fitted(NamedTuple):
 
 class Process(eqx.Module):
     """Series are (time, series) arrays that end at the jump-off, with NaN in unused rows."""
-
-    # For `covariance_root`. The forecaster sets it.
-    _shrinkage: float = eqx.field(default=0.0, static=True, repr=False, kw_only=True)
 
     @property
     def least_length(self) -> int:
@@ -56,32 +53,27 @@ def known_rows(series: Array) -> tuple[Array, Array]:
     return known, jnp.where(known[:, None], series, 0)
 
 
-def covariance_root(
-    residuals: Float[Array, "time series"], shrinkage: float
-) -> Float[Array, "series series"]:
+def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "series series"]:
     """A Cholesky factor of the residuals' covariance, even with more series than rows.
 
-    Each variance uses all the residuals of its series. If many series nearly depend on others,
-    rounding turns the factor, and so a seed's paths. A little `shrinkage` of the correlations
-    prevents that.
+    Each variance uses all the residuals of its series.
     """
-    return cholesky(_scaled_and_covariance(residuals, shrinkage)[1])
+    return gram_root(*_scaled_and_ridge(residuals))
 
 
-def whitened(residuals: np.ndarray | Array, shrinkage: float) -> np.ndarray:
+def whitened(residuals: np.ndarray | Array) -> np.ndarray:
     """What `covariance_root` turns back into the residuals."""
-    scaled, covariance = _scaled_and_covariance(np.asarray(residuals), shrinkage)
-    return np.linalg.solve(np.linalg.cholesky(covariance), scaled.T).T
+    scaled, ridge = _scaled_and_ridge(np.asarray(residuals))
+    units, root = np.linalg.qr(np.vstack([scaled, np.diag(np.sqrt(ridge))]))
+    # A series without residuals must get exact zeros, by which its noise is left alone.
+    return units[: len(scaled)] * np.sign(np.diagonal(root)) * scaled.any(axis=0)
 
 
-def _scaled_and_covariance(residuals: Any, shrinkage: float) -> tuple[Any, Any]:
+def _scaled_and_ridge(residuals: Any) -> tuple[Any, Any]:
     xp = array_module(residuals)
     known = ~xp.isnan(residuals)
     scaled = xp.where(known, residuals, 0) / xp.sqrt(xp.maximum(known.sum(axis=0), 1))
-    covariance = scaled.T @ scaled
-    if shrinkage:
-        covariance *= 1 - shrinkage * (1 - np.eye(len(covariance)))
-    return scaled, covariance + xp.diag(1e-9 * xp.diagonal(covariance) + 1e-30)
+    return scaled, 1e-9 * (scaled**2).sum(axis=0) + 1e-30
 
 
 def spectral_radius(matrix: Array) -> Array:

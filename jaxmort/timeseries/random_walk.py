@@ -34,8 +34,9 @@ class RandomWalk(Process):
         drift = self.drift * changes.sum(axis=0) / span
         correction = count / jnp.maximum(count - self.drift, 1)
         residuals = jnp.where(used, (changes - gaps * drift) * jnp.sqrt(correction / gaps), jnp.nan)
-        root = covariance_root(residuals, self._shrinkage)
-        state = WalkState(values[-1], drift, self.drift * root / jnp.sqrt(span))
+        state = WalkState(
+            values[-1], drift, self.drift * covariance_root(residuals) / jnp.sqrt(span)
+        )
         return Fitted(state, residuals, flag(known.sum() < self.least_length, Status.TOO_FEW_DATA))
 
     def simulate(self, state: WalkState, shocks: Array, deviates: Array) -> Array:

@@ -64,7 +64,7 @@ class Settling(Process):
         state = SettlingState(
             line[-1] + level,
             lasting * slope,
-            jnp.reshape(lasting, (-1, 1)) * error * covariance_root(residuals, self._shrinkage),
+            jnp.reshape(lasting, (-1, 1)) * error * covariance_root(residuals),
             -ends[0] - margin,
             ends[1] + margin,
         )

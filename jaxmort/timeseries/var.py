@@ -76,7 +76,7 @@ class VAR(Process):
         scale = jnp.sqrt(used.sum() / jnp.maximum(spare, 1))
         residuals = jnp.where(rows, (target - lagged @ slopes) * scale, jnp.nan)
         recent = values[::-1][: self.lags].ravel()
-        roots = (slopes_root, terms_root, covariance_root(residuals, self._shrinkage))
+        roots = (slopes_root, terms_root, covariance_root(residuals))
         state = VARState(slopes, on_terms, lags_on_terms, *roots, recent, levels[-1])
         inflation = (slopes_root**2).sum(axis=1) * (lagged**2).sum(axis=0)
         dependent = (inflation * _LEAST_OWN_SHARE > 1).any()

@@ -7,7 +7,7 @@ from statsmodels.tsa.stattools import kpss as oracle_kpss
 import jaxmort as jm
 from jaxmort.timeseries.arima import kpss
 from jaxmort.timeseries.joint import Noise, simulate_jointly
-from jaxmort.timeseries.process import covariance_root
+from jaxmort.timeseries.process import covariance_root, whitened
 
 RANDOM = np.random.default_rng(0)
 PAIR = np.cumsum(RANDOM.multivariate_normal([0.3, -0.1], [[1, 0.6], [0.6, 1]], 60), axis=0)
@@ -119,10 +119,13 @@ def test_automatic_orders_match_auto_arima(reference):
     np.testing.assert_allclose(forecasts[:, -1, 0], theirs["mean_h20"], rtol=1e-3)
 
 
-def test_rounding_does_not_turn_the_root_of_many_dependent_series():
+def test_the_root_of_many_dependent_series_is_exact_and_undoes_their_whitening():
     random = np.random.default_rng(1)
     residuals = random.normal(size=(30, 20)) @ np.linspace(-1, 1, 40) ** np.arange(20)[:, None]
-    root = np.asarray(covariance_root(residuals, 1e-6))
-    np.testing.assert_allclose(root @ root.T, residuals.T @ residuals / 30, atol=1e-4)
-    nudged = covariance_root(residuals + 1e-10 * random.normal(size=residuals.shape), 1e-6)
-    assert np.abs(nudged - root).max() < 3e-7
+    residuals[:, 7] = 0
+    root, scaled = np.asarray(covariance_root(residuals)), residuals / np.sqrt(30)
+    ridge = np.diag(np.sqrt(1e-9 * (scaled**2).sum(axis=0) + 1e-30))
+    expected = np.linalg.qr(np.vstack([scaled, ridge]), mode="r").T
+    np.testing.assert_allclose(root, expected * np.sign(np.diagonal(expected)), atol=1e-9)
+    np.testing.assert_allclose(whitened(residuals) @ root.T, scaled, atol=1e-9)
+    assert not whitened(residuals)[:, 7].any()

@@ -1,7 +1,6 @@
 """The Sum of Smooth Exponentials."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -14,7 +13,7 @@ from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
-from jaxmort.core.model import trend_forecaster, with_published
+from jaxmort.core.model import with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -46,14 +45,10 @@ class SSE(Staged):
     needs_regular_years: ClassVar[bool] = True
     age_smoothing: Any = eqx.field(default=(1e3, 10**3.5, 10**3.5), converter=tuning)
     time_smoothing: Any = eqx.field(default=(1e2, 10**2.5, 1e-5), converter=tuning)
-    # The forecaster's, since a spline's coefficients move almost as one. A saved fit keeps its own.
-    _shrinkage: float = eqx.field(default=1e-6, static=True, repr=False, kw_only=True)
 
     def __check_init__(self) -> None:
         if len(self.age_smoothing) != 3 or len(self.time_smoothing) != 3:
             raise JaxmortError("Give three smoothing weights: childhood, early adult, senescent.")
-        if not 0 <= self._shrinkage < 1:
-            raise JaxmortError(f"A shrinkage is a share below 1, not {self._shrinkage}.")
 
     @property
     def least_years(self) -> int:
@@ -107,10 +102,9 @@ class SSE(Staged):
 
     @property
     def contract(self) -> Contract:
-        forecaster = partial(trend_forecaster, self, shrinkage=self._shrinkage)
         # Where few die, the components can share the deaths in several ways that fit about as well.
         usual = super().contract.with_estimator(enlarges_rounding=True)
-        return with_published(replace(usual, forecaster=forecaster), self._published_trends)
+        return with_published(usual, self._published_trends)
 
     def trends(self) -> list[Trend]:
         return [

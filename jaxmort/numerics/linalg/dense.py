@@ -27,13 +27,20 @@ def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
     return system[:, size:].reshape(right.shape)
 
 
-def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """For a matrix that may be one of a batch: see `engine.lapack_batches`."""
-    if len(matrix) <= UNROLL_UP_TO:
-        return jnp.linalg.cholesky(matrix)
+def gram_root(rows: Float[Array, "row n"], ridge: Float[Array, " n"]) -> Float[Array, "n n"]:
+    """The Cholesky factor of `rows.T @ rows + diag(ridge)`.
 
-    def eliminate(rest: Array, at: Array) -> tuple[Array, Array]:
-        column = jnp.where(jnp.arange(len(rest)) >= at, rest[at], 0) * jax.lax.rsqrt(rest[at, at])
-        return rest - column[:, None] * column, column
+    Among many columns some nearly depend on others, and the product would round away what sets
+    them apart. So the columns are made orthogonal instead, by modified Gram-Schmidt.
+    """
+    size = len(ridge)
+    if size <= UNROLL_UP_TO:
+        return jnp.linalg.cholesky(rows.T @ rows + jnp.diag(ridge))
 
-    return loops.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T
+    def project_out(rest: Array, at: Array) -> tuple[Array, Array]:
+        unit = rest[at] * jax.lax.rsqrt(rest[at] @ rest[at])
+        column = jnp.where(jnp.arange(size) >= at, rest @ unit, 0)
+        return rest - column[:, None] * unit, column
+
+    columns = jnp.hstack([rows.T, jnp.diag(jnp.sqrt(ridge))])
+    return loops.scan(project_out, columns, jnp.arange(size))[1].T
