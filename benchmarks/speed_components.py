@@ -23,9 +23,8 @@ from benchmarks.common import (
     timed,
 )
 from jaxmort.engine.chunks import take
-from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.inference.batch import refit
+from jaxmort.inference.batch import compiled_for_solver, refit
 from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.padding import surface_of
 from jaxmort.models.life_stages import rough_stages
@@ -60,7 +59,7 @@ def sse_rows():
         name: np.pad(value, [(0, 0)] * (value.ndim - 1) + [(0, 9)], "edge")
         for name, value in found.parameters.items()
     }
-    after = partial(compiled(type(model).solve_after_sse), model)
+    after = partial(compiled_for_solver(type(model).solve_after_sse), model)
 
     def peer():
         return stad.three_component_stad(rates, series.deaths, series.exposures)
