@@ -1,18 +1,23 @@
 """The one exception and the one warning that jaxmort raises on purpose."""
 
+import dataclasses
 import difflib
 import functools
 import importlib
 import inspect
+import itertools
+import operator
 import warnings
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from jaxmort import limits
 from jaxmort.documentation import Call, documented
 
 Result = TypeVar("Result")
+_FLAG_TYPES = (bool, bool | None)
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -73,9 +78,38 @@ def require_choice(kind: str, name: object, choices: Iterable[str]) -> None:
         raise unknown(kind, name, choices)
 
 
-def require_count(name: str, value: object, minimum: int = 1) -> None:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
+def require_count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> None:
+    try:
+        number = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or number < minimum:
         raise JaxmortError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if maximum is not None and number > maximum:
+        raise JaxmortError(f"{name} must be at most {maximum:,}, not {number:,}.")
+
+
+def require_room(what: str, values: int, advice: str) -> None:
+    """Refuse work whose result would hold too many values, before any of it is allocated."""
+    if values > limits.VALUES:
+        raise JaxmortError(
+            f"{what} would hold {values:,} values, and the limit is {limits.VALUES:,}. {advice}"
+        )
+
+
+def require_flag(name: str, value: Any) -> None:
+    """Refuse what Python would merely take to be true, such as "no" or -2.0."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "i" if isinstance(value, int) else "")
+    is_one_value = kind in ("b", "i") and not getattr(value, "shape", ())
+    if value is not None and not (is_one_value and value in (0, 1)):
+        raise JaxmortError(f"{name} is True or False, not {value!r}.")
+
+
+def require_flag_fields(options: Any) -> None:
+    """Check each field of a dataclass that is annotated as a `bool`."""
+    for field in dataclasses.fields(options):
+        if field.type in _FLAG_TYPES:
+            require_flag(field.name, getattr(options, field.name))
 
 
 def extra(module: str, name: str) -> Any:
@@ -89,25 +123,39 @@ def extra(module: str, name: str) -> Any:
 
 
 def keywords_checked(function: Call) -> Call:
-    """An unknown keyword raises a `JaxmortError` that suggests a known one. The
-    docstring is completed too."""
-    names = [name for name in inspect.signature(function).parameters if name != "self"]
+    """Refuse unknown keywords, and flags that are not True or False. Complete the docstring."""
+    parameters = inspect.signature(function).parameters
+    names = [name for name in parameters if name != "self"]
+    flags = {name for name, each in parameters.items() if each.annotation in _FLAG_TYPES}
+    positional = [
+        name for name, each in parameters.items() if each.kind == each.POSITIONAL_OR_KEYWORD
+    ]
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         for name in keywords.keys() - names:
             hint = " A model's options go in jaxmort.model(name, ...)." * ("threads" in names)
             raise JaxmortError(f"{unknown('option', name, names)}{hint}")
+        for name, value in (*zip(positional, arguments, strict=False), *keywords.items()):
+            if name in flags and value is not parameters[name].default:
+                require_flag(name, value)
         return function(*arguments, **keywords)
 
     return cast(Call, documented(call))
 
 
-def listed_years(name: str, years: Iterable[int] | int) -> list[int]:
-    """Elsewhere a pair is a range, but here it has always been two years."""
+def listed_years(name: str, years: Iterable[int] | int | None) -> list[int]:
+    """Return one year or several as a list. A pair means two years here, and not a range."""
+    if years is None:
+        return []
+    given: Any = [years] if isinstance(years, str) or not isinstance(years, Iterable) else years
+    listed = list(itertools.islice(given, limits.YEAR + 2))
+    listed = [int(year) if isinstance(year, float) and year % 1 == 0 else year for year in listed]
+    for year in listed:
+        require_count(f"A year of {name}", year, 0, limits.YEAR)
     if isinstance(years, tuple) and len(years) == 2 and years[1] - years[0] > 1:
         warn(
             f"{name}={years} means these two years alone. For all from one to the other, write "
             f"range({years[0]}, {years[1] + 1}); for the two, use a list."
         )
-    return list(years) if isinstance(years, Iterable) else [years]
+    return [int(year) for year in listed]
