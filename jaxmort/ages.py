@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from jaxmort.errors import JaxmortError
+
+# So few live beyond this age that the way a table is closed there hardly changes a result.
+NOTABLE_END = 95
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,8 @@ class Ages:
 
     edges: tuple[float, ...]
     open: bool = False
+    # Whether all who outlive the last group die in the next year, as in a table that ends in q = 1.
+    terminal: bool = False
 
     @classmethod
     def from_starts(cls, starts: Iterable[float], last_width: float | None = None) -> "Ages":
@@ -36,7 +42,8 @@ class Ages:
         return len(self.edges) - 1
 
     def __str__(self) -> str:
-        return f"{self.first:g}-{self.last:g}{'+' if self.open else ''}"
+        end = f" (all die at {self.edges[-1]:g})" if self.terminal else "+" * self.open
+        return f"{self.first:g}-{self.last:g}{end}"
 
     @property
     def first(self) -> float:
@@ -73,6 +80,11 @@ class Ages:
         return self.open and self.last < 110
 
     @property
+    def ends_notably_early(self) -> bool:
+        """Whether so many outlive the last closed group that the closing of the table matters."""
+        return self.edges[-1 - self.open] <= NOTABLE_END
+
+    @property
     def labels(self) -> np.ndarray:
         """The starts as they appear in tables: integers wherever they are whole."""
         starts = self.starts
@@ -84,7 +96,10 @@ class Ages:
 
     def cut(self, start: int, stop: int) -> "Ages":
         """The groups at positions `start` to `stop - 1`."""
-        return Ages(self.edges[start : stop + 1], self.open and stop >= len(self))
+        to_the_end = stop >= len(self)
+        return Ages(
+            self.edges[start : stop + 1], self.open and to_the_end, self.terminal and to_the_end
+        )
 
     def starting_at(self, age: float | None) -> "Ages":
         require_one_age(age)
@@ -113,5 +128,5 @@ class Ages:
 
 
 def require_one_age(age: Any) -> None:
-    if np.ndim(age):
-        raise JaxmortError(f"age is one number, not {age}. life_table() has ex at every age.")
+    if age is not None and not isinstance(age, Real) and getattr(age, "shape", None) != ():
+        raise JaxmortError(f"age is one number, not {age!r}. life_table() has ex at every age.")

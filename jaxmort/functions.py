@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
@@ -25,7 +26,7 @@ from jaxmort.demography.conversions import (
     survival_to_hazard,
 )
 from jaxmort.demography.measures import MEASURES
-from jaxmort.demography.whole_table import Reading
+from jaxmort.demography.whole_table import Reading, ends_too_early
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice, warn
 from jaxmort.forecasting.options import TimeSeries, chosen_forecaster
@@ -99,13 +100,14 @@ def _reading(rates: ArrayLike, ages: ArrayLike | Ages, sex: str, infant_rule: st
     return reading
 
 
-@documented
+@keywords_checked
 def annuity(
     rates: ArrayLike, ages: ArrayLike | Ages, interest: ArrayLike, due: bool = True
 ) -> Array:
     """The present value at the first age of 1 a year for life, paid in advance if `due`.
 
-    It is the sum of `l(x + k) / (1 + interest)**k`; the last rate holds at all higher ages.
+    It is the sum of `l(x + k) / (1 + interest)**k`, with the table closed as in `Fit.annuity`. The
+    last of an array of ages is an open group.
 
     Args:
         interest: The yearly rate.
@@ -116,12 +118,19 @@ def annuity(
     Examples:
         >>> value = jm.functions.annuity(rates, ages, 0.02)
     """
-    grid = as_ages(ages)
-    if not grid.single_years:
-        raise JaxmortError("An annuity needs single years of age.")
-    table, discount = life_table(rates, replace(grid, open=True)), 1 / (1 + jnp.asarray(interest))
-    payments = table.lx * discount ** _tables.along_age(grid.starts - grid.first, table.lx)
-    beyond = discount * jnp.exp(-table.mx[-1])
+    grid = ages if isinstance(ages, Ages) else replace(as_ages(ages), open=True)
+    if not grid.single_years or ends_too_early(grid):
+        raise JaxmortError(
+            f"A life annuity needs single years of age that reach 84 or end in an open group, and "
+            f"the ages are {grid}. For a shorter term, use present_value."
+        )
+    _reading(rates, grid, "total", "andreev-kingkade")
+    rates = jnp.asarray(rates, dtype=float)
+    dying = actuarial.chances_for_life(rates.reshape(len(grid), -1), grid)
+    dying, discount = dying.reshape(-1, *rates.shape[1:]), 1 / (1 + jnp.asarray(interest))
+    years = _tables.along_age(np.arange(len(dying)), dying)
+    payments = _tables.survivors(1 - dying) * discount**years
+    beyond = discount * (1 - dying[-1])
     return payments.sum(axis=0) + payments[-1] * beyond / (1 - beyond) - (not due)
 
 

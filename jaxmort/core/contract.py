@@ -89,6 +89,8 @@ class Joint:
     shared: Mapping[str, str]
     # For a series, other data to fit `common` to, in place of its group's.
     source: Callable[[Series], Series] | None = None
+    # Makes the model anew with only the years from a first to a last of those other data.
+    within: Callable[[float, float], Any] | None = None
 
     def shared_of(self, common: Mapping[str, Any]) -> dict[str, Any]:
         return {name: common[source] for name, source in self.shared.items() if source in common}

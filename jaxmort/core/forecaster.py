@@ -111,12 +111,13 @@ class Forecaster(eqx.Module):
         """
         return {}, {}
 
-    def loadings(self, state: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    def loadings(self, state: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
         """How the shocks, and the coefficients' deviates, load on the past years' surprises.
 
         Both are (year, column), end at the jump-off, and have orthonormal or zero columns. Series
         that weigh the years alike then have the correlations of their past. With None, series
-        that move together get the same noise.
+        that move together get the same noise. The third array does the same for the shocks of a
+        cohort index, by cohort.
         """
         return None
 

@@ -20,7 +20,7 @@ from jaxmort.core.parameters import Axes, Parameters, ParameterSet
 from jaxmort.core.requirements import Requirements
 from jaxmort.core.surface import Surface
 from jaxmort.core.trends import TrendForecaster
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, require_flag_fields
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.status import Status
 from jaxmort.timeseries.random_walk import RandomWalk
@@ -45,6 +45,10 @@ class Model(eqx.Module):
     jump_off: ClassVar[str] = "fitted"
     resampling: ClassVar[str] = "poisson"
     decomposition: ClassVar[str] = "gradient"
+
+    def __check_init__(self) -> None:
+        if type(self).__module__.startswith("jaxmort."):
+            require_flag_fields(self)
 
     @property
     def contract(self) -> Contract:

@@ -1,5 +1,6 @@
 """Converters for the options of models, which must be hashable or arrays."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,4 +29,9 @@ def as_pairs(given: Any) -> tuple[tuple[str, Any], ...]:
 
 
 def as_names(given: Any) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given or ())
+    if isinstance(given, str):
+        return (given,)
+    names = tuple(given) if isinstance(given, Iterable) else (given,) * (given is not None)
+    if not all(isinstance(name, str) for name in names):
+        raise JaxmortError(f"Expected a name or a list of names, not {given!r}.")
+    return names

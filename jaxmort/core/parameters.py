@@ -34,6 +34,8 @@ class ParameterSet:
     # Those that are moved on the log scale, and those that the user has fixed.
     positive: Sequence[str] = ()
     fixed: Sequence[str] = ()
+    # Those that run on with the calendar, as time itself does.
+    calendar: Sequence[str] = ()
     # The textbook form of a law.
     classic: Callable[[Parameters], Parameters] | None = None
 

@@ -131,14 +131,15 @@ class TrendForecaster(Forecaster):
         restated = self.model.with_derived(parameters | paths)
         return {name: restated[name] for name in paths}
 
-    def loadings(self, state: list[Fitted]) -> tuple[np.ndarray, np.ndarray]:
+    def loadings(self, state: list[Fitted]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         residuals = [fit.residuals for fit in state[: len(self._yearly)]]
         deviates = []
         for trend, own in zip(self._yearly, residuals, strict=True):
             # One deviate a series is the error of its mean change, which follows the shocks.
             count = trend.process.coefficient_count(own.shape[1])
             deviates.append(whitened(own) if count == own.shape[1] else np.zeros((len(own), count)))
-        return whitened(np.hstack(residuals)), np.hstack(deviates)
+        by_cohort = whitened(state[-1].residuals) if len(self._by_cohort) == 1 else None
+        return whitened(np.hstack(residuals)), np.hstack(deviates), by_cohort
 
     def describe(self, state: list[Fitted]) -> str:
         pairs = zip((*self._yearly, *self._by_cohort), state, strict=True)

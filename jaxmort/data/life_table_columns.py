@@ -36,8 +36,21 @@ def rates_from(columns: Mapping[str, np.ndarray], ages: Ages) -> tuple[np.ndarra
         elif "expectancy" in columns:
             rates[-1] = 1 / columns["expectancy"][-1]
         elif len(ages) > 1:
-            return rates[:-1], ages.cut(0, len(ages) - 1)
+            return _before_all_die(rates, dying, ages)
     return np.where(np.isinf(rates), np.nan, rates), replace(ages, open=True)
+
+
+def _before_all_die(rates: np.ndarray, dying: np.ndarray, ages: Ages) -> tuple[np.ndarray, Ages]:
+    """Leave out the top rows, in which all die.
+
+    A table that does so at a single age that few reach is taken at its word. At a younger age,
+    the row is an open group without its label, and life tables warn that they extend the rates.
+    """
+    survived = np.flatnonzero((dying[:-1] < 1).any(axis=1))
+    count = int(survived[-1]) + 1 if survived.size else len(ages) - 1
+    kept, in_open_group = ages.cut(0, count), ages.open and count == len(ages) - 1
+    terminal = kept.single_years and not in_open_group and not kept.ends_notably_early
+    return rates[:count], replace(kept, terminal=terminal and bool((dying[count] >= 1).any()))
 
 
 def nominal_exposures(rates: np.ndarray, ages: Ages) -> np.ndarray:

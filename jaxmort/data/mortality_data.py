@@ -94,6 +94,8 @@ class MortalityData:
         if span is not None:
             chosen = _cut_years(chosen, span)
         if excluded := listed_years("exclude_years", exclude_years):
+            if absent := sorted(set(excluded).difference(*(each.years for each in chosen))):
+                warn(f"exclude_years has no effect for {listing(absent)}, which the data lack.")
             chosen = [series.without_cells(np.isin(series.years, excluded)) for series in chosen]
         return replace(self, series=tuple(chosen), unselected=self.unselected or self.series)
 

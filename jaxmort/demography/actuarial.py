@@ -3,11 +3,19 @@
 Arrays are NumPy's or JAX's, with the years from the valuation along the first axis.
 """
 
+import math
+from numbers import Real
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort import limits
+from jaxmort.ages import Ages
+from jaxmort.demography.extension import TABLES_END, extended_rates
+from jaxmort.demography.life_table import INFANT_RULES, MALE_SHARE, chances_of_dying, closing_rate
+from jaxmort.demography.whole_table import is_extended
 from jaxmort.errors import JaxmortError, require_count, warn
 from jaxmort.numerics.arrays import array_module
 
@@ -31,9 +39,12 @@ class Terms(NamedTuple):
     on_survival: float = 0.0
 
     def check(self) -> None:
-        require_count("frequency", self.frequency)
-        require_count("deferment", self.deferment, 0)
-        require_count("term", 1 if self.term is None else self.term)
+        require_count("frequency", self.frequency, 1, limits.FREQUENCY)
+        require_count("deferment", self.deferment, 0, limits.AGE)
+        require_count("term", 1 if self.term is None else self.term, 1, limits.AGE)
+        for name, sum_paid in (("on_death", self.on_death or 0), ("on_survival", self.on_survival)):
+            if not isinstance(sum_paid, Real) or not math.isfinite(sum_paid):
+                raise JaxmortError(f"{name} is the sum that is paid, not {sum_paid!r}.")
         if self.on_survival and self.term is None:
             raise JaxmortError("An endowment is paid at the end of a term. Give term=.")
         for name, rates in (("interest", self.interest), ("indexation", self.indexation)):
@@ -44,7 +55,7 @@ class Terms(NamedTuple):
                 values.dtype.kind not in "iuf"
                 or values.ndim > (name == "interest")
                 or not values.size
-                or not (values > -1).all()
+                or not ((values > -1) & (values < np.inf)).all()
             ):
                 raise JaxmortError(
                     f"{name} is a yearly rate above -1, such as 0.02, not {rates!r}."
@@ -54,6 +65,24 @@ class Terms(NamedTuple):
                     f"{name}={highest:g} means {highest:.0%} a year. For {highest:g}%, write "
                     f"{highest / 100:g}."
                 )
+
+
+def chances_for_life(rates: Array, ages: Ages) -> Array:
+    """Return q(x) from (age, column) rates, to the end of the table. The last holds from there."""
+    if needs_extension(ages):
+        rates = extended_rates(rates, ages, ages.extended(TABLES_END))
+    elif not ages.terminal:
+        rates = rates.at[-1].set(closing_rate(rates, ages))
+    dying = chances_of_dying(rates, ages.first, MALE_SHARE["total"], INFANT_RULES[0])
+    return jnp.vstack([dying, 1 + 0 * dying[-1]]) if ages.terminal else dying
+
+
+def needs_extension(ages: Ages) -> bool:
+    """Whether a valuation follows Kannisto's law past the last closed group.
+
+    Otherwise all die there, or the last rate holds at all higher ages, as in the life table.
+    """
+    return len(ages) > 2 and (ages.lumped or (is_extended(ages) and not ages.terminal))
 
 
 def survival_curve(dying: Any, frequency: int = 1) -> Any:

@@ -8,12 +8,16 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 
 OLDEST = 119
+# A higher rate could overflow when it is multiplied by an exposure.
+HIGHEST_LOG_RATE = 600.0
 
 
 def group_log_rates(log_hazards: Array, ages: Ages) -> Array:
     """Deaths over person-years in the life table of hazards at `ages.singly(OLDEST)`."""
     holding = ages.holding(ages.singly(OLDEST))
-    hazard = jnp.exp(jnp.clip(log_hazards, -30, np.log(100)))
+    # Past the end of a law's support the hazard is infinite. A rate of 100 leaves nobody alive too.
+    finite = jnp.where(log_hazards == jnp.inf, np.log(100), log_hazards)
+    hazard = jnp.exp(jnp.clip(finite, -30, HIGHEST_LOG_RATE))
     dying = -jnp.expm1(-hazard)
     dying = dying.at[-1].set(1) if ages.open else dying
     # From each group's own start, so that nothing underflows.

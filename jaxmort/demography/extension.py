@@ -8,44 +8,91 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.demography.life_table import closing_rate, life_table
+from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import array_module
 
+# The age at which a table ends, unless another is asked for.
+TABLES_END = 120
+_NEWTON_STEPS = 6
 _SLOPE_YEARS = 20
 # A year of age. Human mortality rises about twice as fast, and noise must not flatten it.
 _LEAST_SLOPE = 0.05
 
 
-def kannisto_extension(
-    log_rates: Array, fitted: Ages, wanted: Ages, slope: Array | None = None
-) -> Array:
-    """Continue (age, year) rates from the last closed age group, along Kannisto's law.
+def extended_rates(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None = None) -> Array:
+    """Continue (age, year) rates to the `wanted` ages, and keep their life expectancy.
+
+    The rates follow Kannisto's law from the last closed group. An open group that many reach is
+    spread over its ages, and a new open group that many reach has the rate of all that it holds.
+    """
+    whole = fitted.extended(max(wanted.last, TABLES_END))
+    count, top = len(fitted) - fitted.open, whole.cut(len(fitted) - fitted.open, len(whole))
+    if fitted.lumped:
+        above = _spread(rates, fitted, whole, slope)
+    else:
+        above = kannisto_rates(rates, fitted, whole, slope)
+    shown = len(wanted) - count
+    if not wanted.lumped:
+        return jnp.vstack([rates[:count], above[:shown]])
+    remaining = life_table(above[shown - 1 :], top.cut(shown - 1, len(top))).ex[0]
+    return jnp.vstack([rates[:count], above[: shown - 1], 1 / remaining])
+
+
+def kannisto_rates(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None = None) -> Array:
+    """Return the rates along Kannisto's law at the `wanted` ages above the last closed group.
 
     The `slope` of the logits is by default that of `kannisto_slope`. The law levels off at 1, or a
     tenth above the last rate if that is higher, so the rates join.
     """
-    count, (logits, ceiling, _) = len(fitted) - fitted.open, _top_logits(log_rates, fitted)
+    count, (logits, ceiling, _) = len(fitted) - fitted.open, _top_logits(rates, fitted)
     ahead = wanted.midpoints[count:, None] - wanted.midpoints[count - 1]
-    slope = kannisto_slope(log_rates, fitted) if slope is None else slope
-    above = jnp.log(ceiling) + jax.nn.log_sigmoid(logits[-1] + slope * ahead)
-    return jnp.vstack([log_rates[:count], above])
+    slope = kannisto_slope(rates, fitted) if slope is None else slope
+    return ceiling * jax.nn.sigmoid(logits[-1] + slope * ahead)
 
 
-def kannisto_slope(log_rates: Any, ages: Ages) -> Any:
-    """That of the logits of the last twenty closed years of age, but always positive."""
-    logits, _, points = _top_logits(log_rates, ages)
+def kannisto_slope(rates: Any, ages: Ages, least: float = _LEAST_SLOPE) -> Any:
+    """Fit a line to the logits of the last twenty closed years of age, and return its slope."""
+    logits, _, points = _top_logits(rates, ages)
     centred = points - points.mean()
-    return array_module(logits).maximum(centred @ logits / (centred @ centred or 1), _LEAST_SLOPE)
+    return array_module(logits).maximum(centred @ logits / (centred @ centred or 1), least)
 
 
-def _top_logits(log_rates: Any, ages: Ages) -> tuple[Any, Any, np.ndarray]:
-    xp, points = array_module(log_rates), ages.midpoints[: max(len(ages) - ages.open, 1)]
-    top = np.flatnonzero(points >= min(points[-1] - _SLOPE_YEARS, points[-2:][0]))
-    rates = xp.exp(log_rates[top])
+def _spread(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None) -> Array:
+    """Return rates for the ages of the open group, whose life expectancy is the group's own.
+
+    They are Kannisto's times a factor, which Newton's method finds. The factor takes hold over the
+    first years of the group, so that the rates join those below. It also makes up for a slope that
+    noise has flattened, which therefore needs no floor.
+    """
+    count, open_rate = len(fitted) - 1, closing_rate(rates, fitted)
+    slope = kannisto_slope(rates, fitted, least=0) if slope is None else slope
+    curve = kannisto_rates(rates, fitted, wanted, slope)
+    ahead = wanted.midpoints[count:, None] - wanted.midpoints[count - 1]
+    hold = -jnp.expm1(-2 * ahead * open_rate)
+    # The same ages settle the factor however far the rates are wanted.
+    table = wanted.cut(count, len(fitted.extended(TABLES_END)))
+
+    def miss(log_factor: Array) -> Array:
+        scaled = (curve * jnp.exp(log_factor * hold))[: len(table)]
+        return jnp.log(life_table(scaled, table).ex[0] * open_rate)
+
+    def step(_: int, log_factor: Array) -> Array:
+        missed, change = jax.jvp(miss, (log_factor,), (jnp.ones_like(log_factor),))
+        return log_factor + jnp.clip(missed / jnp.maximum(-change, 1e-3), -2, 2)
+
+    return curve * jnp.exp(hold * loops.fori_loop(0, _NEWTON_STEPS, step, 0 * open_rate))
+
+
+def _top_logits(rates: Any, ages: Ages) -> tuple[Any, Any, np.ndarray]:
+    xp, points = array_module(rates), ages.midpoints[: max(len(ages) - ages.open, 1)]
+    first = int(np.argmax(points >= min(points[-1] - _SLOPE_YEARS, points[-2:][0])))
+    rates = rates[first : len(points)]
     # An age without deaths has no logit.
     rates = xp.maximum(rates, 0.1 * rates.mean(axis=0) + 1e-12)
     ceiling = xp.maximum(rates[-1] / 0.9, 1)
     shares = xp.minimum(rates / ceiling, 0.99)
-    return xp.log(shares / (1 - shares)), ceiling, points[top]
+    return xp.log(shares / (1 - shares)), ceiling, points[first:]
 
 
 def coherent_kannisto(rates: np.ndarray, ages: np.ndarray, wanted: np.ndarray) -> np.ndarray:

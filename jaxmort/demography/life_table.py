@@ -70,7 +70,7 @@ def life_table(
     """
     widths = along_age(ages.widths, rates)
     rates = jnp.asarray(rates, dtype=float)
-    rates = rates.at[-1].set(_closing_rate(rates, ages))
+    rates = rates.at[-1].set(closing_rate(rates, ages))
     qx, fraction = _within_group(rates * widths, 0.5)
     if ages.has_infants:
         infant = infant_years_lived(rates[0], male_share, infant_rule)
@@ -87,14 +87,13 @@ def life_table(
     return LifeTable(rates, qx, ax, lx, lx * qx, lx * lived, lx * ex, ex)
 
 
-def chances_of_dying(
-    rates: np.ndarray, first_age: float, male_share: float, infant_rule: str
-) -> np.ndarray:
+def chances_of_dying(rates: Any, first_age: float, male_share: float, infant_rule: str) -> Any:
     """The life table's q(x) for single years of age, without closing it."""
-    dying: Any = _within_group(rates, 0.5)[0]
-    if first_age == 0:
-        dying[0] = _within_group(rates[0], infant_years_lived(rates[0], male_share, infant_rule))[0]
-    return dying
+    dying = _within_group(rates, 0.5)[0]
+    if first_age > 0:
+        return dying
+    infants = _within_group(rates[:1], infant_years_lived(rates[:1], male_share, infant_rule))[0]
+    return array_module(rates).concatenate([infants, dying[1:]])
 
 
 def _within_group(force: Array | np.ndarray, fraction: ArrayLike) -> tuple[Array, Array]:
@@ -108,7 +107,7 @@ def _within_group(force: Array | np.ndarray, fraction: ArrayLike) -> tuple[Array
     return qx, xp.where(steep, 1 / high - surviving / (1 - surviving), fraction)
 
 
-def _closing_rate(rates: Array, ages: Ages) -> Array:
+def closing_rate(rates: Array, ages: Ages) -> Array:
     """The last rate, but at least half the highest one from age 80 on: 1 / m must stay sane."""
     old = int(np.searchsorted(ages.starts, 80))
     floor = jnp.minimum(rates[old:].max(axis=0), 1) / 2 if old < len(ages) else 0

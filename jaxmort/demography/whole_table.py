@@ -6,16 +6,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxmort.ages import Ages
-from jaxmort.demography.extension import kannisto_extension
-from jaxmort.demography.life_table import LifeTable, life_table
+from jaxmort.ages import Ages, require_one_age
+from jaxmort.demography.extension import kannisto_rates
+from jaxmort.demography.life_table import INFANT_RULES, LifeTable, life_table
 from jaxmort.demography.measures import MEASURES
 from jaxmort.errors import JaxmortError, warn
 
 # Closed ages are extended to this one, if they reach the other. From earlier it is guesswork.
 CLOSING_AGE, LEAST_END = 110, 85
-# So few live beyond this age that the extension is not worth a warning.
-_NOTABLE_END = 95
 
 
 def is_extended(ages: Ages) -> bool:
@@ -41,14 +39,14 @@ class Reading(NamedTuple):
 
     def _to_the_end(self, rates: Array, male_share: ArrayLike) -> tuple[LifeTable, Ages]:
         ages = self.ages
-        if is_extended(ages):
+        if ages.terminal:
+            # All die within the next year, and live half of it.
+            ages = ages.extended(ages.edges[-1])
+            rates = jnp.concatenate([rates, 2 + 0 * rates[-1:]])
+        elif is_extended(ages):
             ages = ages.extended(CLOSING_AGE)
-            # Only the top ages pass through the logarithm, which a rate of zero would not survive.
-            top = ages.cut(max(len(self.ages) - 21, 0), len(ages))
-            known = top.cut(0, min(len(self.ages), 21))
-            columns = rates[-len(known) :].reshape(len(known), -1)
-            above = kannisto_extension(jnp.log(columns + 1e-300), known, top)[len(known) :]
-            rates = jnp.concatenate([rates, jnp.exp(above).reshape(-1, *rates.shape[1:])])
+            above = kannisto_rates(rates.reshape(len(rates), -1), self.ages, ages)
+            rates = jnp.concatenate([rates, above.reshape(-1, *rates.shape[1:])])
         ages = ages.starting_at(self.first)
         return life_table(rates[-len(ages) :], ages, male_share, self.infant_rule), ages
 
@@ -80,6 +78,9 @@ class Reading(NamedTuple):
     def check(self) -> None:
         """Say how the table is closed, where that matters to what is asked for."""
         ages, shown = self.ages, self.shown
+        require_one_age(self.until)
+        if self.infant_rule != INFANT_RULES[0] and not shown.has_infants:
+            warn(f"infant_rule has no effect on a table of the ages {shown}, which has no infants.")
         if self.until is not None:
             if self.until not in shown.edges[1 : len(shown) + 1 - shown.open]:
                 raise JaxmortError(f"until={self.until} does not end an age group of {shown}.")
@@ -89,7 +90,7 @@ class Reading(NamedTuple):
                 f"other measures are empty. measures(until={ages.edges[-1]:g}) gives the years "
                 f"between two ages. If {ages.last:g} is an open group, label it {ages.last:g}+."
             )
-        elif is_extended(ages) and ages.edges[-1] <= _NOTABLE_END:
+        elif is_extended(ages) and ages.ends_notably_early:
             warn(
                 f"Ages {ages} end without an open group, so the life table extends the rates to "
                 f"{CLOSING_AGE} by Kannisto's law. If {ages.last:g} is an open group, label it "

@@ -11,7 +11,6 @@ import numpy as np
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
 from jaxmort.forecasting.plan import Plan
-from jaxmort.forecasting.shocks import shock_years
 from jaxmort.inference.draws import Bands
 from jaxmort.numerics.status import Status, status_words
 
@@ -116,9 +115,10 @@ def _jump_off(e: Evidence) -> Iterator[Finding]:
         return
     jump = e.future[0] - e.past[-1] - e.past_pace * e.series.step
     if abs(jump) > max(_LARGEST_JUMP, 3 * np.diff(e.past[-30:]).std()):
-        text = f"Life expectancy jumps by {jump:+.1f} years. Try jump_off='observed'."
+        advice = "" if e.plan.from_observed else " Try jump_off='observed'."
+        text = f"Life expectancy jumps by {jump:+.1f} years.{advice}"
         yield Finding("jump", e.years[0], jump, text)
-    calm = ~shock_years(e.series.take_years(np.arange(last + 1)))[e.used[: last + 1]]
+    calm = ~e.plan.suspected[e.used]
     if calm.any() and e.past[calm][-1] - e.past[-1] > _NOTABLE_LOSS:
         text = f"The forecast starts from a shock, in {e.origin}. Try shock_years='auto'."
         yield Finding("shock", e.origin, np.nan, text)

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.core.model import Model
+from jaxmort.data.life_table_columns import nominal_exposures
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series, require_regular
 from jaxmort.data.tables import Block
 from jaxmort.engine.engine import Engine
+from jaxmort.errors import JaxmortError
 from jaxmort.evaluation.scoring import TERMS, score_terms
 from jaxmort.forecasting.cohorts import cohort_schedule, joined
 from jaxmort.forecasting.options import PathOptions
@@ -36,6 +39,10 @@ class Case(NamedTuple):
     past: Series
     future: Series
 
+    @property
+    def is_over(self) -> bool:
+        return not self.future.years.size
+
 
 class Scored(NamedTuple):
     rows: tuple[Block, Block]
@@ -60,24 +67,49 @@ class Trial:
 
     def run(self, data: MortalityData) -> tuple[list[Outcome], list[tuple[Block, Block]]]:
         """An outcome for each series, and the rows of the gaps between the sexes."""
-        model, outcomes = self.view.model, [self._case(series) for series in data.series]
+        outcomes = [self._case(series) for series in data.series]
         cases = [case for case in outcomes if isinstance(case, Case)]
-        if not cases:
+        outcomes = [
+            "no data after the origin" if isinstance(case, Case) and case.is_over else case
+            for case in outcomes
+        ]
+        if all(case.is_over for case in cases):
             return list(map(str, outcomes)), []
-        past = MortalityData(tuple(case.past for case in cases))
-        model.contract.requirements.check(past.series)
-        fit = FittedModel(model, past, estimate_all(model, past.series, self.engine), self.engine)
-        if past.cohort:
-            options = replace(self.options, refits=self.options.refits or _COHORT_REFITS)
-            to = max(series.years[-1] for series in past.series) + 1
-            paths = [replace(each, with_past=True) for each in Paths.of(fit, to, options)]
-        else:
-            paths = Paths.of(fit, self.origin + self.horizon, self.options)
+        trial = replace(self, view=replace(self.view, model=self._model_at_origin(data)))
+        model, cases, paths = trial.view.model, *trial._paths(cases)
         items = list(zip(cases, paths, strict=True))
-        scored = self.engine.map(self._score, items, f"Back-testing {model.name}")
+        scored = self.engine.map(trial._score, items, f"Back-testing {model.name}")
         results = iter(each if isinstance(each, str) else each[0] for each in scored)
         own = [case if isinstance(case, str) else next(results) for case in outcomes]
         return own, self._sex_gaps([each for each in scored if not isinstance(each, str)])
+
+    def _model_at_origin(self, data: MortalityData) -> Model:
+        """Cut any data among the model's options as the series are cut."""
+        joint = self.view.model.contract.joint
+        if joint is None or joint.within is None:
+            return self.view.model
+        if data.cohort:
+            raise JaxmortError("A standard given as data can be back-tested on period data only.")
+        return joint.within(self.origin + 1 - (self.window or np.inf), self.origin)
+
+    def _paths(self, cases: list[Case]) -> tuple[list[Case], list[Paths]]:
+        """Forecast the cases that have a future. The others still count as peers and members."""
+        model, engine = self.view.model, self.engine
+        series = tuple(case.past for case in cases)
+        model.contract.requirements.check(series)
+        whole = FittedModel(
+            model, MortalityData(series), estimate_all(model, series, engine), engine
+        )
+        kept = [index for index, case in enumerate(cases) if not case.is_over]
+        past = MortalityData(tuple(series[index] for index in kept))
+        fit = FittedModel(model, past, tuple(whole.estimates[at] for at in kept), engine, whole)
+        cases = [cases[index] for index in kept]
+        if not past.cohort:
+            return cases, Paths.of(fit, self.origin + self.horizon, self.options, self.view)
+        options = replace(self.options, refits=self.options.refits or _COHORT_REFITS)
+        to = max(each.years[-1] for each in past.series) + 1
+        paths = Paths.of(fit, to, options, self.view)
+        return cases, [replace(each, with_past=True) for each in paths]
 
     def _sex_gaps(self, scored: list[Scored]) -> list[tuple[Block, Block]]:
         """Female less male life expectancy, path by path, under the sex `total`."""
@@ -111,9 +143,7 @@ class Trial:
         )
         if past.sum() < least:
             return f"{past.sum()} years up to the origin, of {least} needed"
-        if not future.any():
-            return "no data after the origin"
-        return Case(known.take_years(past), series.take_years(future))
+        return Case(_on_its_own(known.take_years(past)), series.take_years(future))
 
     def _score(self, item: tuple[Case, Paths]) -> Scored | str:
         (past, future), paths = item
@@ -218,3 +248,12 @@ class Trial:
         measures = self._measures(observed_schedules((drawn,), self.engine))
         noisy = np.maximum(deaths, 1) / np.where(exposures > 0, exposures, np.nan)
         return noisy.reshape(rates.shape), measures.reshape(-1, *rates.shape[1:])
+
+
+def _on_its_own(past: Series) -> Series:
+    """Rates alone have nominal exposures, whose size must not depend on the later years."""
+    if past.counted:
+        return past
+    rates = past.deaths / past.exposures
+    exposures = nominal_exposures(rates, past.ages)
+    return replace(past, deaths=rates * exposures, exposures=exposures)

@@ -16,11 +16,12 @@ from jaxmort.demography.actuarial import (
     survival_curve,
 )
 from jaxmort.demography.life_table import MALE_SHARE, chances_of_dying
-from jaxmort.errors import JaxmortError, listing, require_choice, require_count
+from jaxmort.errors import JaxmortError, listing, require_choice, require_count, warn
 from jaxmort.forecasting.cohorts import as_years, chosen_cohorts
-from jaxmort.inference.schedules import Schedule
+from jaxmort.forecasting.lexis import Cells, Strip
 
-TABLES_END = 120
+# Rates can be extended to 150, and the last of them is that of an open group.
+_OLDEST_CLOSING = 150
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,12 @@ class Valuation:
         self.terms.check()
         require_choice("lives", self.lives, LIVES)
         require_choice("survival", self.survival, SURVIVALS)
-        require_count("close_at", self.close_at)
-        for age in [*self.ages.tolist(), self.second_age or 0]:
+        require_count("close_at", self.close_at, 1, _OLDEST_CLOSING)
+        if self.ages.ndim != 1 or not self.ages.size:
+            raise JaxmortError("age is a whole number, or a list of them.")
+        if self.second_age is None and self.lives != LIVES[0]:
+            warn(f"lives={self.lives!r} has no effect without second_age=.")
+        for age in [*self.ages.tolist(), 0 if self.second_age is None else self.second_age]:
             require_count("age", age, 0)
             if age > self.close_at:
                 raise JaxmortError(
@@ -90,37 +95,50 @@ class Valuation:
             starts.append(chosen_cohorts(series, span, years, wanted) + age)
         return starts
 
+    def cells(self, starts: list[np.ndarray], series: Series, ages: Ages) -> Cells:
+        """List the cells that any of the lives passes through, on an axis of these `ages`."""
+        return Cells.union(
+            [
+                self._cells(series, ages, life, years)
+                for age, years in zip(self.ages, starts, strict=True)
+                for life in {age, age if self.second_age is None else self.second_age}
+            ]
+        )
+
     def values(
-        self, starts: list[np.ndarray], first: Schedule, second: Schedule | None = None
+        self, starts: list[np.ndarray], lives: list[Series], ages: Ages, *strips: Strip
     ) -> np.ndarray:
-        """A (row, path) array, age after age. Rates are (age, year, path), from the youngest
-        age."""
+        """Return a (row, path) array, age after age. A second life may have a series of its own."""
         rows = []
         for age, years in zip(self.ages, starts, strict=True):
-            alive = self._alive(first, age, years)
+            alive = self._alive(lives[0], ages, strips[0], age, years)
             if self.second_age is not None:
-                alive = both_lives(
-                    alive, self._alive(second or first, self.second_age, years), self.lives
-                )
+                second = self._alive(lives[-1], ages, strips[-1], self.second_age, years)
+                alive = both_lives(alive, second, self.lives)
             rows.append(present_value(alive, self.terms))
         return np.concatenate(rows)
 
-    def _alive(self, schedule: Schedule, age: int, years: np.ndarray) -> np.ndarray:
+    def _cells(self, series: Series, ages: Ages, age: int, years: np.ndarray) -> Cells:
+        """A life that reaches the last of the ages keeps that rate, as in the life table."""
         ahead = np.arange(self._oldest_needed(age) - age + 1)[:, None]
-        along = self.cohort is not False and not schedule.series.cohort
-        columns = np.searchsorted(schedule.years, years + along * ahead)
-        rates = schedule.rates[age - int(schedule.ages.first) + ahead, columns]
+        ahead = np.minimum(ahead, max(int(ages.last) - age, 0))
+        along = self.cohort is not False and not series.cohort
+        return Cells(min(age, int(ages.last)) - int(ages.first) + ahead, years + along * ahead)
+
+    def _alive(
+        self, series: Series, ages: Ages, strip: Strip, age: int, years: np.ndarray
+    ) -> np.ndarray:
+        rates = strip.at(self._cells(series, ages, age, years))
         if self.survival == "exponential":
             dying = -np.expm1(-rates)
         else:
-            dying = chances_of_dying(rates, age, MALE_SHARE[schedule.series.sex], self.infant_rule)
+            dying = chances_of_dying(rates, age, MALE_SHARE[series.sex], self.infant_rule)
         closing = [] if age == self.close_at else [1 + 0 * dying[:1]]
         return survival_curve(np.concatenate([dying, *closing]), self.terms.frequency)
 
 
-def improvement_rates(schedule: Schedule) -> np.ndarray:
-    """`1 - m(t) / m(t - 1)`, as a yearly rate, for each year but the first."""
-    spans = np.diff(schedule.years).reshape(-1, *[1] * (schedule.rates.ndim - 2))
+def improvement_rates(rates: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Return `1 - m(t) / m(t - 1)` as a yearly rate, for all but the first year of the paths."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        earlier = np.where(schedule.rates[:, :-1] > 1e-11, schedule.rates[:, :-1], np.nan)
-        return 1 - (schedule.rates[:, 1:] / earlier) ** (1 / spans)
+        earlier = np.where(rates[:, :-1] > 1e-11, rates[:, :-1], np.nan)
+        return 1 - (rates[:, 1:] / earlier) ** (1 / np.diff(years)[:, None])

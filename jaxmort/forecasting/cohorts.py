@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
@@ -28,7 +29,7 @@ def chosen_cohorts(series: Series, ages: Ages, years: np.ndarray, wanted: Any) -
     """Those that are `wanted`, or, for True, all whose every age falls in the years."""
     if series.cohort or series.step != 1 or not ages.single_years or (np.diff(years) != 1).any():
         raise JaxmortError("Cohort tables need period data in single ages and years.")
-    wanted = True if np.ndim(wanted) == 0 and wanted == 1 else wanted
+    wanted = True if type(wanted) is not range and np.ndim(wanted) == 0 and wanted == 1 else wanted
     first, last = years[0] - int(ages.first), years[-1] - int(ages.last)
     if wanted is True and last < first:
         raise JaxmortError(
@@ -64,8 +65,9 @@ def cohort_schedule(periods: Schedule, wanted: Any = True) -> Schedule:
 
 def as_years(name: str, given: Any) -> np.ndarray:
     """From one, a list or a range; or a pair, which includes both its ends."""
-    values = np.atleast_1d(np.asarray(given))
-    if values.ndim != 1 or not values.size or values.dtype.kind not in "iu":
+    values = np.atleast_1d(np.asarray(given[: limits.YEAR + 2] if type(given) is range else given))
+    is_whole = values.ndim == 1 and values.size and values.dtype.kind in "iu"
+    if not is_whole or np.abs(values).max() > limits.YEAR:
         raise JaxmortError(
             f"{name} is a year, a list or range of them, or a pair (first, last), not {given!r}."
         )
@@ -74,4 +76,4 @@ def as_years(name: str, given: Any) -> np.ndarray:
 
 
 def wants_cohorts(cohort: Any) -> bool:
-    return bool(cohort) if np.ndim(cohort) == 0 else True
+    return type(cohort) is range or np.ndim(cohort) > 0 or bool(cohort)

@@ -61,6 +61,16 @@ def noise_for(
             known = mixtures[:, : (origin - company.first) // series.step + 1]
             _mix(shocks, loadings[0], known[1 + skipped :])
             _mix(coefficients[None], loadings[1], known[:1])
+            if loadings[2] is not None:
+                # So is a future cohort of the past cohorts. Those alive already come first.
+                alive = shape.coefficients - shape.uncertain
+                by_cohort = np.concatenate([coefficients[-alive:, None], shocks[:, -1:]])
+                cohorts = normal(stream, "cohorts", skipped + alive + steps, alive + count)
+                _mix(by_cohort, loadings[2], cohorts[skipped:, : alive + known.shape[1]])
+                coefficients[-alive:], shocks[:, -1] = np.split(by_cohort[:, 0], [alive])
+            if plan.forecaster.resample:
+                # The first shock picks the year whose residuals are redrawn, the same for all.
+                shocks[:, 0] = normal(stream, "years", skipped + steps)[skipped:]
     coefficients[: shape.uncertain] *= bool(options.parameter_uncertainty)
     both = (np.concatenate([half, -half], axis=-1) for half in (shocks, coefficients))
     return Noise(*(each[..., : options.paths_a_refit] for each in both))

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from jaxmort import limits
 from jaxmort.arguments import chosen
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
-from jaxmort.errors import JaxmortError, listed_years, require_choice, require_count
+from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, require_count
 from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.process import Process
 from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.var import VAR
 
 TimeSeries = Process | str | Mapping[str, Process | str] | None
+STARTS = ("fitted", "observed")
+
 PROCESSES = {
     "random-walk": RandomWalk(),
     "no-drift": RandomWalk(drift=False),
@@ -48,6 +51,7 @@ class PathOptions:
     correlate_sexes: bool = False
     life_expectancy: Mapping[Any, Any] | None = None
     rotate: bool = False
+    past: str = "observed"
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "PathOptions":
@@ -56,24 +60,49 @@ class PathOptions:
         shocks = options.shock_years
         if not isinstance(shocks, str | None):
             shocks = listed_years("shock_years", shocks)
-            for year in shocks:
-                require_count("A shock year", year)
         excluded = listed_years("exclude_years", options.exclude_years)
         return replace(options, exclude_years=excluded, shock_years=shocks)
 
     def __post_init__(self) -> None:
         if isinstance(self.shock_years, str) and self.shock_years != "auto":
             raise JaxmortError(f"shock_years is 'auto' or some years, not {self.shock_years!r}.")
-        if not isinstance(self.fade, Real) or not 0 <= float(self.fade) <= 1:
+        if (
+            isinstance(self.fade, bool)
+            or not isinstance(self.fade, Real)
+            or not 0 <= float(self.fade) <= 1
+        ):
             raise JaxmortError(
                 f"fade is the share of an excess left a year later, from 0 to 1, not {self.fade}."
             )
-        require_count("refits", self.refits, 0)
-        require_count("paths", self.paths_a_refit)
-        require_choice("jump_off", self.jump_off or "fitted", ("fitted", "observed"))
+        require_count("refits", self.refits, 0, limits.DRAWS)
+        require_count("paths", self.paths_a_refit, 1, limits.DRAWS)
+        require_count("paths times refits", self.path_count, 1, limits.DRAWS)
+        require_count("seed", self.seed, 0)
+        if self.jump_off is not None:
+            require_choice("jump_off", self.jump_off, STARTS)
+        require_choice("past", self.past, STARTS)
         require_choice("innovations", self.innovations, ("normal", "resampled"))
-        if self.window is not None and not isinstance(self.window, list | tuple):
-            require_count("window", self.window)
+        if self.jump_off_year is not None:
+            require_count("jump_off_year", self.jump_off_year, 1, limits.YEAR)
+        if not isinstance(self.fixed, Mapping | None):
+            raise JaxmortError(f"fixed maps parameters to their paths, and is {self.fixed!r}.")
+        self._check_window()
+
+    def _check_window(self) -> None:
+        if not isinstance(self.window, list | tuple):
+            require_count("window", 1 if self.window is None else self.window, 1, limits.YEAR)
+            return
+        ends = [end for end in self.window if end is not None]
+        if len(self.window) != 2 or not all(isinstance(end, Real) for end in ends):
+            raise JaxmortError(
+                f"window is a number of years or a pair (first, last), not {self.window!r}."
+            )
+        if not np.isfinite(np.array(ends, float)).all() or ends != sorted(ends):
+            raise JaxmortError(f"window is (first, last), in that order, not {self.window!r}.")
+
+    @property
+    def path_count(self) -> int:
+        return self.paths_a_refit * max(self.refits, 1)
 
     @property
     def paths_a_refit(self) -> int:
@@ -116,22 +145,29 @@ def _process(choice: Process | str) -> Process:
 
 
 def fixed_path(name: str, given: Any, years: np.ndarray, origin: int, start: Any) -> np.ndarray:
-    """A number holds throughout, a list has a value a year, and `{year: value}` is joined by
-    straight lines from the jump-off."""
+    """Lay out a path that the user gives, for the `years` after the `origin`.
+
+    A number holds throughout, and a list has a value for each year. The points of `{year: value}`
+    are joined by straight lines, from the value `start` at the origin.
+    """
     try:
         if isinstance(given, Mapping):
-            points = sorted(
-                (
-                    {origin: start} | {int(year): float(value) for year, value in given.items()}
-                ).items()
-            )
-            return np.interp(years, [year for year, _ in points], [value for _, value in points])
-        path = np.broadcast_to(np.asarray(given, dtype=float), years.shape)
-    except (TypeError, ValueError):
-        path = np.array(np.nan)
-    if not np.isfinite(path).all():
+            points = {int(year): float(value) for year, value in given.items()}
+            values = np.array(list(points.values()))
+        else:
+            values = np.broadcast_to(np.asarray(given, dtype=float), years.shape)
+    except (TypeError, ValueError, OverflowError):
+        values = np.array(np.nan)
+    if not values.size or not np.isfinite(values).all():
         raise JaxmortError(
-            f"The fixed path of {name} must be a number, a {{year: value}} mapping, or "
+            f"The path of {name} must be finite: a number, a {{year: value}} mapping, or "
             f"{len(years)} numbers for {years[0]}-{years[-1]}."
         )
-    return path
+    if not isinstance(given, Mapping):
+        return values
+    if min(points) < origin or max(points) > limits.YEAR:
+        raise JaxmortError(
+            f"The path of {name} starts in {origin}, so it cannot pass through the years "
+            f"{listing(points)}."
+        )
+    return np.interp(years, *np.transpose(sorted(({origin: start} | points).items())))

@@ -1,7 +1,7 @@
 """Simulated futures of each series of a fit."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
-from jaxmort.core.parameters import Parameters
+from jaxmort.core.parameters import Parameters, without_holes
 from jaxmort.core.requirements import grouped
 from jaxmort.core.surface import Surface
 from jaxmort.data.mortality_data import MortalityData
@@ -36,11 +36,23 @@ from jaxmort.inference.view import EXCESS, JUMP_OFF, View
 from jaxmort.numerics.status import status_words, usable
 
 
+class Sampling(NamedTuple):
+    """Each series' draws from a posterior, and a way to draw anew from a fit without its shocks.
+
+    That function returns the fit with the medians as its estimates, and the draws.
+    """
+
+    draws: Sequence[Parameters]
+    again: Callable[[FittedModel], tuple[FittedModel, Sequence[Parameters]]]
+
+
 @dataclass(frozen=True)
 class Paths:
     """One series' forecast, with all that it needs of the others."""
 
     model: Model
+    # The table in which a given path of life expectancy is to be met.
+    view: View
     plan: Plan
     resampling: Resampling
     # The series and its estimate without the years of shocks.
@@ -51,16 +63,26 @@ class Paths:
     with_past: bool = False
     # Draws of the parameters, which take the place of refits.
     posterior: Parameters | None = None
+    old_age_slopes: Mapping[int, float] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, fit: FittedModel, to: int, options: PathOptions, posteriors: Sequence[Parameters] = ()
+        cls,
+        fit: FittedModel,
+        to: int,
+        options: PathOptions,
+        view: View,
+        sampling: Sampling | None = None,
     ) -> list["Paths"]:
         model, contract, plans = fit.model, fit.model.contract, checked_plans(fit, to, options)
         resampling = Resampling(
             options.refits, options.method or contract.estimator.resampling, options.seed
         )
-        calm = fit if posteriors else _without_shocks(fit, plans)
+        if options.refits and not sampling:
+            fit._require_room_for(options.refits, "refits")
+        calm, posteriors = _without_shocks(fit, plans), sampling.draws if sampling else ()
+        if sampling and calm is not fit:
+            calm, posteriors = sampling.again(calm)
         pairs = {
             series.name: (series, estimate)
             for series, estimate in (*calm._whole._pairs(), *calm._pairs())
@@ -75,6 +97,7 @@ class Paths:
         return [
             cls(
                 model,
+                view,
                 plans[name],
                 resampling,
                 pairs[name],
@@ -82,6 +105,7 @@ class Paths:
                 companies.get(name),
                 commons.get(name),
                 posterior=posteriors[index] if posteriors else None,
+                old_age_slopes=fit._old_age_slopes(fit.data.series[index]),
             )
             for index, name in enumerate(series.name for series in fit.data.series)
         ]
@@ -128,13 +152,25 @@ class Paths:
         }
         if plan.shock_years:
             notes["shock_years"] = " ".join(map(str, series.years[plan.shocks]))
-        draws = Draws(series, years, parameters, notes)
+        draws = Draws(series, years, parameters, notes, old_age_slopes=self.old_age_slopes)
         if self.with_past:
             return draws
+        draws = replace(draws, jump_off=self._at_origin(fits))
         draws = self._from_jump_off(draws, engine)
         if options.life_expectancy is not None or options.rotate:
-            return steered(self.model, plan, draws, engine)
+            return steered(self.view, plan, draws, engine)
         return draws
+
+    def _at_origin(self, fits: Parameters) -> Parameters:
+        """Each path's parameters in the last year of the trend, with a year axis of one."""
+        declared, origin = self.model.contract.parameters, self.plan.origin
+        whole = {**fits} | {name: without_holes(fits[name]) for name in declared.by_cohort}
+        return {
+            name: whole[name][..., origin : origin + 1, :].repeat(
+                self.plan.options.paths_a_refit, axis=-1
+            )
+            for name in declared.over_time
+        }
 
     def _future(
         self, model: Model, plan: Plan, estimate: Estimate, fits: Parameters, engine: Engine
@@ -160,7 +196,9 @@ class Paths:
 
     def _common_plan(self) -> Plan:
         assert self.common is not None
-        joint, options = self.common.joint, replace(self.plan.options, shock_years=())
+        joint, options = self.common.joint, self.plan.options
+        if self.plan.shock_years == "auto":
+            options = replace(options, shock_years=self.plan.shocks_of_group)
         plan = Plan(
             self.plan.forecaster, self.plan.to, options, self.common.series, self.common.estimate
         )
@@ -202,8 +240,17 @@ class Paths:
         years, over_time = draws.years[skipped:], self.model.contract.parameters.changed_over_time
         left = (plan.options.fade if plan.shocks[last] else 1.0) ** (years - series.years[last])
         parameters = over_time(draws.parameters, lambda value: value[..., skipped:, :])
+        jump_off = {
+            name: value[..., skipped - 1 : skipped, :]
+            for name, value in draws.parameters.items()
+            if name in draws.jump_off
+        }
         return replace(
-            draws, years=years, parameters=parameters, by_year={EXCESS: excess[:, None] * left}
+            draws,
+            years=years,
+            parameters=parameters,
+            by_year={EXCESS: excess[:, None] * left},
+            jump_off=jump_off | {EXCESS: excess[:, None]},
         )
 
 
@@ -259,7 +306,9 @@ def _without_shocks(fit: FittedModel, plans: Mapping[str, Plan]) -> FittedModel:
     estimates = estimate_all(model, calm, fit._engine)
     pairs |= {pair[0].name: pair for pair in zip(calm, estimates, strict=True)}
     series, estimates = zip(*pairs.values(), strict=True)
-    return FittedModel(model, MortalityData(series), estimates, fit._engine)
+    whole = FittedModel(model, MortalityData(series), estimates, fit._engine)
+    series, estimates = zip(*(pairs[each.name] for each in fit.data.series), strict=True)
+    return FittedModel(model, MortalityData(series), estimates, fit._engine, whole)
 
 
 def _companies(plans: list[Plan], across: str | None, sexes: bool) -> dict[str, Company]:
@@ -286,4 +335,6 @@ def _jump_off_gap(
     fitted = Draws(series, series.years, fits).evaluate(
         View(model), slice(origin, origin + 1), engine
     )[0]
-    return observed - np.log(fitted[:, 0])
+    # The ages that a cohort has yet to reach have no observed rate.
+    unlived = series.cohort & np.isnan(series.deaths[:, origin, None])
+    return np.where(unlived, 0, observed - np.log(fitted[:, 0]))

@@ -1,22 +1,22 @@
 """Which years a forecast learns from, and which it covers."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jaxmort import limits
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.forecaster import Forecaster
 from jaxmort.core.requirements import group_name
 from jaxmort.data.series import Series, require_regular
-from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.errors import JaxmortError, require_choice, require_count, require_room
 from jaxmort.forecasting.options import PathOptions, chosen_forecaster
 from jaxmort.forecasting.shocks import shock_years
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.numerics.status import usable
-
-MAX_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Plan:
     options: PathOptions
     series: Series
     estimate: Estimate
-    # Years in which the other sex had a shock, where the two are forecast together.
-    partners_shocks: tuple[int, ...] = ()
+    # The shocks that were found in the series, or in the standard, that it is forecast with.
+    shocks_of_group: tuple[int, ...] = ()
 
     def check(self) -> None:
         series, chosen_year = self.series, self.options.jump_off_year
@@ -40,10 +40,29 @@ class Plan:
                 f"to={self.to} is not in its future. Give a later year, or an earlier "
                 "jump_off_year."
             )
-        if chosen_year is not None and chosen_year not in series.years:
+        if chosen_year is not None and chosen_year not in series.years[self._with_data]:
             raise JaxmortError(f"{series.name} has no data for jump_off_year={chosen_year}.")
-        if len(self.simulated) > MAX_STEPS:
-            raise JaxmortError(f"to={self.to} is more than {MAX_STEPS} steps ahead.")
+        if chosen_year in list(self.options.exclude_years):
+            raise JaxmortError(
+                f"jump_off_year={chosen_year} is among the exclude_years. To start from a year "
+                "that is not in the trend, give it in shock_years."
+            )
+        if len(self.simulated) > limits.STEPS:
+            raise JaxmortError(f"to={self.to} is more than {limits.STEPS} steps ahead.")
+        yearly = sum(
+            math.prod(value.shape[:-1])
+            for value in self.estimate.parameters.values()
+            if value.shape[-1:] == series.years.shape
+        )
+        require_room(
+            f"The paths of {series.name}",
+            self.options.path_count * len(self.simulated) * yearly,
+            "Ask for fewer paths or refits, or for an earlier last year.",
+        )
+
+    @property
+    def _with_data(self) -> np.ndarray:
+        return np.any(self.series.observed, axis=0)
 
     @property
     def from_observed(self) -> bool:
@@ -59,7 +78,7 @@ class Plan:
         series, estimate = self.series, self.estimate
         available = (
             ~np.isnan(estimate.deviance)
-            & series.observed.any(axis=0)
+            & self._with_data
             & ~np.isin(series.years, list(self.options.exclude_years))
             & self.forecaster.settled(estimate.parameters)
         )
@@ -73,14 +92,17 @@ class Plan:
         return used & (years > years[used][-1] - window) if window and used.any() else used
 
     @cached_property
+    def suspected(self) -> np.ndarray:
+        """The years that `shock_years="auto"` finds, from the years up to the jump-off."""
+        own = shock_years(self.series.without_cells(~self._available))
+        return self._available & (own | np.isin(self.series.years, self.shocks_of_group))
+
+    @cached_property
     def shocks(self) -> np.ndarray:
-        """The years that are treated as such. None is found with the help of a later year."""
-        series = self.series
+        """The years that are treated as shocks."""
         if self.shock_years == "auto":
-            own = shock_years(series.without_cells(~self._available))
-        else:
-            own = np.isin(series.years, self.shock_years)
-        return self._available & (own | np.isin(series.years, self.partners_shocks))
+            return self.suspected
+        return self._available & np.isin(self.series.years, self.shock_years)
 
     @property
     def used(self) -> np.ndarray:
@@ -113,7 +135,7 @@ class Plan:
 
 def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, Plan]:
     """By name: for the fit's series, and for any unselected ones that they depend on."""
-    require_count("to", to)
+    require_count("to", to, 1, limits.YEAR)
     contract, resample = fit.model.contract, options.innovations == "resampled"
     forecaster = chosen_forecaster(fit.model, options.time_series, resample)
     names, axes = (
@@ -128,8 +150,8 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
     related = contract.joint or forecaster.peers_across or options.correlate_sexes
     pairs = (fit._whole if related else fit)._pairs()
     plans = {pair[0].name: Plan(forecaster, to, options, *pair) for pair in pairs}
-    if forecaster.peers_across in ("sex", "all"):
-        plans = _with_partners_shocks(plans)
+    if contract.joint or forecaster.peers_across in ("sex", "all"):
+        plans = _with_shocks_of_groups(plans, fit)
     own = [plans[series.name] for series in fit.data.series]
     for plan in own:
         plan.check()
@@ -144,14 +166,25 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
     return plans
 
 
-def _with_partners_shocks(plans: dict[str, Plan]) -> dict[str, Plan]:
-    years: dict[Any, list[int]] = {}
-    for plan in plans.values():
-        years.setdefault(group_name(plan.series, "sex"), []).extend(plan.series.years[plan.shocks])
-    return {
-        name: replace(plan, partners_shocks=tuple(years[group_name(plan.series, "sex")]))
-        for name, plan in plans.items()
-    }
+def _with_shocks_of_groups(plans: dict[str, Plan], fit: FittedModel) -> dict[str, Plan]:
+    """Let the sexes, or the members of a joint model's group, share the shocks found in any.
+
+    The pooled series counts as a member. An outside standard passes its shocks on, and takes none.
+    """
+    joint, commons = fit.model.contract.joint, fit._commons
+    groups: dict[Any, list[Plan]] = {}
+    for name, plan in plans.items():
+        key = id(commons[name]) if joint else group_name(plan.series, "sex")
+        groups.setdefault(key, []).append(plan)
+    shared: dict[str, Plan] = {}
+    for members in groups.values():
+        watched = [] if joint and joint.source else list(members)
+        if joint:
+            common = commons[members[0].series.name]
+            watched.append(replace(members[0], series=common.series, estimate=common.estimate))
+        years = tuple(year for plan in watched for year in plan.series.years[plan.suspected])
+        shared |= {plan.series.name: replace(plan, shocks_of_group=years) for plan in members}
+    return {name: shared[name] for name in plans}
 
 
 def _last(mask: np.ndarray) -> int:

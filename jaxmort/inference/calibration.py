@@ -10,13 +10,16 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
+from jaxmort import limits
 from jaxmort.core.contract import Grid
+from jaxmort.core.forecaster import Forecaster, History
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.chunks import to_host
+from jaxmort.engine.compiling import compiled
 from jaxmort.errors import JaxmortError
 from jaxmort.numerics.solvers.optimiser import optimise
 from jaxmort.numerics.solvers.solution import Solution
@@ -63,6 +66,8 @@ def calibration_problem(
     start = declared.changed_over_time(
         declared.as_columns(parameters, series.ages), lambda value: value[..., columns]
     )
+    if future.any():
+        start |= _moved_with_calendar(model, series, parameters, years, start)
     cells = [
         np.where(future, np.nan, each[:, columns]) for each in (series.deaths, series.exposures)
     ]
@@ -81,7 +86,36 @@ def calibration_problem(
         raise JaxmortError(
             f"The targets lack a number for {series.name} in each of the years."
         ) from None
+    if not all((np.isfinite(each) & (each > 0)).all() for each in values.values()):
+        raise JaxmortError("Every target must be a positive number.")
     return start, Surface.of(cells[0], cells[1], series.ages, years, series.sex), values
+
+
+def _moved_with_calendar(
+    model: Model, series: Series, parameters: Parameters, years: np.ndarray, start: Parameters
+) -> Parameters:
+    """Give time and a cohort index, in the years after the data, their central forecast."""
+    declared = model.contract.parameters
+    ahead, between = np.divmod(years - series.years[-1], series.step)
+    if between.any() or ahead.max() > limits.STEPS:
+        raise JaxmortError(
+            f"Years after {series.years[-1]} must come in steps of {series.step}, and at most "
+            f"{limits.STEPS} of those ahead."
+        )
+    if not (names := [*declared.calendar, *declared.by_cohort]):
+        return {}
+    # The paths start after the last year with an estimate.
+    fitted: Any = ~np.isnan(parameters[declared.yearly[0]]).reshape(-1, len(series.years)).any(0)
+    ahead, history = ahead + np.argmax(fitted[::-1]), History(parameters, fitted)
+    paths = to_host(_central(model.contract.forecaster(), history, int(ahead.max())))
+    columns = declared.as_columns({name: paths[name][..., 0] for name in names}, series.ages)
+    steps, future = np.maximum(ahead - 1, 0), years > series.years[-1]
+    return {name: np.where(future, columns[name][..., steps], start[name]) for name in names}  # type: ignore[misc]
+
+
+@compiled
+def _central(forecaster: Forecaster, history: History, steps: int) -> Parameters:
+    return forecaster.central(history, steps)[0]
 
 
 def calibrate_series(*arguments: Any) -> Any:

@@ -55,6 +55,8 @@ class Draws:
     # What all draws share in each year, with a last axis of years.
     by_year: Mapping[str, np.ndarray] = field(default_factory=dict)
     old_age_slopes: Mapping[int, float] = field(default_factory=dict)
+    # For a forecast, the values of `parameters` and of `by_year` in the year before the first.
+    jump_off: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -131,6 +133,20 @@ class Draws:
         )
         return {**self.by_year, OLD_AGE_SLOPE: slopes}
 
+    def from_jump_off(self) -> "Draws":
+        """Return a forecast's paths with the jump-off year as their first."""
+        parameters, by_year = (
+            {
+                name: np.concatenate([self.jump_off[name], value], axis)
+                if name in self.jump_off
+                else value
+                for name, value in values.items()
+            }
+            for values, axis in ((self.parameters, -2), (self.by_year, -1))
+        )
+        years = np.append(self.years[0] - self.series.step, self.years)
+        return replace(self, years=years, parameters=parameters, by_year=by_year, jump_off={})
+
     def thinned(self, most: int) -> "Draws":
         """Evenly spaced draws, from each refit alike."""
         refits = min(value.shape[-1] for value in self.parameters.values())
@@ -160,7 +176,7 @@ class Draws:
         return concatenated(engine.map(block, self.year_blocks()))
 
 
-def as_one_draw(parameters: Parameters) -> Parameters:
+def as_one_draw(parameters: Mapping[str, Any]) -> Parameters:
     return {name: value[..., None] for name, value in parameters.items()}
 
 

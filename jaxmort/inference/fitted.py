@@ -13,6 +13,7 @@ from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.demography.extension import kannisto_slope
 from jaxmort.engine.engine import Engine
+from jaxmort.errors import require_room
 from jaxmort.inference.batch import estimate_groups
 from jaxmort.inference.draws import Draws, as_one_draw
 from jaxmort.inference.groups import Common
@@ -48,7 +49,9 @@ class FittedModel:
     def _old_age_slopes(self, series: Series) -> dict[int, float]:
         """By year, the mean over the sexes of the slope of the logits; empty without both."""
         slopes = [
-            dict(zip(each.years, kannisto_slope(estimate.log_rates, each.ages), strict=True))
+            dict(
+                zip(each.years, kannisto_slope(np.exp(estimate.log_rates), each.ages), strict=True)
+            )
             for each, estimate in self._whole._by_population[series.population]
             if (each.population, each.ages) == (series.population, series.ages)
             and each.sex != "total"
@@ -59,6 +62,12 @@ class FittedModel:
             year: (slope + slopes[1].get(year, np.nan)) / 2 for year, slope in slopes[0].items()
         }
         return {year: mean for year, mean in means.items() if np.isfinite(mean)}
+
+    def _require_room_for(self, count: int, name: str) -> None:
+        """Refuse a number of draws of the parameters that no ordinary machine could hold."""
+        size = max(sum(map(np.size, each.parameters.values())) for each in self.estimates)
+        advice = f"Ask for fewer {name}, or fit fewer years."
+        require_room(f"{count:,} {name} of one series", count * size, advice)
 
     def _pairs(self) -> Iterator[tuple[Series, Estimate]]:
         return zip(self.data.series, self.estimates, strict=True)

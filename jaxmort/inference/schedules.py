@@ -36,6 +36,10 @@ class Schedule:
         return replace(self, ages=ages, rates=self.rates[-len(ages) :], uncut=self.uncut or self)
 
     @property
+    def known_years(self) -> np.ndarray:
+        return self.years[~np.isnan(self.rates).any(axis=0)]
+
+    @property
     def cells(self) -> dict[str, np.ndarray]:
         return {"year": self.years, "age": self.ages.labels[:, None]}
 

@@ -15,10 +15,10 @@ from jaxmort.core.contract import Grid
 from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Parameters
-from jaxmort.demography.extension import kannisto_extension
-from jaxmort.demography.life_table import INFANT_RULES
+from jaxmort.demography.extension import extended_rates
+from jaxmort.demography.life_table import INFANT_RULES, closing_rate
 from jaxmort.demography.whole_table import Reading
-from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.errors import JaxmortError, require_choice, warn
 
 # What a forecast from observed rates adds to the model's log rates at each age.
 JUMP_OFF = "_jump_off"
@@ -26,6 +26,8 @@ JUMP_OFF = "_jump_off"
 EXCESS = "_excess"
 # The slope of a coherent extension, by year.
 OLD_AGE_SLOPE = "_old_age_slope"
+_OLDEST_EXTENSION = 150
+
 VIEW_OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without", "until")
 
 
@@ -47,9 +49,12 @@ class View(eqx.Module):
 
     without: tuple[str, ...] = eqx.field(default=(), static=True, converter=as_names)
     until: float | None = eqx.field(default=None, static=True)
+    # Whether the last rate is the one with which the life table closes.
+    closed: bool = eqx.field(default=False, static=True)
 
     def __check_init__(self) -> None:
-        require_one_age(self.age)
+        for age in (self.age, self.extend_to, self.until):
+            require_one_age(age)
         for name in self.without:
             require_choice(f"component of {self.model.name}:", name, self._components)
         if self.without and (
@@ -65,7 +70,11 @@ class View(eqx.Module):
 
     def changed_by(self, arguments: Mapping[str, Any]) -> "View":
         """With the options that a call was given, among all its arguments."""
-        return View(self.model, **self.options | chosen(arguments, VIEW_OPTIONS))
+        given = chosen(arguments, VIEW_OPTIONS)
+        view = View(self.model, **self.options | given)
+        if given.get("extension", "kannisto") != "kannisto" and view.extend_to is None:
+            warn(f"extension={view.extension!r} changes no table without extend_to=, such as 120.")
+        return view
 
     @property
     def _components(self) -> tuple[str, ...]:
@@ -83,7 +92,7 @@ class View(eqx.Module):
     @property
     def is_plain(self) -> bool:
         """Whether the rates are the model's own, at most cut short."""
-        return self.extend_to is None and not self.without
+        return self.extend_to is None and not self.without and not self.closed
 
     def ages(self, fitted: Ages) -> Ages:
         """The ages of the rates, given those of the fit."""
@@ -99,11 +108,13 @@ class View(eqx.Module):
     def _extended(self, fitted: Ages) -> Ages:
         if self.extend_to is None:
             return fitted
-        if not fitted.last < self.extend_to <= 150:
+        if not fitted.last < self.extend_to <= _OLDEST_EXTENSION:
             raise JaxmortError(
-                f"extend_to must lie above the last age, {fitted.last:g}, and by 150."
+                f"extend_to must be above {fitted.last:g} and at most {_OLDEST_EXTENSION}."
             )
-        if self.extension != "model" and (fitted.last < 70 or len(fitted) < 3):
+        if self.extension != "model" and (
+            (fitted.last < 70 and not fitted.open) or len(fitted) < 3
+        ):
             raise JaxmortError(
                 f"Kannisto's law describes old age, which ages {fitted} do not reach."
             )
@@ -126,5 +137,5 @@ class View(eqx.Module):
             rates *= jnp.exp(parameters[JUMP_OFF])[own_age, None]
         if len(rates) < len(wanted):
             slope = parameters.get(OLD_AGE_SLOPE)
-            rates = jnp.exp(kannisto_extension(jnp.log(rates), fitted, wanted, slope))
-        return rates
+            rates = extended_rates(rates, fitted, wanted, slope)
+        return rates.at[-1].set(closing_rate(rates, wanted)) if self.closed else rates

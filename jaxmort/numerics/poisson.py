@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.documentation import documented
+from jaxmort.errors import JaxmortError, listing
 from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.solvers.newton import Quadratic
 
@@ -39,6 +40,7 @@ def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike
     Examples:
         >>> value = jm.functions.log_likelihood(deaths, exposures, found.log_rates)
     """
+    _require_same_cells(deaths, exposures, log_rates)
     return log_densities(deaths, exposures, log_rates).sum()
 
 
@@ -66,7 +68,23 @@ def deviance(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> A
     Examples:
         >>> value = jm.functions.deviance(deaths, exposures, found.log_rates)
     """
+    _require_same_cells(deaths, exposures, log_rates)
     return cell_deviances(deaths, exposures, log_rates).sum()
+
+
+def _require_same_cells(*arrays: ArrayLike) -> None:
+    """Refuse shapes that would pair the deaths of one age with the rate of another."""
+    shapes = [jnp.shape(array) for array in arrays]
+    try:
+        whole = np.broadcast_shapes(*shapes)
+    except ValueError:
+        whole = None
+    # Broadcasting lays a vector along the last axis, though one as long as the first is by age.
+    if whole not in shapes or (len(whole) > 1 and whole[0] > 1 and whole[:1] in shapes):
+        raise JaxmortError(
+            f"The deaths, exposures and log rates have the shapes {listing(shapes)}. Give them "
+            "one shape, with age as the first axis."
+        )
 
 
 def rounding_noise(deaths: Array) -> Array:

@@ -12,7 +12,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from jaxmort.documentation import documented
+from jaxmort.errors import keywords_checked
 from jaxmort.models.registry import options_of
 from jaxmort.report import style
 from jaxmort.report.folder import new_file
@@ -35,7 +35,7 @@ class _Section(NamedTuple):
     details: Sequence[dict[str, str]] = ()
 
 
-@documented
+@keywords_checked
 def write_report(
     results: Any,
     path: str | PathLike[str],

@@ -50,6 +50,7 @@ def save_fit(fit: FittedModel, path: str | PathLike[str], overwrite: bool) -> No
                 "sex": series.sex,
                 "age_edges": series.ages.edges,
                 "open": series.ages.open,
+                "terminal": series.ages.terminal,
                 "step": series.step,
                 "cohort": series.cohort,
                 "counted": series.counted,
@@ -168,7 +169,7 @@ def _series(
         np.ndim(each) == 1 and len(each) and (np.diff(each) > 0).all() for each in (edges, years)
     ):
         raise ValueError("its sex, ages or years are impossible")
-    ages = Ages(tuple(edges), entry["open"])
+    ages = Ages(tuple(edges), entry["open"], entry.get("terminal", False))
     if not deaths.shape == exposures.shape == (len(ages), len(years)):
         raise ValueError("its data do not have the shape of its ages and years")
     labels = (entry["population"], entry["sex"], ages, years)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from jaxmort import limits
 from jaxmort.core.model import Model
 from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.series import require_counts
@@ -16,6 +17,7 @@ from jaxmort.engine.engine import Engine
 from jaxmort.errors import (
     JaxmortError,
     keywords_checked,
+    listed_years,
     listing,
     require_choice,
     require_count,
@@ -23,6 +25,7 @@ from jaxmort.errors import (
 )
 from jaxmort.evaluation.scoring import mean_scores
 from jaxmort.evaluation.trial import Trial
+from jaxmort.forecasting.idle import has_both_sexes, warn_of_idle_options
 from jaxmort.forecasting.options import PathOptions, TimeSeries
 from jaxmort.inference.draws import require_level
 from jaxmort.inference.view import View
@@ -49,7 +52,7 @@ class Backtest(Plotted):
     def levels(self) -> list[float]:
         return self._sums["level"].unique().tolist()
 
-    @documented
+    @keywords_checked
     def scores(
         self, *, by_horizon: bool = False, pooled: bool = False, level: float | None = None
     ) -> pd.DataFrame:
@@ -183,13 +186,15 @@ def backtest_models(
     require_data(data)
     origins, horizon, window = arguments["origins"], arguments["horizon"], arguments["window"]
     levels, poisson_noise = np.atleast_1d(arguments["level"]).tolist(), arguments["poisson_noise"]
-    years = list(dict.fromkeys(origins if isinstance(origins, Iterable) else [origins]))
-    for name, value in (
-        ("horizon", horizon),
-        ("window", 1 if window is None else window),
-        *(("an origin", year) for year in years),
-    ):
-        require_count(name, value)
+    years = list(
+        dict.fromkeys(listed_years("origins", list(origins) if type(origins) is tuple else origins))
+    )
+    require_count("horizon", horizon, 1, limits.STEPS)
+    require_count("window", 1 if window is None else window, 1, limits.YEAR)
+    if not years or not levels:
+        raise JaxmortError("A back-test needs at least one origin and one level.")
+    if arguments.get("sex_gap") and not has_both_sexes(data.series):
+        warn("sex_gap has no effect, since no population has both sexes.")
     require_counts(data.series * bool(poisson_noise), "poisson_noise")
     for each in levels:
         require_level(each)
@@ -199,6 +204,7 @@ def backtest_models(
     for name, model in named.items():
         view = View(model).changed_by(arguments)
         check_readings(view.reading(series.ages) for series in data.series)
+        warn_of_idle_options(model, data.series, options)
         for origin in years:
             labels = {"model": name, "origin": origin}
             scoring = levels, poisson_noise, options, engine, arguments.get("open_age")

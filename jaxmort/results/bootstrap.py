@@ -5,11 +5,12 @@ from typing import ClassVar
 
 import pandas as pd
 
+from jaxmort import limits
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked, require_count, warn
 from jaxmort.evaluation.decomposition import Groups
 from jaxmort.inference.bootstrap import Refits, Resampling
-from jaxmort.inference.draws import Band, Bands
+from jaxmort.inference.draws import Band, Bands, require_level
 from jaxmort.inference.schedules import measure_arrays
 from jaxmort.inference.view import View
 from jaxmort.numerics.status import usable
@@ -80,7 +81,9 @@ class Bootstrap(Intervals[Source]):
 
 
 def bootstrap_of(fit: Source, plan: Resampling, level: float, engine: Engine) -> Bootstrap[Source]:
-    require_count("replicates", plan.replicates, 2)
+    require_count("replicates", plan.replicates, 2, limits.DRAWS)
+    require_level(level)
+    fit._require_room_for(plan.replicates, "replicates")
     result = Bootstrap._run(fit, level, Refits.of(fit, plan), View(fit.model), engine)
     lost = sum(
         (summary.notes["n_failed"] * usable(estimate.status)).sum()

@@ -20,7 +20,8 @@ from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.chunks import map_chunks
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import JaxmortError, keywords_checked, require_choice
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_count
+from jaxmort.forecasting.lexis import Cells
 from jaxmort.inference.draws import band
 from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.view import View
@@ -49,7 +50,7 @@ def decompose(
     *,
     method: str | None = None,
     measure: str = "life_expectancy",
-    years: tuple[int, int] | None = None,
+    years: int | tuple[int, int] | None = None,
     age: float | None = None,
 ) -> pd.DataFrame:
     """Split the measure of `b` less that of `a` into the contribution of each age.
@@ -61,7 +62,8 @@ def decompose(
         method: `"arriaga"` (Arriaga 1984), the default for life expectancy and for that alone;
             `"stepwise"` replacement in both directions (Andreev, Shkolnikov and Begun 2002); or
             `"gradient"`, the default otherwise (Horiuchi, Wilmoth and Pletcher 2008).
-        years: The year of `a` and the year of `b`, unless each has only one.
+        years: The year of `a` and the year of `b`, or one year for both. It can be left out
+            if each has only one.
 
     Returns:
         `population, sex, age, value`, where the values add up to the difference. Causes, and the
@@ -79,7 +81,7 @@ def decompose(
         raise JaxmortError(
             f"Arriaga's method is for life expectancy. For {measure}, use 'gradient' or 'stepwise'."
         )
-    sides = [_side(each, year) for each, year in zip((a, b), years or (None, None), strict=True)]
+    sides = [_side(each, year) for each, year in zip((a, b), _two_years(years), strict=True)]
     first, second = (side.series for side in sides)
     if first.ages != second.ages:
         raise JaxmortError(
@@ -136,6 +138,15 @@ def decompose(
     return of_measure(tidy([(both, columns)]), measure)
 
 
+def _two_years(years: Any) -> list[Any]:
+    pair = list(years) if isinstance(years, list | tuple | np.ndarray) else [years] * 2
+    if len(pair) != 2:
+        raise JaxmortError(f"years is one year, or a pair with one for each side, not {years!r}.")
+    for year in pair:
+        require_count("A year", 0 if year is None else year, 0)
+    return pair
+
+
 def _side(given: Any, year: int | None) -> _Side:
     if isinstance(given, Mapping) and given:
         return _by_cause(given, year)
@@ -165,10 +176,8 @@ def _side(given: Any, year: int | None) -> _Side:
         View(fit.model, without=tuple(other for other in parts if other != name))
         for name in parts or [""]
     ]
-    found = [
-        result._by_path([0], view, wanted, lambda each: each.rates[:, each.years == wanted][:, 0])
-        for view in views
-    ]
+    cells = Cells(np.arange(len(fit.data.series[0].ages)), wanted)
+    found = [result._by_path([0], view, cells, lambda strip: strip.at(cells)) for view in views]
     draws = (
         None if found[0][1] is None else np.stack([cast(np.ndarray, paths) for _, paths in found])
     )

@@ -10,6 +10,7 @@ import optax
 import pandas as pd
 from jaxtyping import Array
 
+from jaxmort import limits
 from jaxmort.arguments import SAME
 from jaxmort.core.options import as_names
 from jaxmort.data.series import Series
@@ -20,6 +21,7 @@ from jaxmort.engine.blas import load_lapack
 from jaxmort.errors import (
     JaxmortError,
     keywords_checked,
+    listed_years,
     listing,
     require_choice,
     require_count,
@@ -161,7 +163,7 @@ def calibrate(
         loss: A function of a candidate, which has `parameters`, `log_rates`, `initial`, `deaths`,
             `exposures`, `ages` and `years`.
         years: Those to calibrate; by default the last. A year after the data starts from the last
-            one's values.
+            one's values, but time and a cohort index take those of the central forecast.
         optimiser: Any of Optax's. The default is L-BFGS.
         max_steps: The most steps to take.
         tolerance: The size of the gradient at which to stop.
@@ -174,17 +176,16 @@ def calibrate(
     """
     if not isinstance(fit, Fit) or (loss is None and not targets):
         raise JaxmortError("calibrate needs a Fit, and a loss or targets.")
-    require_count("max_steps", max_steps)
+    require_count("max_steps", max_steps, 1, limits.SEARCH_STEPS)
     model, names = fit.model, as_names(free)
     for name in names or [""]:
         require_choice("parameter", name, model.contract.parameters.shown)
     for name in targets or ():
         require_choice("measure", name, MEASURES)
-    wanted = (
-        None
-        if years is None
-        else np.atleast_1d(list(years) if isinstance(years, Iterable) else years)
-    )
+    wanted = None
+    if years is not None:
+        wanted = np.array(listed_years("years", list(years) if type(years) is tuple else years))
+        require_count("The number of years", wanted.size)
     check_readings(Reading(series.ages) for series in fit.data.series if targets)
     problems = [
         calibration_problem(model, series, estimate.parameters, wanted, targets or {})

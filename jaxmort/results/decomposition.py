@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmort import limits
 from jaxmort.data.tables import of_measure, tidy
 from jaxmort.demography.measures import MEASURES
-from jaxmort.errors import JaxmortError, listing, require_choice, warn
+from jaxmort.errors import JaxmortError, listing, require_choice, require_count, warn
 from jaxmort.evaluation.decomposition import Decomposer, effect_groups, observed_change
 from jaxmort.inference.draws import as_one_draw, band
 from jaxmort.inference.fitted import FittedModel
@@ -22,6 +23,8 @@ def decomposition_table(
 ) -> pd.DataFrame:
     """`arguments` are those of `Fit.decompose`."""
     start, end, measure = arguments["start"], arguments["end"], arguments["measure"]
+    require_count("start", start, 0, limits.YEAR)
+    require_count("end", end, 0, limits.YEAR)
     model, engine = fit.model, fit._engine
     method = arguments["method"] or model.contract.parameters.decomposition
     require_choice("measure", measure, MEASURES)

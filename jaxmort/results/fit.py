@@ -139,7 +139,7 @@ class Fit(FitTables, Forecastable):
         """
         return delta_table(self, function or "life_expectancy", level)
 
-    @documented
+    @keywords_checked
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model, the data and the estimates to one file, for `jaxmort.load`.
 

@@ -13,7 +13,7 @@ from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
 from jaxmort.inference.batch import estimate_all
 from jaxmort.models.registry import Models, is_collection, named_models
-from jaxmort.numerics.status import Status, status_words
+from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.results.comparison import Comparison
 from jaxmort.results.fit import Fit
 
@@ -78,7 +78,20 @@ def fit_models(models: Mapping[str, Model], data: MortalityData, engine: Engine)
         fits[name] = Fit(model, data, estimate_all(model, data.series, engine), engine)
         status = np.concatenate([np.ravel(each.status) for each in fits[name].estimates])
         _report_failures(status, name, contracts[name].estimator)
+        _report_empty_years(fits[name], name)
     return Comparison(fits)
+
+
+def _report_empty_years(fit: Fit, name: str) -> None:
+    """Name the years without rates in a fit of a whole surface, whose one status cannot."""
+    empty = [
+        f"{series.name} {listing(series.years[holes], 3)}"
+        for series, estimate in fit._pairs()
+        if not estimate.status.ndim and usable(estimate.status)
+        if (holes := np.isnan(estimate.deviance)).any()
+    ]
+    if empty:
+        warn(f"{name} has no rates for the years that it gives no weight: {listing(empty, 4)}.")
 
 
 def _report_failures(status: np.ndarray, name: str, estimator: Estimator) -> None:

@@ -20,12 +20,12 @@ from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.view import View
 from jaxmort.numerics.bic import bic
 from jaxmort.numerics.status import Status, status_words, usable
-from jaxmort.results.path_tables import PathTables
+from jaxmort.results.actuarial_tables import ActuarialTables
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import life_table_frame, measures_table, parameter_blocks, rates_table
 
 
-class FitTables(FittedModel, PathTables, Plotted):
+class FitTables(FittedModel, ActuarialTables, Plotted):
     _kind: ClassVar[str] = "fit"
 
     def __repr__(self) -> str:
@@ -97,7 +97,7 @@ class FitTables(FittedModel, PathTables, Plotted):
 
         return tidy((series, rows(series, estimate)) for series, estimate in self._pairs())
 
-    @documented
+    @keywords_checked
     def parameters(self, *, classic: bool = False) -> pd.DataFrame:
         """The estimates. Poisson laws add `std_error`; `classic` gives a law's textbook form.
 
@@ -127,7 +127,7 @@ class FitTables(FittedModel, PathTables, Plotted):
             )
         return tidy(blocks)
 
-    @documented
+    @keywords_checked
     def correlations(self, *, classic: bool = False) -> pd.DataFrame:
         """The correlation between the estimators of each pair of a law's parameters.
 

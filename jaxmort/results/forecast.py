@@ -1,22 +1,26 @@
 """Forecasts with simulated intervals, for any model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, cast
 
+import numpy as np
 import pandas as pd
 
-from jaxmort.core.parameters import Parameters
 from jaxmort.data.tables import tidy
 from jaxmort.errors import JaxmortError, listing, warn
 from jaxmort.evaluation.checks import Evidence, Finding, findings
+from jaxmort.forecasting.idle import warn_of_idle_fade, warn_of_idle_options
+from jaxmort.forecasting.lexis import Lexis, lived_schedule
 from jaxmort.forecasting.options import PathOptions
-from jaxmort.forecasting.paths import Paths
+from jaxmort.forecasting.paths import Paths, Sampling
+from jaxmort.inference.draws import require_level
 from jaxmort.inference.view import View
 from jaxmort.results.intervals import MANY_DRAWS, Intervals, Source
 
 _CHECKED_PATHS = 500
+_SERIES = ["population", "sex"]
 
 
 class Forecast(Intervals[Source]):
@@ -38,7 +42,13 @@ class Forecast(Intervals[Source]):
             >>> table = forecast.status()
         """
         pairs = zip(self.fit.data.series, self._summaries, strict=True)
-        return tidy((series, summary.notes) for series, summary in pairs)
+        table = tidy((series, summary.notes) for series, summary in pairs)
+        # The time-series models can succeed, and still lead to parameters that give no rates.
+        failed = set(self._findings.query("check == 'failed'").groupby(_SERIES).groups)
+        lost = pd.MultiIndex.from_frame(table[_SERIES]).isin(failed) & (table["n_failed"] == 0)
+        table.loc[lost, "status"] = "not_finite"
+        table.loc[lost, "n_failed"] = table["n_paths"]
+        return table
 
     def checks(self) -> pd.DataFrame:
         """Signs that the forecast is implausible.
@@ -50,6 +60,27 @@ class Forecast(Intervals[Source]):
             >>> table = forecast.checks()
         """
         return self._findings.copy()
+
+    def _simulated(self, index: int, view: View, first_year: int) -> Lexis:
+        draws, past = self._draws(index), None
+        if first_year >= draws.years[0]:
+            return Lexis(view, None, draws, draws.years, self._engine)
+        if cast(Paths, self._sources[index].simulation).plan.options.past == "observed":
+            past = lived_schedule(self.fit, index, view)
+        else:
+            past = self.fit._schedule(index, view)
+        return Lexis(view, past, draws, np.union1d(past.known_years, draws.years), self._engine)
+
+    def _from_jump_off(self) -> "Forecast[Source]":
+        sources = [source._replace(from_jump_off=True) for source in self._sources]
+        summaries = [
+            summary._replace(
+                years=np.append(summary.years[0] - series.step, summary.years),
+                draws=summary.draws and summary.draws.from_jump_off(),
+            )
+            for series, summary in zip(self.fit.data.series, self._summaries, strict=True)
+        ]
+        return replace(self, _sources=sources, _summaries=summaries)
 
     @cached_property
     def _findings(self) -> pd.DataFrame:
@@ -78,7 +109,7 @@ def forecast_of(
     fit: Source,
     arguments: Mapping[str, Any],
     options: PathOptions,
-    posteriors: Sequence[Parameters] = (),
+    posterior: Sampling | None = None,
 ) -> Forecast[Source]:
     """`arguments` are those of `Fit.forecast`."""
     to, level = arguments["to"], arguments["level"]
@@ -87,7 +118,10 @@ def forecast_of(
         if not fit.model.contract.forecaster().completes_cohorts:
             raise JaxmortError("Give the last year to forecast, as in forecast(to=2050).")
         to = max(series.years[-1] for series in fit.data.series)
-    paths = Paths.of(replace(fit, _engine=engine), to, options, posteriors)
+    require_level(level)
+    paths = Paths.of(replace(fit, _engine=engine), to, options, view, posterior)
+    warn_of_idle_options(fit.model, fit._whole.data.series, options, posterior is not None)
+    warn_of_idle_fade([each.plan for each in paths])
     result = Forecast._run(fit, level, paths, view, engine)
     status = result.status()
     troubled = status[status["n_failed"] > 0]

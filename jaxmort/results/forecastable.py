@@ -34,6 +34,7 @@ class Forecastable(abc.ABC):
         correlate_sexes: bool = False,
         life_expectancy: Mapping[Any, Any] | None = None,
         rotate: bool = False,
+        past: str = "observed",
         age: float | None = None,
         extend_to: float | None = None,
         extension: str = "kannisto",
@@ -55,9 +56,11 @@ class Forecastable(abc.ABC):
                 model's.
             window: The trend's years, as a count or `(first, last)`.
             life_expectancy: A path for the median to follow: `{year: value}`, joined by straight
-                lines, or a dict of those by sex.
+                lines, or a dict of those by sex. It is the life expectancy at `age`, if given.
             rotate: Turn the decline from young to old ages as life expectancy rises (Li, Lee and
                 Gerland 2013).
+            past: The rates that cohort tables and values take for the years already lived: the
+                `"observed"` or the `"fitted"` ones.
 
         Returns:
             A `Forecast`.

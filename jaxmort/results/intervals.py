@@ -14,18 +14,19 @@ from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.documentation import documented
 from jaxmort.engine.chunks import concatenated
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import keywords_checked, require_choice
+from jaxmort.errors import keywords_checked, require_choice, require_room
 from jaxmort.forecasting.cohorts import wants_cohorts
+from jaxmort.forecasting.lexis import Lexis
 from jaxmort.inference.draws import Band, Bands, Draws, band, require_level
-from jaxmort.inference.schedules import Schedule
+from jaxmort.inference.schedules import MEASURE_NAMES, Schedule
 from jaxmort.inference.view import View
+from jaxmort.results.actuarial_tables import ActuarialTables
 from jaxmort.results.fit_tables import FitTables
-from jaxmort.results.path_tables import PathTables
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import (
     band_columns,
-    between_ages,
     check_readings,
+    finished_measures,
     life_table_bounds,
     life_table_frame,
     measure_cells,
@@ -51,9 +52,11 @@ class Simulation(Protocol):
 class _Source(NamedTuple):
     simulation: Simulation
     old_age_slopes: dict[int, float]
+    from_jump_off: bool = False
 
     def draws(self, engine: Engine) -> Draws:
-        return replace(self.simulation.draws(engine), old_age_slopes=self.old_age_slopes)
+        draws = replace(self.simulation.draws(engine), old_age_slopes=self.old_age_slopes)
+        return draws.from_jump_off() if self.from_jump_off else draws
 
 
 class Summary(NamedTuple):
@@ -62,12 +65,13 @@ class Summary(NamedTuple):
     years: np.ndarray
     parameters: dict[str, Band]
     notes: dict[str, Any]
+    draw_count: int
     draws: Draws | None
     bands: Bands | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals(PathTables, Generic[Source], Plotted):
+class Intervals(ActuarialTables, Generic[Source], Plotted):
     """`rates`, `measures` and `life_table` take the options of a `Fit`'s tables.
 
     Their defaults are those that the result was made with.
@@ -198,7 +202,7 @@ class Intervals(PathTables, Generic[Source], Plotted):
             )
             for each, bands in self._schedules(view)
         )
-        return between_ages(table, until)
+        return finished_measures(table, until)
 
     @keywords_checked
     def life_table(
@@ -271,11 +275,23 @@ class Intervals(PathTables, Generic[Source], Plotted):
             return self._cohort_table(table, view, cohort, by_draw=True)
         if table == "measures":
             check_readings(view.reading(series.ages) for series in self.fit.data.series)
+        self._require_room_for_draws(table, view)
         return tidy(
             block
             for index in range(len(self._summaries))
             for block in self._draw_blocks(table, view, self._draws(index))
         )
+
+    def _require_room_for_draws(self, table: str, view: View) -> None:
+        rows = 0
+        for series, summary in zip(self.fit.data.series, self._summaries, strict=True):
+            width = len(view.ages(series.ages)) if table == "rates" else len(MEASURE_NAMES)
+            parameters = sum(each.centre.size for each in summary.parameters.values())
+            rows += summary.draw_count * (
+                parameters if table == "parameters" else width * len(summary.years)
+            )
+        advice = "Use select() to take a few series at a time, or ask for fewer draws."
+        require_room(f"The draws of the {table}", rows, advice)
 
     def _notes_by_solve(self) -> pd.DataFrame:
         per_year = self.fit.model.contract.estimator.per_year
@@ -312,8 +328,9 @@ class Intervals(PathTables, Generic[Source], Plotted):
             else replace(self, level=level, _summaries=summaries, _computed={})
         )
 
-    def _paths_of(self, index: int) -> Draws:
-        return self._draws(index)
+    def _simulated(self, index: int, view: View, first_year: int) -> Lexis:
+        known = self.fit._schedule(index, View(self.fit.model)).known_years
+        return Lexis(view, None, self._draws(index), known, self._engine)
 
     def _years(self, index: int, with_past: bool) -> np.ndarray:
         fitted, own = self.fit.data.series[index].years, self._summaries[index].years
@@ -394,12 +411,13 @@ def _summarise(
         if not name.startswith("_")
     }
     if sum(value.nbytes for value in draws.parameters.values()) <= room:
-        return Summary(draws.years, parameters, draws.notes, draws, None)
+        return Summary(draws.years, parameters, draws.notes, draws.count, draws, None)
     waits = draws.notes.get("n_paths", 0) > MANY_DRAWS
     return Summary(
         draws.years,
         parameters,
         draws.notes,
+        draws.count,
         None,
         None if waits else draws.bands(view, level, engine),
     )

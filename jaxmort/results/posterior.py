@@ -4,18 +4,22 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
+from jaxmort import limits
+from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import require_counts
 from jaxmort.engine.chunks import take
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, extra, listing, require_choice, require_count, warn
 from jaxmort.forecasting.options import PathOptions
+from jaxmort.forecasting.paths import Sampling
 from jaxmort.inference.bootstrap import Resampling
-from jaxmort.inference.draws import Draws
+from jaxmort.inference.draws import Draws, require_level
+from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.posterior import CHAINS, METHODS, Sampler
 from jaxmort.inference.view import View
 from jaxmort.numerics.status import Status, status_words, usable
@@ -28,6 +32,8 @@ from jaxmort.results.intervals import Intervals
 
 class _Kept(NamedTuple):
     kept: Draws
+    sampler: Sampler
+    seed: int
 
     def draws(self, engine: Engine) -> Draws:
         return self.kept
@@ -77,32 +83,51 @@ class Posterior(Intervals[Any], Forecastable):
 
     def _forecast(self, arguments: Mapping[str, Any]) -> Forecast[Any]:
         """Each draw takes the place of a refit, and their median that of the fit."""
-        draws = [self._draws(index) for index in range(len(self._summaries))]
-        count = min(arguments["refits"] or draws[0].count, draws[0].count)
-        chosen = slice(0, draws[0].count // count * count, draws[0].count // count)
+        options, available = PathOptions.among(arguments), self._summaries[0].draw_count
+        if options.refits > available:
+            warn(f"refits={options.refits} is more than the posterior's {available} draws.")
+        count = min(options.refits or available, available)
+
+        def without_shocks(calm: FittedModel) -> tuple[FittedModel, list[Parameters]]:
+            kept = cast(_Kept, self._sources[0].simulation)
+            fit = type(self.fit)(calm.model, calm.data, calm.estimates, calm._engine)
+            fit = replace(fit, _unselected=calm._unselected)
+            again = posterior_of(fit, kept.sampler, self.level, kept.seed, calm._engine)
+            return again._central_fit(), again._evenly_spaced(count)
+
+        sampling = Sampling(self._evenly_spaced(count), without_shocks)
+        return forecast_of(self._central_fit(), arguments, replace(options, refits=count), sampling)
+
+    def _central_fit(self) -> Any:
+        """Return the fit with the posterior's medians as its estimates."""
+        bands = self._bands(View(self.fit.model))
         estimates = tuple(
             estimate._replace(
                 parameters={
-                    name: np.median(value, axis=-1) for name, value in each.parameters.items()
+                    name: np.median(value, axis=-1)
+                    for name, value in self._draws(index).parameters.items()
                 },
-                log_rates=np.log(bands.rates.centre),
+                log_rates=np.log(bands[index].rates.centre),
             )
-            for estimate, each, bands in zip(
-                self.fit.estimates, draws, self._bands(View(self.fit.model)), strict=True
-            )
+            for index, estimate in enumerate(self.fit.estimates)
         )
-        central = replace(self.fit, estimates=estimates, _engine=self._engine)
-        options = replace(PathOptions.among(arguments), refits=count)
-        return forecast_of(
-            central, arguments, options, [take(dict(each.parameters), chosen) for each in draws]
-        )
+        return replace(self.fit, estimates=estimates, _engine=self._engine)
+
+    def _evenly_spaced(self, count: int) -> list[Parameters]:
+        step = self._summaries[0].draw_count // count
+        return [
+            take(dict(self._draws(index).parameters), slice(0, step * count, step))
+            for index in range(len(self._summaries))
+        ]
 
 
 def posterior_of(
     fit: FitTables, sampler: Sampler, level: float, seed: int, engine: Engine
 ) -> Posterior:
     require_choice("method", sampler.method, METHODS)
-    require_count("draws", sampler.count, 2)
+    require_count("draws", sampler.count, 2, limits.DRAWS)
+    require_level(level)
+    fit._require_room_for(sampler.count, "draws")
     require_count("seed", seed, 0)
     require_counts(fit.data.series, "A posterior")
     if fit.model.contract.density is None:
@@ -139,5 +164,7 @@ def posterior_of(
         }
         # A standard's own sampling error comes from its bootstrap.
         shared = commons[series.name].shared_with(series, refitted=True) if commons else {}
-        kept.append(_Kept(Draws(series, series.years, found.parameters | shared, notes)))
+        kept.append(
+            _Kept(Draws(series, series.years, found.parameters | shared, notes), sampler, seed)
+        )
     return Posterior._run(fit, level, kept, View(fit.model), engine)

@@ -14,6 +14,7 @@ from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.life_table import LifeTable
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.engine import Engine
+from jaxmort.errors import warn
 from jaxmort.inference.draws import Band, band
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, life_table_arrays, measure_arrays
 from jaxmort.inference.view import View
@@ -79,7 +80,7 @@ def measures_table(
         (each.series, measure_cells(each) | {"value": values, "age": each.ages.labels[0]})
         for each, values in zip(schedules, arrays, strict=True)
     )
-    return between_ages(table, until)
+    return finished_measures(table, until)
 
 
 def measure_cells(schedule: Schedule) -> dict[str, np.ndarray]:
@@ -128,9 +129,18 @@ def check_readings(readings: Iterable[Reading]) -> None:
         reading.check()
 
 
-def between_ages(table: pd.DataFrame, until: float | None) -> pd.DataFrame:
-    """With `until`, the one measure that has a value, under a name of its own."""
+def finished_measures(table: pd.DataFrame, until: float | None) -> pd.DataFrame:
+    """Explain an empty modal age. With `until`, keep and rename the one measure with a value."""
     if until is None:
+        empty = {
+            name: table.loc[table["measure"] == name, "value"].isna().sum()
+            for name in ("modal_age", "life_expectancy")
+        }
+        if empty["modal_age"] > empty["life_expectancy"]:
+            warn(
+                "The modal age is empty where deaths still rise at the last closed age group, or "
+                "fewer than three closed groups are left."
+            )
         return table
     rows = table[table["measure"] == "life_expectancy"].reset_index(drop=True)
     return rows.assign(measure="temporary_life_expectancy", until=until)

@@ -52,7 +52,8 @@ class ARIMA(Process):
     max_d: int = eqx.field(default=1, static=True)
 
     def __check_init__(self) -> None:
-        if not {self.p, self.q} <= {None, *range(MAX_ORDER + 1)} or self.d not in (None, 0, 1, 2):
+        orders = (None, *range(MAX_ORDER + 1))
+        if self.p not in orders or self.q not in orders or self.d not in (None, 0, 1, 2):
             raise JaxmortError(f"ARIMA takes p and q up to {MAX_ORDER}, and d up to 2.")
         if self.max_d not in (1, 2):
             raise JaxmortError(f"max_d is 1 or 2, not {self.max_d!r}.")

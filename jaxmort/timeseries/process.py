@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.errors import require_flag_fields
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.linalg.dense import gram_root
 
@@ -22,6 +23,9 @@ class Fitted(NamedTuple):
 
 class Process(eqx.Module):
     """Series are (time, series) arrays that end at the jump-off, with NaN in unused rows."""
+
+    def __check_init__(self) -> None:
+        require_flag_fields(self)
 
     @property
     def least_length(self) -> int:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.errors import require_choice, require_count
+from jaxmort import limits
+from jaxmort.errors import require_count
 from jaxmort.numerics import loops
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.linalg.dense import solve_positive
@@ -43,8 +44,8 @@ class VAR(Process):
     differences: int = eqx.field(default=0, static=True)
 
     def __check_init__(self) -> None:
-        require_count("lags", self.lags)
-        require_choice("number of differences", str(self.differences), ("0", "1"))
+        require_count("lags", self.lags, 1, limits.LAGS)
+        require_count("differences", self.differences, 0, 1)
 
     @property
     def least_length(self) -> int:
@@ -55,7 +56,9 @@ class VAR(Process):
 
     def _terms(self, times: np.ndarray) -> np.ndarray:
         """Time counts from the jump-off."""
-        return np.stack([np.ones(len(times)), times], axis=1)[:, [self.constant, self.trend]]
+        return np.stack([np.ones(len(times)), times], axis=1)[
+            :, np.array([self.constant, self.trend], bool)
+        ]
 
     def fit(self, series: Array, like: Any = None) -> Fitted:
         known, levels = known_rows(series)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.density import Density
@@ -74,7 +75,7 @@ class AgePeriodCohort(Model):
 
     def __check_init__(self) -> None:
         require_choice("link", self.link, LINKS)
-        require_count("clip", self._weights.clip, 0)
+        require_count("clip", self._weights.clip, 0, limits.AGE)
 
     @property
     @abc.abstractmethod
@@ -99,6 +100,7 @@ class AgePeriodCohort(Model):
         kind = _ForecasterWithTime if self.formula.age_trend else TrendForecaster
         return replace(
             usual,
+            parameters=replace(usual.parameters, calendar=["time"] * self.formula.age_trend),
             likelihood=likelihood,
             density=self._density(),
             requirements=replace(usual.requirements, check_series=check_series),

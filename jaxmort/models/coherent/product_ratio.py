@@ -5,6 +5,7 @@ from typing import ClassVar
 import equinox as eqx
 from jaxtyping import Array
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract, Joint
 from jaxmort.core.estimates import Solved
@@ -32,7 +33,7 @@ class ProductRatio(JointModel):
     rank: int = eqx.field(default=6, static=True)
 
     def __check_init__(self) -> None:
-        require_count("rank", self.rank)
+        require_count("rank", self.rank, 1, limits.AGE)
 
     @property
     def _functional(self) -> HyndmanUllah:

@@ -75,7 +75,7 @@ class SteeredForecaster(Forecaster):
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
         """Shocks and a drift for the level, the gap and each coefficient; and a path's scale."""
         width = 2 + len(history.parameters["_decline"])
-        return NoiseShape(width, width + 1)
+        return NoiseShape(width, width + 1, width + 1)
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
         parameters, used, surface, _ = history

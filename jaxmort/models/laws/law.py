@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
@@ -19,7 +20,7 @@ from jaxmort.core.model import PerYearModel
 from jaxmort.core.options import as_names, as_pairs
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
-from jaxmort.demography.age_groups import OLDEST, group_log_rates
+from jaxmort.demography.age_groups import HIGHEST_LOG_RATE, OLDEST, group_log_rates
 from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.models.laws.constraints import Constraints
 from jaxmort.models.laws.coordinates import Coordinates, Parameter
@@ -31,7 +32,7 @@ from jaxmort.numerics.poisson import observed_log_rates, with_slopes
 from jaxmort.timeseries.random_walk import RandomWalk
 
 # What is reported beyond the ends of a bounded support, where the hazard is 0 or infinite.
-LOG_RATE_RANGE = (-700.0, float(np.log(100)))
+_LOWEST_LOG_RATE, _LOG_RATE_PAST_THE_END = -700.0, float(np.log(100))
 _QUADRATURE = np.polynomial.legendre.leggauss(96)
 
 
@@ -63,7 +64,7 @@ class Law(PerYearModel):
     def __check_init__(self) -> None:
         require_choice("evaluate_at", self.evaluate_at, ("auto", "start", "mid", "group"))
         require_choice("loss", self.loss, LOSSES)
-        require_count("max_steps", self.max_steps)
+        require_count("max_steps", self.max_steps, 1, limits.SEARCH_STEPS)
         if not self.constraints.free:
             raise JaxmortError(f"Every parameter of {self.name} is fixed: there is nothing to fit.")
 
@@ -207,7 +208,10 @@ class Law(PerYearModel):
             at_points = self._supported(self.log_hazard, values, self.points(ages), below=-jnp.inf)
             return self._with_integrated(at_points, values, ages)
 
-        return jnp.clip(self.by_year(one_year, parameters), *LOG_RATE_RANGE)
+        # A finite hazard stands however high it is, so that a likelihood keeps its gradient.
+        log_rates = self.by_year(one_year, parameters)
+        finite = jnp.clip(log_rates, _LOWEST_LOG_RATE, HIGHEST_LOG_RATE)
+        return jnp.where(log_rates == jnp.inf, _LOG_RATE_PAST_THE_END, finite)
 
     def group_log_rates(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
         """One year's, with the groups that are not integrated taken at the points `age`."""

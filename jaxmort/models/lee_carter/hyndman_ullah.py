@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
@@ -43,7 +44,7 @@ class HyndmanUllah(Model):
     decay: Any = eqx.field(default=0.1, converter=tuning)
 
     def __check_init__(self) -> None:
-        require_count("rank", self.rank)
+        require_count("rank", self.rank, 1, limits.AGE)
         require_choice("variant", self.variant, ("plain", "robust", "weighted"))
         if not isinstance(self.decay, Array) and self.decay >= 1:
             raise JaxmortError(f"decay must lie between 0 and 1, not {self.decay}.")

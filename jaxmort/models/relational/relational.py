@@ -22,7 +22,7 @@ from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.pooling import Pooling
 from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError
-from jaxmort.models.relational.standard import as_standard, standard_series
+from jaxmort.models.relational.standard import as_standard, standard_series, standard_within
 from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
 from jaxmort.models.smoothing.p_spline import PSpline
 from jaxmort.numerics.linalg.dense import solve_positive
@@ -82,10 +82,14 @@ class Relational(Model):
             covariance = self._covariance if self.per_year else None
             return usual.with_estimator(maximises_likelihood=True, covariance=covariance)
         source = self.standard and partial(standard_series, self.standard)
-        joint = Joint(_Smoother(), Pooling(), {"_standard": "coefficient"}, source)
+        within = self._within if source else None
+        joint = Joint(_Smoother(), Pooling(), {"_standard": "coefficient"}, source, within)
         return replace(usual, joint=joint).with_requirements(
             across=None if source else "population"
         )
+
+    def _within(self, first: float, last: float) -> "Relational":
+        return replace(self, standard=standard_within(self.standard, first, last))
 
     def axes(self) -> dict[str, Axes]:
         own: dict[str, Axes] = dict.fromkeys(self.neutral, ("year",) * self.per_year)

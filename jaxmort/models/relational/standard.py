@@ -44,6 +44,18 @@ def as_standard(given: Any) -> Any:
     return log_rates
 
 
+def standard_within(standard: Mapping[str, Any], first: float, last: float) -> dict[str, Any]:
+    """Keep the years from `first` to `last` of a standard that was given as data."""
+    years = standard["years"]
+    if not (kept := (years >= first) & (years <= last)).any():
+        raise JaxmortError(
+            f"The standard has the years {years[0]}-{years[-1]}, none of which can be fitted at "
+            f"the origin {last}. Choose another origin, or a longer standard."
+        )
+    cut = {name: standard[name][..., kept] for name in ("years", "deaths", "exposures")}
+    return {**standard, **cut}
+
+
 def standard_series(standard: Mapping[str, Any], series: Series) -> Series:
     """The standard's data for the sex of a series, summed to its ages."""
     sexes, ages = [SEXES[code] for code in standard["sexes"]], series.ages

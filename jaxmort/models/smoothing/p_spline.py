@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.density import penalty_as_prior
@@ -46,7 +47,7 @@ class PSpline(PerYearModel):
         if self.grouped and self.increasing_from is not None:
             raise JaxmortError("A grouped p-spline takes no increasing_from.")
         require_choice("criterion", self.criterion, CRITERIA)
-        require_count("segments", 1 if self.segments is None else self.segments)
+        require_count("segments", 1 if self.segments is None else self.segments, 1, limits.SEGMENTS)
 
     @property
     def contract(self) -> Contract:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.density import Density
@@ -65,7 +66,12 @@ class PSpline2D(Model):
         if any(pair is not None and len(pair) != 2 for pair in (self.segments, self.smoothing)):
             raise JaxmortError("segments and smoothing are pairs: for age, then for time.")
         for count in self.segments or ():
-            require_count("segments", count)
+            require_count("segments", count, 1, limits.SEGMENTS)
+        if self.segments and self.segments[0] * self.segments[1] > limits.COEFFICIENTS:
+            raise JaxmortError(
+                f"The product of the two numbers of segments must be at most "
+                f"{limits.COEFFICIENTS:,}, and they are {self.segments}."
+            )
 
     def axes(self) -> dict[str, Axes]:
         return {

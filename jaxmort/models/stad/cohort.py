@@ -86,6 +86,14 @@ class CSTAD(Warped):
             "_tensor": ("basis", "basis"),
         }
 
+    def check(self, ages: Ages) -> None:
+        if ages.has_infants:
+            raise JaxmortError(
+                "c-stad describes adult deaths, and has no term for infants. Select the adult "
+                "ages, as in select(ages=(40, None)) or --ages 40-."
+            )
+        super().check(ages)
+
     def check_time(self, cohort: bool, step: int) -> None:
         if not cohort:
             raise JaxmortError(

@@ -88,7 +88,12 @@ def minimise(
     def invert(hessian: Linear, right: Array, point: Array) -> Array:
         here = jax.lax.stop_gradient(quadratic(point))
         if isinstance(here.curvature, Array):
-            return dense_solve(hessian, right)
+            # Some direction may leave the loss unchanged, as when two parameters can stand in for
+            # each other. The search's least damping holds it still, where rounding would move it.
+            ridge = _LEAST_DAMPING * jnp.maximum(here.curvature.diagonal(), _LEAST_CURVATURE)
+            damped = partial(dense_solve, lambda vector: hessian(vector) + ridge * vector)
+            first = damped(right)
+            return first + damped(ridge * first)
         return solve_iteratively(
             hessian,
             right,
