@@ -1,6 +1,7 @@
 """The public surface of the installed jaxmort, as lines of text.
 
-`surface.txt` holds these lines for the release, with the keywords that it took as `**options`.
+Each release's `surface.txt` holds these lines. That of 4d7cce6 also has the keywords that it took
+as `**options`.
 """
 
 import dataclasses

@@ -96,7 +96,7 @@ def huge_header():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_impossible_arrays_are_refused_on_loading(tmp_path, model, member, content, message):
-    whole = Path(__file__).parents[1] / f"released/fits/{model}.jaxmort"
+    whole = Path(__file__).parents[1] / f"released/4d7cce6/fits/{model}.jaxmort"
     with zipfile.ZipFile(whole) as source, zipfile.ZipFile(tmp_path / "fit", "w") as target:
         for name in source.namelist():
             target.writestr(name, content if name == f"0/{member}.npy" else source.read(name))
@@ -105,7 +105,9 @@ def test_impossible_arrays_are_refused_on_loading(tmp_path, model, member, conte
 
 
 def test_a_new_file_has_no_private_names(tmp_path):
-    jm.load(Path(__file__).parents[1] / "released/fits/p-spline-2d.jaxmort").save(tmp_path / "fit")
+    jm.load(Path(__file__).parents[1] / "released/4d7cce6/fits/p-spline-2d.jaxmort").save(
+        tmp_path / "fit"
+    )
     with zipfile.ZipFile(tmp_path / "fit") as archive:
         assert "0/state/age_time_coefficients.npy" in archive.namelist()
         assert [name for name in archive.namelist() if "/_" in name] == []
