@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -14,6 +15,11 @@ from jaxmort.report.folder import new_file
 
 _VALUES = ("rate", "improvement", "residual", "qx", "value", "deaths")
 _LABELS = ("population", "sex", "model", "component", "parameter", "measure", "level")
+# Excel's limit on the name of a sheet, in characters.
+_TITLE_LENGTH = 31
+# XML cannot hold these characters.
+_UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NOT_IN_TITLES = re.compile(rf"[\\/*?:\[\]'\t\n\r]|{_UNWRITABLE.pattern}")
 
 
 @documented
@@ -62,7 +68,8 @@ def write_workbook(
     """Write a table to an Excel workbook, with a sheet for each series.
 
     A table with ages and years is laid out by `to_matrix`, with further sheets for any `lower` and
-    `upper`. Any other table is written as it is, on one sheet.
+    `upper`. Any other table is written as it is, on one sheet. A population's name is shortened
+    if a sheet's name cannot hold it, and a note on the sheet's first cell then gives it whole.
 
     Args:
         column: Which values, as for `to_matrix`.
@@ -73,37 +80,62 @@ def write_workbook(
     Examples:
         >>> jm.write_workbook(fit.rates(), "rates.xlsx")
     """
-    book, used = extra("openpyxl", "excel").Workbook(), set()
+    openpyxl = extra("openpyxl", "excel")
+    book = openpyxl.Workbook()
     book.remove(book.active)
-    for title, frame in _sheets(table, column):
-        stem = re.sub(r"[\\/*?:\[\]']", "_", title)
-        names = (stem[:31] if n == 1 else f"{stem[:25]} ({n})" for n in itertools.count(1))
-        used.add((name := next(each for each in names if each.lower() not in used)).lower())
-        sheet = book.create_sheet(name)
+    for title, population, frame in _sheets(table, column):
+        sheet = book.create_sheet(title)
         for row in [
             list(frame.columns),
             *frame.astype(object).where(frame.notna(), None).to_numpy().tolist(),
         ]:
-            sheet.append(row)
-        for cell in itertools.chain(*sheet.iter_rows(max_col=len(_LABELS) + 1)):
-            # A name that begins with "=" is text, not a formula.
-            cell.data_type = "s" if cell.data_type == "f" else cell.data_type
+            sheet.append([_cell(openpyxl, sheet, value) for value in row])
+        if not title.startswith(population):
+            sheet["A1"].comment = openpyxl.comments.Comment(_escaped(population), "jaxmort")
     with new_file(Path(path), overwrite) as scratch:
         book.save(scratch)
 
 
-def _sheets(table: pd.DataFrame, column: str | None) -> Iterator[tuple[str, pd.DataFrame]]:
+def _cell(openpyxl: Any, sheet: Any, value: object) -> object:
+    """Keep text as text, where openpyxl would take `=1+1` for a formula and `#N/A` for an error."""
+    if not isinstance(value, str):
+        return value
+    cell = openpyxl.cell.Cell(sheet, value=_escaped(value))
+    cell.data_type = "s"
+    return cell
+
+
+def _escaped(text: str) -> str:
+    """Write control characters as Excel does, such as `_x0001_`."""
+    return _UNWRITABLE.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
+
+
+def _sheets(table: pd.DataFrame, column: str | None) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """Yield the name, the population and the cells of each sheet."""
     if not is_matrix(table) or "draw" in table:
         if len(table) >= 1 << 20:
             raise JaxmortError(
                 f"{len(table):,} rows do not fit on a worksheet. Use CSV or Parquet."
             )
-        yield "table", table
+        yield "table", "", table
         return
-    for key, rows in table.groupby(["population", "sex"], sort=False):
-        bounds = [name for name in ("lower", "upper") if name in rows and column is None]
-        for name in (column, *bounds):
-            yield (
-                " ".join([*key, *[str(name)] * (name in bounds)]),
-                to_matrix(rows, name).reset_index(),
-            )
+    bounds = [name for name in ("lower", "upper") if name in table and column is None]
+    endings = {column: ""} | {name: f" {name}" for name in bounds}
+    longest = max(len(f" {sex}{end}") for sex in set(table["sex"]) for end in endings.values())
+    short = _short_names(table["population"].unique().tolist(), _TITLE_LENGTH - longest)
+    for (population, sex), rows in table.groupby(["population", "sex"], sort=False):
+        for name, ending in endings.items():
+            title = f"{short[population]} {sex}{ending}"
+            yield title, str(population), to_matrix(rows, name).reset_index()
+
+
+def _short_names(populations: list[Any], length: int) -> dict[Any, str]:
+    """Give each population a name of at most this length. Excel ignores case in comparing them."""
+    names, used = {}, set()
+    for population in populations:
+        stem = _NOT_IN_TITLES.sub("_", str(population))
+        marks = (f" ({n})" if n > 1 else "" for n in itertools.count(1))
+        choices = (stem[: length - len(mark)].rstrip() + mark for mark in marks)
+        names[population] = next(name for name in choices if name.lower() not in used)
+        used.add(names[population].lower())
+    return names
