@@ -1,6 +1,7 @@
 """Panels of deaths and of people, perhaps from separate downloads, into series."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,7 +48,11 @@ def pair_panels(panels: Iterable[Panel], from_files: bool = False) -> list[Serie
         )
     if holdings:
         warn(f"Left out, with no match: {listing(holdings, 4)}.")
-    return [_series(found, from_files) for found in paired.values()]
+    series, places = zip(*map(_series, paired.values()), strict=True)
+    return [
+        _checked(each, where, from_files)
+        for each, where in zip(_with_open_groups_noticed(series, places), places, strict=True)
+    ]
 
 
 def _joined(first: Panel, second: Panel) -> Panel:
@@ -72,7 +77,8 @@ def _uncounted(rates: Panel) -> Series:
     return series.validated(rates.source, rates.source)
 
 
-def _series(found: dict[str, Panel], from_files: bool) -> Series:
+def _series(found: dict[str, Panel]) -> tuple[Series, str]:
+    """Return the series, and the names of its sources."""
     counts, people = (
         found.get("deaths") or found["rate"],
         found.get("exposure") or found["population"],
@@ -107,8 +113,7 @@ def _series(found: dict[str, Panel], from_files: bool) -> Series:
     ):
         warn(f"{where}: the rates are possible only if the heading's unit is ignored, so it is.")
         series = plain
-    series = _with_open_group_noticed(series.validated(counts.source, people.source))
-    return _checked(series, where, from_files)
+    return series.validated(counts.source, people.source), where
 
 
 def _checked(series: Series, where: str, from_files: bool) -> Series:
@@ -119,17 +124,35 @@ def _checked(series: Series, where: str, from_files: bool) -> Series:
     return series
 
 
-def _with_open_group_noticed(series: Series) -> Series:
+def _with_open_groups_noticed(series: Sequence[Series], places: Sequence[str]) -> list[Series]:
+    """Open the last age where it is an unlabelled open group.
+
+    The series of one file that end at the same age are judged together, since a small population
+    has too few people there to tell.
+    """
+    groups: dict[tuple[str, float], list[int]] = {}
+    for index, (each, where) in enumerate(zip(series, places, strict=True)):
+        ages = each.ages
+        if not ages.open and ages.single_years and len(ages) > 1 and ages.last >= OLD_AGE:
+            # A worksheet's name follows that of its file, in brackets.
+            files = re.sub(r" \[[^][]*\](?= and |$)", "", where)
+            groups.setdefault((files, ages.last), []).append(index)
+    noticed = list(series)
+    for (_, age), members in groups.items():
+        if _ends_in_open_group([series[index] for index in members], age):
+            warn(
+                f"Age {age:g} has far more exposure than age {age - 1:g}, so it is taken as the "
+                f"open group {age:g}+. Label it so to confirm that, or select the ages below it."
+            )
+            for index in members:
+                noticed[index] = replace(series[index], ages=replace(series[index].ages, open=True))
+    return noticed
+
+
+def _ends_in_open_group(series: Sequence[Series], age: float) -> bool:
     """In old age each single age has fewer people than the one before; an open group has more."""
-    ages, both = series.ages, series.observed[-2:].all(axis=0)
-    if ages.open or not ages.single_years or len(ages) < 2 or ages.last < OLD_AGE:
-        return series
-    before, last = series.exposures[-2:, both].sum(axis=1)
-    # A large birth cohort can outnumber the next one by half, but hardly once most of it has died.
-    if last <= before * (1.1 if ages.last >= 95 else 1.8):
-        return series
-    warn(
-        f"Age {ages.last:g} has far more exposure than age {ages.last - 1:g}, so it is taken as "
-        f"the open group {ages.last:g}+. Label it so to confirm that, or select the ages below it."
+    before, last = np.sum(
+        [each.exposures[-2:, each.observed[-2:].all(axis=0)].sum(axis=1) for each in series], axis=0
     )
-    return replace(series, ages=replace(ages, open=True))
+    # A large birth cohort can outnumber the next one by half, but hardly once most of it has died.
+    return bool(last > before * (1.1 if age >= 95 else 1.8))
