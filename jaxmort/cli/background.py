@@ -5,7 +5,6 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -16,11 +15,14 @@ Result = TypeVar("Result")
 
 @contextmanager
 def in_background(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
-    """Yield a function that waits for the result. A thread shares the interpreter's lock, so a
-    forked process does the work where that is safe: on Linux, before JAX has started threads."""
+    """Yield a function that returns the result of `work`.
+
+    A forked process does the work where that is safe: on Linux, before JAX has started threads.
+    Elsewhere the function does the work itself. A thread will not do, because pandas and the
+    imports would both change the warning filters, which all threads share.
+    """
     if sys.platform != "linux" or "jax" in sys.modules:
-        with ThreadPoolExecutor(1) as pool:
-            yield pool.submit(work).result
+        yield work
         return
     # A pool's worker would outlive a command that is killed. This one ends with the pipe.
     receiver, sender = multiprocessing.Pipe(duplex=False)

@@ -31,7 +31,7 @@ def test_bad_input_is_one_message(run):
     assert "Did you mean 'DNK'" in message
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere a thread does the work.")
+@pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere the command does the work itself.")
 def test_work_that_is_killed_is_an_error():
     script = """
 import os, signal

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,12 @@ from jaxmort.errors import JaxmortError, warn
 
 _LARGE = 1_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
+# From version 3.1 on, pandas always rounds correctly, and warns if it is asked to.
+_EXACT_FLOATS: dict[str, Any] = (
+    {"float_precision": "round_trip"}
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    else {}
+)
 
 
 def read_delimited(text: str, source: str, label: str, options: ReadOptions) -> Sheet:
@@ -109,7 +116,7 @@ def _tidy_table(
             na_values=[""],
             skip_blank_lines=False,
             skipinitialspace=delimiter != "\t",
-            float_precision="round_trip",
+            **_EXACT_FLOATS,
         )
     except ValueError:
         return None

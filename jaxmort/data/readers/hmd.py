@@ -69,6 +69,11 @@ def credit(heading: Heading, panels: list[Panel]) -> str:
     return _CREDIT if own else ""
 
 
+def is_download(source: Source) -> bool:
+    """Say whether a file is named as HMD names its deaths, exposures and rates."""
+    return bool(_FILE_NAME.search(source.path.name))
+
+
 def choose_files(sources: list[Source], options: ReadOptions) -> list[Source]:
     """Of all the files in an HMD download, those of one resolution and one time axis."""
     found = [

@@ -2,13 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.pairing import pair_panels
@@ -21,7 +19,7 @@ from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.px import is_px, px_sheet
 from jaxmort.data.readers.sources import Source, decode, find_sources
 from jaxmort.data.readers.workbooks import workbook_sheets
-from jaxmort.errors import JaxmortError, keywords_checked, listing, warn, with_warnings_held
+from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
 
 PathLike = str | os.PathLike[str]
 _TABLE_SUFFIXES = (
@@ -36,6 +34,14 @@ _TABLE_SUFFIXES = (
     ".rds",
     ".rda",
 )
+
+
+class _Contents(NamedTuple):
+    """What one file held. Its `kind` is `hmd`, `text`, `workbook` or `binary`."""
+
+    kind: str
+    panels: list[Panel]
+    credit: str
 
 
 @keywords_checked
@@ -78,28 +84,90 @@ def read(
         >>> same = jm.read("data.csv")
     """
     settings = ReadOptions.among(locals())
-    given = [(path, None) for path in _flattened(paths)]
-    roles = (
-        (deaths, "deaths"),
-        (exposures, "exposure"),
-        (rates, "rate"),
-        (probabilities, "probability"),
-    )
+    known = {"deaths": deaths, "exposure": exposures, "rate": rates, "probability": probabilities}
+    return read_files(paths, known, settings, warn)
+
+
+def read_files(
+    paths: Iterable[Any],
+    known: Mapping[str, PathLike | None],
+    settings: ReadOptions,
+    complain: Callable[[str], None],
+) -> MortalityData:
+    """Read `paths`, and the `known` file of each quantity.
+
+    `complain` is given a message for each option that applies to none of the files.
+    """
+    given: list[tuple[Path, str | None]] = [(path, None) for path in _flattened(paths)]
+    given += [(Path(path).expanduser(), role) for role, path in known.items() if path is not None]
     with ExitStack() as open_files:
         jobs = [
             (source, quantity)
-            for path, quantity in [*given, *((Path(p), role) for p, role in roles if p is not None)]
+            for path, quantity in given
             for source in _chosen(path, settings, open_files)
         ]
         if not jobs:
             raise JaxmortError("Give at least one file, folder or zip to read.")
-        # The parser releases the interpreter lock, so files are read side by side.
-        with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-            tasks = [partial(_read_source, *job, settings) for job in jobs]
-            results = [relay() for relay in pool.map(with_warnings_held, tasks)]
-    panels = _one_time_axis([panel for found, _ in results for panel in found], settings)
-    credit = "; ".join(dict.fromkeys(credit for _, credit in results if credit))
+        # Files are not parsed in threads. Most calls to pandas save and restore the warning
+        # filters, and two threads that do so at once can leave each other's filters behind.
+        results = [_read_source(*job, settings) for job in jobs]
+    for message in _unused_options(settings, [source for source, _ in jobs], results):
+        complain(message)
+    panels = _one_time_axis([panel for each in results for panel in each.panels], settings)
+    credit = "; ".join(dict.fromkeys(each.credit for each in results if each.credit))
     return MortalityData(tuple(pair_panels(_named(panels), from_files=True)), credit)
+
+
+def input_files(path: Path) -> list[Path]:
+    """List the files on disk that reading a path may take as data."""
+    path = path.expanduser()
+    if not path.is_dir():
+        return [path]
+    with ExitStack() as open_files:
+        sources = list(find_sources(path, open_files))
+    if sources and sources[0].named:  # The folder is one partitioned table.
+        return list(path.glob("*=*/**/*.parquet"))
+    found = [source for source in sources if hmd.is_download(source)]
+    return [Path(source.path) for source in found or _tables(sources) or _texts(sources)]
+
+
+def _unused_options(
+    options: ReadOptions, sources: list[Source], results: list[_Contents]
+) -> Iterator[str]:
+    """Yield a message for each option that was given and applies to none of the files."""
+    kinds = {each.kind for each in results}
+    sexes: dict[str, set[str]] = {}
+    for panel in (panel for each in results for panel in each.panels):
+        sexes.setdefault(panel.source, set()).add(panel.sex)
+    has_rates = any(
+        panel.quantity == "rate" for each in results if each.kind != "hmd" for panel in each.panels
+    )
+    has_resolution = any(f"_{options.resolution}." in source.path.name for source in sources)
+    has_tables, tables = kinds != {"hmd"}, "tables other than HMD's"
+    for name, flag, applies, subject in (
+        ("sheets", "--sheets", "workbook" in kinds, "workbooks"),
+        ("resolution", "--resolution", has_resolution, "folders and zips of HMD files"),
+        ("encoding", "--encoding", bool(kinds & {"hmd", "text"}), "text files"),
+        ("rate_per", "--rate-per", has_rates, f"rates without deaths, in {tables}"),
+        ("sex", "--label-sex", {options.sex} in sexes.values(), "files that name no sex"),
+        ("columns", "--column", has_tables, tables),
+        ("group_by", "--group-by", has_tables, tables),
+        ("sum_over", "--sum-over", has_tables, tables),
+    ):
+        if getattr(options, name) and not applies:
+            yield f"{name}= ({flag}) has no effect here: it is for {subject}. Leave it out."
+
+
+def _tables(sources: list[Source]) -> list[Source]:
+    return [source for source in sources if source.inner_path.suffix.lower() in _TABLE_SUFFIXES]
+
+
+def _texts(sources: list[Source]) -> list[Source]:
+    return [
+        source
+        for source in sources
+        if source.path.suffix.lower() == ".txt" and "readme" not in source.path.name.lower()
+    ]
 
 
 def _flattened(paths: Iterable[Any]) -> list[Path]:
@@ -118,42 +186,38 @@ def _chosen(path: Path, options: ReadOptions, open_files: ExitStack) -> list[Sou
     sources = list(find_sources(path, open_files))
     if sources and sources[0].named:
         return sources
-    tables = [source for source in sources if source.inner_path.suffix.lower() in _TABLE_SUFFIXES]
+    tables = _tables(sources)
     if files := hmd.choose_files(sources, options):
         if tables:
             warn(f"Read the HMD files in {path}, not {listing(s.path.name for s in tables)}.")
         return files
-    texts = [
-        source
-        for source in sources
-        if source.path.suffix.lower() == ".txt" and "readme" not in source.path.name.lower()
-    ]
+    texts = _texts(sources)
     if not tables and not texts:
         raise JaxmortError(f"{path} holds no HMD deaths and exposures, and no tables.")
     return tables or texts
 
 
-def _read_source(
-    source: Source, quantity: str | None, options: ReadOptions
-) -> tuple[list[Panel], str]:
+def _read_source(source: Source, quantity: str | None, options: ReadOptions) -> _Contents:
+    kind = "binary"
     content, credit, name, path = source.content(), "", source.name, source.inner_path
     if content.startswith(b"PAR1"):
         sheets = [parquet_sheet(content, name, path)]
     elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        sheets = workbook_sheets(content, name, path, options)
+        kind, sheets = "workbook", workbook_sheets(content, name, path, options)
     elif content.startswith((b"X\n\0", b"RDX")):
         sheets = r_sheets(content, name, path)
     elif content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
         sheets = [stata_sheet(content, name, path)]
     elif heading := hmd.find_heading(text := decode(content, name, options.encoding)):
         panels = hmd.hmd_panels(text, heading, source, options, quantity)
-        return panels, hmd.credit(heading, panels)
+        return _Contents("hmd", panels, hmd.credit(heading, panels))
     elif is_px(text):
-        sheets = [px_sheet(text, name, path.stem)]
+        kind, sheets = "text", [px_sheet(text, name, path.stem)]
     else:
-        sheets = [read_delimited(text, name, path.stem, options)]
+        kind, sheets = "text", [read_delimited(text, name, path.stem, options)]
         credit = "CDC WONDER" if "wonder.cdc.gov" in text[-20_000:] else ""
-    return [panel for sheet in sheets for panel in sheet_panels(sheet, quantity, options)], credit
+    panels = [panel for sheet in sheets for panel in sheet_panels(sheet, quantity, options)]
+    return _Contents(kind, panels, credit)
 
 
 def _one_time_axis(panels: list[Panel], options: ReadOptions) -> list[Panel]:
