@@ -12,9 +12,11 @@ from jaxmort.cli.options import (
     Run,
     Sampling,
     flag,
+    parse_ages,
     parse_value,
     parse_years,
 )
+from jaxmort.cli.unused import refuse_unused
 from jaxmort.errors import JaxmortError
 
 
@@ -37,13 +39,18 @@ class Policy:
     survival: Annotated[str, flag("life-table or exponential.")] = "life-table"
     quantile: Annotated[list[float] | None, flag("Such as 0.995; repeat it.")] = None
 
+    def __post_init__(self) -> None:
+        if self.second_age is None:
+            second_life = {"second_sex": self.second_sex, "lives": self.lives}
+            refuse_unused(Policy, second_life, "--second-age")
+
     @property
     def options(self) -> dict[str, Any]:
         options = dict(vars(self))
         born, by_cohort = parse_years(options.pop("born"), "--born"), options.pop("by_cohort")
         quantiles = options.pop("quantile") or ()
         return options | {
-            "age": parse_years(self.age, "--age"),
+            "age": parse_ages(self.age, "--age"),
             "interest": parse_value(self.interest),
             "year": parse_years(self.year, "--year") or None,
             "cohort": born or by_cohort,
@@ -92,8 +99,24 @@ def insurance(
     on_survival: Annotated[float, flag("The sum paid at the end of the term.")] = 0.0,
 ) -> None:
     """Value life insurances from observed, fitted or forecast rates."""
+    if policy.term is None:
+        refuse_unused(insurance, {"on_survival": on_survival}, "--term")
     terms = policy.options | {"on_death": on_death, "on_survival": on_survival}
     _valued("insurance", terms, source, models, basis, sampling, simulation, run)
+
+
+def _check_basis(basis: Basis, sampling: Sampling, simulation: Simulation) -> None:
+    """Refuse the flags that do not go with the chosen source of rates."""
+    if basis.bootstrap and (basis.to is not None or sampling.posterior):
+        raise JaxmortError(
+            "--bootstrap goes with neither --to, which takes --refits, nor --posterior."
+        )
+    if basis.to is None:
+        of_forecasts = dict(vars(simulation))
+        of_intervals = {name: of_forecasts.pop(name) for name in ("level", "seed")}
+        refuse_unused(Simulation, of_forecasts, "--to")
+        if not basis.bootstrap and not sampling.posterior:
+            refuse_unused(Simulation, of_intervals, "--to, --bootstrap or --posterior")
 
 
 def _valued(
@@ -109,19 +132,17 @@ def _valued(
     from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
 
-    if basis.bootstrap and (basis.to or sampling.posterior):
-        raise JaxmortError(
-            "--bootstrap goes with neither --to, which takes --refits, nor --posterior."
-        )
+    _check_basis(basis, sampling, simulation)
     settings, level, seed = (
         terms | vars(basis) | vars(sampling) | simulation.options,
         simulation.level,
         simulation.seed,
     )
-    with started(kind, source, models, run, settings) as job:
+    written = ["summary", "status", kind] + ["checks"] * (basis.to is not None)
+    with started(kind, source, models, run, settings, written) as job:
         fits = job.fit()
         results = {name: sampling.of(each, level, seed) for name, each in fits.items()}
-        if basis.to:
+        if basis.to is not None:
             results = {
                 name: each.forecast(basis.to, **simulation.options)
                 for name, each in results.items()
@@ -133,7 +154,7 @@ def _valued(
             }
         values = stacked({name: getattr(each, kind)(**terms) for name, each in results.items()})
         tables = {"summary": fits.summary(), "status": fits.status(), kind: values}
-        if basis.to:
+        if basis.to is not None:
             tables["checks"] = stacked({name: each.checks() for name, each in results.items()})
         job.finish(tables, list(results.values()))
     show(values)

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Annotated
 
 import jaxmort as jm
-from jaxmort.cli.inputs import load_data
+from jaxmort.cli.inputs import input_paths, load_data
 from jaxmort.cli.options import Input, flag
+from jaxmort.cli.unused import refuse_unused
 from jaxmort.report.folder import check_folder, result_folder
 
 
@@ -50,19 +51,26 @@ def lifetable(
     """Life tables and measures of the observed data."""
     from jaxmort.cli.output import show, write_tables
 
+    inputs = input_paths(source)
     if out:
-        check_folder(out, overwrite)
+        check_folder(out, overwrite, ["life_table.csv", "measures.csv"], inputs)
+    else:
+        refuse_unused(lifetable, {"overwrite": overwrite}, "--out")
     data = load_data(source)
     table = jm.life_table(data, method, infant_rule=infant_rule, level=level)
     measures = jm.measures(data, method, infant_rule=infant_rule, level=level, until=until)
     if len(table) == len(data.series[0].ages):
         show(table, rows=None)
+        if until is not None:
+            show(measures, rows=None)
+    elif level is not None:
+        show(measures, rows=20 if out else None)
     else:
         keys = list(table.columns[:3])
         wide = measures.pivot_table("value", keys, "measure", sort=False)
         show(wide.reset_index(), rows=20 if out else None)
     if out:
-        with result_folder(out, overwrite) as folder:
+        with result_folder(out, overwrite, inputs) as folder:
             write_tables({"life_table": table, "measures": measures}, folder)
         print(f"Results are in {out}")
 
@@ -76,9 +84,10 @@ def ungroup(
     """Spread grouped ages over single years of age."""
     from jaxmort.cli.output import show, write_tables
 
-    check_folder(out, overwrite)
+    inputs = input_paths(source)
+    check_folder(out, overwrite, ["data.csv"], inputs)
     data = jm.ungroup(load_data(source), last_age=last_age)
-    with result_folder(out, overwrite) as folder:
+    with result_folder(out, overwrite, inputs) as folder:
         write_tables({"data": data.to_frame()}, folder)
     show(data.describe())
     print(f"Results are in {out}")

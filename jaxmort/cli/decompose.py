@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import jaxmort as jm
 from jaxmort.cli.job import started
 from jaxmort.cli.options import Input, Level, Many, OptionalModels, Run, Seed, flag
+from jaxmort.cli.unused import refuse_unused
 from jaxmort.errors import JaxmortError
 
 
@@ -32,6 +33,13 @@ def decompose(
     from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
 
+    if by_parameter and (by_age or between):
+        other = "--by-age" if by_age else "--between"
+        raise JaxmortError(f"{other} splits by age and --by-parameter by parameter. Choose one.")
+    if not models.model:
+        refuse_unused(decompose, {"by_parameter": by_parameter}, "--model")
+    if not bootstrap:
+        refuse_unused(decompose, {"level": level, "seed": seed}, "--bootstrap")
     options: dict[str, Any] = {
         "measure": measure,
         "method": method,
@@ -46,7 +54,8 @@ def decompose(
         "seed": seed,
         "between": between,
     }
-    with started("decompose", source, models, run, settings) as job:
+    written = ["summary", "status", "decomposition"]
+    with started("decompose", source, models, run, settings, written) as job:
         per_year = all(model.contract.estimator.per_year for model in job.models.values())
         fits = job.fit(job.data.select(years=[start, end]) if per_year else None)
         results = {

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import jaxmort as jm
 from jaxmort.cli.job import started
 from jaxmort.cli.options import Input, Level, Many, Models, Run, Sampling, Seed, flag
+from jaxmort.cli.unused import refuse_unused
 from jaxmort.errors import JaxmortError, require_choice
 
 if TYPE_CHECKING:
@@ -45,7 +46,13 @@ def fit(
     }
     if bootstrap and sampling.posterior:
         raise JaxmortError("Choose --bootstrap or --posterior.")
-    with started("fit", source, models, run, settings) as job:
+    if not bootstrap:
+        refuse_unused(fit, {"bootstrap_method": bootstrap_method}, "--bootstrap")
+    if not bootstrap and not sampling.posterior:
+        refuse_unused(fit, {"level": level, "seed": seed}, "--bootstrap or --posterior")
+    written = ["summary", "status", "parameters", "measures", "rates", *(table or ())]
+    written += ["classic_parameters"] * classic
+    with started("fit", source, models, run, settings, written) as job:
         fits = job.fit()
         bootstraps = {
             name: each.bootstrap(bootstrap, level=level, seed=seed, method=bootstrap_method)

@@ -18,6 +18,7 @@ from jaxmort.cli.options import (
     parse_value,
     parse_years,
 )
+from jaxmort.cli.unused import refuse_unused
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class Simulation:
     ] = False
     level: Level = 0.8
     seed: Seed = 0
+
+    def __post_init__(self) -> None:
+        if self.shock_years == "none":
+            refuse_unused(Simulation, {"fade": self.fade}, "some years in --shock-years")
 
     @property
     def options(self) -> dict[str, Any]:
@@ -87,11 +92,11 @@ def forecast(
 
     require_choice("life table", life_table or "period", ("period", "cohort"))
     cohorts = parse_years(born, "--born")
+    if extend_to is None:
+        refuse_unused(forecast, {"extension": extension}, "--extend-to")
     options: dict[str, Any] = simulation.options | {
         "jump_off_year": jump_off_year,
-        "window": int(window)
-        if window and window.isdigit()
-        else window and parse_range(window, "--window"),
+        "window": _window(window) if window else None,
         "fixed": {name: parse_value(text) for name, text in parse_pairs(fix, "--fix").items()},
         "extend_to": extend_to,
         "extension": extension,
@@ -99,7 +104,11 @@ def forecast(
         "life_expectancy": _targets(life_expectancy),
         "rotate": rotate,
     }
-    with started("forecast", source, models, run, {"to": to, **options, **vars(sampling)}) as job:
+    written = ["summary", "status", "forecast_status", "checks", "parameters", "measures", "rates"]
+    written += ["cohort_measures", "cohort_rates"] * bool(cohorts)
+    written += ["improvements"] * improvements + ["life_table"] * bool(life_table)
+    settings = {"to": to, **options, **vars(sampling)}
+    with started("forecast", source, models, run, settings, written) as job:
         fits = job.fit()
         sources = {
             name: sampling.of(each, simulation.level, simulation.seed)
@@ -138,6 +147,12 @@ def forecast(
     )
 
 
+def _window(text: str) -> int | tuple[int | None, int | None] | None:
+    """A lone number counts years, and anything else is a range of them."""
+    first, last = parse_range(text, "--window")
+    return first if text.strip().isdecimal() else (first, last)
+
+
 def _targets(texts: Many) -> dict[str, Any] | None:
     paths: dict[str, Any] = {}
     for key, value in parse_pairs(texts, "--life-expectancy").items():
@@ -173,7 +188,8 @@ def backtest(
         "open_age": score_open_age,
         "sex_gap": sex_gap,
     }
-    with started("backtest", source, models, run, options) as job:
+    written = ["summary", "scores", "scores_by_horizon", "forecasts", "skipped"]
+    with started("backtest", source, models, run, options, written) as job:
         from jaxmort.results.backtest import backtest_models
 
         result = backtest_models(job.models, job.data, options, job.engine)

@@ -1,7 +1,8 @@
 """From options to the data, the models and the way to run them."""
 
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import jaxmort as jm
 from jaxmort.cli.options import (
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":
-    """Read the files while JAX loads: each takes about a second."""
+    """Return the models and the data. Where it can, it reads the files while JAX loads."""
     import pandas  # noqa: F401  Both sides need it, and must not import NumPy at once.
 
     from jaxmort.cli.background import in_background
@@ -29,17 +30,43 @@ def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityD
         return load_models(models), data()
 
 
+def input_paths(given: Input, models: Models | None = None) -> list[Path]:
+    """List every file that a command reads, so that none is replaced by its results."""
+    from jaxmort.data.readers.read import input_files
+
+    settings = parse_pairs(models.settings, "--set") if models else {}
+    paths = [*(given.data or ()), *_known_files(given).values()]
+    paths += [Path(text) for key, text in settings.items() if _names_a_file(key, text)]
+    return [file for path in paths if path for file in input_files(path)]
+
+
+def _known_files(given: Input) -> dict[str, Path | None]:
+    return {
+        "deaths": given.deaths,
+        "exposure": given.exposures,
+        "rate": given.rates,
+        "probability": given.probabilities,
+    }
+
+
+def _names_a_file(key: str, text: str) -> bool:
+    # `Path.exists` would raise an error for a long list of numbers.
+    return key.rpartition(":")[2] == "standard" and os.path.exists(text)  # noqa: PTH110
+
+
+def _refuse(message: str) -> NoReturn:
+    raise JaxmortError(message)
+
+
 def load_data(given: Input) -> "jm.MortalityData":
+    from jaxmort.data.readers.options import ReadOptions
+    from jaxmort.data.readers.read import read_files
+
     ages = parse_range(given.ages, "--ages") if given.ages else None
     years = parse_range(given.years, "--years") if given.years else None
     excluded = parse_years(given.exclude_years, "--exclude-years")
-    data = jm.read(
-        given.data or [],
-        deaths=given.deaths,
-        exposures=given.exposures,
-        rates=given.rates,
+    options = ReadOptions(
         sex=given.label_sex,
-        probabilities=given.probabilities,
         columns=parse_pairs(given.column, "--column"),
         group_by=given.group_by or (),
         sum_over=given.sum_over or (),
@@ -51,6 +78,7 @@ def load_data(given: Input) -> "jm.MortalityData":
         decimal=given.decimal,
         encoding=given.encoding,
     )
+    data = read_files(given.data or [], _known_files(given), options, _refuse)
     return (data.to_cohorts() if given.to_cohorts else data).select(
         population=_names(given.population, data.populations),
         sex=_names(given.sex, []),
@@ -83,6 +111,5 @@ def load_models(given: Models) -> "dict[str, Model]":
         if not takers:
             raise unknown("option", option, [each for name in candidates for each in known[name]])
         for name in takers:
-            is_file = option == "standard" and Path(text).exists()
-            options[name][option] = jm.read(text) if is_file else parse_value(text)
+            options[name][option] = jm.read(text) if _names_a_file(key, text) else parse_value(text)
     return {name: jm.model(name, **options[name]) for name in known}

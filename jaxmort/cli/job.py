@@ -1,6 +1,7 @@
 """The life of a long command: its inputs, its cluster, its finished pieces and its results."""
 
 import hashlib
+import os
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxmort as jm
-from jaxmort.cli.inputs import load
+from jaxmort.cli.inputs import input_paths, load
 from jaxmort.cli.options import Input, Models, Run
 from jaxmort.engine.store import (
     chosen_folder,
@@ -20,7 +21,7 @@ from jaxmort.engine.store import (
     write_whole,
 )
 from jaxmort.errors import JaxmortError, extra, require_choice
-from jaxmort.report.folder import check_folder, result_folder
+from jaxmort.report.folder import check_folder, refuse_inputs, result_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,7 @@ class Job:
     engine: "Engine"
     run: Run
     settings: dict[str, Any]
+    inputs: Sequence[Path]
 
     def fit(self, data: "jm.MortalityData | None" = None) -> "jm.Comparison":
         from jaxmort.models.observed import ObservedRates
@@ -54,7 +56,7 @@ class Job:
     ) -> None:
         from jaxmort.cli.output import write_tables
 
-        with result_folder(self.run.out, self.run.overwrite) as folder:
+        with result_folder(self.run.out, self.run.overwrite, self.inputs) as folder:
             write_tables(tables, folder, self.run.format)
             for name, fit in (saved or {}).items():
                 fit.save(folder / f"{name}.jaxmort")
@@ -66,10 +68,22 @@ class Job:
 
 @contextmanager
 def started(
-    command: str, source: Input, models: Models, run: Run, options: dict[str, Any]
+    command: str,
+    source: Input,
+    models: Models,
+    run: Run,
+    options: dict[str, Any],
+    tables: Sequence[str],
 ) -> Iterator[Job]:
-    """If the block is interrupted, its finished pieces stay for `--resume`."""
-    check_folder(run.out, run.overwrite)
+    """Check that the results can be kept, load the inputs and yield the job.
+
+    `tables` names the tables that it will write. If the block is interrupted, its finished pieces
+    stay for `--resume`.
+    """
+    inputs, unfinished = input_paths(source, models), Path(os.path.realpath(run.out), UNFINISHED)
+    names = [f"{name}.{run.format}" for name in tables] + ["report.html"] * run.report
+    check_folder(run.out, run.overwrite, names, inputs)
+    refuse_inputs([unfinished, *unfinished.rglob("*")], inputs, run.out)
     require_choice("format", run.format, ("csv", "parquet", "xlsx"))
     if needed := {"parquet": ("pyarrow", "parquet"), "xlsx": ("openpyxl", "excel")}.get(run.format):
         extra(*needed)
@@ -87,7 +101,7 @@ def started(
     with _unfinished(run, fingerprint) as folder, connected(run.workers, run.scheduler) as client:
         pieces = Pieces(folder, _secret() + (fingerprint + source_digest()).encode())
         engine = Engine(run.threads, run.chunk_size, run.progress, run.device, client, pieces)
-        yield Job(chosen, data, engine, run, settings)
+        yield Job(chosen, data, engine, run, settings, inputs)
 
 
 def _fingerprint(data: "jm.MortalityData", settings: object) -> str:

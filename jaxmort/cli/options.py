@@ -12,7 +12,11 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxmort.cli.unused import refuse_unused
 from jaxmort.errors import JaxmortError
+
+# The highest calendar year and age in a list. They bound its length, and lie far above real use.
+LAST_YEAR, LAST_AGE = 9999, 200
 
 
 def flag(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -75,6 +79,10 @@ class OptionalModels(Models):
 class Sampling:
     posterior: Annotated[int, flag("Draws from the posterior.", metavar="N")] = 0
     posterior_method: Annotated[str, flag("laplace or nuts.", metavar="NAME")] = "laplace"
+
+    def __post_init__(self) -> None:
+        if not self.posterior:
+            refuse_unused(Sampling, {"posterior_method": self.posterior_method}, "--posterior")
 
     def of(self, fit: Any, level: float, seed: int) -> Any:
         """The fit's posterior if one is wanted, or else the fit."""
@@ -141,7 +149,7 @@ def _name_its_value(annotation: Any) -> None:
 
 
 def parse_range(text: str, name: str) -> tuple[int | None, int | None]:
-    match = re.fullmatch(r"(\d+)?\s*(-)?\s*(\d+)?\+?", text.strip())
+    match = re.fullmatch(r"(\d{1,9})?\s*(?:(-)\s*(\d{1,9})?)?\+?", text.strip())
     if not match or not (match[1] or match[3]):
         raise JaxmortError(f"{name} takes a range such as 30-110, 1950- or 2016, not {text!r}.")
     first, last = (int(end) if end else None for end in (match[1], match[3]))
@@ -149,13 +157,24 @@ def parse_range(text: str, name: str) -> tuple[int | None, int | None]:
 
 
 def parse_years(text: str | None, name: str) -> list[int]:
-    years: list[int] = []
+    return _parse_list(text, name, "years such as 1918,1939-1945", LAST_YEAR)
+
+
+def parse_ages(text: str, name: str) -> list[int]:
+    return _parse_list(text, name, "ages such as 55,60-70", LAST_AGE)
+
+
+def _parse_list(text: str | None, name: str, kind: str, highest: int) -> list[int]:
+    """Expand numbers and ranges with commas between them, checking each range first."""
+    numbers: list[int] = []
     for part in text.split(",") if text else ():
         first, last = parse_range(part, name)
-        if first is None or last is None or not 0 <= last - first < 10_000:
-            raise JaxmortError(f"{name} takes years such as 1918,1939-1945, not {part!r}.")
-        years += range(first, last + 1)
-    return years
+        if first is None or last is None or not first <= last <= highest:
+            raise JaxmortError(f"{name} takes {kind}, up to {highest}, not {part!r}.")
+        if len(numbers) + last - first > highest:
+            raise JaxmortError(f"{name} lists more than {highest + 1} values. Name each once.")
+        numbers += range(first, last + 1)
+    return numbers
 
 
 def parse_pairs(texts: Many, name: str) -> dict[str, str]:
