@@ -8,23 +8,12 @@ import numpy as np
 
 import jaxmort as jm
 from jaxmort.models.laws.whole_life import WholeLife
+from tests.models.test_every_model import ADULT_ONLY, simulated_cohorts
 from tests.released import outputs, surface
-
-# The laws of adult ages come first among the models.
-ADULT_ONLY = {*jm.model_names()[:17], "stad", "coherent-stad"}
 
 
 def sample(first_age, sex="male", years=(1999, 2012)):
     return jm.sample().select(sex=sex, ages=(first_age, 98), years=years)
-
-
-def simulated_cohorts():
-    ages, cohorts = np.arange(55, 101), np.arange(1890, 1922)
-    rates = np.exp((ages[:, None] - 80 - 0.1 * (cohorts - 1890)) / 9) / 9
-    exposures = 5e4 * np.exp(-np.cumsum(rates, axis=0)) + 50
-    deaths = np.random.default_rng(0).poisson(rates * exposures)
-    unseen = np.where(ages[:, None] + cohorts > 2000, np.nan, 1)
-    return jm.from_arrays(deaths * unseen, exposures * unseen, ages, cohorts, cohort=True)
 
 
 def small_fit(name):
