@@ -1,9 +1,14 @@
 """Small things that many tests need."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 import jaxmort as jm
+from jaxmort.models.laws.whole_life import WholeLife
+
+ADULT_ONLY = {*jm.model_names()[:17], "stad", "coherent-stad"}
 
 
 def values(table, name, column="value"):
@@ -43,3 +48,33 @@ def assert_same_data(first, second, rtol=0):
 def many_populations(data, count):
     frame = data.to_frame()
     return jm.from_frame(pd.concat([frame.assign(population=f"P{n}") for n in range(count)]))
+
+
+def simulated_cohorts():
+    ages, cohorts = np.arange(55, 101), np.arange(1890, 1922)
+    rates = np.exp((ages[:, None] - 80 - 0.1 * (cohorts - 1890)) / 9) / 9
+    exposures = 5e4 * np.exp(-np.cumsum(rates, axis=0)) + 50
+    deaths = np.random.default_rng(0).poisson(rates * exposures)
+    unseen = np.where(ages[:, None] + cohorts > 2000, np.nan, 1)
+    return jm.from_arrays(deaths * unseen, exposures * unseen, ages, cohorts, cohort=True)
+
+
+def first_age(name):
+    """The age from which the tests that cover every model fit this one."""
+    model = jm.model(name)
+    return (
+        0 if isinstance(model, WholeLife) or model.components else 30 if name in ADULT_ONLY else 55
+    )
+
+
+def expectancy(result, year, column="value", **options):
+    """The life expectancy of each series in one year."""
+    table = result.measures(**options)
+    return values(table[table["year"] == year], "life_expectancy", column)
+
+
+def warnings_of(call):
+    """The result of a call, and the text of each warning that it gave."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return call(), [str(each.message) for each in caught]

@@ -9,6 +9,7 @@ from jaxmort.cli.options import (
     Input,
     Models,
     OptionalModels,
+    Past,
     Run,
     Sampling,
     flag,
@@ -62,6 +63,7 @@ class Policy:
 class Basis:
     to: Annotated[int | None, flag("Forecast to this year first.")] = None
     bootstrap: Annotated[int, flag("Replicates for intervals, without a forecast.")] = 0
+    past: Past = "observed"
 
 
 def annuity(
@@ -133,6 +135,8 @@ def _valued(
     from jaxmort.data.tables import stacked
 
     _check_basis(basis, sampling, simulation)
+    if basis.to is None or not terms["cohort"]:
+        refuse_unused(Basis, {"past": basis.past}, "--to, together with --born or --by-cohort")
     settings, level, seed = (
         terms | vars(basis) | vars(sampling) | simulation.options,
         simulation.level,
@@ -144,7 +148,7 @@ def _valued(
         results = {name: sampling.of(each, level, seed) for name, each in fits.items()}
         if basis.to is not None:
             results = {
-                name: each.forecast(basis.to, **simulation.options)
+                name: each.forecast(basis.to, past=basis.past, **simulation.options)
                 for name, each in results.items()
             }
         elif basis.bootstrap:

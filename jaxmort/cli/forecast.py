@@ -9,6 +9,7 @@ from jaxmort.cli.options import (
     Level,
     Many,
     Models,
+    Past,
     Run,
     Sampling,
     Seed,
@@ -80,6 +81,7 @@ def forecast(
     born: Annotated[
         str | None, flag("Also write these cohorts' measures and rates.", metavar="YEARS")
     ] = None,
+    past: Past = "observed",
     age: Annotated[int | None, flag("Start the tables at this age.")] = None,
     improvements: Annotated[
         bool, flag("Also write the yearly improvements.", "--improvements")
@@ -92,6 +94,8 @@ def forecast(
 
     require_choice("life table", life_table or "period", ("period", "cohort"))
     cohorts = parse_years(born, "--born")
+    if not cohorts and life_table != "cohort":
+        refuse_unused(forecast, {"past": past}, "--born or --life-table cohort")
     if extend_to is None:
         refuse_unused(forecast, {"extension": extension}, "--extend-to")
     options: dict[str, Any] = simulation.options | {
@@ -103,6 +107,7 @@ def forecast(
         "age": age,
         "life_expectancy": _targets(life_expectancy),
         "rotate": rotate,
+        "past": past,
     }
     written = ["summary", "status", "forecast_status", "checks", "parameters", "measures", "rates"]
     written += ["cohort_measures", "cohort_rates"] * bool(cohorts)

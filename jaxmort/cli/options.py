@@ -12,11 +12,11 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxmort import limits
 from jaxmort.cli.unused import refuse_unused
 from jaxmort.errors import JaxmortError
 
 # The highest calendar year and age in a list. They bound its length, and lie far above real use.
-LAST_YEAR, LAST_AGE = 9999, 200
 
 
 def flag(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -107,6 +107,7 @@ class Run:
 
 
 Level = Annotated[float, flag("The intervals' coverage.")]
+Past = Annotated[str, flag("observed or fitted rates, for the years that cohorts have lived.")]
 Seed = Annotated[int, flag("The same seed gives the same result.")]
 
 
@@ -157,11 +158,11 @@ def parse_range(text: str, name: str) -> tuple[int | None, int | None]:
 
 
 def parse_years(text: str | None, name: str) -> list[int]:
-    return _parse_list(text, name, "years such as 1918,1939-1945", LAST_YEAR)
+    return _parse_list(text, name, "years such as 1918,1939-1945", limits.YEAR)
 
 
 def parse_ages(text: str, name: str) -> list[int]:
-    return _parse_list(text, name, "ages such as 55,60-70", LAST_AGE)
+    return _parse_list(text, name, "ages such as 55,60-70", limits.AGE)
 
 
 def _parse_list(text: str | None, name: str, kind: str, highest: int) -> list[int]:

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxmort import limits
 from jaxmort.ages import Ages
-from jaxmort.demography.extension import TABLES_END, extended_rates
+from jaxmort.demography.extension import CLOSING_AGE, extended_rates
 from jaxmort.demography.life_table import INFANT_RULES, MALE_SHARE, chances_of_dying, closing_rate
 from jaxmort.demography.whole_table import is_extended
 from jaxmort.errors import JaxmortError, require_count, warn
@@ -70,8 +70,9 @@ class Terms(NamedTuple):
 def chances_for_life(rates: Array, ages: Ages) -> Array:
     """Return q(x) from (age, column) rates, to the end of the table. The last holds from there."""
     if needs_extension(ages):
-        rates = extended_rates(rates, ages, ages.extended(TABLES_END))
-    elif not ages.terminal:
+        rates = extended_rates(rates, ages, ages.extended(CLOSING_AGE))
+        ages = ages.extended(CLOSING_AGE)
+    if not ages.terminal:
         rates = rates.at[-1].set(closing_rate(rates, ages))
     dying = chances_of_dying(rates, ages.first, MALE_SHARE["total"], INFANT_RULES[0])
     return jnp.vstack([dying, 1 + 0 * dying[-1]]) if ages.terminal else dying

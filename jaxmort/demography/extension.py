@@ -12,9 +12,9 @@ from jaxmort.demography.life_table import closing_rate, life_table
 from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import array_module
 
-# The age at which a table ends, unless another is asked for.
-TABLES_END = 120
-_NEWTON_STEPS = 6
+# Tables are extended to this age, where they end in an open group with a constant rate.
+CLOSING_AGE = 110
+_NEWTON_STEPS = 8
 _SLOPE_YEARS = 20
 # A year of age. Human mortality rises about twice as fast, and noise must not flatten it.
 _LEAST_SLOPE = 0.05
@@ -26,7 +26,7 @@ def extended_rates(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None
     The rates follow Kannisto's law from the last closed group. An open group that many reach is
     spread over its ages, and a new open group that many reach has the rate of all that it holds.
     """
-    whole = fitted.extended(max(wanted.last, TABLES_END))
+    whole = fitted.extended(max(wanted.last, CLOSING_AGE))
     count, top = len(fitted) - fitted.open, whole.cut(len(fitted) - fitted.open, len(whole))
     if fitted.lumped:
         above = _spread(rates, fitted, whole, slope)
@@ -61,27 +61,34 @@ def kannisto_slope(rates: Any, ages: Ages, least: float = _LEAST_SLOPE) -> Any:
 def _spread(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None) -> Array:
     """Return rates for the ages of the open group, whose life expectancy is the group's own.
 
-    They are Kannisto's times a factor, which Newton's method finds. The factor takes hold over the
-    first years of the group, so that the rates join those below. It also makes up for a slope that
-    noise has flattened, which therefore needs no floor.
+    They follow Kannisto's law with its logits shifted, by an amount that Newton's method finds. The
+    shift takes hold over the first years of the group, so that the rates join those below. It also
+    makes up for a slope that noise has flattened, which therefore needs no floor.
     """
     count, open_rate = len(fitted) - 1, closing_rate(rates, fitted)
     slope = kannisto_slope(rates, fitted, least=0) if slope is None else slope
-    curve = kannisto_rates(rates, fitted, wanted, slope)
+    logits, ceiling, _ = _top_logits(rates, fitted)
+    # The law must level off well above the group's mean rate to be able to reach it.
+    last, ceiling = ceiling * jax.nn.sigmoid(logits[-1]), jnp.maximum(ceiling, open_rate / 0.8)
     ahead = wanted.midpoints[count:, None] - wanted.midpoints[count - 1]
-    hold = -jnp.expm1(-2 * ahead * open_rate)
-    # The same ages settle the factor however far the rates are wanted.
-    table = wanted.cut(count, len(fitted.extended(TABLES_END)))
+    line, hold = (
+        jnp.log(last / (ceiling - last)) + slope * ahead,
+        -jnp.expm1(-2 * ahead * open_rate),
+    )
+    # The same ages settle the shift however far the rates are wanted.
+    table = wanted.cut(count, len(fitted.extended(CLOSING_AGE)))
 
-    def miss(log_factor: Array) -> Array:
-        scaled = (curve * jnp.exp(log_factor * hold))[: len(table)]
-        return jnp.log(life_table(scaled, table).ex[0] * open_rate)
+    def shifted(shift: Array) -> Array:
+        return ceiling * jax.nn.sigmoid(line + shift * hold)
 
-    def step(_: int, log_factor: Array) -> Array:
-        missed, change = jax.jvp(miss, (log_factor,), (jnp.ones_like(log_factor),))
-        return log_factor + jnp.clip(missed / jnp.maximum(-change, 1e-3), -2, 2)
+    def miss(shift: Array) -> Array:
+        return jnp.log(life_table(shifted(shift)[: len(table)], table).ex[0] * open_rate)
 
-    return curve * jnp.exp(hold * loops.fori_loop(0, _NEWTON_STEPS, step, 0 * open_rate))
+    def step(_: int, shift: Array) -> Array:
+        missed, change = jax.jvp(miss, (shift,), (jnp.ones_like(shift),))
+        return shift + jnp.clip(missed / jnp.maximum(-change, 1e-3), -2, 2)
+
+    return shifted(loops.fori_loop(0, _NEWTON_STEPS, step, 0 * open_rate))
 
 
 def _top_logits(rates: Any, ages: Ages) -> tuple[Any, Any, np.ndarray]:

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages, require_one_age
-from jaxmort.demography.extension import kannisto_rates
+from jaxmort.demography.extension import CLOSING_AGE, kannisto_rates
 from jaxmort.demography.life_table import INFANT_RULES, LifeTable, life_table
 from jaxmort.demography.measures import MEASURES
 from jaxmort.errors import JaxmortError, warn
 
-# Closed ages are extended to this one, if they reach the other. From earlier it is guesswork.
-CLOSING_AGE, LEAST_END = 110, 85
+# Closed ages are extended only if they reach this one. From earlier it is guesswork.
+LEAST_END = 85
 
 
 def is_extended(ages: Ages) -> bool:

@@ -58,6 +58,8 @@ def _idle_for_data(
         yield "correlate_sexes", "no population in the fit has both sexes"
     if options.shock_years == "auto" and data[0].cohort:
         yield "shock_years='auto'", "shocks are not looked for in cohort data"
+    if options.past != PathOptions.past and data[0].cohort:
+        yield "past", "the tables of cohort data have the model's rates at every age"
     if (joint := model.contract.joint) and joint.source:
         data = [*data, joint.source(data[0])]
     years, step = {int(year) for series in data for year in series.years}, data[0].step

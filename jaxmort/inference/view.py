@@ -73,7 +73,10 @@ class View(eqx.Module):
         given = chosen(arguments, VIEW_OPTIONS)
         view = View(self.model, **self.options | given)
         if given.get("extension", "kannisto") != "kannisto" and view.extend_to is None:
-            warn(f"extension={view.extension!r} changes no table without extend_to=, such as 120.")
+            warn(
+                f"extension={view.extension!r} has no effect on rates and life tables "
+                "without extend_to=, such as 120."
+            )
         return view
 
     @property

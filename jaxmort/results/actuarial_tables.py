@@ -14,7 +14,7 @@ from jaxmort.arguments import chosen
 from jaxmort.data.series import Series
 from jaxmort.data.tables import Block
 from jaxmort.demography.actuarial import Terms, needs_extension
-from jaxmort.demography.extension import TABLES_END
+from jaxmort.demography.extension import CLOSING_AGE
 from jaxmort.demography.whole_table import Reading, ends_too_early
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 from jaxmort.evaluation.valuation import Valuation
@@ -24,6 +24,8 @@ from jaxmort.results.path_tables import PathTables
 from jaxmort.results.tables import (
     band_columns,
 )
+
+_TABLES_END = 120
 
 
 class ActuarialTables(PathTables):
@@ -44,7 +46,7 @@ class ActuarialTables(PathTables):
         second_age: int | None = None,
         second_sex: str | None = None,
         lives: str = "joint",
-        close_at: int = TABLES_END,
+        close_at: int = _TABLES_END,
         survival: str = "life-table",
         level: float | Sequence[float] | None = None,
         quantiles: float | Sequence[float] = (),
@@ -86,7 +88,7 @@ class ActuarialTables(PathTables):
         second_age: int | None = None,
         second_sex: str | None = None,
         lives: str = "joint",
-        close_at: int = TABLES_END,
+        close_at: int = _TABLES_END,
         survival: str = "life-table",
         level: float | Sequence[float] | None = None,
         quantiles: float | Sequence[float] = (),
@@ -205,6 +207,8 @@ class ActuarialTables(PathTables):
                 "them."
             )
         Reading(ages).check()
-        if (is_extended or needs_extension(ages)) and valuation.oldest >= ages.last:
-            return valuation, replace(view, extend_to=valuation.oldest + 1)
+        if is_extended:
+            return valuation, replace(view, age=valuation.youngest, extend_to=valuation.oldest + 1)
+        if needs_extension(ages):
+            view = replace(view, age=min(valuation.youngest, CLOSING_AGE), extend_to=CLOSING_AGE)
         return valuation, replace(view, closed=True)

@@ -61,11 +61,11 @@ class Forecast(Intervals[Source]):
         """
         return self._findings.copy()
 
-    def _simulated(self, index: int, view: View, first_year: int) -> Lexis:
+    def _simulated(self, index: int, view: View, first_year: int, lived: bool) -> Lexis:
         draws, past = self._draws(index), None
         if first_year >= draws.years[0]:
             return Lexis(view, None, draws, draws.years, self._engine)
-        if cast(Paths, self._sources[index].simulation).plan.options.past == "observed":
+        if lived and cast(Paths, self._sources[index].simulation).plan.options.past == "observed":
             past = lived_schedule(self.fit, index, view)
         else:
             past = self.fit._schedule(index, view)

@@ -328,7 +328,7 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
             else replace(self, level=level, _summaries=summaries, _computed={})
         )
 
-    def _simulated(self, index: int, view: View, first_year: int) -> Lexis:
+    def _simulated(self, index: int, view: View, first_year: int, lived: bool) -> Lexis:
         known = self.fit._schedule(index, View(self.fit.model)).known_years
         return Lexis(view, None, self._draws(index), known, self._engine)
 

@@ -11,8 +11,9 @@ import pandas as pd
 
 from jaxmort.ages import Ages
 from jaxmort.data.tables import Block, tidy
+from jaxmort.demography.extension import CLOSING_AGE
 from jaxmort.demography.life_table import LifeTable
-from jaxmort.demography.whole_table import CLOSING_AGE, ends_too_early
+from jaxmort.demography.whole_table import ends_too_early
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import (
     JaxmortError,
@@ -69,8 +70,8 @@ class PathTables(abc.ABC):
         rates = self._fit._schedule(index, view)
         return Lexis(view, rates, None, rates.known_years, self._engine)
 
-    def _simulated(self, index: int, view: View, first_year: int) -> Lexis:
-        """Return the rates of the paths, from `first_year` or earlier."""
+    def _simulated(self, index: int, view: View, first_year: int, lived: bool) -> Lexis:
+        """Return the paths' rates from `first_year` on. Cohorts have `lived` through the past."""
         raise NotImplementedError
 
     def _by_path(
@@ -105,7 +106,9 @@ class PathTables(abc.ABC):
         paths = None
         if self._level is not None:
             first = int(cells.years.min())
-            paths = applied([self._simulated(index, view, first) for index in indices], False)
+            paths = applied(
+                [self._simulated(index, view, first, across_years) for index in indices], False
+            )
         if paths is None or self._centred_on_fit:
             fitted = [self._fitted(index, view) for index in indices]
             return applied(fitted, paths is not None)[..., 0], paths

@@ -103,7 +103,7 @@ def test_a_longer_horizon_or_other_series_leave_the_paths_alone(fit, denmark):
 
 
 def test_cohort_tables_follow_the_diagonals(fit):
-    forecast = fit.forecast(2050)
+    forecast = fit.forecast(2050, past="fitted")
     table = forecast.life_table(cohort=True, age=65).query("cohort == 1940")
     period = pd.concat([fit.rates(), forecast.rates()]).query("age >= 65 and year - age == 1940")
     np.testing.assert_allclose(table["mx"], period["rate"])

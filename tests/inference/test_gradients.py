@@ -6,7 +6,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort import functions
-from tests.helpers import values
+from tests.helpers import expectancy, values
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +111,48 @@ def test_calibrations_that_cannot_work_say_so(fit):
     with pytest.warns(jm.JaxmortWarning, match="missed its targets"):
         result = jm.calibrate(fit, "u", targets={"life_expectancy": 55, "gini": 0.3})
     assert "converged" not in set(result.status()["status"])
+
+
+@pytest.mark.parametrize("name", ["apci", "apc"])
+def test_calibrating_to_a_forecast_finds_its_parameter(denmark, name):
+    """Time and the cohort index must move on with the calendar."""
+    fit = jm.fit(name, denmark.select(sex="male", ages=(55, 98)))
+    forecast = fit.forecast(2040, paths=200)
+    target = {"life_expectancy": expectancy(forecast, 2040)}
+    found = values(jm.calibrate(fit, "kappa", targets=target, years=2040).parameters(), "kappa")
+    assert found == pytest.approx(values(forecast.parameters(), "kappa")[-1], abs=0.01)
+
+
+@pytest.mark.parametrize("function", [functions.deviance, functions.log_likelihood])
+@pytest.mark.parametrize("shape", [(5, 1), (5, 5), (4,)])
+def test_a_likelihood_does_not_cross_the_ages(function, shape):
+    with pytest.raises(jm.JaxmortError, match="one shape"):
+        function(np.ones(5), np.ones(5), np.zeros(shape))
+
+
+def test_a_likelihood_has_its_gradient_far_from_the_maximum(adults):
+    (series,) = adults.select(sex="male", years=2000).series
+
+    def likelihood(u):
+        log_rates = functions.log_rates("gompertz", {"u": u, "c": jnp.ones(1)}, series.ages)
+        return functions.log_likelihood(series.deaths, series.exposures, log_rates)
+
+    exact = (series.exposures[:, 0] * np.exp(series.ages.starts) - series.deaths[:, 0]).sum()
+    assert jax.grad(likelihood)(jnp.zeros(1)).item() == pytest.approx(exact)
+
+
+@pytest.mark.slow
+def test_a_gradient_where_two_parameters_stand_in_for_each_other(denmark):
+    """In 2004 the hump begins as a step, so its onset can trade against its height."""
+    (series,) = denmark.select(sex="male", ages=(0, 98), years=2004).series
+
+    def estimate(deaths):
+        return jm.estimate("rogers-planck", deaths, series.exposures, series.ages, [2004])
+
+    change = series.deaths * np.random.default_rng(1).normal(size=(99, 1))
+    slopes = jax.jit(lambda deaths: jax.jvp(estimate, (deaths,), (change,)))
+    (found, exact), (up, _), (down, _) = (
+        slopes(series.deaths + h * change) for h in (0, 1e-5, -1e-5)
+    )
+    assert found.status == jm.Status.AT_BOUNDARY
+    np.testing.assert_allclose(exact.log_rates, (up.log_rates - down.log_rates) / 2e-5, atol=1e-4)

@@ -5,6 +5,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.ages import Ages
 from jaxmort.demography.rotation import positive_pattern, rotated_pattern, ultimate_pattern
+from jaxmort.demography.whole_table import Reading
 from jaxmort.forecasting.steering import matched_log_rates
 from tests.helpers import values
 
@@ -138,7 +139,7 @@ def test_the_uns_rotation_and_steering(reference, width):
         )
         turned = rotated_pattern(pattern, ages, targets.mean(axis=1).to_numpy())
         start, wanted = given[["a_female"]].to_numpy(), targets["female"].to_numpy()
-        rates = np.exp(matched_log_rates(start, turned, wanted, ages, np.zeros(())))
+        rates = np.exp(matched_log_rates(start, turned, wanted, Reading(ages), np.zeros(())))
         expected = reference("peers/mortcast_rates").query(
             "width == 1 and rotate and sex == 'female'"
         )

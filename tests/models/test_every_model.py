@@ -11,12 +11,10 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.engine.programs import Program
-from jaxmort.models.laws.whole_life import WholeLife
 from jaxmort.numerics.solvers.implicit import values_only
+from tests.helpers import first_age, simulated_cohorts
 
 pytestmark = pytest.mark.slow
-
-ADULT_ONLY = {*jm.model_names()[:17], "stad", "coherent-stad"}
 
 
 @pytest.fixture(scope="module", params=jm.model_names())
@@ -28,11 +26,7 @@ def case(request, denmark):
     data = denmark.select(sex="male", years=years)
     standard = np.log(0.005) + np.arange(44) / 10
     model = jm.model(name, **{"standard": standard} if name in ("topals", "brass") else {})
-    if name == "c-stad":
-        data = simulated_cohorts()
-    else:
-        whole_life = isinstance(model, WholeLife) or model.components
-        data = data.select(ages=(0 if whole_life else 30 if name in ADULT_ONLY else 55, 98))
+    data = simulated_cohorts() if name == "c-stad" else data.select(ages=(first_age(name), 98))
     frame = data.to_frame()
     frame.loc[len(data.series[0].ages) * 3 - 1, ["deaths", "exposure"]] = 0
     data = jm.from_frame(frame)
@@ -58,15 +52,6 @@ def case(request, denmark):
     return SimpleNamespace(
         model=model, data=data, series=series, summary=summary, weights=weights, grouped=grouped
     )
-
-
-def simulated_cohorts():
-    ages, cohorts = np.arange(55, 101), np.arange(1890, 1922)
-    rates = np.exp((ages[:, None] - 80 - 0.1 * (cohorts - 1890)) / 9) / 9
-    exposures = 5e4 * np.exp(-np.cumsum(rates, axis=0)) + 50
-    deaths = np.random.default_rng(0).poisson(rates * exposures)
-    unseen = np.where(ages[:, None] + cohorts > 2000, np.nan, 1)
-    return jm.from_arrays(deaths * unseen, exposures * unseen, ages, cohorts, cohort=True)
 
 
 def test_the_promises(case, tmp_path, monkeypatch):
