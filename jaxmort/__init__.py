@@ -1,21 +1,16 @@
 """Model and forecast human mortality on JAX.
 
-Importing jaxmort switches JAX to float64. JAX itself is loaded when first needed; the public
-names are listed in `__init__.pyi`.
+Importing jaxmort switches JAX to float64, unless `JAX_ENABLE_X64` is 0. JAX itself is loaded when
+first needed; the public names are listed in `__init__.pyi`.
 """
-
-import os
-import sys
 
 import lazy_loader
 
+from jaxmort.float64 import prefer_float64 as _prefer_float64
 from jaxmort.haste import hastened as _hastened
 from jaxmort.version import __version__ as __version__
 
-if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
+_prefer_float64()
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

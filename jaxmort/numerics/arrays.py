@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmort.errors import JaxmortError
+from jaxmort.float64 import X64_VARIABLE, is_refused
 
 
 def array_module(*arrays: Any) -> Any:
@@ -14,12 +15,24 @@ def array_module(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
+def is_traced(tree: Any) -> bool:
+    """Tell whether `jit`, `grad` or `vmap` is tracing any array in the tree."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def require_float64() -> None:
-    if not jax.enable_x64.value:
+    """Raise a `JaxmortError` if JAX works in float32."""
+    if jax.enable_x64.value:
+        return
+    if is_refused():
         raise JaxmortError(
-            "jaxmort needs float64, which has been switched off in JAX since it was imported. "
-            "Call jax.config.update('jax_enable_x64', True), or leave the block that disables it."
+            f"jaxmort needs float64, which the environment variable {X64_VARIABLE} switches off. "
+            "Unset it and start again, or call jax.config.update('jax_enable_x64', True)."
         )
+    raise JaxmortError(
+        "jaxmort needs float64, which has been switched off in JAX since it was imported. "
+        "Call jax.config.update('jax_enable_x64', True), or leave the block that disables it."
+    )
 
 
 def summing_to(total: Any, parts: Any) -> Any:
