@@ -11,6 +11,7 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law
+from jaxmort.numerics.settings import with_usual_settings
 
 
 class CustomLaw(Law):
@@ -35,6 +36,7 @@ class CustomLaw(Law):
 
 
 @keywords_checked
+@with_usual_settings
 def law(
     hazard: Callable[..., Array],
     start: Mapping[str, float],
@@ -75,7 +77,8 @@ def law(
         if not start[each] > 0:
             raise JaxmortError(f"{each} is declared positive but starts at {start[each]}.")
     try:
-        jax.eval_shape(hazard, jnp.ones(3), **{key: jnp.ones(()) for key in start})
+        # A new function each time, since JAX remembers what it found for an earlier one.
+        jax.eval_shape(lambda: hazard(jnp.ones(3), **{key: jnp.ones(()) for key in start}))
     except TypeError as error:
         raise JaxmortError(
             f"The hazard must take (age, {', '.join(start)}) and use jax.numpy, not numpy or "
