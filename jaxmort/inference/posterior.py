@@ -143,10 +143,11 @@ class Target:
         return found.point, root, jnp.where(proper, found.status, Status.NOT_FINITE.value)
 
 
+@jax.threefry_partitionable(True)
 def _sampled(sampler: Sampler, surface: Surface, fitted: Parameters, seed: Array) -> Sampled:
     # A chain enlarges any difference, so it must not see the last digits of the fit.
     given = jax.tree.map(_shortened, fitted) if sampler.method == "nuts" else fitted
-    target, key = Target(sampler.model, surface, given), jax.random.key(seed)
+    target, key = Target(sampler.model, surface, given), _key(seed)
     (mode, root, status), nothing = target.normal(), jnp.array(jnp.nan)
     if sampler.method == "laplace":
         half = jax.random.normal(key, (-(-sampler.count // 2), mode.size))
@@ -168,6 +169,12 @@ def _sampled(sampler: Sampler, surface: Surface, fitted: Parameters, seed: Array
         status = jnp.maximum(status, flag(~mixed, Status.WEAK))
     drawn = jax.vmap(lambda at: fitted | target.changed(mode + root @ at), 0, -1)(deviates)
     return Sampled(drawn, status, *diagnostics)
+
+
+def _key(seed: Array) -> Array:
+    """Return what `jax.random.key` gives by default, whatever generator and offset are set."""
+    words = jnp.stack([seed >> 32, seed & 0xFFFFFFFF]).astype(jnp.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def _shortened(value: Array) -> Array:
