@@ -79,8 +79,15 @@ class Loadings(NamedTuple):
     constraints: int
 
 
-@functools.lru_cache(64)
 def loadings_of(terms: Terms, ages: Ages) -> Loadings:
+    """Evaluate the age functions. A user's are called each time, since their values can change."""
+    own = [each for each in (*terms.period, terms.cohort) if callable(each)]
+    return _loadings(terms, ages, tuple(_values(each, ages, 0.0).tobytes() for each in own))
+
+
+@functools.lru_cache(64)
+def _loadings(terms: Terms, ages: Ages, own_values: tuple[bytes, ...]) -> Loadings:
+    """`own_values` serves only as part of the cache's key."""
     period = np.stack([_values(each, ages, free=0.0) for each in terms.period])
     cohort = _values(terms.cohort or FREE, ages, free=1.0)
     given = np.delete(period, terms.free, axis=0)
@@ -97,7 +104,7 @@ def _values(function: AgeFunction, ages: Ages, free: float) -> np.ndarray:
     if function == FREE:
         return np.full(len(ages), free)
     formula = function if callable(function) else _NAMED[function]
-    values = np.asarray(formula(ages.points), float)
+    values = np.array(formula(ages.points), float)
     if values.shape not in ((), (len(ages),)) or not np.isfinite(values).all() or not values.any():
         raise JaxmortError(
             f"An age function must give a finite number for each of the ages {ages}, not all zero."
