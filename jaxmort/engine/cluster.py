@@ -1,59 +1,20 @@
 """Tasks on other processes: a Dask cluster, or workers on this machine."""
 
-import multiprocessing
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent import futures
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
+from jaxmort import limits
 from jaxmort.engine.identity import source_digest
+from jaxmort.engine.workers import LocalWorkers
 from jaxmort.errors import JaxmortError, extra, require_count
 
 # Enough to keep a large cluster busy, without sending it all the data at once.
 _IN_FLIGHT = 512
-_RESTARTS = 3
-
-
-class LocalWorkers:
-    """Child processes that are reached through pipes alone, so no other user can reach them."""
-
-    def __init__(self, count: int) -> None:
-        self._count, self._pool = count, self._started(count)
-
-    @staticmethod
-    def _started(count: int) -> futures.Executor:
-        context = multiprocessing.get_context("spawn")
-        return futures.ProcessPoolExecutor(count, context, _follow_parent)
-
-    def map(
-        self, function: Callable[[Any], Any], items: Sequence[Any]
-    ) -> Generator[Any, None, None]:
-        """Results in order. If a worker dies, the unfinished tasks go to new ones."""
-        done = 0
-        for _ in range(_RESTARTS + 1):
-            try:
-                for result in self._pool.map(function, items[done:]):
-                    done += 1
-                    yield result
-                return
-            except futures.BrokenExecutor:
-                self._pool = self._started(self._count)
-        raise OSError("The workers keep dying, perhaps for lack of memory. Try fewer --workers.")
-
-    def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
-
-
-def _follow_parent() -> None:
-    def end_with_it() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(1)
-
-    threading.Thread(target=end_with_it, daemon=True).start()
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 def map_on(
@@ -97,6 +58,22 @@ def map_on(
 
 
 @contextmanager
+def _sharing_gpus() -> Iterator[None]:
+    """Make the command and its workers take a GPU's memory as they need it.
+
+    By default each process takes three quarters of it, so that the second one fails.
+    """
+    if _PREALLOCATE in os.environ:
+        yield
+        return
+    os.environ[_PREALLOCATE] = "false"
+    try:
+        yield
+    finally:
+        del os.environ[_PREALLOCATE]
+
+
+@contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     """New local workers, or a client of a Dask cluster; None if neither is asked for."""
     if workers is not None and scheduler is not None:
@@ -104,8 +81,8 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             "--workers starts workers and --scheduler uses a cluster. Give only one."
         )
     if workers is not None:
-        require_count("--workers", workers)
-        with closing(LocalWorkers(workers)) as local:
+        require_count("--workers", workers, maximum=limits.WORKERS)
+        with _sharing_gpus(), closing(LocalWorkers(workers)) as local:
             yield local
     elif scheduler is not None:
         distributed = extra("distributed", "dask")

@@ -1,6 +1,5 @@
 """Devices by name."""
 
-import os
 from typing import Any
 
 import jax
@@ -27,9 +26,3 @@ def devices_named(wanted: Any) -> list[Any]:
         )
         hint = " For an NVIDIA card, install the extra jaxmort[cuda]." * (kind in ("gpu", "cuda"))
         raise JaxmortError(f"There is no device {wanted!r}; JAX sees {present}.{hint}") from None
-
-
-def usable_cores() -> int:
-    """Those that this process may run on, which a scheduler can make fewer than the machine's."""
-    allowed = getattr(os, "sched_getaffinity", None)
-    return len(allowed(0)) if allowed else os.cpu_count() or 1

@@ -1,9 +1,7 @@
 """Where and how tasks run. These choices change a result by no more than rounding."""
 
 import itertools
-import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,22 +9,25 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxmort import limits
 from jaxmort.arguments import chosen
 from jaxmort.engine import cluster
 from jaxmort.engine.blas import one_blas_thread
-from jaxmort.engine.devices import devices_named, usable_cores
+from jaxmort.engine.devices import devices_named
 from jaxmort.engine.jobs import Job, current_job, within
 from jaxmort.engine.pieces import Pieces
+from jaxmort.engine.processor import usable_cores
 from jaxmort.engine.progress import progress_bar
+from jaxmort.engine.stopping import check_stopped, in_threads, is_task
 from jaxmort.errors import JaxmortError, require_count
 from jaxmort.numerics.arrays import require_float64
+from jaxmort.numerics.settings import usual_settings
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 EXECUTION_OPTIONS = ("threads", "chunk_size", "progress", "device", "client")
 # Not 512: rows that lie a power of two apart evict each other from a CPU's cache.
 CPU_COLUMNS, _ACCELERATOR_COLUMNS = 528, 16384
-_worker = threading.local()
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,9 @@ class Engine:
     pieces: Pieces | None = None
 
     def __post_init__(self) -> None:
-        for name in ("threads", "chunk_size"):
+        for name, most in (("threads", limits.THREADS), ("chunk_size", limits.CHUNK_SIZE)):
             if getattr(self, name) is not None:
-                require_count(name, getattr(self, name))
+                require_count(name, getattr(self, name), maximum=most)
         if self.client is None:
             devices_named(self.device)
         elif not isinstance(self.client, cluster.LocalWorkers) and not hasattr(
@@ -90,7 +91,7 @@ class Engine:
     @property
     def free_cores(self) -> int:
         """How many a `map` from here would use."""
-        return 1 if getattr(_worker, "busy", False) else self.cores
+        return 1 if is_task() else self.cores
 
     def map(
         self,
@@ -107,9 +108,9 @@ class Engine:
         """
         require_float64()
         job = current_job(len(items))
-        if getattr(_worker, "busy", False):
+        if is_task():
             with within(job):
-                return list(map(function, items))
+                return [_unless_stopped(function, item) for item in items]
         shown = label if len(items) > 1 else None
         stage = self.pieces.next_stage() if self.pieces and shown else None
         done: dict[int, Result] = stage.finished(len(items)) if stage else {}
@@ -142,21 +143,22 @@ class Engine:
         brief: bool,
     ) -> Generator[Result, None, None]:
         devices = devices_named(self.device if self.client is None else None)
-        count = self.threads or max(self.cores + brief, len(devices))
         turns = itertools.cycle(devices)
 
         def run(item: Item, device: Any) -> Result:
-            with jax.default_device(device), within(job):
+            with usual_settings(), jax.default_device(device), within(job):
                 return function(item)
 
         if alone:
             yield from map(run, items, turns)
             return
-        pool = ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "busy", True))
-        try:
-            yield from pool.map(run, items, turns)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        count = self.threads or max(self.cores + brief, len(devices))
+        yield from in_threads((partial(run, item, next(turns)) for item in items), count)
+
+
+def _unless_stopped(function: Callable[[Item], Result], item: Item) -> Result:
+    check_stopped()
+    return function(item)
 
 
 def _on_worker(

@@ -15,13 +15,16 @@ import jax
 import jaxlib
 import numpy as np
 
+from jaxmort.engine.processor import processor_features
 from jaxmort.version import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parents[1]
 _TRACING_OPTIONS = (
     "jax_default_matmul_precision",
+    "jax_default_prng_impl",
     "jax_disable_most_optimizations",
-    "jax_numpy_dtype_promotion",
+    "jax_random_seed_offset",
+    "jax_threefry_partitionable",
 )
 
 
@@ -54,9 +57,9 @@ def source_is_current() -> bool:
 @functools.cache
 def _setting() -> str:
     versions = [each.__version__ for each in (jax, jaxlib, eqx, np)]
-    # A virtual machine can keep its name and its disk but move to another processor.
-    processor = (platform.machine(), platform.node(), np.show_config("dicts")["SIMD Extensions"])
-    return repr((source_digest(), versions, platform.python_version(), processor))
+    # XLA runs code that was compiled for another processor, and only logs an error.
+    machine = platform.system(), processor_features()
+    return repr((source_digest(), versions, platform.python_version(), machine))
 
 
 def program_key(function: Callable[..., Any], arguments: Any) -> str | None:

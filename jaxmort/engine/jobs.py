@@ -1,10 +1,11 @@
 """How often the calls in hand will be repeated, which decides whether compiling pays."""
 
 import itertools
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Job(NamedTuple):
@@ -12,6 +13,9 @@ class Job(NamedTuple):
 
     number: int
     repeats: float
+    # The programs with a user's code that this job has traced, and the lock for adding to them.
+    traced: dict[Any, Any]
+    tracing: threading.RLock
 
 
 _current: ContextVar[Job | None] = ContextVar("job", default=None)
@@ -20,7 +24,7 @@ _numbers = itertools.count()
 
 def current_job(repeats: float = 1) -> Job:
     """With each of its tasks repeated; a fraction stands for a call that is partly padding."""
-    job = _current.get() or Job(next(_numbers), 1)
+    job = _current.get() or Job(next(_numbers), 1, {}, threading.RLock())
     return job._replace(repeats=job.repeats * repeats)
 
 

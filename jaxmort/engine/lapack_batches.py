@@ -12,8 +12,12 @@ from typing import Any
 import jax
 from jax.extend.core import jaxprs_in_params
 
-# Operations for a matrix of n rows, in units of n times the entries of the last operand.
-_WORK = {"cholesky": 1, "triangular_solve": 1, "lu": 1, "eigh": 20, "svd": 20, "geqrf": 20}
+from jaxmort.engine.stopping import check_stopped
+
+# Operations for a matrix of n rows, in units of n times the entries of the largest operand.
+_WORK = dict.fromkeys(("cholesky", "triangular_solve", "lu"), 1) | dict.fromkeys(
+    ("eig", "eigh", "svd", "qr", "geqrf", "geqp3", "householder_product", "schur", "hessenberg"), 20
+)
 # Half of what jaxlib thinks worth sharing.
 _SHARED_FROM = 100_000
 _turn = threading.Lock()
@@ -23,7 +27,8 @@ def has_large_batch(jaxpr: Any) -> bool:
     for step in jaxpr.eqns:
         if work := _WORK.get(step.primitive.name):
             *batch, rows, _ = step.invars[0].aval.shape
-            if math.prod(batch) > 1 and work * rows * step.invars[-1].aval.size >= _SHARED_FROM:
+            entries = max(each.aval.size for each in step.invars)
+            if math.prod(batch) > 1 and work * rows * entries >= _SHARED_FROM:
                 return True
         if any(map(has_large_batch, jaxprs_in_params(step.params))):
             return True
@@ -32,4 +37,5 @@ def has_large_batch(jaxpr: Any) -> bool:
 
 def in_turn(executable: Callable[..., Any], *arrays: Any) -> Any:
     with _turn:
+        check_stopped()
         return jax.block_until_ready(executable(*arrays))

@@ -6,7 +6,7 @@ import pickle
 import sys
 import threading
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,18 +16,21 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxmort.engine.blas import load_lapack
-from jaxmort.engine.devices import usable_cores
+from jaxmort.engine.fingerprints import fingerprint
 from jaxmort.engine.identity import source_is_current
 from jaxmort.engine.interpreter import costs
 from jaxmort.engine.interpreter.routine import Routine
 from jaxmort.engine.interpreter.translate import translate
 from jaxmort.engine.jobs import current_job
 from jaxmort.engine.lapack_batches import has_large_batch, in_turn
+from jaxmort.engine.processor import usable_cores
 from jaxmort.engine.progress import compiling_notice
+from jaxmort.engine.stopping import interruptibly
 from jaxmort.engine.store import Store
 from jaxmort.errors import require_choice
 from jaxmort.haste import hastened, keep_freed_memory
 from jaxmort.numerics.loops import flat_tracing
+from jaxmort.numerics.settings import usual_settings
 from jaxmort.numerics.solvers.implicit import values_only
 
 ROUTE_VARIABLE = "JAXMORT_COMPILE"
@@ -85,11 +88,15 @@ class Program:
 
     def __call__(self, arrays: Sequence[Any]) -> Any:
         if self._is_worth_compiling():
-            return self._once("executable", self._executable)(*arrays)
+            executable = self._once("executable", self._executable)
+            return _in_xla(lambda: jax.block_until_ready(executable(*arrays)))
         return self._once("routine", self._routine)(arrays)
 
     def result_shapes(self) -> Any:
         return self._once("shapes", lambda: self._traced().out_info)
+
+    def fingerprint(self) -> Hashable | None:
+        return fingerprint(self._traced())
 
     def _is_worth_compiling(self) -> bool:
         """Once interpreting, this job included, would have taken as long as compiling does."""
@@ -110,7 +117,9 @@ class Program:
                 return True
             self._spent[job.number] += seconds * min(job.repeats, 1)
             # Most programs are never compiled, and a trace is many objects for the collector.
-            self._made.pop("trace", None)
+            # A user's code might give another trace the next time.
+            if self._key:
+                self._made.pop("trace", None)
         return False
 
     def _once(self, name: str, make: Callable[[], Any]) -> Any:
@@ -162,7 +171,7 @@ class Program:
                 # JAX links LAPACK when it first lowers a call to it, which a stored program skips.
                 jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
             serialised, takes_turns = pickle.loads(content)
-            with suppress(RuntimeError):  # XLA refuses code for another processor.
+            with suppress(RuntimeError):  # What XLA cannot load is compiled again.
                 return serialize_executable.deserialize_and_load(*serialised), takes_turns
         return None
 
@@ -171,14 +180,11 @@ class Program:
             lowered = hastened(self._traced().lower)
             if "scipy.linalg" in sys.modules:  # Lowering imports it, for a program that needs it.
                 load_lapack()
-            executable = lowered.compile(CPU_OPTIONS)
+            executable = _in_xla(partial(lowered.compile, CPU_OPTIONS))
         takes_turns = has_large_batch(self._traced().jaxpr.jaxpr)
         # What came from JAX's own cache cannot be serialised whole again.
         if not jax.config.values["jax_compilation_cache_dir"]:
-            self._write(
-                "xla",
-                lambda: pickle.dumps((serialize_executable.serialize(executable), takes_turns)),
-            )
+            self._write("xla", partial(_serialised, executable, takes_turns))
         del self._made["trace"]
         return executable, takes_turns
 
@@ -186,11 +192,24 @@ class Program:
         store = self._store()
         return store.read(f"{self._key}.{kind}") if store else None
 
-    def _write(self, kind: str, content: Callable[[], bytes]) -> None:
+    def _write(self, kind: str, content: Callable[[], bytes | None]) -> None:
         structure = jax.tree.structure(self.result_shapes())
         # Results that hold Equinox modules would not be rebuilt in another process.
-        if (store := self._store()) and pickle.loads(pickle.dumps(structure)) == structure:
-            store.write(f"{self._key}.{kind}", content())
+        store = self._store()
+        if store and pickle.loads(pickle.dumps(structure)) == structure and (made := content()):
+            store.write(f"{self._key}.{kind}", made)
 
     def _store(self) -> Store | None:
         return Store.open() if self._key and source_is_current() else None
+
+
+def _in_xla(work: Callable[[], Any]) -> Any:
+    return interruptibly(usual_settings()(work))
+
+
+def _serialised(executable: Any, takes_turns: bool) -> bytes | None:
+    """Return None for a program that JAX cannot serialise, as under some of its settings."""
+    try:
+        return pickle.dumps((serialize_executable.serialize(executable), takes_turns))
+    except (NotImplementedError, RuntimeError, ValueError):
+        return None

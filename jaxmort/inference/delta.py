@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.flatten_util
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.chunks import to_host
+from jaxmort.engine.compiling import jitted
 from jaxmort.inference.estimate import estimate_group, estimate_surface
 from jaxmort.inference.groups import common_calendar, stacked_cells
 from jaxmort.numerics import loops
@@ -56,7 +56,7 @@ def _estimates(
     return own, estimates.log_rates
 
 
-@eqx.filter_jit
+@jitted
 def _values_and_errors(
     model: Model, function: Quantity, surface: Surface, place: np.ndarray, years: np.ndarray
 ) -> Any:

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,9 +16,11 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.documentation import documented
+from jaxmort.engine.compiling import jitted
 from jaxmort.errors import JaxmortError
 from jaxmort.models.registry import as_model
 from jaxmort.numerics.arrays import array_module, column_sums
+from jaxmort.numerics.settings import with_usual_settings
 from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.status import Status, flag, usable
 
@@ -28,6 +29,7 @@ _ABSURD_LOG_RATE = 705
 
 
 @documented
+@with_usual_settings
 def estimate(
     model: Model | str,
     deaths: ArrayLike,
@@ -156,7 +158,5 @@ def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
     )
 
 
-_estimate_surface = eqx.filter_jit(estimate_surface)
-
-
-_estimate_group = eqx.filter_jit(estimate_group)
+_estimate_surface = jitted(estimate_surface)
+_estimate_group = jitted(estimate_group)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmort.engine.stopping import check_stopped
+
 _TINY = 4
 
 
@@ -27,6 +29,7 @@ class Routine:
         self._calls = [(call.function, _reader(call.inputs), call.output) for call in calls]
 
     def __call__(self, *arguments: Any) -> Sequence[Any]:
+        check_stopped()
         slots = [*arguments, *self._constants]
         for function, inputs, output in self._calls:
             slots[output] = function(*inputs(slots))
