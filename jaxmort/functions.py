@@ -33,6 +33,7 @@ from jaxmort.forecasting.options import TimeSeries, chosen_forecaster
 from jaxmort.models.registry import as_model
 from jaxmort.models.stad.warping import warp
 from jaxmort.numerics.poisson import deviance, log_likelihood
+from jaxmort.numerics.settings import with_usual_settings
 from jaxmort.timeseries.joint import Noise
 
 __all__ = [
@@ -58,6 +59,7 @@ __all__ = [
 
 
 @documented
+@with_usual_settings
 def log_rates(model: Model | str, parameters: Parameters, ages: ArrayLike | Ages) -> Array:
     """The (age, year) log rates that a model's parameters imply.
 
@@ -71,6 +73,7 @@ def log_rates(model: Model | str, parameters: Parameters, ages: ArrayLike | Ages
 
 
 @documented
+@with_usual_settings
 def life_table(
     rates: ArrayLike,
     ages: ArrayLike | Ages,
@@ -101,6 +104,7 @@ def _reading(rates: ArrayLike, ages: ArrayLike | Ages, sex: str, infant_rule: st
 
 
 @keywords_checked
+@with_usual_settings
 def annuity(
     rates: ArrayLike, ages: ArrayLike | Ages, interest: ArrayLike, due: bool = True
 ) -> Array:
@@ -135,6 +139,7 @@ def annuity(
 
 
 @keywords_checked
+@with_usual_settings
 def present_value(
     dying: ArrayLike,
     interest: ArrayLike,
@@ -169,6 +174,7 @@ def present_value(
 
 
 @keywords_checked
+@with_usual_settings
 def measure(
     name: str,
     rates: ArrayLike,
@@ -194,6 +200,7 @@ def measure(
 
 
 @keywords_checked
+@with_usual_settings
 def life_expectancy(
     rates: ArrayLike,
     ages: ArrayLike | Ages,
@@ -213,6 +220,7 @@ def life_expectancy(
 
 
 @documented
+@with_usual_settings
 def draw_noise(
     key: Array,
     model: Model | str,
@@ -251,6 +259,7 @@ def draw_noise(
 
 
 @documented
+@with_usual_settings
 def forecast_paths(
     model: Model | str,
     parameters: Parameters,

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.documentation import documented
+from jaxmort.numerics.settings import with_usual_settings
 
 
 def _per_age(widths: ArrayLike, like: Array) -> Array:
@@ -16,6 +17,7 @@ def _per_age(widths: ArrayLike, like: Array) -> Array:
 
 
 @documented
+@with_usual_settings
 def hazard_to_survival(hazard: Array, widths: ArrayLike = 1.0) -> Array:
     """From hazard to survival, with a constant hazard within each age group.
 
@@ -30,6 +32,7 @@ def hazard_to_survival(hazard: Array, widths: ArrayLike = 1.0) -> Array:
 
 
 @documented
+@with_usual_settings
 def survival_to_hazard(survival: Array, widths: ArrayLike = 1.0) -> Array:
     """From survival to hazard, with a constant hazard within each age group.
 
@@ -46,6 +49,7 @@ def survival_to_hazard(survival: Array, widths: ArrayLike = 1.0) -> Array:
 
 
 @documented
+@with_usual_settings
 def survival_to_density(survival: Array) -> Array:
     """From survival to density, with a constant hazard within each age group.
 
@@ -62,6 +66,7 @@ def survival_to_density(survival: Array) -> Array:
 
 
 @documented
+@with_usual_settings
 def density_to_survival(density: Array, beyond: ArrayLike = 0.0) -> Array:
     """From density to survival, with a constant hazard within each age group.
 
@@ -77,6 +82,7 @@ def density_to_survival(density: Array, beyond: ArrayLike = 0.0) -> Array:
 
 
 @documented
+@with_usual_settings
 def hazard_to_density(hazard: Array, widths: ArrayLike = 1.0) -> Array:
     """From hazard to density, with a constant hazard within each age group.
 
@@ -91,6 +97,7 @@ def hazard_to_density(hazard: Array, widths: ArrayLike = 1.0) -> Array:
 
 
 @documented
+@with_usual_settings
 def density_to_hazard(density: Array, widths: ArrayLike = 1.0, beyond: ArrayLike = 0.0) -> Array:
     """From density to hazard, with a constant hazard within each age group.
 

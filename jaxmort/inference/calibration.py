@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +18,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.chunks import to_host
-from jaxmort.engine.compiling import compiled
+from jaxmort.engine.compiling import compiled, jitted
 from jaxmort.errors import JaxmortError
 from jaxmort.numerics.solvers.optimiser import optimise
 from jaxmort.numerics.solvers.solution import Solution
@@ -122,7 +121,7 @@ def calibrate_series(*arguments: Any) -> Any:
     return to_host(_search(*arguments[:-1], *arguments[-1]))
 
 
-@eqx.filter_jit
+@jitted
 def _search(
     model: Model,
     names: tuple[str, ...],

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, listing
 from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.settings import with_usual_settings
 from jaxmort.numerics.solvers.newton import Quadratic
 
 
@@ -31,6 +32,7 @@ def log_densities(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike)
 
 
 @documented
+@with_usual_settings
 def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
     """The sum over cells of `D log(E m) - E m - log D!`.
 
@@ -59,6 +61,7 @@ def cell_deviances(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike
 
 
 @documented
+@with_usual_settings
 def deviance(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
     """The Poisson deviance, summed over all cells.
 

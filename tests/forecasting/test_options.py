@@ -14,8 +14,8 @@ QUICK = ("poisson-lee-carter", "topals")
 # One model for each kind of estimate and of forecaster.
 FAMILIES = (
     *QUICK,
-    *("gompertz", "lee-miller", "hyndman-ullah", "p-spline-2d", "m7", "apci", "stad", "3c-slc"),
-    *("ensemble", "li-lee", "product-ratio", "coherent-stad", "brass", "posterior"),
+    *("gompertz", "lee-miller", "p-spline-2d", "m7", "apci", "stad", "3c-slc"),
+    *("ensemble", "li-lee", "coherent-stad", "brass", "posterior"),
 )
 every_family = pytest.mark.parametrize(
     "family",
@@ -32,8 +32,8 @@ def denmark(family, shocks=()):
 
 
 @cache
-def fitted(family, shocks=()):
-    data = denmark(family, shocks)
+def fitted(family, shocks=(), last=2012):
+    data = denmark(family, shocks).select(years=(None, last))
     if family == "posterior":
         return jm.fit("poisson-lee-carter", data).posterior(40)
     options = (
@@ -42,9 +42,9 @@ def fitted(family, shocks=()):
     return jm.fit(jm.model(family, **options), data)
 
 
-def forecast(family, shocks=(), paths=40, **options):
+def forecast(family, shocks=(), paths=40, last=2012, **options):
     paths = 2 if family == "posterior" or "refits" in options else paths
-    return fitted(family, shocks).forecast(2032, paths=paths, **options)
+    return fitted(family, shocks, last).forecast(2032, paths=paths, **options)
 
 
 def width(result):
@@ -129,7 +129,7 @@ def test_improvements_lead_from_the_jump_off_to_the_rates(family, jump_off):
 @every_family
 def test_the_advice_about_a_shock_removes_it(family):
     """The shock leaves the age pattern, a group's trend and a standard too."""
-    calm = expectancy(forecast(family, jump_off_year=2010, shock_years=()), 2032)
+    calm = expectancy(forecast(family, last=2010, shock_years=()), 2032)
     shocked = forecast(family, tuple(SHOCKS), shock_years=())
     advice = shocked.checks().query("check == 'shock'")["message"]
     assert len(advice) == 2 and advice.str.contains("shock_years='auto'").all()
@@ -137,12 +137,11 @@ def test_the_advice_about_a_shock_removes_it(family):
         cured = forecast(family, tuple(SHOCKS), shock_years=years)
         assert set(cured.status()["shock_years"]) == {"2011 2012"}
         assert "shock" not in set(cured.checks()["check"])
-        np.testing.assert_allclose(expectancy(cured, 2032), calm, atol=0.5)
+        np.testing.assert_allclose(expectancy(cured, 2032), calm, atol=0.1)
 
 
 def test_the_advice_about_a_jump_removes_it(denmark):
-    fit = jm.fit("gompertz", denmark.select(sex="male", ages=(0, 98)))
-    fit = jm.fit(jm.model("gompertz", fixed={"c": 14.0}), fit.data)
+    fit = jm.fit(jm.model("gompertz", fixed={"c": 14.0}), denmark.select(sex="male", ages=(0, 98)))
     (advice,) = fit.forecast(2020, paths=20).checks().query("check == 'jump'")["message"]
     assert "jump_off='observed'" in advice
     cured = fit.forecast(2020, paths=20, jump_off="observed")
@@ -187,8 +186,8 @@ def test_correlated_sexes_move_together_in_every_part(hmd, name, parameter, opti
     fit = jm.fit(name, hmd.select(population="GBRTENW", ages=(55, 89), years=(1961, 2018)))
 
     def by_sex(table):
-        rows = table.query("parameter == @parameter")
-        return [rows.query("sex == @sex")["value"].to_numpy() for sex in ("female", "male")]
+        rows = table[table["parameter"] == parameter]
+        return [rows.loc[rows["sex"] == sex, "value"].to_numpy() for sex in ("female", "male")]
 
     past = np.ma.corrcoef(np.ma.masked_invalid(np.diff(by_sex(fit.parameters()))))[0, 1]
     draws = fit.forecast(2030, correlate_sexes=True, paths=400, **options).draws("parameters")

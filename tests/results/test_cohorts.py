@@ -5,17 +5,23 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort import functions
 from tests.helpers import values
 
 
 def test_french_men_born_in_1940(hmd):
     data = hmd.select(population="FRATNP", sex="male", years=(1930, 2019))
     fit = jm.fit("poisson-lee-carter", data)
+    observed = fit.forecast(2050, paths=1)
+    lived = data.to_frame().query("year - age == 1940").eval("deaths / exposure")
+    diagonal = np.append(lived, observed.rates().query("year - age == 1940")["rate"])
+    exact = functions.life_expectancy(diagonal, np.arange(111), sex="male")
+    assert values(observed.measures(cohort=1940), "life_expectancy") == pytest.approx(float(exact))
     found = [
-        values(fit.forecast(2050, paths=100, **options).measures(cohort=1940), "life_expectancy")
-        for options in ({}, {"past": "fitted"})
+        values(fit.forecast(2050, **options).measures(cohort=1940), "life_expectancy")
+        for options in ({}, {"jump_off": "observed"}, {"past": "fitted"})
     ]
-    np.testing.assert_allclose(np.ravel(found), [67.45, 60.44], atol=0.05)
+    np.testing.assert_allclose(np.ravel(found), [67.34, 67.45, 60.44], atol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from jaxmort.ages import Ages
 from jaxmort.documentation import documented
 from jaxmort.models.stad.landmarks import GRID_STEP, highest_peak, stationary_point
 from jaxmort.numerics.poisson import observed_log_rates, penalised, rounding_noise, with_slopes
+from jaxmort.numerics.settings import with_usual_settings
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.splines.b_splines import Knots, basis, differences, evaluate
@@ -20,6 +21,7 @@ LOWEST_LOG_DENSITY = -300.0
 
 
 @documented
+@with_usual_settings
 def warp(
     age: ArrayLike,
     mode: ArrayLike,
