@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmort import limits
 from jaxmort.errors import JaxmortError
 
 # So few live beyond this age that the way a table is closed there hardly changes a result.
@@ -127,6 +128,11 @@ class Ages:
         return Ages.from_starts([*self.starts, *extra], np.inf)
 
 
+def require_age(name: str, age: Any) -> None:
+    if isinstance(age, bool) or not isinstance(age, Real) or not 0 <= float(age) <= limits.AGE:
+        raise JaxmortError(f"{name} is an age from 0 to {limits.AGE}, not {age!r}.")
+
+
 def require_one_age(age: Any) -> None:
     if age is not None and not isinstance(age, Real) and getattr(age, "shape", None) != ():
-        raise JaxmortError(f"age is one number, not {age!r}. life_table() has ex at every age.")
+        raise JaxmortError(f"An age is one number, not {age!r}. life_table() has ex at every age.")

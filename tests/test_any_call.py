@@ -3,6 +3,8 @@
 Every call gives finite numbers, or a warning that explains the empty ones, or a `JaxmortError`.
 """
 
+import inspect
+import itertools
 import os
 import random
 import re
@@ -11,6 +13,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
+from jaxmort.models.registry import option_names
 from tests.helpers import first_age, warnings_of
 
 # Set a larger number to search further.
@@ -157,3 +160,55 @@ def test_any_call(seed):
         options = ({"paths": 4} if first > 4 else {}) | some_options(draw, choices)
         if found := attempt(call, first, **options):
             check_tables(draw, found[0], messages + found[1])
+
+
+@pytest.fixture(scope="module")
+def calls(adults):
+    """Each call with arguments that work, and the names of the options to spoil."""
+    data = adults.select(years=(2003, None))
+    fit = jm.fit("gompertz", data)
+    forecast, one = fit.forecast(2020, paths=4), data.select(sex="male")
+    valued = {"age": 65, "interest": 0.02, "year": 2015}
+    return {
+        "forecast": (fit.forecast, {"to": 2020, "paths": 4}),
+        "bootstrap": (fit.bootstrap, {"replicates": 4}),
+        "posterior": (fit.posterior, {"draws": 4}),
+        "decompose": (fit.decompose, {"start": 2003, "end": 2012}),
+        "by_age": (jm.decompose, {"a": one, "b": one, "years": (2003, 2012)}),
+        "backtest": (
+            jm.backtest,
+            {"models": "gompertz", "data": data, "origins": 2010, "horizon": 2, "paths": 4},
+        ),
+        "select": (data.select, {}),
+        "observed": (jm.measures, {"data": data}),
+        **{name: (getattr(forecast, name), {}) for name in ("measures", "draws", "improvements")},
+        **{name: (getattr(forecast, name), valued) for name in ("annuity", "insurance")},
+    }
+
+
+@pytest.mark.slow
+def test_nonsense_for_any_option_raises_no_other_error(calls):
+    faults = []
+    for name, (call, usual) in calls.items():
+        for option, value in itertools.product(inspect.signature(call).parameters, NONSENSE):
+            try:
+                attempt(call, **usual | {option: value})
+            except Exception as error:
+                faults.append(f"{name}({option}={value!r}): {error!r:.80}")
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.slow
+def test_nonsense_for_any_option_of_a_model_raises_no_other_error():
+    faults = []
+    for name in jm.model_names():
+        data = jm.sample().select(sex="male", years=(2005, None), ages=(first_age(name), 98))
+        for option, value in itertools.product(option_names(name), NONSENSE):
+            try:
+                found = attempt(jm.model, name, **{option: value})
+                # These are valid flags, and valid weights for a search that takes long.
+                if found and value and value is not True and not option.endswith("_smoothing"):
+                    attempt(jm.fit, found[0], data)
+            except Exception as error:
+                faults.append(f"{name}({option}={value!r}): {error!r:.80}")
+    assert not faults, "\n".join(faults)

@@ -15,6 +15,9 @@ from jaxmort.cli.options import grouped
 from jaxmort.engine.blas import THREADS_VARIABLE
 from jaxmort.errors import JaxmortError, JaxmortWarning
 
+# The exit status after Ctrl-C.
+_INTERRUPTED = 130
+
 app = typer.Typer(
     help="Model and forecast human mortality.",
     no_args_is_help=True,
@@ -83,5 +86,11 @@ def run() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         main()
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            # The command has tidied up by now. Python would still wait for a compiler to finish.
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)
+        raise
     finally:
         gc.freeze()

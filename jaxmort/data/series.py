@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxmort.ages import Ages
+from jaxmort.ages import Ages, require_one_age
 from jaxmort.errors import JaxmortError
 
 SEXES = ("female", "male", "total")
@@ -67,6 +67,7 @@ class Series:
 
     def folded(self, open_age: float) -> "Series":
         """Sum the ages from `open_age` up into one open group."""
+        require_one_age(open_age)
         matches = np.flatnonzero(self.ages.starts == open_age)
         if not matches.size:
             raise JaxmortError(

@@ -22,6 +22,8 @@ from jaxmort.numerics.arrays import array_module
 SURVIVALS = ("life-table", "exponential")
 LIVES = ("joint", "last")
 _DOUBTFUL_RATE = 0.25
+# Yearly rates beyond these would overflow when compounded over a lifetime.
+_RATES = (-0.9, 10)
 
 
 class Terms(NamedTuple):
@@ -42,7 +44,8 @@ class Terms(NamedTuple):
         require_count("frequency", self.frequency, 1, limits.FREQUENCY)
         require_count("deferment", self.deferment, 0, limits.AGE)
         require_count("term", 1 if self.term is None else self.term, 1, limits.AGE)
-        for name, sum_paid in (("on_death", self.on_death or 0), ("on_survival", self.on_survival)):
+        on_death = 0 if self.on_death is None else self.on_death
+        for name, sum_paid in (("on_death", on_death), ("on_survival", self.on_survival)):
             if not isinstance(sum_paid, Real) or not math.isfinite(sum_paid):
                 raise JaxmortError(f"{name} is the sum that is paid, not {sum_paid!r}.")
         if self.on_survival and self.term is None:
@@ -55,10 +58,11 @@ class Terms(NamedTuple):
                 values.dtype.kind not in "iuf"
                 or values.ndim > (name == "interest")
                 or not values.size
-                or not ((values > -1) & (values < np.inf)).all()
+                or not ((values >= _RATES[0]) & (values <= _RATES[1])).all()
             ):
                 raise JaxmortError(
-                    f"{name} is a yearly rate above -1, such as 0.02, not {rates!r}."
+                    f"{name} is a yearly rate from {_RATES[0]} to {_RATES[1]}, such as 0.02, not "
+                    f"{rates!r}."
                 )
             if (highest := values.max()) > _DOUBTFUL_RATE:
                 warn(

@@ -10,7 +10,7 @@ from jaxmort.ages import Ages, require_one_age
 from jaxmort.demography.extension import CLOSING_AGE, kannisto_rates
 from jaxmort.demography.life_table import INFANT_RULES, LifeTable, life_table
 from jaxmort.demography.measures import MEASURES
-from jaxmort.errors import JaxmortError, warn
+from jaxmort.errors import JaxmortError, require_choice, warn
 
 # Closed ages are extended only if they reach this one. From earlier it is guesswork.
 LEAST_END = 85
@@ -79,6 +79,7 @@ class Reading(NamedTuple):
         """Say how the table is closed, where that matters to what is asked for."""
         ages, shown = self.ages, self.shown
         require_one_age(self.until)
+        require_choice("infant_rule", self.infant_rule, INFANT_RULES)
         if self.infant_rule != INFANT_RULES[0] and not shown.has_infants:
             warn(f"infant_rule has no effect on a table of the ages {shown}, which has no infants.")
         if self.until is not None:

@@ -110,6 +110,8 @@ class ActuarialTables(PathTables):
             >>> fit.insurance(age=[40, 50], interest=0.02, term=20, year=2012).shape
             (4, 5)
         """
+        if on_death is None:
+            raise JaxmortError("on_death is the sum that is paid. For none, give 0.")
         return self._valued(locals())
 
     def _valued(self, arguments: Mapping[str, Any]) -> pd.DataFrame:

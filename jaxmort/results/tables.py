@@ -125,8 +125,11 @@ def parameter_blocks(
 
 
 def check_readings(readings: Iterable[Reading]) -> None:
-    for reading in dict.fromkeys(readings):
-        reading.check()
+    checked: list[Reading] = []
+    for reading in readings:
+        if reading not in checked:
+            reading.check()
+            checked.append(reading)
 
 
 def finished_measures(table: pd.DataFrame, until: float | None) -> pd.DataFrame:

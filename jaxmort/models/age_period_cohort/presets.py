@@ -6,6 +6,7 @@ from typing import ClassVar
 import equinox as eqx
 import numpy as np
 
+from jaxmort.ages import require_age
 from jaxmort.errors import require_choice
 from jaxmort.models.age_period_cohort.model import AgePeriodCohort
 from jaxmort.models.age_period_cohort.terms import FREE, Terms
@@ -66,6 +67,9 @@ class M8(AgePeriodCohort):
     pivot: float | None = eqx.field(
         default=None, static=True, converter=lambda age: age if age is None else float(age)
     )
+
+    def __check_init__(self) -> None:
+        require_age("pivot", self.pivot or 0)
 
     @property
     def formula(self) -> Terms:

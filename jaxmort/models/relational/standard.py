@@ -10,6 +10,9 @@ from jaxmort.ages import Ages
 from jaxmort.data.series import SEXES, Series, require_counts, time_step
 from jaxmort.errors import JaxmortError
 
+# The arrays that hold a standard that was given as data.
+_STORED = {"sexes", "edges", "open", "years", "deaths", "exposures"}
+
 
 def as_standard(given: Any) -> Any:
     """Arrays only, so that a model stays a tree of them and can be saved."""
@@ -31,7 +34,7 @@ def as_standard(given: Any) -> Any:
             "deaths": [each.deaths for each in given.series],
             "exposures": [each.exposures for each in given.series],
         }
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and set(given) == _STORED:
         return {
             name: value if isinstance(value, Array) else np.asarray(value)
             for name, value in given.items()
@@ -39,7 +42,8 @@ def as_standard(given: Any) -> Any:
     if given is None or isinstance(given, Array):
         return given
     log_rates = np.asarray(given, dtype=float)
-    if log_rates.ndim != 1 or not np.isfinite(log_rates).all() or np.median(log_rates) >= 0:
+    is_schedule = log_rates.ndim == 1 and log_rates.size and np.isfinite(log_rates).all()
+    if not is_schedule or np.median(log_rates) >= 0:
         raise JaxmortError("The standard is a finite log rate for each age, or a MortalityData.")
     return log_rates
 

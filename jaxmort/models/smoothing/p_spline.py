@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmort import limits
-from jaxmort.ages import Ages
+from jaxmort.ages import Ages, require_age
 from jaxmort.core.contract import Contract
 from jaxmort.core.density import penalty_as_prior
 from jaxmort.core.estimates import Solved
@@ -46,6 +46,10 @@ class PSpline(PerYearModel):
     def __check_init__(self) -> None:
         if self.grouped and self.increasing_from is not None:
             raise JaxmortError("A grouped p-spline takes no increasing_from.")
+        if self.increasing_from is not None:
+            require_age("increasing_from", self.increasing_from)
+        if isinstance(self.smoothing, tuple):
+            raise JaxmortError("smoothing is one number, for every year.")
         require_choice("criterion", self.criterion, CRITERIA)
         require_count("segments", 1 if self.segments is None else self.segments, 1, limits.SEGMENTS)
 

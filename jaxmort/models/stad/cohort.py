@@ -68,6 +68,9 @@ class CSTAD(Warped):
     resampling: ClassVar[str] = "residual"
     smoothing: Any = eqx.field(default=None, converter=tuning)
 
+    def __check_init__(self) -> None:
+        PSpline2D(smoothing=self.smoothing)  # It refuses anything but a pair.
+
     @property
     def contract(self) -> Contract:
         return replace(super().contract, forecaster=partial(trend_forecaster, self, _Completion))
