@@ -24,7 +24,8 @@ def test_an_annuity_at_no_interest_is_life_expectancy(women, top):
     observed, (series,) = jm.observed(data), data.series
     ages = [60, int(series.ages.last)]
     exact = observed.life_table().query("age in @ages")["ex"]
-    found = observed.annuity(ages, 0)["value"] - 0.5
+    # The crude rate of 65+ implies lives so long that some reach the usual end at 120.
+    found = observed.annuity(ages, 0, close_at=150 if ages[1] < 80 else 120)["value"] - 0.5
     assert found[0] == pytest.approx(exact.iloc[0], abs=5e-4)
     # Those who die at a rate above 1 live less than half of their last year.
     assert found[1] == pytest.approx(exact.iloc[1], abs=0.02)
@@ -32,7 +33,7 @@ def test_an_annuity_at_no_interest_is_life_expectancy(women, top):
         extended = expectancy(observed, 2019, extend_to=extend_to)
         assert extended == pytest.approx(expectancy(observed, 2019), abs=5e-4)
     pure = functions.annuity(observed.rates()["rate"].to_numpy(), series.ages, 0.02)
-    assert float(pure) == pytest.approx(observed.annuity(40, 0.02)["value"].item(), abs=1e-5)
+    assert float(pure) == pytest.approx(observed.annuity(40, 0.02, close_at=150)["value"].item())
 
 
 def test_a_spread_open_group_is_near_the_ages_that_it_hid(women):
