@@ -75,14 +75,13 @@ def _spread(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None) -> Ar
         jnp.log(last / (ceiling - last)) + slope * ahead,
         -jnp.expm1(-2 * ahead * open_rate),
     )
-    # The same ages settle the shift however far the rates are wanted.
-    table = wanted.cut(count, len(fitted.extended(CLOSING_AGE)))
+    table = wanted.cut(count, len(wanted))
 
     def shifted(shift: Array) -> Array:
         return ceiling * jax.nn.sigmoid(line + shift * hold)
 
     def miss(shift: Array) -> Array:
-        return jnp.log(life_table(shifted(shift)[: len(table)], table).ex[0] * open_rate)
+        return jnp.log(life_table(shifted(shift), table).ex[0] * open_rate)
 
     def step(_: int, shift: Array) -> Array:
         missed, change = jax.jvp(miss, (shift,), (jnp.ones_like(shift),))
