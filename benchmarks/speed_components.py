@@ -22,8 +22,8 @@ from benchmarks.common import (
     seconds,
     timed,
 )
-from jaxmort.engine.chunks import take
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import take
 from jaxmort.inference.batch import compiled_for_solver, refit
 from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.padding import surface_of

@@ -10,6 +10,7 @@ from .data.mortality_data import MortalityData as MortalityData
 from .data.readers.read import read as read
 from .errors import JaxmortError as JaxmortError
 from .errors import JaxmortWarning as JaxmortWarning
+from .forecasting.simulate import simulate as simulate
 from .inference.estimate import estimate as estimate
 from .models.age_period_cohort.custom import gapc as gapc
 from .models.laws.custom import law as law

@@ -1,6 +1,6 @@
 """Keyword arguments that default to those of an earlier call."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -13,6 +13,6 @@ class _Same:
 SAME: Any = _Same()
 
 
-def chosen(arguments: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Those of a call's arguments that have one of the names, and were not left as before."""
-    return {name: arguments[name] for name in names if arguments.get(name, SAME) is not SAME}
+def without_unchanged(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop the options that a call left as they were before."""
+    return {name: value for name, value in options.items() if value is not SAME}

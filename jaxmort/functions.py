@@ -4,14 +4,17 @@ Age is the first axis of every array, and `ages` must be concrete.
 """
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxmort import limits
 from jaxmort.ages import Ages
-from jaxmort.core.forecaster import History, last_true
+from jaxmort.core.forecaster import Forecaster
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface, as_ages
@@ -28,8 +31,10 @@ from jaxmort.demography.conversions import (
 from jaxmort.demography.measures import MEASURES
 from jaxmort.demography.whole_table import Reading, ends_too_early
 from jaxmort.documentation import documented
-from jaxmort.errors import JaxmortError, keywords_checked, require_choice, warn
-from jaxmort.forecasting.options import TimeSeries, chosen_forecaster
+from jaxmort.engine.compiling import jitted
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_count, warn
+from jaxmort.forecasting.given_noise import forecaster_for, is_group, normal_noise, paths_for_noise
+from jaxmort.forecasting.options import STARTS, TimeSeries
 from jaxmort.models.registry import as_model
 from jaxmort.models.stad.warping import warp
 from jaxmort.numerics.poisson import deviance, log_likelihood
@@ -246,16 +251,13 @@ def draw_noise(
     Examples:
         >>> noise = jm.functions.draw_noise(key, "gompertz", found.parameters, 10, 5)
     """
-    model = as_model(model)
-    forecaster = chosen_forecaster(model, time_series)
+    model, parameters = as_model(model), jax.tree.map(jnp.asarray, parameters)
+    forecaster = forecaster_for(model, parameters, time_series)
     if not forecaster.trends:
         _needed(surface)
-    shape = forecaster.noise_shape(_history(model, parameters, surface), steps)
-    first, second = jax.random.split(key)
-    return Noise(
-        jax.random.normal(first, (paths, steps, shape.shocks)),
-        jax.random.normal(second, (paths, shape.coefficients)),
-    )
+    require_count("steps", steps, 1, limits.STEPS)
+    require_count("paths", paths, 1, limits.DRAWS)
+    return normal_noise(key, model, forecaster, parameters, surface, (paths, steps))
 
 
 @documented
@@ -272,6 +274,10 @@ def forecast_paths(
 ) -> Array:
     """The years after an estimate's, as a differentiable function of its parameters.
 
+    It is the forecast of `jaxmort.simulate`, but from the parameters as they are, for one series or
+    one joint model's group. So the ensemble keeps shocks out of its trend without fitting again,
+    and has no peers. A group's parameters, noise, surface and result have a first axis of series.
+
     Args:
         noise: From `draw_noise`.
         surface: The data. `c-stad`, `ensemble` and a start from observed rates need them.
@@ -283,31 +289,25 @@ def forecast_paths(
         >>> noise = jm.functions.draw_noise(key, "gompertz", found.parameters, 10, 5)
         >>> paths = jm.functions.forecast_paths("gompertz", found.parameters, ages, noise)
     """
-    model, grid = as_model(model), as_ages(ages)
-    forecaster, contract = chosen_forecaster(model, time_series), model.contract
-    require_choice("jump_off", jump_off or forecaster.jump_off, ("fitted", "observed"))
+    model, parameters = as_model(model), jax.tree.map(jnp.asarray, parameters)
+    forecaster = forecaster_for(model, parameters, time_series)
+    start = jump_off or forecaster.jump_off
+    require_choice("jump_off", start, STARTS)
     if forecaster.reads_data or jump_off == "observed":
         _needed(surface)
-    history = _history(model, parameters, surface)
-    paths, _ = forecaster.forecast(history, noise)
-    future = contract.path_log_rates(history.parameters, paths, grid)
-    if (jump_off or forecaster.jump_off) == "fitted":
-        return future
-    if surface is None:
+    if start == "observed" and surface is None:
         warn(
             f"{model.name} starts from the observed rates, but without surface= these paths start "
             "from the fitted ones. Pass the data, or jump_off='fitted'."
         )
-        return future
-    gaps = surface.log_rates - contract.log_rates(history.parameters, grid)
-    known = ~jnp.isnan(gaps).any(axis=0) & forecaster.settled(history.parameters)
-    return future + gaps[:, last_true(known), None, None]
+        start = "fitted"
+    return _paths(model, forecaster, as_ages(ages), start, parameters, noise, surface)
 
 
-def _history(model: Model, parameters: Parameters, surface: Surface | None) -> History:
-    values = jax.tree.map(jnp.asarray, parameters)
-    years = values[model.contract.parameters.yearly[0]].shape[-1]
-    return History(values, jnp.ones(years, bool), surface)
+@jitted
+def _paths(model: Model, forecaster: Forecaster, ages: Ages, start: str, *arrays: Any) -> Array:
+    one_series = partial(paths_for_noise, model, forecaster, ages, start)
+    return (jax.vmap(one_series) if is_group(model, arrays[0]) else one_series)(*arrays)
 
 
 def _needed(surface: Surface | None) -> None:

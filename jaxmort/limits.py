@@ -12,7 +12,9 @@ VALUES = 1_000_000_000
 STEPS = 500
 # The last calendar year that an option can name.
 YEAR = 9999
-# Years of age, for the end of a table and for the term of a contract.
+# The age at which a table can be made to end.
+TABLE_END = 150
+# Years of age, in any other option.
 AGE = 200
 # Payments a year. This is daily.
 FREQUENCY = 366

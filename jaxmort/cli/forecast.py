@@ -195,9 +195,14 @@ def backtest(
     }
     written = ["summary", "scores", "scores_by_horizon", "forecasts", "skipped"]
     with started("backtest", source, models, run, options, written) as job:
-        from jaxmort.results.backtest import backtest_models
+        from jaxmort.forecasting.options import PathOptions
+        from jaxmort.results.backtest import Design, backtest_models
 
-        result = backtest_models(job.models, job.data, options, job.engine)
+        design = Design(**{name: options[name] for name in Design._fields if name in options})
+        paths = PathOptions(
+            **{name: each for name, each in options.items() if name not in Design._fields}
+        )
+        result = backtest_models(job.models, job.data, design, paths, job.engine)
         tables = {
             "summary": result.scores(pooled=True),
             "scores": result.scores(),

@@ -70,7 +70,7 @@ class Estimator:
     # fitted deaths, about which they scatter.
     refits_shrink: bool = False
     # Whether rounding can decide where a search ends, as on a flat ridge of the loss.
-    enlarges_rounding: bool = False
+    sensitive_to_rounding: bool = False
     # One year's parameters, exposures and ages to the covariance of those parameters.
     covariance: Callable[[Parameters, Array, Ages], Array] | None = None
 

@@ -80,15 +80,17 @@ class Likelihood(abc.ABC):
         return self.weights.of(series.observed, series.years) * series.observed
 
     def expected(self, series: Series, log_rates: Any) -> np.ndarray:
-        return self.outcomes(series.deaths, series.exposures, np.exp(log_rates))[0][1]
+        rates = array_module(log_rates).exp(log_rates)
+        return self.outcomes(series.deaths, series.exposures, rates)[0][1]
 
     def residuals(self, series: Series, log_rates: Any) -> np.ndarray:
         """Unweighted deviance residuals; NaN where a cell has no weight."""
+        xp = array_module(series.deaths, series.exposures, log_rates)
         with np.errstate(divide="ignore", invalid="ignore"):
-            deviances = self.deviances(series.deaths, series.exposures, np.exp(log_rates))
-        signs = np.sign(series.deaths - self.expected(series, log_rates))
-        return np.where(
-            self.cell_weights(series) > 0, signs * np.sqrt(np.maximum(deviances, 0)), np.nan
+            deviances = self.deviances(series.deaths, series.exposures, xp.exp(log_rates))
+        signs = xp.sign(series.deaths - self.expected(series, log_rates))
+        return xp.where(
+            self.cell_weights(series) > 0, signs * xp.sqrt(xp.maximum(deviances, 0)), np.nan
         )
 
 

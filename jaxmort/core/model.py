@@ -71,7 +71,7 @@ class Model(eqx.Module):
                 self.name,
                 self.least_years,
                 self.needs_regular_years,
-                not self.takes_open_cohorts,
+                self.takes_open_cohorts,
                 method("check"),
                 method("check_time"),
             ),

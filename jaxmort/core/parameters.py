@@ -25,7 +25,7 @@ class ParameterSet:
     """
 
     axes: Mapping[str, Axes]
-    yearly: Sequence[str]
+    yearly_names: Sequence[str]
     # Brings up to date the parameters that merely restate others.
     with_derived: Callable[[Parameters], Parameters]
     # Groups of parameters for a decomposition, and its default method.
@@ -49,7 +49,7 @@ class ParameterSet:
 
     @property
     def over_time(self) -> list[str]:
-        return [*self.yearly, *self.by_cohort]
+        return [*self.yearly_names, *self.by_cohort]
 
     def changed_over_time(self, values: Mapping[str, Any], change: Callable[[Any], Any]) -> Any:
         names = self.over_time

@@ -21,9 +21,9 @@ class Requirements:
 
     name: str
     least_years: int
-    regular_years: bool
-    complete_cohorts: bool
-    check_ages: Callable[[Ages], None]
+    needs_regular_years: bool
+    takes_open_cohorts: bool
+    check: Callable[[Ages], None]
     # Takes whether the data are by cohort, and the years between their columns.
     check_time: Callable[[bool, int], None]
     check_series: Callable[[Series], None] = lambda series: None
@@ -31,19 +31,19 @@ class Requirements:
     across: str | None = None
     needs_counts: bool = True
 
-    def check(self, data: Sequence[Series]) -> None:
+    def check_data(self, data: Sequence[Series]) -> None:
         if self.needs_counts:
             require_counts(data, self.name)
         for series in data:
             self.check_time(series.cohort, series.step)
         for ages in dict.fromkeys(series.ages for series in data):
-            self.check_ages(ages)
+            self.check(ages)
         self.check_length(max(len(series.years) for series in data))
         for series in data:
-            if self.regular_years:
+            if self.needs_regular_years:
                 require_regular(series, self.name)
             unfinished = series.cohort and np.isnan(series.deaths).mean() > _MISSING_SHARE
-            if self.complete_cohorts and unfinished:
+            if unfinished and not self.takes_open_cohorts:
                 raise JaxmortError(
                     f"{self.name} needs complete cohorts, which those of {series.name} are not. "
                     "Select the extinct ones, or use a Poisson model, which allows missing cells."

@@ -18,6 +18,7 @@ from jaxmort.core.forecaster import (
     last_true,
 )
 from jaxmort.core.parameters import Axes, Parameters, without_holes
+from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.status import worst
 from jaxmort.timeseries.joint import Noise, simulate_jointly
 from jaxmort.timeseries.process import Fitted, whitened
@@ -139,7 +140,8 @@ class TrendForecaster(Forecaster):
             count = trend.process.coefficient_count(own.shape[1])
             deviates.append(whitened(own) if count == own.shape[1] else np.zeros((len(own), count)))
         by_cohort = whitened(state[-1].residuals) if len(self._by_cohort) == 1 else None
-        return whitened(np.hstack(residuals)), np.hstack(deviates), by_cohort
+        xp = array_module(*residuals)
+        return whitened(xp.hstack(residuals)), xp.hstack(deviates), by_cohort
 
     def describe(self, state: list[Fitted]) -> str:
         pairs = zip((*self._yearly, *self._by_cohort), state, strict=True)

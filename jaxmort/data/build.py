@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxmort.ages import Ages
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.pairing import pair_panels
 from jaxmort.data.panels import Panel, Placement
@@ -59,7 +60,20 @@ def from_frame(
         raise JaxmortError(f"from_frame needs a pandas DataFrame, not {type(frame).__name__}.")
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(drop=any(name in frame for name in frame.index.names))
-    options = ReadOptions.among(locals())
+    options = ReadOptions(
+        columns=columns or {},
+        group_by=group_by,
+        sum_over=sum_over,
+        sheets=sheets,
+        population=population,
+        sex=sex,
+        cohort=cohort,
+        resolution=resolution,
+        population_as_exposure=population_as_exposure,
+        rate_per=rate_per,
+        decimal=decimal,
+        encoding=encoding,
+    )
     panels = long_panels(frame, "the frame", "population", options)
     return MortalityData(tuple(pair_panels(panels)))
 
@@ -90,7 +104,7 @@ def from_arrays(
         >>> town = jm.from_arrays([4, 9], [900, 300], ["60-79", "80+"], 2020)
     """
     require_choice("sex", sex, SEXES)
-    age_labels = list(ages)
+    age_labels = _labels_of(ages) if isinstance(ages, Ages) else list(ages)
     year_labels = np.atleast_1d(years if np.ndim(years) == 0 else list(years))  # type: ignore[arg-type]
     shape = (len(age_labels), len(year_labels))
     if not all(shape):
@@ -124,3 +138,9 @@ def sample() -> MortalityData:
     """
     with (resources.files("jaxmort.data") / "denmark.csv").open() as file:
         return replace(from_frame(pd.read_csv(file, dtype={"age": str})), credit=SAMPLE_CREDIT)
+
+
+def _labels_of(ages: Ages) -> list[Any]:
+    """Write out the ages of a series, as they would be given by hand."""
+    last = f"{ages.last:g}+" if ages.open else f"{ages.last:g}-{ages.edges[-1] - 1:g}"
+    return [*ages.labels[:-1], last if ages.open or ages.widths[-1] > 1 else ages.labels[-1]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Series:
     @property
     def observed(self) -> np.ndarray:
         """The cells that carry weight in a fit."""
-        return (self.exposures > 0) & ~np.isnan(self.deaths)
+        return (self.exposures > 0) & ~_namespace(self.deaths).isnan(self.deaths)
 
     def take_years(self, keep: np.ndarray) -> "Series":
         return replace(
@@ -59,10 +60,11 @@ class Series:
 
     def without_cells(self, hidden: np.ndarray) -> "Series":
         """The same grid with the `hidden` cells missing."""
+        xp = _namespace(hidden, self.deaths, self.exposures)
         return replace(
             self,
-            deaths=np.where(hidden, np.nan, self.deaths),
-            exposures=np.where(hidden, np.nan, self.exposures),
+            deaths=xp.where(hidden, np.nan, self.deaths),
+            exposures=xp.where(hidden, np.nan, self.exposures),
         )
 
     def folded(self, open_age: float) -> "Series":
@@ -123,6 +125,12 @@ class Series:
                     "Correct the value, or leave it empty to give the cell no weight."
                 )
         return self
+
+
+def _namespace(*arrays: Any) -> Any:
+    """Return NumPy, or the library of any other array: `jaxmort.simulate` traces the counts."""
+    others = [array for array in arrays if not isinstance(array, np.ndarray | np.generic)]
+    return others[0].__array_namespace__() if others else np
 
 
 def require_counts(data: Iterable[Series], user: str) -> None:

@@ -20,6 +20,8 @@ from jaxmort.engine.jitted import Jitted
 from jaxmort.engine.jobs import current_job
 from jaxmort.engine.programs import Program
 from jaxmort.engine.stopping import check_stopped
+from jaxmort.numerics.arrays import is_traced
+from jaxmort.numerics.mapping import is_wide
 from jaxmort.numerics.settings import with_usual_settings
 from jaxmort.numerics.solvers.implicit import values_only
 
@@ -39,13 +41,15 @@ def compiled(
     """Like `filter_jit`: arrays are traced, and all else in the arguments is part of the program.
 
     On a lone CPU the program is stored, and a small job's is interpreted, unless `always` holds
-    for the arguments. The result is called from the host, never from another program.
+    for the arguments. With traced arguments it becomes part of the caller's program.
     """
-    on_any_device = jitted(values_only()(function))
+    on_any_device, differentiable = jitted(values_only()(function)), jitted(function)
 
     @functools.wraps(function)
     @with_usual_settings
     def call(*arguments: Any) -> Any:
+        if is_traced(arguments):
+            return differentiable(*arguments)
         if not _is_lone_cpu() or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             load_lapack()
             return on_any_device(*arguments)
@@ -127,13 +131,14 @@ def _split(function: Callable[..., Any], arguments: Any) -> _Split:
         for leaf, is_array in zip(leaves, traced, strict=True)
     )
 
+    @functools.wraps(function)
     def of_arrays(*given: Any) -> Any:
         remaining = iter(given)
         pairs = zip(kinds, traced, strict=True)
         whole = [next(remaining) if is_array else kind for kind, is_array in pairs]
         return function(*jax.tree.unflatten(structure, whole))
 
-    return _Split(arrays, of_arrays, (function, structure, kinds))
+    return _Split(arrays, of_arrays, (function, structure, kinds, is_wide()))
 
 
 def _found(

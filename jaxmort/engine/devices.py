@@ -1,10 +1,14 @@
 """Devices by name."""
 
+import functools
 from typing import Any
 
 import jax
 
 from jaxmort.errors import JaxmortError, listing
+
+# For a device that does not tell its memory. Ordinary graphics cards have this much or more.
+_ASSUMED_BYTES = 12 << 30
 
 
 def devices_named(wanted: Any) -> list[Any]:
@@ -26,3 +30,9 @@ def devices_named(wanted: Any) -> list[Any]:
         )
         hint = " For an NVIDIA card, install the extra jaxmort[cuda]." * (kind in ("gpu", "cuda"))
         raise JaxmortError(f"There is no device {wanted!r}; JAX sees {present}.{hint}") from None
+
+
+@functools.cache
+def usable_bytes(device: Any) -> int:
+    """Return the memory that one batch may take, which is a third of the device's."""
+    return (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_BYTES) // 3

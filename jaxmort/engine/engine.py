@@ -1,7 +1,7 @@
 """Where and how tasks run. These choices change a result by no more than rounding."""
 
 import itertools
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import jax
 
 from jaxmort import limits
-from jaxmort.arguments import chosen
+from jaxmort.arguments import without_unchanged
 from jaxmort.engine import cluster
 from jaxmort.engine.blas import one_blas_thread
-from jaxmort.engine.devices import devices_named
+from jaxmort.engine.devices import devices_named, usable_bytes
 from jaxmort.engine.jobs import Job, current_job, within
 from jaxmort.engine.pieces import Pieces
 from jaxmort.engine.processor import usable_cores
@@ -21,13 +21,11 @@ from jaxmort.engine.progress import progress_bar
 from jaxmort.engine.stopping import check_stopped, in_threads, is_task
 from jaxmort.errors import JaxmortError, require_count
 from jaxmort.numerics.arrays import require_float64
+from jaxmort.numerics.mapping import is_wide
 from jaxmort.numerics.settings import usual_settings
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-EXECUTION_OPTIONS = ("threads", "chunk_size", "progress", "device", "client")
-# Not 512: rows that lie a power of two apart evict each other from a CPU's cache.
-CPU_COLUMNS, _ACCELERATOR_COLUMNS = 528, 16384
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,8 @@ class Engine:
     client: Any = None
     # The command line keeps finished work here, for --resume.
     pieces: Pieces | None = None
+    # Under `jit`, `vmap` or `grad`, all work stays in the caller's thread and in its program.
+    is_traced: bool = False
 
     def __post_init__(self) -> None:
         for name, most in (("threads", limits.THREADS), ("chunk_size", limits.CHUNK_SIZE)):
@@ -69,20 +69,26 @@ class Engine:
             self.device if isinstance(self.device, str) else None,
         )
 
-    def changed_by(self, arguments: Mapping[str, Any]) -> "Engine":
-        """With the options that a call was given, among all its arguments."""
-        return replace(self, **chosen(arguments, EXECUTION_OPTIONS))
+    def changed(self, **options: Any) -> "Engine":
+        """Return an engine with these options, but for those that are left as before."""
+        return replace(self, **without_unchanged(options))
 
     @property
-    def columns(self) -> int:
-        """A CPU wants chunks that stay in its cache; an accelerator wants far larger ones."""
-        if self.chunk_size:
-            return self.chunk_size
+    def local(self) -> "Engine":
+        """The same engine, for work that is too short for a cluster or for resuming."""
+        return replace(self, client=None, pieces=None)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether batches are laid out for an accelerator."""
         if self.client is not None:
-            on_cpu = str(self.device or "cpu").startswith("cpu")
-        else:
-            on_cpu = devices_named(self.device)[0].platform == "cpu"
-        return CPU_COLUMNS if on_cpu else _ACCELERATOR_COLUMNS
+            return is_wide(str(self.device or "cpu").partition(":")[0])
+        return is_wide(devices_named(self.device)[0].platform)
+
+    @property
+    def room(self) -> int:
+        """How many values a batch may hold at once on an accelerator."""
+        return usable_bytes(devices_named(self.device if self.client is None else None)[0]) // 8
 
     @property
     def cores(self) -> int:
@@ -108,7 +114,7 @@ class Engine:
         """
         require_float64()
         job = current_job(len(items))
-        if is_task():
+        if is_task() or self.is_traced:
             with within(job):
                 return [_unless_stopped(function, item) for item in items]
         shown = label if len(items) > 1 else None
@@ -152,7 +158,9 @@ class Engine:
         if alone:
             yield from map(run, items, turns)
             return
-        count = self.threads or max(self.cores + brief, len(devices))
+        # An accelerator's memory is budgeted for one batch, and a second that is being prepared.
+        usual = 2 * len(devices) if self.is_wide else max(self.cores + brief, len(devices))
+        count = self.threads or usual
         yield from in_threads((partial(run, item, next(turns)) for item in items), count)
 
 

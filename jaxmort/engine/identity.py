@@ -16,6 +16,7 @@ import jaxlib
 import numpy as np
 
 from jaxmort.engine.processor import processor_features
+from jaxmort.numerics.mapping import is_wide
 from jaxmort.version import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parents[1]
@@ -69,7 +70,9 @@ def program_key(function: Callable[..., Any], arguments: Any) -> str | None:
     except ForeignCode:
         return None
     flags = os.environ.get("XLA_FLAGS"), [jax.config.values.get(name) for name in _TRACING_OPTIONS]
-    text = repr((_setting(), flags, function.__module__, function.__qualname__, described))
+    text = repr(
+        (_setting(), flags, is_wide(), function.__module__, function.__qualname__, described)
+    )
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -1,6 +1,6 @@
 """Signs that a forecast should not be believed, for any model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -11,7 +11,7 @@ import numpy as np
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
 from jaxmort.forecasting.plan import Plan
-from jaxmort.inference.draws import Bands
+from jaxmort.inference.bands import Band
 from jaxmort.numerics.status import Status, status_words
 
 # Older ages have too few deaths for their rates to be judged.
@@ -39,7 +39,11 @@ class Evidence:
     plan: Plan
     trend_years: int
     years: np.ndarray
-    bands: Bands
+    # Of the first and the last year alone, since few checks need more.
+    rates: Band
+    measures: Band
+    # Computes the median rates of every year.
+    all_rates: Callable[[], np.ndarray]
     level: float
     paths: int
 
@@ -61,7 +65,7 @@ class Evidence:
 
     @cached_property
     def future(self) -> np.ndarray:
-        return _years_lived(self.bands.rates.centre, self.series.ages)
+        return _years_lived(self.rates.centre, self.series.ages)
 
     @property
     def origin(self) -> int:
@@ -73,7 +77,7 @@ class Evidence:
 
 
 def findings(evidence: Evidence) -> list[Finding]:
-    if not evidence.used.any() or np.isnan(evidence.bands.rates.centre).all():
+    if not evidence.used.any() or np.isnan(evidence.rates.centre).all():
         return [Finding("failed", evidence.years[0], np.nan, "There is no forecast: see status().")]
     with np.errstate(all="ignore"):
         return [finding for check in _CHECKS for finding in check(evidence)]
@@ -94,7 +98,7 @@ def _trend(e: Evidence) -> Iterator[Finding]:
     years, gain, before = e.years[-1] - e.origin, e.future[-1] - e.past[-1], e.past[-1] - e.past[0]
     if years < 10:
         # The published measure, since the closing of the table can add to a fall.
-        if (change := np.diff(e.bands.measures.centre[0, [0, -1]])[0]) < -_LARGEST_JUMP:
+        if (change := np.diff(e.measures.centre[0, [0, -1]])[0]) < -_LARGEST_JUMP:
             yield Finding(
                 "decline", e.years[-1], change, f"Life expectancy falls by {-change:.1f} years."
             )
@@ -125,12 +129,17 @@ def _jump_off(e: Evidence) -> Iterator[Finding]:
 
 
 def _rates(e: Evidence) -> Iterator[Finding]:
-    ages, rates = e.series.ages, e.bands.rates.centre
-    possible = (rates > _LOWEST_RATE) & (rates < _HIGHEST_RATE) | (ages.starts > _OLDEST)[:, None]
-    if not possible.all():
-        year, age = np.argwhere(~possible.T)[0]
-        text = f"The rate at age {ages.labels[age]} reaches {rates[age, year]:.2g}."
-        yield Finding("impossible_rate", e.years[year], rates[age, year], text)
+    ages, rates = e.series.ages, e.rates.centre
+
+    def impossible(rates: np.ndarray) -> np.ndarray:
+        possible = (rates > _LOWEST_RATE) & (rates < _HIGHEST_RATE)
+        return ~possible & (ages.starts <= _OLDEST)[:, None]
+
+    if impossible(rates).any():
+        every_year = e.all_rates()
+        year, age = np.argwhere(impossible(every_year).T)[0]
+        text = f"The rate at age {ages.labels[age]} reaches {every_year[age, year]:.2g}."
+        yield Finding("impossible_rate", e.years[year], every_year[age, year], text)
     adult = (ages.starts >= _ADULT_AGES[0]) & (ages.starts <= _ADULT_AGES[1])
     falls = np.maximum.accumulate(rates[adult]) / rates[adult]
     if adult.any() and falls[:, -1].max() > _LARGEST_FALL * falls[:, 0].max():
@@ -140,9 +149,9 @@ def _rates(e: Evidence) -> Iterator[Finding]:
 
 
 def _intervals(e: Evidence) -> Iterator[Finding]:
-    _, lower, upper = (each[0, -1] for each in e.bands.measures)
+    _, lower, upper = (each[0, -1] for each in e.measures)
     if np.isnan(upper - lower):
-        _, upper, lower = (_years_lived(each[:, -1:], e.series.ages)[0] for each in e.bands.rates)
+        _, upper, lower = (_years_lived(each[:, -1:], e.series.ages)[0] for each in e.rates)
     # As an 80% interval, and for a whole life.
     usual = NormalDist().inv_cdf(0.9) / NormalDist().inv_cdf((1 + e.level) / 2)
     width, years = upper - lower, e.years[-1] - e.origin

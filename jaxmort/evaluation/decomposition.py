@@ -17,7 +17,7 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.demography.measures import MEASURES
-from jaxmort.engine.chunks import map_chunks
+from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, require_choice
@@ -75,7 +75,8 @@ class Decomposer(eqx.Module):
             declared.as_columns(parameters, series.ages), lambda value: value[..., columns, :]
         )
         function = partial(_effects, self, series.ages, np.asarray(MALE_SHARE[series.sex]))
-        return map_chunks(function, ends, engine=engine, size=8)
+        chunking = Chunking(8, footprint=64 * _NODE_COUNT * len(series.ages))
+        return map_batch(function, ends, engine=engine, chunking=chunking)
 
 
 @compiled

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxmort.inference.draws import quantile
+from jaxmort.inference.bands import quantile
 
 TERMS = ("n", "absolute", "squared", "relative", "covered", "dss", "interval_score", "error")
 

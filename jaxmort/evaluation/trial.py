@@ -16,8 +16,8 @@ from jaxmort.evaluation.scoring import TERMS, score_terms
 from jaxmort.forecasting.cohorts import cohort_schedule, joined
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths
+from jaxmort.inference.bands import median
 from jaxmort.inference.batch import estimate_all
-from jaxmort.inference.draws import quantile
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, measure_arrays
@@ -67,16 +67,15 @@ class Trial:
 
     def run(self, data: MortalityData) -> tuple[list[Outcome], list[tuple[Block, Block]]]:
         """An outcome for each series, and the rows of the gaps between the sexes."""
-        outcomes = [self._case(series) for series in data.series]
-        cases = [case for case in outcomes if isinstance(case, Case)]
-        outcomes = [
-            "no data after the origin" if isinstance(case, Case) and case.is_over else case
-            for case in outcomes
-        ]
-        if all(case.is_over for case in cases):
+        found = [self._case(series) for series in data.series]
+        fitted = [case for case in found if isinstance(case, Case)]
+        over = "no data after the origin"
+        outcomes = [over if isinstance(case, Case) and case.is_over else case for case in found]
+        if all(case.is_over for case in fitted):
             return list(map(str, outcomes)), []
-        trial = replace(self, view=replace(self.view, model=self._model_at_origin(data)))
-        model, cases, paths = trial.view.model, *trial._paths(cases)
+        model = self._model_at_origin(data)
+        trial = replace(self, view=replace(self.view, model=model))
+        cases, paths = trial._paths(fitted)
         items = list(zip(cases, paths, strict=True))
         scored = self.engine.map(trial._score, items, f"Back-testing {model.name}")
         results = iter(each if isinstance(each, str) else each[0] for each in scored)
@@ -96,7 +95,7 @@ class Trial:
         """Forecast the cases that have a future. The others still count as peers and members."""
         model, engine = self.view.model, self.engine
         series = tuple(case.past for case in cases)
-        model.contract.requirements.check(series)
+        model.contract.requirements.check_data(series)
         whole = FittedModel(
             model, MortalityData(series), estimate_all(model, series, engine), engine
         )
@@ -154,12 +153,12 @@ class Trial:
         future = future.take_ages(len(past.ages) - len(ages), len(past.ages))
         if future.cohort == past.cohort:
             first = int(np.searchsorted(draws.years, future.years[0]))
-            rates, measures = draws.evaluate(
-                self.view, slice(first, first + len(future.years)), self.engine
-            )
+            years = slice(first, first + len(future.years))
+            rates = np.array(draws.rates(self.view, self.engine, years))
+            measures = np.array(draws.measures(self.view, self.engine, years))
         else:
             fitted = Schedule(past, ages, past.years, np.exp(estimate.log_rates[-len(ages) :]))
-            ahead = draws.evaluate(self.view, slice(None), self.engine)[0]
+            ahead = np.asarray(draws.rates(self.view, self.engine))
             diagonals = cohort_schedule(
                 joined(fitted, replace(fitted, years=draws.years, rates=ahead))
             )
@@ -171,7 +170,7 @@ class Trial:
             fitted_rates = np.exp(
                 estimate.log_rates[-len(ages) :, first : first + len(future.years)]
             )
-            rates *= (fitted_rates / quantile(np.sort(rates), 0.5))[..., None]
+            rates *= (fitted_rates / median(rates))[..., None]
         if self.open_age is not None:
             rates, future = self._folded(rates, future)
         if future.cohort or self.open_age is not None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
 from jaxmort.demography.actuarial import (
@@ -16,12 +17,11 @@ from jaxmort.demography.actuarial import (
     survival_curve,
 )
 from jaxmort.demography.life_table import MALE_SHARE, chances_of_dying
+from jaxmort.engine.trees import concatenated
 from jaxmort.errors import JaxmortError, listing, require_choice, require_count, warn
 from jaxmort.forecasting.cohorts import as_years, chosen_cohorts
 from jaxmort.forecasting.lexis import Cells, Strip
-
-# Rates can be extended to 150, and the last of them is that of an open group.
-_OLDEST_CLOSING = 150
+from jaxmort.numerics.arrays import array_module
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Valuation:
         self.terms.check()
         require_choice("lives", self.lives, LIVES)
         require_choice("survival", self.survival, SURVIVALS)
-        require_count("close_at", self.close_at, 1, _OLDEST_CLOSING)
+        require_count("close_at", self.close_at, 1, limits.TABLE_END)
         if self.ages.ndim != 1 or not self.ages.size:
             raise JaxmortError("age is a whole number, or a list of them.")
         if self.second_age is None and self.lives != LIVES[0]:
@@ -116,7 +116,7 @@ class Valuation:
                 second = self._alive(lives[-1], ages, strips[-1], self.second_age, years)
                 alive = both_lives(alive, second, self.lives)
             rows.append(present_value(alive, self.terms))
-        return np.concatenate(rows)
+        return concatenated(rows, 0)
 
     def _cells(self, series: Series, ages: Ages, age: int, years: np.ndarray) -> Cells:
         """A life that reaches the last of the ages keeps that rate, as in the life table."""
@@ -130,15 +130,15 @@ class Valuation:
     ) -> np.ndarray:
         rates = strip.at(self._cells(series, ages, age, years))
         if self.survival == "exponential":
-            dying = -np.expm1(-rates)
+            dying = -array_module(rates).expm1(-rates)
         else:
             dying = chances_of_dying(rates, age, MALE_SHARE[series.sex], self.infant_rule)
         closing = [] if age == self.close_at else [1 + 0 * dying[:1]]
-        return survival_curve(np.concatenate([dying, *closing]), self.terms.frequency)
+        return survival_curve(concatenated([dying, *closing], 0), self.terms.frequency)
 
 
 def improvement_rates(rates: np.ndarray, years: np.ndarray) -> np.ndarray:
     """Return `1 - m(t) / m(t - 1)` as a yearly rate, for all but the first year of the paths."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        earlier = np.where(rates[:, :-1] > 1e-11, rates[:, :-1], np.nan)
+        earlier = array_module(rates).where(rates[:, :-1] > 1e-11, rates[:, :-1], np.nan)
         return 1 - (rates[:, 1:] / earlier) ** (1 / np.diff(years)[:, None])

@@ -20,7 +20,7 @@ def warn_of_idle_options(
 
 
 def warn_of_idle_fade(plans: Sequence[Plan]) -> None:
-    options, ends_in_shock = plans[0].options, any(plan.shocks[plan.jump_off] for plan in plans)
+    options, ends_in_shock = plans[0].options, any(plan.starts_from_shock for plan in plans)
     if options.fade != PathOptions.fade and plans[0].shock_years and not ends_in_shock:
         warn("fade has no effect, since no series starts from a shock year.")
 

@@ -1,11 +1,13 @@
 """The rates of one series in chosen cells of the Lexis plane, in the past and on each path."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmort.ages import Ages
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import concatenated
 from jaxmort.errors import listing, warn
 from jaxmort.inference.draws import Draws, as_one_draw
 from jaxmort.inference.fitted import FittedModel
@@ -42,14 +44,15 @@ class Strip(NamedTuple):
 
 @dataclass(frozen=True)
 class Lexis:
-    """The `draws` give the rates of their own years, and the `past` those of any earlier ones."""
+    """The `draws` give the rates from the year `drawn_from` on, and the `past` those before."""
 
     view: View
     past: Schedule | None
     draws: Draws | None
-    # The years that have rates. Any other lies on the line between its neighbours.
+    # The years that have rates. Any other can be put on the line between its neighbours.
     known: np.ndarray
     engine: Engine
+    drawn_from: float = -np.inf
 
     @property
     def count(self) -> int:
@@ -66,7 +69,7 @@ class Lexis:
             if years.size:
                 warn(f"{name} has no rates for {listing(years, 5)}, so {outcome}.")
 
-    def strip(self, cells: Cells, paths: slice) -> Strip:
+    def strip(self, cells: Cells, paths: slice, fills_gaps: bool) -> Strip:
         """Compute the rates that cover the cells, on some of the paths."""
         rows, times = (each.ravel() for each in np.broadcast_arrays(*cells))
         years, columns = np.unique(times, return_inverse=True)
@@ -75,7 +78,7 @@ class Lexis:
         np.maximum.at(highest, columns, rows)
         width = int((highest - lowest).max()) + 1
         lowest = np.minimum(lowest, rows.max() + 1 - width)
-        if np.isin(years, self.known).all() or not self.known.size:
+        if not fills_gaps or np.isin(years, self.known).all() or not self.known.size:
             return Strip(years, lowest, self._rates(years, lowest, width, paths))
         place = np.interp(years, self.known, np.arange(len(self.known)))
         before, after = (
@@ -86,19 +89,37 @@ class Lexis:
         share = np.where(outside, np.nan, place % 1)[:, None]
         return Strip(years, lowest, before + share * (after - before))
 
-    def _rates(self, years: np.ndarray, lowest: np.ndarray, width: int, paths: slice) -> np.ndarray:
-        rates = np.empty((width, len(years), len(range(self.count)[paths])))
-        drawn = years >= self.draws.years[0] if self.draws else np.zeros(len(years), bool)
-        rows = lowest + np.arange(width)[:, None]
-        if self.draws and drawn.any():
-            columns = np.searchsorted(self.draws.years, years[drawn])
-            span = slice(columns[0], columns[-1] + 1)
-            found = self.draws.evaluate(self.view, span, self.engine, paths, measured=False)[0]
-            rates[:, drawn] = found[rows[:, drawn], columns - columns[0]]
-        if self.past and not drawn.all():
-            columns = np.searchsorted(self.past.years, years[~drawn])
-            rates[:, ~drawn] = self.past.rates[rows[:, ~drawn], columns, None]
-        return rates
+    def _rates(self, years: np.ndarray, lowest: np.ndarray, width: int, paths: slice) -> Any:
+        """Compute `width` ages from the `lowest` in each of the years, which do not decrease."""
+        rows, parts = lowest + np.arange(width)[:, None], []
+        split = np.searchsorted(years, self.drawn_from) if self.draws else len(years)
+        if self.past and split:
+            past = self.past.rates[rows[:, :split], np.searchsorted(self.past.years, years[:split])]
+            parts.append(past[..., None].repeat(len(range(self.count)[paths]), axis=-1))
+        if self.draws and split < len(years):
+            columns, rows = np.searchsorted(self.draws.years, years[split:]), rows[:, split:]
+            # Only the years that reach the top ages pay for closing the table.
+            plain, count = self._without_closing(self.draws.series.ages)
+            reaching = np.append(rows[-1] >= count, True).argmax()
+            for view, part in ((plain, slice(reaching)), (self.view, slice(reaching, None))):
+                if columns[part].size:
+                    parts.append(self._drawn(self.draws, view, columns[part], rows[:, part], paths))
+        return concatenated(parts, 1)
+
+    def _without_closing(self, fitted: Ages) -> tuple[View, int]:
+        """Return the view without its top ages' extension, and how many rows the two share."""
+        first, closed_end = self.view.ages(fitted).first, fitted.edges[-1 - fitted.open]
+        if self.view.extension == "model" or first >= closed_end:
+            return self.view, 0
+        plain = replace(self.view, extend_to=None, floors_last_rate=False)
+        return plain, len(plain.ages(fitted)) - (fitted.open or self.view.extend_to is None)
+
+    def _drawn(
+        self, draws: Draws, view: View, columns: np.ndarray, rows: np.ndarray, paths: slice
+    ) -> Any:
+        if len(rows) == 1:
+            return draws.cells(view, self.engine, columns, rows[0], paths)[None]
+        return draws.rates(view, self.engine, columns, paths)[rows, np.arange(len(columns))]
 
 
 def lived_schedule(fit: FittedModel, index: int, view: View) -> Schedule:
@@ -120,5 +141,5 @@ def lived_schedule(fit: FittedModel, index: int, view: View) -> Schedule:
     elif not uncut.is_plain:
         parameters, slopes = as_one_draw({"rate": rates}), fit._old_age_slopes(series)
         draws = Draws(series, series.years, parameters, old_age_slopes=slopes)
-        rates = draws.evaluate(uncut, slice(None), engine, measured=False)[0][..., 0]
+        rates = draws.rates(uncut, engine)[..., 0]
     return Schedule(series, uncut.ages(series.ages), series.years, rates).from_age(view.age)

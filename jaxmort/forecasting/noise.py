@@ -9,75 +9,126 @@ import numpy as np
 from jaxmort.core.forecaster import NoiseShape
 from jaxmort.core.requirements import group_name
 from jaxmort.data.series import Series
+from jaxmort.engine.trees import concatenated, take
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.seeds import generator
+from jaxmort.numerics.arrays import array_module, is_traced
 from jaxmort.timeseries.joint import Noise
 
 
-class Company(NamedTuple):
+class NoiseGroup(NamedTuple):
     """Series that move together. They draw from one stream, which follows one calendar."""
 
     stream: Series
-    # The first year of their data, and the first and the last of their origins.
-    first: int
-    earliest_origin: int
-    latest_origin: int
+    first_year: int
+    # The first and the last of their origins, as years.
+    earliest_origin: Any
+    latest_origin: Any
+    # Bounds on those two that are known even where the origins are traced.
+    origin_range: tuple[int, int]
 
     @classmethod
-    def of(cls, plans: Sequence[Plan], across: str) -> "Company":
-        series, origins = plans[0].series, [int(plan.series.years[plan.origin]) for plan in plans]
-        population, sex = group_name(series, across)
-        first = min(int(plan.series.years[0]) for plan in plans)
+    def of(cls, plans: Sequence[Plan], across: str) -> "NoiseGroup":
+        population, sex = group_name(plans[0].series, across)
+        origins = [plan.year_at(plan.origin) for plan in plans]
+        origins = array_module(*origins).stack(origins)
+        bounds = [int(plan.year_at(end)) for plan in plans for end in plan.origin_range]
         return cls(
-            replace(series, population=population, sex=sex), first, min(origins), max(origins)
+            replace(plans[0].series, population=population, sex=sex),
+            min(int(plan.series.years[0]) for plan in plans),
+            origins.min(),  # type: ignore[attr-defined]
+            origins.max(),  # type: ignore[attr-defined]
+            (min(bounds), max(bounds)),
         )
 
 
-def noise_for(
-    plan: Plan, shape: NoiseShape, refits: int, company: Company | None, state: Any
-) -> Noise:
-    """(..., refit, path) deviates in mirrored pairs, which steady the median.
+def drawn_noise(plan: Plan, shape: NoiseShape, group: NoiseGroup | None, state: Any) -> Noise:
+    """Draw (step, shock, refit, pair) and (coefficient, refit, pair) deviates.
 
-    Drawn step by step, so that a longer horizon leaves the earlier years as they were.
+    Each serves a mirrored pair of paths, which steadies the median. They are drawn step by step, so
+    that a longer horizon leaves the earlier years as they were.
     """
-    options, steps, series = plan.options, len(plan.simulated), plan.series
-
-    def normal(stream: Series, purpose: str, *size: int) -> np.ndarray:
-        pairs = -(-options.paths_a_refit // 2)
-        return generator(options.seed, stream, purpose).standard_normal((*size, refits, pairs))
-
-    shocks = normal(series, "shocks", steps, shape.shocks)
-    coefficients = normal(series, "coefficients", shape.coefficients)
-    if company is not None:
-        origin, stream = int(series.years[plan.origin]), company.stream
-        skipped = (origin - company.earliest_origin) // series.step
-        if (loadings := plan.forecaster.loadings(state)) is None:
-            shocks = normal(stream, "shocks", skipped + steps, shape.shocks)[skipped:]
-            coefficients = normal(stream, "coefficients", shape.coefficients)
-        else:
-            # A future year is a random mixture of the past years, the same for the whole company.
-            count = (company.latest_origin - company.first) // series.step + 1
-            mixtures = normal(stream, "mixtures", 1 + skipped + steps, count)
-            known = mixtures[:, : (origin - company.first) // series.step + 1]
-            _mix(shocks, loadings[0], known[1 + skipped :])
-            _mix(coefficients[None], loadings[1], known[:1])
-            if loadings[2] is not None:
-                # So is a future cohort of the past cohorts. Those alive already come first.
-                alive = shape.coefficients - shape.uncertain
-                by_cohort = np.concatenate([coefficients[-alive:, None], shocks[:, -1:]])
-                cohorts = normal(stream, "cohorts", skipped + alive + steps, alive + count)
-                _mix(by_cohort, loadings[2], cohorts[skipped:, : alive + known.shape[1]])
-                coefficients[-alive:], shocks[:, -1] = np.split(by_cohort[:, 0], [alive])
-            if plan.forecaster.resample:
-                # The first shock picks the year whose residuals are redrawn, the same for all.
-                shocks[:, 0] = normal(stream, "years", skipped + steps)[skipped:]
-    coefficients[: shape.uncertain] *= bool(options.parameter_uncertainty)
-    both = (np.concatenate([half, -half], axis=-1) for half in (shocks, coefficients))
-    return Noise(*(each[..., : options.paths_a_refit] for each in both))
+    streams = _Streams(plan, group)
+    if group is not None and (loadings := plan.forecaster.loadings(state)) is None:
+        shocks = streams.shared("shocks", 0, shape.shocks)
+        coefficients = streams.normal(group.stream, "coefficients", shape.coefficients)
+    else:
+        shocks = streams.normal(plan.series, "shocks", plan.steps, shape.shocks)
+        coefficients = streams.normal(plan.series, "coefficients", shape.coefficients)
+        if group is not None:
+            shocks, coefficients = _correlated(
+                Noise(shocks, coefficients), streams, shape, loadings
+            )
+    if not plan.options.parameter_uncertainty:
+        coefficients = (
+            coefficients * (np.arange(shape.coefficients) >= shape.uncertain)[:, None, None]
+        )
+    return Noise(shocks, coefficients)
 
 
-def _mix(own: np.ndarray, loadings: np.ndarray, mixtures: np.ndarray) -> None:
-    """Replace, in place, as much of each column as the loadings account for."""
-    count, columns = min(len(loadings), mixtures.shape[1]), own[:, : loadings.shape[1]]
-    columns *= ~np.asarray(loadings.any(axis=0))[:, None, None]
-    columns += np.moveaxis(np.tensordot(loadings[-count:], mixtures[:, -count:], (0, 1)), 0, 1)
+class _Streams:
+    """The deviates of one series, and those of its group as seen from that series' origin."""
+
+    def __init__(self, plan: Plan, group: NoiseGroup | None) -> None:
+        self.plan, self.group = plan, group
+
+    def normal(self, stream: Series, purpose: str, *size: int) -> Any:
+        options = self.plan.options
+        pairs = (max(options.refits, 1), -(-options.paths_a_refit // 2))
+        return generator(options.seed, stream, purpose).standard_normal((*size, *pairs))
+
+    def shared(self, purpose: str, leading: int, width: Any, room: int | None = None) -> Any:
+        """Return `leading` rows and one for each step, from a stream with rows of this width.
+
+        The stream begins at the group's earliest origin. A traced width needs the `room` for it.
+        """
+        plan, group, room = self.plan, self.group, room or width
+        assert group is not None
+        late = -plan.steps_to(group.earliest_origin)
+        late = late * (late > 0)
+        spare = (
+            int(plan.year_at(plan.origin_range[1])) - group.origin_range[0]
+        ) // plan.series.step
+        deviates = self.normal(group.stream, purpose, spare + leading + plan.steps, room)
+        if not is_traced((late, width)):
+            return deviates[late : late + leading + plan.steps]
+        flat = (late + np.arange(leading + plan.steps))[:, None] * width + np.arange(room)
+        return take(deviates.reshape(-1, *deviates.shape[2:]), flat, axis=0)
+
+
+def _correlated(own: Noise, streams: _Streams, shape: NoiseShape, loadings: Any) -> Noise:
+    """Make each future year a random mixture of the past years, the same for the whole group."""
+    plan, group = streams.plan, streams.group
+    assert group is not None
+    known, years, room = (
+        (year - group.first_year) // plan.series.step + 1
+        for year in (plan.year_at(plan.origin), group.latest_origin, group.origin_range[1])
+    )
+    by_year = streams.shared("mixtures", 1, years, room)[1:]
+    shocks = _mixed(own.shocks, loadings[0], by_year, known)
+    # The stream's first row is for the coefficients, whatever the origin.
+    for_coefficients = streams.normal(group.stream, "mixtures", 1, room)
+    coefficients = _mixed(own.coefficients[None], loadings[1], for_coefficients, known)[0]
+    if loadings[2] is not None:
+        # A cohort index mixes the past cohorts. Those that are alive already come first.
+        alive = shape.coefficients - shape.uncertain
+        by_cohort = concatenated([coefficients[-alive:, None], shocks[:, -1:]], 0)
+        mixtures = streams.shared("cohorts", alive, alive + years, alive + room)
+        by_cohort = _mixed(by_cohort, loadings[2], mixtures, alive + known)
+        coefficients = concatenated([coefficients[:-alive], by_cohort[:alive, 0]], 0)
+        shocks = concatenated([shocks[:, :-1], by_cohort[alive:]], 1)
+    if plan.forecaster.resample:
+        # The first shock picks the year whose residuals are redrawn, which is the same for all.
+        shocks = concatenated([streams.shared("years", 0, 1), shocks[:, 1:]], 1)
+    return Noise(shocks, coefficients)
+
+
+def _mixed(own: Any, loadings: Any, mixtures: Any, known: Any) -> Any:
+    """Replace the columns that have loadings. Those end with the last of the `known` years."""
+    xp, (length, width) = array_module(own, loadings, mixtures, known), loadings.shape
+    rows = np.arange(mixtures.shape[1]) + length - known
+    inside = (rows >= 0) & (rows < length)
+    placed = inside[:, None] * take(loadings, xp.clip(rows, 0, length - 1), axis=0)
+    mixed = xp.moveaxis(xp.tensordot(placed, mixtures, (0, 1)), 0, 1)
+    kept = own[:, :width] * ~loadings.any(axis=0)[:, None, None]
+    return concatenated([kept + mixed, own[:, width:]], 1)

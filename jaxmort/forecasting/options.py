@@ -1,17 +1,18 @@
 """The user's choices for a forecast."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmort import limits
-from jaxmort.arguments import chosen
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
 from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, require_count
+from jaxmort.inference.seeds import Seed, require_seed
+from jaxmort.numerics.arrays import array_module
 from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.process import Process
 from jaxmort.timeseries.random_walk import RandomWalk
@@ -36,7 +37,7 @@ class PathOptions:
 
     paths: int | None = None
     refits: int = 0
-    seed: int = 0
+    seed: Seed = 0
     method: str | None = None
     jump_off: str | None = None
     jump_off_year: int | None = None
@@ -53,17 +54,11 @@ class PathOptions:
     rotate: bool = False
     past: str = "observed"
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "PathOptions":
-        """From the arguments of a call that takes these options."""
-        options = cls(**chosen(arguments, [each.name for each in fields(cls)]))
-        shocks = options.shock_years
-        if not isinstance(shocks, str | None):
-            shocks = listed_years("shock_years", shocks)
-        excluded = listed_years("exclude_years", options.exclude_years)
-        return replace(options, exclude_years=excluded, shock_years=shocks)
-
     def __post_init__(self) -> None:
+        # Years come in many forms, and are kept as lists.
+        for name in ("exclude_years", "shock_years"):
+            if name == "exclude_years" or not isinstance(self.shock_years, str | None):
+                object.__setattr__(self, name, listed_years(name, getattr(self, name)))
         if isinstance(self.shock_years, str) and self.shock_years != "auto":
             raise JaxmortError(f"shock_years is 'auto' or some years, not {self.shock_years!r}.")
         if (
@@ -77,7 +72,7 @@ class PathOptions:
         require_count("refits", self.refits, 0, limits.DRAWS)
         require_count("paths", self.paths_a_refit, 1, limits.DRAWS)
         require_count("paths times refits", self.path_count, 1, limits.DRAWS)
-        require_count("seed", self.seed, 0)
+        require_seed(self.seed)
         if self.jump_off is not None:
             require_choice("jump_off", self.jump_off, STARTS)
         require_choice("past", self.past, STARTS)
@@ -144,11 +139,25 @@ def _process(choice: Process | str) -> Process:
     return PROCESSES[choice]
 
 
-def fixed_path(name: str, given: Any, years: np.ndarray, origin: int, start: Any) -> np.ndarray:
-    """Lay out a path that the user gives, for the `years` after the `origin`.
+class FixedPath(NamedTuple):
+    """Points that are joined by straight lines."""
 
-    A number holds throughout, and a list has a value for each year. The points of `{year: value}`
-    are joined by straight lines, from the value `start` at the origin.
+    years: np.ndarray
+    values: np.ndarray
+    # Whether a line leads up to the first point from the value at the origin.
+    joins_origin: bool
+
+    def at(self, years: Any, origin: Any, start: Any) -> Any:
+        xp, points = array_module(years, origin, start), (self.years, self.values)
+        if self.joins_origin:
+            points = xp.append(origin, self.years), xp.append(start, self.values)
+        return xp.interp(1.0 * years, *points)
+
+
+def fixed_path(name: str, given: Any, years: np.ndarray, step: int) -> FixedPath:
+    """Read a path that the user gives for some years.
+
+    A number holds throughout, a list has a value for each year, and `{year: value}` has points.
     """
     try:
         if isinstance(given, Mapping):
@@ -164,10 +173,11 @@ def fixed_path(name: str, given: Any, years: np.ndarray, origin: int, start: Any
             f"{len(years)} numbers for {years[0]}-{years[-1]}."
         )
     if not isinstance(given, Mapping):
-        return values
-    if min(points) < origin or max(points) > limits.YEAR:
+        return FixedPath(1.0 * years, values, joins_origin=False)
+    if min(points) < years[0] - step or max(points) > limits.YEAR:
         raise JaxmortError(
-            f"The path of {name} starts in {origin}, so it cannot pass through the years "
+            f"The path of {name} starts in {years[0] - step}, so it cannot pass through the years "
             f"{listing(points)}."
         )
-    return np.interp(years, *np.transpose(sorted(({origin: start} | points).items())))
+    times, values = np.transpose(sorted(points.items()))
+    return FixedPath(times, values, joins_origin=True)

@@ -1,4 +1,8 @@
-"""Which years a forecast learns from, and which it covers."""
+"""Which years a forecast learns from, and which it covers.
+
+The choice is a set of masks. It depends on the data, so under `jit` the masks and the positions
+that follow from them are traced, and only the years that the options allow are known in advance.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,59 +14,42 @@ import numpy as np
 from jaxmort import limits
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.forecaster import Forecaster
-from jaxmort.core.requirements import group_name
+from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series, require_regular
-from jaxmort.errors import JaxmortError, require_choice, require_count, require_room
-from jaxmort.forecasting.options import PathOptions, chosen_forecaster
+from jaxmort.engine.trees import take, to_host
+from jaxmort.errors import JaxmortError, require_room
+from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.shocks import shock_years
-from jaxmort.inference.fitted import FittedModel
-from jaxmort.numerics.status import usable
+from jaxmort.inference.groups import on_calendar
+from jaxmort.inference.padding import surface_of
+from jaxmort.numerics.arrays import array_module, is_traced
+
+# In a traced forecast, the trend can end this many steps sooner than the options alone would have
+# it. That covers the longest shock, of seven years, and some missing years after it.
+_TRACED_MARGIN = 12
 
 
 @dataclass(frozen=True)
 class Plan:
-    """For one series."""
+    """The years of one series. A position counts from its first year."""
 
     forecaster: Forecaster
     to: int
     options: PathOptions
     series: Series
     estimate: Estimate
-    # The shocks that were found in the series, or in the standard, that it is forecast with.
-    shocks_of_group: tuple[int, ...] = ()
+    # A calendar, and a mask of the shocks found in the series or the standard of its group.
+    shocks_of_group: tuple[np.ndarray, Any] | None = None
+    # Whether shocks are looked for in this series itself. A group's trend takes its members' only.
+    finds_own_shocks: bool = True
+    # The data as the caller laid them out, in place of the series' own padded ones.
+    given_surface: Surface | None = None
+    # Whether the forecast starts wherever the data end, and keeps its length rather than its years.
+    keeps_length: bool = False
 
-    def check(self) -> None:
-        series, chosen_year = self.series, self.options.jump_off_year
-        require_regular(series, "A forecast")
-        if not len(self.future):
-            raise JaxmortError(
-                f"The forecast of {series.name} starts after {series.years[self.jump_off]}, so "
-                f"to={self.to} is not in its future. Give a later year, or an earlier "
-                "jump_off_year."
-            )
-        if chosen_year is not None and chosen_year not in series.years[self._with_data]:
-            raise JaxmortError(f"{series.name} has no data for jump_off_year={chosen_year}.")
-        if chosen_year in list(self.options.exclude_years):
-            raise JaxmortError(
-                f"jump_off_year={chosen_year} is among the exclude_years. To start from a year "
-                "that is not in the trend, give it in shock_years."
-            )
-        if len(self.simulated) > limits.STEPS:
-            raise JaxmortError(f"to={self.to} is more than {limits.STEPS} steps ahead.")
-        yearly = sum(
-            math.prod(value.shape[:-1])
-            for value in self.estimate.parameters.values()
-            if value.shape[-1:] == series.years.shape
-        )
-        require_room(
-            f"The paths of {series.name}",
-            self.options.path_count * len(self.simulated) * yearly,
-            "Ask for fewer paths or refits, or for an earlier last year.",
-        )
-
-    @property
-    def _with_data(self) -> np.ndarray:
-        return np.any(self.series.observed, axis=0)
+    @cached_property
+    def surface(self) -> Surface:
+        return self.given_surface or surface_of(self.series)
 
     @property
     def from_observed(self) -> bool:
@@ -74,118 +61,162 @@ class Plan:
         return "auto" if given is None and self.forecaster.finds_shocks else given or ()
 
     @cached_property
-    def _available(self) -> np.ndarray:
-        series, estimate = self.series, self.estimate
-        available = (
-            ~np.isnan(estimate.deviance)
-            & self._with_data
-            & ~np.isin(series.years, list(self.options.exclude_years))
-            & self.forecaster.settled(estimate.parameters)
+    def _allowed(self) -> np.ndarray:
+        years, options = self.series.years, self.options
+        return ~np.isin(years, list(options.exclude_years)) & (
+            years <= (options.jump_off_year or np.inf)
         )
-        return available & (series.years <= (self.options.jump_off_year or np.inf))
 
     @cached_property
-    def _windowed(self) -> np.ndarray:
-        years, window, used = self.series.years, self.options.window, self._available
+    def _available(self) -> Any:
+        deviance = self.estimate.deviance
+        fitted = ~array_module(deviance).isnan(deviance) & self.series.observed.any(axis=0)
+        return to_host(self._allowed & fitted & self.forecaster.settled(self.estimate.parameters))
+
+    def _in_window(self, available: Any) -> Any:
+        years, window = self.series.years, self.options.window
         if isinstance(window, list | tuple):
-            return used & (years >= (window[0] or -np.inf)) & (years <= (window[1] or np.inf))
-        return used & (years > years[used][-1] - window) if window and used.any() else used
+            return available & (years >= (window[0] or -np.inf)) & (years <= (window[1] or np.inf))
+        return (
+            available & (years > self.year_at(_last(available)) - window) if window else available
+        )
 
     @cached_property
-    def suspected(self) -> np.ndarray:
-        """The years that `shock_years="auto"` finds, from the years up to the jump-off."""
-        own = shock_years(self.series.without_cells(~self._available))
-        return self._available & (own | np.isin(self.series.years, self.shocks_of_group))
+    def suspected(self) -> Any:
+        """Marks the shocks that `shock_years="auto"` finds, from the years up to the jump-off."""
+        own = self.finds_own_shocks and shock_years(self.series.without_cells(~self._available))
+        if self.shocks_of_group is None:
+            return self._available & own
+        calendar, found = self.shocks_of_group
+        return self._available & (own | on_calendar(found, calendar, self.series.years, False))
 
     @cached_property
-    def shocks(self) -> np.ndarray:
-        """The years that are treated as shocks."""
-        if self.shock_years == "auto":
-            return self.suspected
-        return self._available & np.isin(self.series.years, self.shock_years)
+    def shocks(self) -> Any:
+        """Marks the years that are treated as shocks."""
+        return (
+            self.suspected if self.shock_years == "auto" else self._available & self._named_shocks
+        )
 
     @property
-    def used(self) -> np.ndarray:
-        """The years that the trend is learnt from."""
-        return self._windowed & ~self.shocks
+    def _named_shocks(self) -> np.ndarray:
+        return np.isin(self.series.years, () if self.shock_years == "auto" else self.shock_years)
 
-    @property
-    def origin(self) -> int:
+    @cached_property
+    def used(self) -> Any:
+        """Marks the years that the trend is learnt from."""
+        return self._in_window(self._available) & ~self.shocks
+
+    @cached_property
+    def is_traced(self) -> bool:
+        return is_traced(self.used)
+
+    @cached_property
+    def origin(self) -> Any:
         """The position of the last year of the trend, where the paths start."""
         return _last(self.used)
 
-    @property
-    def jump_off(self) -> int:
-        """The position of the year before the forecast's first: later than the origin if that is a
-        shock, or if `jump_off_year` lies after the window."""
-        return _last(self._available if self.options.jump_off_year else self._windowed)
+    @cached_property
+    def jump_off(self) -> Any:
+        """The position of the year before the forecast's first.
+
+        It is later than the origin if that year is a shock, or `jump_off_year` follows the window.
+        """
+        return self._jump_off_among(self._available)
+
+    def _jump_off_among(self, available: Any) -> Any:
+        return _last(available if self.options.jump_off_year else self._in_window(available))
 
     @property
-    def simulated(self) -> np.ndarray:
-        return self._after(self.origin)
+    def may_lead(self) -> bool:
+        """Whether the origin can lie before the jump-off, so that the paths lead up to that."""
+        if not self.is_traced:
+            return self.origin < self.jump_off
+        return bool(self.shock_years or (self.options.jump_off_year and self.options.window))
 
-    @property
+    @cached_property
+    def origin_range(self) -> tuple[int, int]:
+        """The earliest and the latest position that the origin can have."""
+        if not self.is_traced:
+            return self.origin, self.origin
+        latest = _last(self._in_window(self._allowed) & ~self._named_shocks)
+        unfinished = len(self.series.ages) * self.forecaster.completes_cohorts
+        return max(latest - _TRACED_MARGIN - unfinished, 0), latest
+
+    @cached_property
     def future(self) -> np.ndarray:
-        return self._after(self.jump_off)
+        """The years of the forecast. If traced, it starts where the options alone would have it."""
+        is_nominal = self.is_traced or self.keeps_length
+        start = self._jump_off_among(self._allowed) if is_nominal else self.jump_off
+        return np.arange(self.year_at(start + 1), self.to + 1, self.series.step)
 
-    def _after(self, position: int) -> np.ndarray:
-        step = self.series.step
-        return np.arange(self.series.years[position] + step, self.to + 1, step)
-
-
-def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, Plan]:
-    """By name: for the fit's series, and for any unselected ones that they depend on."""
-    require_count("to", to, 1, limits.YEAR)
-    contract, resample = fit.model.contract, options.innovations == "resampled"
-    forecaster = chosen_forecaster(fit.model, options.time_series, resample)
-    names, axes = (
-        {name for trend in forecaster.trends for name in trend.names},
-        contract.parameters.axes,
-    )
-    for name in options.fixed or ():
-        single = [key for key in axes if axes[key] == ("year",) and key in names]
-        require_choice("parameter to fix", name, single)
-    if options.correlate_sexes and not (forecaster.trends or forecaster.peers_across):
-        raise JaxmortError("correlate_sexes needs a forecast by time series, which this is not.")
-    related = contract.joint or forecaster.peers_across or options.correlate_sexes
-    pairs = (fit._whole if related else fit)._pairs()
-    plans = {pair[0].name: Plan(forecaster, to, options, *pair) for pair in pairs}
-    if contract.joint or forecaster.peers_across in ("sex", "all"):
-        plans = _with_shocks_of_groups(plans, fit)
-    own = [plans[series.name] for series in fit.data.series]
-    for plan in own:
-        plan.check()
-    lengths = [plan.used.sum() for plan in own if usable(plan.estimate.status).any()]
-    if contract.joint and names <= contract.joint.shared.keys():
-        lengths = []
-    if lengths and max(lengths) < (least := forecaster.least_length):
-        raise JaxmortError(
-            f"Too few years for the time-series model: it needs {least}, and there are "
-            f"{max(lengths)}. Use more years, or a simpler time_series."
+    @cached_property
+    def skipped(self) -> Any:
+        """How many steps the paths take from the origin before the first year of the forecast."""
+        return (
+            self.jump_off - self.origin
+            if self.keeps_length
+            else self.steps_to(self.to) - len(self.future)
         )
-    return plans
+
+    @cached_property
+    def steps(self) -> int:
+        """How many steps are simulated, which is at least those skipped and those of the future."""
+        if self.keeps_length:
+            return len(self.future) + _TRACED_MARGIN * self.may_lead
+        return (self.to - int(self.year_at(self.origin_range[0]))) // self.series.step
+
+    def steps_to(self, year: Any) -> Any:
+        return (year - self.year_at(self.origin)) // self.series.step
+
+    def year_at(self, position: Any) -> Any:
+        return self.series.years[0] + self.series.step * position
+
+    @property
+    def starts_from_shock(self) -> Any:
+        return take(self.shocks, self.jump_off)
+
+    def with_forecaster(self, forecaster: Forecaster, fixed: Any) -> "Plan":
+        """Return the same years, for some of the parameters."""
+        options = replace(self.options, fixed=fixed)
+        plan = replace(self, forecaster=forecaster, options=options)
+        # Looking for the shocks again would find the same.
+        vars(plan).update({name: getattr(self, name) for name in ("_available", "shocks")})
+        return plan
+
+    def check(self) -> None:
+        """Raise a `JaxmortError` if the options do not suit the series' years."""
+        series, chosen_year = self.series, self.options.jump_off_year
+        require_regular(series, "A forecast")
+        with_data = series.years if self.is_traced else series.years[series.observed.any(axis=0)]
+        if chosen_year is not None and chosen_year not in with_data:
+            raise JaxmortError(f"{series.name} has no data for jump_off_year={chosen_year}.")
+        if chosen_year in list(self.options.exclude_years):
+            raise JaxmortError(
+                f"jump_off_year={chosen_year} is among the exclude_years. To start from a year "
+                "that is not in the trend, give it in shock_years."
+            )
+        if not len(self.future):
+            last = self._jump_off_among(self._allowed) if self.is_traced else self.jump_off
+            raise JaxmortError(
+                f"The forecast of {series.name} starts after {series.years[last]}, so "
+                f"to={self.to} is not in its future. Give a later year, or an earlier "
+                "jump_off_year."
+            )
+        if self.to - self.year_at(self.origin_range[1]) > limits.STEPS * series.step:
+            raise JaxmortError(f"to={self.to} is more than {limits.STEPS} steps ahead.")
+        yearly = sum(
+            math.prod(value.shape[:-1])
+            for value in self.estimate.parameters.values()
+            if value.shape[-1:] == series.years.shape
+        )
+        require_room(
+            f"The paths of {series.name}",
+            self.options.path_count * self.steps * yearly,
+            "Ask for fewer paths or refits, or for an earlier last year.",
+        )
 
 
-def _with_shocks_of_groups(plans: dict[str, Plan], fit: FittedModel) -> dict[str, Plan]:
-    """Let the sexes, or the members of a joint model's group, share the shocks found in any.
-
-    The pooled series counts as a member. An outside standard passes its shocks on, and takes none.
-    """
-    joint, commons = fit.model.contract.joint, fit._commons
-    groups: dict[Any, list[Plan]] = {}
-    for name, plan in plans.items():
-        key = id(commons[name]) if joint else group_name(plan.series, "sex")
-        groups.setdefault(key, []).append(plan)
-    shared: dict[str, Plan] = {}
-    for members in groups.values():
-        watched = [] if joint and joint.source else list(members)
-        if joint:
-            common = commons[members[0].series.name]
-            watched.append(replace(members[0], series=common.series, estimate=common.estimate))
-        years = tuple(year for plan in watched for year in plan.series.years[plan.suspected])
-        shared |= {plan.series.name: replace(plan, shocks_of_group=years) for plan in members}
-    return {name: shared[name] for name in plans}
-
-
-def _last(mask: np.ndarray) -> int:
-    return int(np.flatnonzero(mask)[-1]) if mask.any() else len(mask) - 1
+def _last(mask: Any) -> Any:
+    """Return the position of the last marked year, or of the last year if none is marked."""
+    position = len(mask) - 1 - array_module(mask).argmax(mask[::-1])
+    return position if is_traced(position) else int(position)

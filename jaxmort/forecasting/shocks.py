@@ -1,8 +1,19 @@
 """Pandemics and wars: finding them in the data, and the excess that they leave behind."""
 
-import numpy as np
+from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
+from jaxmort.engine.compiling import compiled
+from jaxmort.engine.trees import take, to_host
+from jaxmort.inference.padding import surface_of
+from jaxmort.numerics import loops
+from jaxmort.numerics.arrays import array_module
 
 # A shock exceeds the trend by this many of its usual yearly changes, and by at least these shares:
 # of all deaths, of the young adults', and over the bands of age.
@@ -12,67 +23,98 @@ _LONGEST_YEARS, _LONGEST_MILD_YEARS = 7, 4
 # In log rates: a war, not a pandemic.
 _SEVERE = 0.4
 _LEAST_HISTORY = 5
+# Mortality was far more erratic a century ago, so the yardstick is this many changes nearby.
+_NEAR_CHANGES = 40
 _BAND_YEARS = 10
 _YOUNG_ADULTS = (15, 40)
 
 
-def shock_years(series: Series) -> np.ndarray:
-    """A mask of the years in which mortality leaps above its trend, overall or at most ages."""
-    shocks, known = np.zeros(len(series.years), bool), (series.deaths > 0).any(axis=0)
-    if series.cohort or known.sum() <= _LEAST_HISTORY:
-        return shocks
-    levels = _levels(series.take_years(np.flatnonzero(known)))
-    for level, least in zip(levels, _LEAST_EXCESS, strict=True):
-        shocks[known] |= _leaps(series.years[known], level, least)
-    return shocks
+def shock_years(series: Series) -> Any:
+    """Mark the years in which mortality leaps above its trend, overall or at most ages."""
+    if series.cohort:
+        return np.zeros(len(series.years), bool)
+    return to_host(_shocks(surface_of(series)))[: len(series.years)]
 
 
-def _levels(series: Series) -> list[np.ndarray]:
-    """Log standardised mortality: of all deaths; of the young adults, who die in wars; and as a
-    mean over bands of age, in which the young count as much as the old."""
-    deaths, exposures = (
-        np.where(series.observed, each, 0) for each in (series.deaths, series.exposures)
-    )
-    expected = exposures * (deaths.sum(axis=1) / np.maximum(exposures.sum(axis=1), 1e-9))[:, None]
-    bands = np.minimum(series.ages.starts, 80) // _BAND_YEARS
-    members = bands == np.unique(bands)[:, None]
-    by_band = np.log((members @ deaths + 1) / (members @ expected + 1))
-    young = (series.ages.starts >= _YOUNG_ADULTS[0]) & (series.ages.starts < _YOUNG_ADULTS[1])
-    totals = [np.log((ages @ deaths + 1) / (ages @ expected + 1)) for ages in (young | True, young)]
-    return [*totals, by_band.mean(axis=0)]
+@compiled
+def _shocks(surface: Surface) -> Array:
+    surface = jax.lax.stop_gradient(surface)
+    # The years with deaths move to the front, so that neighbours in the arrays can be compared.
+    known = surface.has_data
+    place, positions = jnp.cumsum(known) - 1, np.arange(known.size)
+    order = jnp.argmax(known & (place == positions[:, None]), axis=1)
+    leaps = _leaps(surface.years[order], _levels(surface)[:, order], known.sum())
+    return known & leaps[place]
 
 
-def _leaps(years: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
-    changes, leaps = np.diff(level) / np.diff(years), np.zeros(len(years), bool)
-    # Mortality was far more erratic a century ago, so the yardstick is the years around.
-    distances = np.abs(np.arange(changes.size) - np.arange(len(years))[:, None])
-    near = changes[np.argsort(distances, kind="stable")[:, :40]]
-    drifts = np.median(near, axis=1)
-    spreads = 1.4826 * np.median(np.abs(near - drifts[:, None]), axis=1)
-    trusted = _LEAST_HISTORY
-    for at in range(_LEAST_HISTORY, len(years)):
-        drift, spread = drifts[at], spreads[at]
-        calm = np.flatnonzero(~leaps[:at])[-3:]
-        trend = np.median(level[calm] + drift * (years[at] - years[calm]))
-        enough, excess = max(_SPREADS * spread, least), level[at] - trend
-        # It begins with a leap, not a stall, and goes on while half of that excess remains.
-        begins = at >= trusted and excess > enough and changes[at - 1] - drift > 0.75 * enough
-        leaps[at] = excess > enough / 2 if leaps[at - 1] else begins
-        severe = (level[calm[-1] : at + 1] - trend).max() > _SEVERE
-        longest = _LONGEST_YEARS if severe else _LONGEST_MILD_YEARS
-        if leaps[at] and years[at] - years[calm[-1]] > longest:
-            leaps[calm[-1] :], trusted = False, at + 1
-    return leaps
+def _levels(surface: Surface) -> Array:
+    """Return three series of log standardised mortality.
+
+    They are of all deaths; of the young adults, who die in wars; and the mean over bands of age,
+    in which the young count as much as the old.
+    """
+    deaths, exposures, starts = surface.deaths, surface.exposures, surface.ages.starts
+    exposures = exposures * surface.has_data
+    expected = exposures * (deaths.sum(axis=1) / jnp.maximum(exposures.sum(axis=1), 1e-9))[:, None]
+    bands = np.minimum(starts, 80) // _BAND_YEARS
+    young = (starts >= _YOUNG_ADULTS[0]) & (starts < _YOUNG_ADULTS[1])
+    members = 1.0 * np.vstack([young | True, young, bands == np.unique(bands)[:, None]])
+    ratios = jnp.log((members @ deaths + 1) / (members @ expected + 1))
+    return jnp.vstack([ratios[:2], ratios[2:].mean(axis=0)])
 
 
-def excess_by_age(series: Series, year: int, trend_rates: np.ndarray) -> np.ndarray:
-    """The log of observed over expected deaths in one year, pooled over neighbouring ages."""
-    seen = series.observed[:, year]
-    deaths = np.where(seen, series.deaths[:, year], 0)
-    expected = np.where(seen, series.exposures[:, year] * trend_rates, 0)
+def _leaps(years: Array, levels: Array, count: Array) -> Array:
+    """Mark the leaps in any of the (series, year) levels, whose first `count` years are real."""
+    positions, series = np.arange(years.size), np.arange(len(levels))[:, None]
+    changes = jnp.diff(levels, prepend=0) / jnp.diff(years, prepend=0)
+    drifts, spreads = _usual_changes(changes[:, 1:], count - 1)
+    enough = jnp.maximum(_SPREADS * spreads, np.array(_LEAST_EXCESS)[:, None])
+    # A shock begins with a leap, not with a stall.
+    sudden = changes - drifts > 0.75 * enough
+
+    def step(state: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[Any, None]:
+        (leaps, trusted), (at, time, level, drift, enough, sudden) = state, year
+        rank = jnp.cumsum(~leaps & (positions < at), axis=1)
+        calm = (rank[:, None] < (rank[:, -1:] - np.arange(3))[..., None]).sum(axis=2)
+        carried = levels[series, calm] + drift[:, None] * (time - years[calm])
+        trend, last = jnp.sort(carried)[:, 1], calm[:, :1]
+        begins = (at >= trusted) & (level - trend > enough) & sudden
+        # It goes on while half of that excess remains.
+        leap = jnp.where(last[:, 0] < at - 1, level - trend > enough / 2, begins) & (at < count)
+        since = (positions >= last) & (positions <= at)
+        severe = jnp.where(since, levels, -jnp.inf).max(axis=1) - trend > _SEVERE
+        longest = jnp.where(severe, _LONGEST_YEARS, _LONGEST_MILD_YEARS)
+        lasting = leap & (time - years[last[:, 0]] > longest)
+        leaps = (leaps | (leap[:, None] & (positions == at))) & ~(lasting[:, None] & since)
+        return (leaps, jnp.where(lasting, at + 1, trusted)), None
+
+    by_year = (positions, years, levels.T, drifts.T, enough.T, sudden.T)
+    first = jnp.zeros(levels.shape, bool), jnp.zeros(len(levels), int)
+    return loops.scan(step, first, take(by_year, slice(_LEAST_HISTORY, None), 0))[0][0].any(axis=0)
+
+
+def _usual_changes(changes: Array, count: Array) -> tuple[Array, Array]:
+    """Return the median and a robust standard deviation of the changes around each year."""
+    size, offsets = jnp.clip(count, 1, _NEAR_CHANGES), np.arange(_NEAR_CHANGES)
+    starts = jnp.clip(np.arange(changes.shape[1] + 1) - _NEAR_CHANGES // 2, 0, count - size)
+    near = changes[:, jnp.minimum(starts[:, None] + offsets, changes.shape[1] - 1)]
+
+    def median(values: Array) -> Array:
+        ordered = jnp.sort(jnp.where(offsets < size, values, jnp.inf))
+        return (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
+
+    drifts = median(near)
+    return drifts, 1.4826 * median(jnp.abs(near - drifts[..., None]))
+
+
+def excess_by_age(series: Series, year: Any, trend_rates: Any) -> Any:
+    """Return the log of observed over expected deaths in one year, pooled over nearby ages."""
+    seen, deaths, exposures = take((series.observed, series.deaths, series.exposures), year)
+    xp = array_module(deaths, exposures, trend_rates)
+    deaths, expected = xp.where(seen, deaths, 0), xp.where(seen, exposures, 0) * trend_rates
     distance = np.abs(series.ages.starts[:, None] - series.ages.starts)
     weights = np.maximum(1 - distance / 3, 0)
     if series.ages.has_infants:
         weights[0, 1:] = weights[1:, 0] = 0
     # Five deaths on either side keep thin ages near their trend.
-    return np.log((weights @ deaths + 5) / (weights @ expected + 5))
+    return xp.log((weights @ deaths + 5) / (weights @ expected + 5))

@@ -1,133 +1,163 @@
-"""A forecaster's programs, whose shapes depend on no option."""
+"""A forecaster's programs, mapped over refits and paths. Their shapes depend on no option."""
 
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmort.core.estimates import Estimate
 from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters, ParameterSet
-from jaxmort.engine.chunks import concatenated, padded, to_host
+from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import padded, take, to_host
 from jaxmort.forecasting.options import fixed_path
 from jaxmort.forecasting.plan import Plan
-from jaxmort.inference.padding import lengthened, padded_length, surface_of
+from jaxmort.inference.padding import lengthened
+from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.mapping import vectorised
 from jaxmort.timeseries.joint import Noise
 
-# Every forecast has room for one of these numbers of steps, and uses the first it wants.
-_STEPS = (128, 512)
-# The (refits, paths) of a call: for the fit itself, and for bootstrap refits.
-_BLOCK, _REFIT_BLOCK = (1, 250), (16, 4)
+# A program has room for one of these numbers of steps, and a forecast uses the first that it wants.
+_ROOMS = (128, 512)
+# All short histories are padded to this many years, so that they share their programs.
+_LEAST_HISTORY = 76
+# On a CPU: the paths in a call for the fit itself, and the refits and their paths in other calls.
+_PATHS, _REFITS, _PATHS_OF_REFITS = 250, 16, 4
+# Arrays of the size of a path's noise that its simulation holds at once, generously counted.
+_WORKING_ARRAYS = 16
 
 
 @dataclass(frozen=True)
 class Simulator:
-    """A forecaster's two programs, for parameters with a last axis of refits."""
+    """Learns from parameters with a last axis of refits, and turns noise into their paths."""
 
     forecaster: Forecaster
-    parameters: ParameterSet
+    declared: ParameterSet
     history: History
     horizon: Horizon
     fixed: Parameters
+    # The steps that are returned, and the years of padding in the history.
+    steps: int
     extra_years: int
+    engine: Engine
 
     @classmethod
     def of(
-        cls, model: Model, plan: Plan, estimate: Estimate, peers: Parameters | None
+        cls,
+        model: Model,
+        plan: Plan,
+        fitted: Parameters,
+        peers: Parameters | None,
+        engine: Engine,
+        noise: Noise | None,
     ) -> "Simulator":
-        series, future = plan.series, plan.simulated
-        forecaster, parameters = plan.forecaster, model.contract.parameters
-        surface = surface_of(series) if forecaster.reads_data else None
-        length = surface.years.size if surface else max(76, padded_length(len(series.years)))
-        extra = length - len(series.years)
+        """Any `noise` is the caller's own, and decides how many coefficients are drawn."""
+        forecaster, declared, steps = plan.forecaster, model.contract.parameters, plan.steps
+        length = plan.surface.years.size
+        length = length if forecaster.reads_data else max(length, _LEAST_HISTORY)
+        extra = length - len(plan.series.years)
         history = History(
-            parameters.changed_over_time(estimate.parameters, partial(lengthened, extra=extra)),
+            declared.changed_over_time(fitted, partial(lengthened, extra=extra)),
             padded(plan.used, length),
-            surface,
+            plan.surface if forecaster.reads_data else None,
             peers,
         )
-        steps, origin = next(size for size in _STEPS if len(future) <= size), plan.origin
-        fixed: dict[str, Any] = {
-            name: np.resize(
-                fixed_path(
-                    name, given, future, series.years[origin], estimate.parameters[name][origin]
-                ),
-                steps,
-            )
+        room = steps if engine.is_traced else next(size for size in _ROOMS if steps <= size)
+        wanted = array_module(plan.skipped).asarray(plan.skipped + len(plan.future))
+        deviates = (
+            len(noise.coefficients) if noise else forecaster.noise_shape(history, room).coefficients
+        )
+        horizon = Horizon(room, wanted, deviates)
+        fixed = {
+            name: _fixed_steps(plan, name, given, take(fitted[name], plan.origin), room)
             for name, given in (plan.options.fixed or {}).items()
         }
-        deviates = forecaster.noise_shape(history, steps).coefficients
-        horizon = Horizon(steps, np.asarray(len(future)), deviates)
-        return cls(forecaster, parameters, history, horizon, fixed, extra)
+        return cls(forecaster, declared, history, horizon, fixed, steps, extra, engine)
 
     @property
     def noise_shape(self) -> NoiseShape:
-        return self.forecaster.noise_shape(self.history, int(self.horizon.wanted))
+        return self.forecaster.noise_shape(self.history, self.steps)
+
+    def learn(self, fits: Parameters, like: Any) -> Learnt:
+        """`like` is None, or what the fit itself has learnt, such as the orders of an ARIMA."""
+        forecaster, history, horizon = self._arguments(fits)
+        if not forecaster.trends:
+            return _learn_from_history(forecaster, history, horizon, like)
+        # The costly program then depends on no ages, and on no size of the noise.
+        return _learn(
+            forecaster, _evidence(forecaster, history), horizon._replace(deviates=0), like
+        )
+
+    def paths(self, fits: Parameters, learnt: Learnt, noise: Noise, count: int) -> Parameters:
+        """Return `count` paths of each refit, as (..., step, refit, path).
+
+        Paths beyond the last axis of the noise take it again, with the opposite sign.
+        """
+        arguments = (*self._arguments(fits), learnt, self.fixed)
+        (*_, refits, pairs), unwanted = noise.shocks.shape, self.horizon.steps - self.steps
+
+        def on_chunk(paths: np.ndarray) -> Parameters:
+            sign = np.where(paths < pairs, 1.0, -1.0)
+            shocks, coefficients = (sign * each for each in take(noise, paths % pairs))
+            room = Noise(
+                padded(shocks, self.horizon.steps, 0),
+                padded(coefficients, self.horizon.deviates, 0),
+            )
+            found = _simulate(*arguments, room)
+            # NumPy slices for nothing, where JAX would compile a program for each horizon.
+            found = found if self.engine.is_wide else to_host(found)
+            return {
+                name: value[..., : value.shape[-3] - unwanted, :, :]
+                for name, value in found.items()
+            }
+
+        width = _PATHS if refits == 1 else _PATHS_OF_REFITS
+        chunking = Chunking(width, refits * self._footprint(noise), stays_on_device=True)
+        return map_batch(on_chunk, np.arange(count), engine=self.engine, chunking=chunking)
+
+    def of_refits(
+        self, fits: Parameters, like: Any, noise: Noise, count: int
+    ) -> tuple[Parameters, Any]:
+        """Learn from each refit, and return its paths as `paths` does, with its status."""
+
+        def on_chunk(fits: Parameters, noise: Noise) -> tuple[Parameters, Any]:
+            learnt = self.learn(fits, like)
+            return _swapped(self.paths(fits, learnt, _swapped(noise), count)), learnt.status
+
+        chunking = Chunking(_REFITS, 2 * count * self._footprint(noise), stays_on_device=True)
+        paths, statuses = map_batch(
+            on_chunk, fits, _swapped(noise), engine=self.engine, chunking=chunking
+        )
+        return _swapped(paths), statuses
 
     def _arguments(self, fits: Parameters) -> tuple[Any, ...]:
         longer = partial(lengthened, extra=self.extra_years, axis=-2)
-        history = self.history._replace(parameters=self.parameters.changed_over_time(fits, longer))
+        history = self.history._replace(parameters=self.declared.changed_over_time(fits, longer))
         return self.forecaster, history, self.horizon
 
-    def learn(self, fits: Parameters, like: Any) -> Learnt:
-        forecaster, history, horizon = self._arguments(fits)
-        if not forecaster.trends:
-            return to_host(_learn_from_history(forecaster, history, horizon, like))
-        # The costly program then depends on no ages, and on no size of the noise.
-        evidence = _evidence(forecaster, history)
-        return to_host(_learn(forecaster, evidence, horizon._replace(deviates=0), like))
+    def _footprint(self, noise: Noise) -> int:
+        return _WORKING_ARRAYS * (
+            self.horizon.steps * (noise.shocks.shape[1] + 1) + self.horizon.deviates
+        )
 
-    def paths(
-        self,
-        fits: Parameters,
-        learnt: Learnt,
-        noise: Noise,
-        engine: Engine,
-        block: tuple[int, int] = _BLOCK,
-    ) -> Parameters:
-        """(..., step, refit x path), for the refits that have noise."""
-        (wanted, width, refits, count), (rows, size) = noise.shocks.shape, block
-        arguments = (*self._arguments(fits), learnt, self.fixed)
 
-        def run(start: int) -> Parameters:
-            shocks, coefficients = (each[..., start : start + size] for each in noise)
-            length = shocks.shape[-1]
-            room = Noise(
-                np.zeros((self.horizon.steps, width, rows, size)),
-                np.zeros((self.horizon.deviates, rows, size)),
-            )
-            room.shocks[:wanted, :, :refits, :length] = shocks
-            room.coefficients[: len(coefficients), :refits, :length] = coefficients
-            unwanted = self.horizon.steps - wanted
-            return {
-                name: value[..., : value.shape[-3] - unwanted, :refits, :length]
-                for name, value in to_host(_simulate(*arguments, room)).items()
-            }
+def _swapped(tree: Any) -> Any:
+    """Exchange the axes of refits and of paths."""
+    return jax.tree.map(lambda array: array.swapaxes(-1, -2), tree)
 
-        paths = concatenated(engine.map(run, range(0, count, size)))
-        return {name: value.reshape(*value.shape[:-2], -1) for name, value in paths.items()}
 
-    def of_refits(
-        self, fits: Parameters, like: Any, noise: Noise, engine: Engine
-    ) -> tuple[Parameters, Any]:
-        """Their paths and statuses. `like` is what the fit itself learnt, such as ARIMA orders."""
-        size, count = _REFIT_BLOCK[0], noise.shocks.shape[-2]
-
-        def run(start: int) -> tuple[Parameters, Any]:
-            part = slice(start, start + size)
-            chunk = {name: padded(value[..., part], size) for name, value in fits.items()}
-            learnt, own = self.learn(chunk, like), Noise(*(each[..., part, :] for each in noise))
-            return self.paths(chunk, learnt, own, engine, _REFIT_BLOCK), learnt.status[
-                : count - start
-            ]
-
-        return concatenated(engine.map(run, range(0, count, size)))
+def _fixed_steps(plan: Plan, name: str, given: Any, start: Any, room: int) -> Any:
+    """Lay out a fixed path for each step from the origin."""
+    step, origin = plan.series.step, plan.year_at(plan.origin)
+    named = np.arange(plan.year_at(plan.origin_range[1] + 1), plan.to + 1, step)
+    return fixed_path(name, given, named, step).at(
+        origin + step * np.arange(1, room + 1), origin, start
+    )
 
 
 @compiled
@@ -167,6 +197,6 @@ def _simulate(
         own = history._replace(parameters=parameters)
         return forecaster.paths(own, horizon, learnt, noise, fixed)
 
-    by_path = Noise(*(jnp.moveaxis(each, -1, 0) for each in noise))
-    paths = vectorised(one, history.parameters, learnt, by_path)
-    return {name: jnp.swapaxes(value, -1, -2) for name, value in paths.items()}
+    # Padding is NaN, and stands for no noise.
+    by_path = Noise(*(jnp.moveaxis(jnp.where(jnp.isnan(each), 0, each), -1, 0) for each in noise))
+    return _swapped(vectorised(one, history.parameters, learnt, by_path))

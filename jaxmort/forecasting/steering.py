@@ -5,106 +5,136 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.data.series import SEXES, Series
+from jaxmort.data.series import SEXES
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.demography.rotation import positive_pattern, rotated_pattern
 from jaxmort.demography.whole_table import Reading, ends_too_early
-from jaxmort.engine.chunks import map_chunks
+from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import take
 from jaxmort.errors import JaxmortError
 from jaxmort.forecasting.options import fixed_path
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.view import EXCESS, JUMP_OFF, View
+from jaxmort.numerics import loops
+from jaxmort.numerics.arrays import array_module, is_traced
 
 _ROUNDS, _NEWTON_STEPS = 3, 30
-# In years of life expectancy.
-_MISSED = 0.05
+# In years of life expectancy: a miss that needs no further round, and one that is a failure.
+_CLOSE_ENOUGH, _MISSED = 1e-3, 0.05
+_YEARS = Chunking(cpu_width=128)
 
 
-def steered(view: View, plan: Plan, draws: Draws, engine: Engine) -> Draws:
+def steered(view: View, plan: Plan, draws: Draws, engine: Engine) -> tuple[Draws, Any]:
     """Move all paths alike, along the forecast's own pattern of decline, to meet a target.
 
     The target is for the median life expectancy in the `view`. Without one, that stays as it was.
+    A target that cannot be met is an error. In a traced forecast it gives NaN, and a false flag.
     """
     series, options, plain = draws.series, plan.options, View(view.model)
-    ages, share = series.ages, np.asarray(MALE_SHARE[series.sex])
     view = plain if options.life_expectancy is None else view
-    if ends_too_early(ages) or (options.rotate and ages.first > 0):
-        raise JaxmortError(
-            f"life_expectancy= needs ages up to 84, and rotate= from birth; they are {ages}."
-        )
-    if view.without or (options.rotate and view.ages(ages).first > 0):
-        raise JaxmortError(
-            "life_expectancy= is a target for all causes of death, and with rotate= it is at "
-            "birth. Give without= or age= to the forecast's tables instead."
-        )
-    own = np.log(draws.bands(plain, 0.8, engine).rates.centre)
-    if np.isnan(own).any():
-        return draws
+    _require_steerable(view, plan)
+    reading = Reading(series.ages, view.age, view.infant_rule)
+    share = np.asarray(MALE_SHARE[series.sex])
 
-    def median_expectancy(draws: Draws) -> np.ndarray:
-        return draws.bands(view, 0.8, engine).measures.centre[0]
+    def expectancy_of(log_rates: Any) -> Any:
+        return map_batch(
+            partial(_expectancy, reading, share), log_rates, engine=engine, chunking=_YEARS
+        )
 
-    reading, expectancy = Reading(ages, view.age, view.infant_rule), median_expectancy(draws)
-    now = plan.estimate.log_rates[:, plan.jump_off, None]
-    if JUMP_OFF in draws.parameters and plan.origin == plan.jump_off:
-        now = np.log(draws.from_jump_off().evaluate(plain, slice(1), engine, slice(1))[0][:, 0])
-    first = _expectancies(np.asarray(now), reading, share)[0]
-    by_sex = _targets(
-        options.life_expectancy, series, series.years[plan.jump_off], first, draws.years, expectancy
-    )
-    start = plan.estimate.log_rates[:, plan.origin]
-    targets, pattern = by_sex[series.sex], positive_pattern(start - own[:, -1])[:, None]
+    def median_expectancy(draws: Draws) -> Any:
+        return draws.band("measures", view, 0.8, engine).centre[0]
+
+    rates, expectancy = draws.band("rates", plain, 0.8, engine).centre, median_expectancy(draws)
+    xp = array_module(rates)
+    own, has_failed = xp.log(rates), xp.isnan(rates).any()
+    if not is_traced(has_failed) and has_failed:
+        return draws, True
+    first = expectancy_of(_log_rates_at_jump_off(plan, draws)[:, None])[0]
+    by_sex = _targets(plan, first, expectancy)
+    start = take(plan.estimate.log_rates, plan.origin)
+    targets, pattern = by_sex[series.sex], positive_pattern(start - own[:, -1])
     excess = draws.by_year.get(EXCESS, 0 * own)
-    draws = replace(draws, jump_off={EXCESS: np.zeros((len(own), 1)), **draws.jump_off})
-    base = own
+    base, patterns = own, xp.broadcast_to(pattern[:, None], own.shape)
     if options.rotate:
         # The whole decline since the jump-off is laid out anew.
-        pattern = rotated_pattern(pattern[:, 0], ages, np.mean(list(by_sex.values()), axis=0))
+        patterns = rotated_pattern(pattern, series.ages, sum(by_sex.values()) / len(by_sex))
         base = (own - excess)[:, :1] + excess
-    aims = targets - (expectancy - _expectancies(own, reading, share))
+    # The life expectancy of the median rates is not quite the median life expectancy.
+    aims = targets - (expectancy - expectancy_of(own))
+    draws = replace(draws, jump_off={EXCESS: np.zeros((len(own), 1)), **draws.jump_off})
+    match = partial(matched_log_rates, reading, share)
     for _ in range(_ROUNDS):
-        change = matched_log_rates(base, pattern, aims, reading, share) - own
+        change = map_batch(match, base, patterns, aims, engine=engine, chunking=_YEARS) - own
         draws = replace(draws, by_year={EXCESS: excess + change})
         missed = targets - median_expectancy(draws)
-        if np.abs(missed).max() < 1e-3:
+        is_close = abs(missed).max() < _CLOSE_ENOUGH
+        if not is_traced(is_close) and is_close:
             break
-        aims = aims + missed
-    if not np.abs(missed).max() < _MISSED:
-        at = np.argmax(~(np.abs(missed) < _MISSED))
+        aims = aims + missed * ~is_close
+    is_met = (abs(missed).max() < _MISSED) | has_failed
+    if not engine.is_traced and not is_met:
+        at = np.argmax(~(abs(missed) < _MISSED))
         raise JaxmortError(
             f"No rates of {series.name} with this pattern of decline give a life expectancy of "
             f"{targets[at]:.1f} at age {reading.shown.first:g} in {draws.years[at]}. Check the "
             "target."
         )
-    return draws
+    return replace(draws, by_year={EXCESS: excess + change * xp.where(is_met, 1, np.nan)}), is_met
 
 
-def matched_log_rates(
-    base: np.ndarray, pattern: np.ndarray, targets: np.ndarray, reading: Reading, male_share: Any
-) -> np.ndarray:
-    """`base - k pattern`, with each year's k such that life expectancy is its target."""
-    pattern, progress = pattern / pattern.max(axis=0), np.zeros(len(targets))
-    for _ in range(_NEWTON_STEPS):
-        here, near = (
-            _expectancies(base - (progress + by) * pattern, reading, male_share) for by in (0, 1e-5)
+def _require_steerable(view: View, plan: Plan) -> None:
+    ages, rotate = plan.series.ages, plan.options.rotate
+    if ends_too_early(ages) or (rotate and ages.first > 0):
+        raise JaxmortError(
+            f"life_expectancy= needs ages up to 84, and rotate= from birth; they are {ages}."
         )
-        if np.abs(targets - here).max() < 1e-8:
-            break
-        progress += np.clip(1e-5 * (targets - here) / np.maximum(near - here, 1e-12), -0.5, 0.5)
-    return base - progress * pattern
+    if view.without or (rotate and view.ages(ages).first > 0):
+        raise JaxmortError(
+            "life_expectancy= is a target for all causes of death, and with rotate= it is at "
+            "birth. Give without= or age= to the forecast's tables instead."
+        )
 
 
-def _expectancies(log_rates: np.ndarray, reading: Reading, male_share: Any) -> np.ndarray:
-    return map_chunks(
-        partial(_expectancy, reading, male_share), log_rates, engine=Engine(), size=128
-    )
+def _log_rates_at_jump_off(plan: Plan, draws: Draws) -> Any:
+    fitted = take(plan.estimate.log_rates, plan.jump_off)
+    if not plan.from_observed:
+        return fitted
+    # The gap of a refit is to its own rates, but on average to the fit's.
+    return fitted + (plan.origin == plan.jump_off) * draws.parameters[JUMP_OFF].mean(axis=-1)
+
+
+@compiled
+def matched_log_rates(
+    reading: Reading, male_share: Array, base: Array, pattern: Array, targets: Array
+) -> Array:
+    """Return `base - k pattern`, with each year's k such that life expectancy is its target."""
+    pattern = pattern / pattern.max(axis=0)
+
+    def improved(progress: Array, base: Array, pattern: Array, targets: Array) -> Array:
+        def expectancy(at: Array) -> Array:
+            return reading.measure("life_expectancy", jnp.exp(base - at * pattern), male_share)
+
+        value, slope = jax.jvp(expectancy, (progress,), (jnp.ones_like(progress),))
+        return progress + jnp.clip((targets - value) / jnp.maximum(slope, 1e-7), -0.5, 0.5)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        progress = improved(state[0], *held)
+        return progress, jnp.abs(progress - state[0]) > 1e-7, state[2] + 1
+
+    held, start = jax.lax.stop_gradient((base, pattern, targets)), jnp.zeros(len(targets))
+    progress = loops.while_loop(
+        lambda state: state[1].any() & (state[2] < _NEWTON_STEPS), step, (start, start == 0, 0)
+    )[0]
+    # One more step from the solution carries its derivative.
+    return base - improved(progress, base, pattern, targets) * pattern
 
 
 @compiled
@@ -112,24 +142,22 @@ def _expectancy(reading: Reading, male_share: Array, log_rates: Array) -> Array:
     return reading.measure("life_expectancy", jnp.exp(log_rates), male_share)
 
 
-def _targets(
-    given: Any, series: Series, jump_off: int, first: float, years: np.ndarray, own: np.ndarray
-) -> dict[str, np.ndarray]:
-    """By sex. After the last given year, the gains are the model's own."""
+def _targets(plan: Plan, first: Any, own: Any) -> dict[str, Any]:
+    """Lay out the targets by sex. After the last given year, the gains are the model's `own`."""
+    given, series, years = plan.options.life_expectancy, plan.series, plan.future
     if given is None:
         return {series.sex: own}
     is_by_sex = isinstance(given, Mapping) and given and set(given) <= set(SEXES)
-    paths = {}
+    xp, paths = array_module(own), {}
     for sex, points in (given if is_by_sex else {series.sex: given}).items():
         if not isinstance(points, Mapping) or not points:
             raise JaxmortError("life_expectancy is {year: value}, or a dict of those by sex.")
-        path, last = (
-            fixed_path("life_expectancy", points, years, jump_off, first),
-            max(map(int, points)),
-        )
-        if last <= jump_off or not (np.isfinite(path) & (path > 0)).all():
-            raise JaxmortError(f"life_expectancy needs positive values in years after {jump_off}.")
-        paths[sex] = path + np.where(years > last, own - np.interp(last, years, own), 0)
+        path = fixed_path("life_expectancy", points, years, series.step)
+        last = path.years[-1]
+        if last < years[0] or path.values.min() <= 0:
+            raise JaxmortError(f"life_expectancy needs positive values from {years[0]} on.")
+        later_gains = (years > last) * (own - xp.interp(last, 1.0 * years, own))
+        paths[sex] = path.at(years, plan.year_at(plan.jump_off), first) + later_gains
     if series.sex not in paths:
         raise JaxmortError(f"life_expectancy has no path for {series.name}.")
     return paths

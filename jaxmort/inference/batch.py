@@ -1,6 +1,6 @@
 """Run a model over many series, or over many replicates of one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,38 +15,25 @@ from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
-from jaxmort.engine.chunks import concatenated, map_blocks, map_chunks, padded, take, to_host
+from jaxmort.engine.batches import Chunking, map_alike, map_batch
 from jaxmort.engine.compiling import compiled, result_shapes
-from jaxmort.engine.engine import CPU_COLUMNS, Engine
-from jaxmort.engine.jobs import current_job, within
+from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import stacked, take
 from jaxmort.inference.estimate import estimate_surface, given_common
 from jaxmort.inference.groups import Common, pooled_series
 from jaxmort.inference.padding import lengthened, surface_of
-from jaxmort.numerics import loops
+from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.mapping import is_wide, one_by_one
 from jaxmort.numerics.status import Status
 
-_REFITS_A_CALL = 16
+# On a CPU, each series is a task of its own. Refits are short, and share a call.
+_SERIES = Chunking(cpu_width=1, axis=0)
+_REFITS = Chunking(cpu_width=16, axis=0, skips_padding=True, stays_on_device=True)
 # The routes round differently, so a solver that enlarges rounding, and whatever makes its data,
 # must always take the same one. The first argument is the model.
 compiled_for_solver = partial(
-    compiled, always=lambda model, *_: model.contract.estimator.enlarges_rounding
+    compiled, always=lambda model, *_: model.contract.estimator.sensitive_to_rounding
 )
-
-
-def map_years(
-    function: Callable[..., Any],
-    grids: Sequence[Any],
-    arguments: Sequence[tuple[Any, ...]],
-    engine: Engine,
-    label: str | None = None,
-) -> list[Any]:
-    """Call `function(ages, *arrays)` on the years of all series, in shared chunks."""
-    results: dict[int, Any] = {}
-    for ages in dict.fromkeys(grids):
-        members = [index for index, each in enumerate(grids) if each == ages]
-        blocks = map_blocks(partial(function, ages), [arguments[i] for i in members], engine, label)
-        results |= dict(zip(members, blocks, strict=True))
-    return [results[index] for index in range(len(grids))]
 
 
 def estimate_all(model: Model, series: Sequence[Series], engine: Engine) -> tuple[Estimate, ...]:
@@ -58,13 +45,10 @@ def estimate_all(model: Model, series: Sequence[Series], engine: Engine) -> tupl
         arrays = [
             (each.deaths, each.exposures, own) for each, own in zip(series, shared, strict=True)
         ]
-        estimates = map_years(
-            partial(_estimate_years, model), [each.ages for each in series], arrays, engine, label
-        )
+        grids = [each.ages for each in series]
+        estimates = map_alike(partial(_estimate_years, model), grids, arrays, engine, label=label)
     else:
-        estimates = engine.map(
-            partial(_estimate_series, model), list(zip(series, shared, strict=True)), label
-        )
+        estimates = _estimate_series(model, series, shared, engine, label)
     return tuple(
         given_common(commons[each.name].status_for(each), estimate) if commons else estimate
         for each, estimate in zip(series, estimates, strict=True)
@@ -94,19 +78,37 @@ def estimate_groups(model: Model, series: Sequence[Series], engine: Engine) -> d
     }
 
 
-def _estimate_series(model: Model, item: tuple[Series, Parameters | None]) -> Estimate:
-    series, shared = item
-    surface, over_time = surface_of(series), model.contract.parameters.changed_over_time
-    extra, years = surface.years.size - len(series.years), slice(len(series.years))
-    start = shared and over_time(shared, partial(lengthened, extra=extra))
-    estimate = to_host(_estimate_surface(model, surface, start))
+def _estimate_series(
+    model: Model,
+    series: Sequence[Series],
+    shared: Sequence[Parameters | None],
+    engine: Engine,
+    label: str,
+) -> list[Estimate]:
+    """Fit whole surfaces. Those with the same ages and the same padded length form a batch."""
+    over_time, members = model.contract.parameters.changed_over_time, []
+    for each, given in zip(series, shared, strict=True):
+        surface = surface_of(each)
+        extra = surface.years.size - len(each.years)
+        start = given and over_time(given, partial(lengthened, extra=extra))
+        members.append(stacked([(surface, start)]))
+    kinds = [(surface.ages, surface.years.size) for surface, _ in members]
+    found = map_alike(partial(_estimate_surfaces, model), kinds, members, engine, _SERIES, label)
+    return [
+        _without_padding(model, take(estimate, 0, axis=0), len(each.years))
+        for each, estimate in zip(series, found, strict=True)
+    ]
+
+
+def _without_padding(model: Model, estimate: Estimate, years: int) -> Estimate:
+    extra, real = estimate.deviance.size - years, slice(years)
     return estimate._replace(
-        log_rates=estimate.log_rates[:, years],
-        parameters=over_time(
+        log_rates=estimate.log_rates[:, real],
+        parameters=model.contract.parameters.changed_over_time(
             estimate.parameters, lambda value: value[..., : value.shape[-1] - extra]
         ),
-        deviance=estimate.deviance[years],
-        log_rate_errors=take(estimate.log_rate_errors, years),
+        deviance=estimate.deviance[real],
+        log_rate_errors=take(estimate.log_rate_errors, real),
     )
 
 
@@ -138,58 +140,54 @@ def _estimate_years(
 
 
 @compiled_for_solver
-def _estimate_surface(model: Model, surface: Surface, start: Parameters | None) -> Estimate:
-    return estimate_surface(model, surface, start)
+def _estimate_surfaces(
+    model: Model, kind: Any, surfaces: Surface, starts: Parameters | None
+) -> Estimate:
+    return one_by_one(partial(estimate_surface, model), surfaces, starts, axis=0)
 
 
 def refit(
     model: Model,
     series: Series,
     start: Parameters,
-    deaths: np.ndarray,
+    deaths: Any,
     engine: Engine,
     shared: Parameters | None = None,
-) -> tuple[Parameters, np.ndarray]:
-    """Parameters and status for (age, year, replicate) deaths, with the replicate axis last.
+) -> tuple[Parameters, Any]:
+    """Fit (age, year, replicate) deaths, and return parameters and statuses with that last axis.
 
     A joint model gets each replicate's `shared` parameters, along the same axis.
     """
     (_, years, replicates), contract = deaths.shape, model.contract
+    shared = take(shared or {}, slice(replicates))
     if contract.estimator.per_year:
-        cells = jax.tree.map(
-            lambda array: np.repeat(array, replicates, axis=-1), (series.exposures, start)
+        exposures, starts = jax.tree.map(
+            lambda array: array.repeat(replicates, axis=-1), (series.exposures, start)
         )
-        cells[1].update(
-            {
-                name: value[..., :replicates].reshape(len(value), -1)
-                for name, value in (shared or {}).items()
-            }
+        starts |= {name: value.reshape(len(value), -1) for name, value in shared.items()}
+        refits = map_batch(
+            partial(_refit_years, model, series.ages),
+            *(deaths.reshape(len(deaths), -1), exposures, starts),
+            engine=engine,
+            chunking=Chunking(stays_on_device=True),
         )
-        function = partial(_refit_years, model, series.ages)
-        refits = map_chunks(function, deaths.reshape(len(deaths), -1), *cells, engine=engine)
         return jax.tree.map(lambda array: array.reshape(*array.shape[:-1], years, -1), refits)
     surface, over_time = surface_of(series), contract.parameters.changed_over_time
     extra = surface.years.size - years
     start = over_time(start, lambda value: lengthened(value, extra))
-    shared = over_time(shared or {}, partial(lengthened, extra=extra, axis=-2))
-    size = _REFITS_A_CALL * max(1, engine.columns // CPU_COLUMNS)
-
-    def run(chosen: np.ndarray) -> tuple[Parameters, np.ndarray]:
-        # Each replicate's cells lie together, which XLA would otherwise gather at every use.
-        chunk = np.full((size, *surface.raw_deaths.shape), np.nan)
-        part = np.moveaxis(deaths[..., chosen[0] : chosen[-1] + 1], -1, 0)
-        chunk[: len(part), :, :years] = part
-        given = {name: padded(value[..., chosen], size) for name, value in shared.items()}
-        with within(current_job(len(part) / size)):
-            return take(
-                to_host(_refit_surfaces(model, surface, start, chunk, given)), slice(len(part))
-            )
-
-    # Padding costs nothing, so every core gets an equal share.
-    calls = engine.free_cores * -(-replicates // (size * engine.free_cores))
-    shares = np.array_split(np.arange(replicates), min(calls, replicates))
-    parameters, status = concatenated(engine.map(run, shares))
+    shared = over_time(shared, partial(lengthened, extra=extra, axis=-2))
+    # Each replicate's cells lie together, which XLA would otherwise gather at every use.
+    deaths, shared = _moved((deaths, shared), -1, 0)
+    function = partial(_refit_surfaces, model, surface, start)
+    refits = map_batch(function, lengthened(deaths, extra), shared, engine=engine, chunking=_REFITS)
+    parameters, status = _moved(refits, 0, -1)
     return over_time(parameters, lambda value: value[..., : value.shape[-2] - extra, :]), status
+
+
+def _moved(tree: Any, source: int, destination: int) -> Any:
+    return jax.tree.map(
+        lambda array: array_module(array).moveaxis(array, source, destination), tree
+    )
 
 
 def _refit(model: Model, surface: Surface, start: Parameters) -> tuple[Parameters, Array]:
@@ -211,15 +209,11 @@ def _refit_surfaces(
     def one(drawn: Array, given: Parameters) -> tuple[Parameters, Array]:
         return _refit(model, model.contract.likelihood.redrawn(surface, drawn), start | given)
 
-    def unless_padding(replicate: tuple[Array, Parameters]) -> tuple[Parameters, Array]:
+    def unless_padding(drawn: Array, given: Parameters) -> tuple[Parameters, Array]:
         nothing = (
-            jax.tree.map(lambda value: jnp.nan * value, start),
+            jax.tree.map(lambda value: jnp.full_like(value, jnp.nan), start),
             jnp.array(Status.NO_DATA.value),
         )
-        return jax.lax.cond(jnp.isnan(replicate[0]).all(), lambda *_: nothing, one, *replicate)
+        return jax.lax.cond(jnp.isnan(drawn).all(), lambda *_: nothing, one, drawn, given)
 
-    results = loops.map(
-        unless_padding,
-        (deaths, {name: jnp.moveaxis(value, -1, 0) for name, value in shared.items()}),
-    )
-    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), results)
+    return one_by_one(one if is_wide() else unless_padding, deaths, shared, axis=0)

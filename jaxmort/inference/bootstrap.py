@@ -3,35 +3,39 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series, require_counts
-from jaxmort.engine.chunks import concatenated, map_chunks, take
+from jaxmort.engine.batches import spans
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import require_choice, require_count
-from jaxmort.inference.batch import compiled_for_solver, refit
+from jaxmort.engine.trees import concatenated, take, to_host
+from jaxmort.errors import require_choice
+from jaxmort.inference.batch import refit
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.groups import Common, on_calendar, stacked_cells
-from jaxmort.inference.seeds import generator
+from jaxmort.inference.resampled import block_size, resampled_deaths
+from jaxmort.inference.seeds import Seed, require_seed
+from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.status import usable
 
-_SURFACE_BLOCK = 32
+# Arrays of the size of the resampled deaths that are held while they are drawn and laid out.
+_COPIES_OF_DEATHS = 8
 
 
 @dataclass(frozen=True)
 class Resampling:
     replicates: int
     method: str
-    seed: int
+    seed: Seed
 
     def __post_init__(self) -> None:
-        require_count("seed", self.seed, 0)
+        require_seed(self.seed)
         require_choice("bootstrap method", self.method, ("poisson", "residual"))
 
     def commons(
@@ -58,21 +62,21 @@ class Resampling:
         pooling, calendar = common.joint.pooling, common.series.years
         cells = stacked_cells([series for series, _ in members], calendar)
 
-        def block(index: int) -> Parameters:
+        def refit_blocks(blocks: Sequence[int]) -> Parameters:
             total = 0
             for position, (series, estimate) in enumerate(members):
-                drawn = self._block(common.model, series, estimate, engine, index)
+                drawn = self.deaths(common.model, series, estimate, blocks, engine)
+                xp = array_module(drawn, series.deaths)
                 # A series whose own fit failed keeps its observed deaths.
-                drawn = np.where(np.isnan(drawn), series.deaths[..., None], drawn)
-                wide = on_calendar(np.moveaxis(drawn, -1, 0), series.years, calendar, np.nan)
-                total += pooling.part(wide, *cells[:, position])
-            deaths = np.moveaxis(pooling.deaths(total, *cells), 0, -1)
-            return refit(
-                common.joint.common, common.series, common.estimate.parameters, deaths, engine
-            )[0]
+                drawn = xp.where(xp.isnan(drawn), series.deaths[..., None], drawn)
+                wide = on_calendar(xp.moveaxis(drawn, -1, 0), series.years, calendar, np.nan)
+                total += pooling.part(wide, *take(cells, position, axis=0))
+            deaths = xp.moveaxis(pooling.deaths(total, *cells), 0, -1)
+            start = common.estimate.parameters
+            return refit(common.joint.common, common.series, start, deaths, engine)[0]
 
-        blocks = range(-(-self.replicates // _SURFACE_BLOCK))
-        return common._replace(refits=concatenated(engine.map(block, blocks)))
+        tasks = self._tasks(common.model, common.series, engine)
+        return common._replace(refits=concatenated(engine.map(refit_blocks, tasks)))
 
     def refits(
         self,
@@ -81,15 +85,13 @@ class Resampling:
         estimate: Estimate,
         engine: Engine,
         common: Common | None,
-    ) -> tuple[Parameters, np.ndarray]:
+    ) -> tuple[Parameters, Any]:
         """Parameters and status of every replicate, along a last axis."""
         require_counts([series], "Resampling")
         shared = common.shared_with(series, refitted=True) if common else {}
-        blocks = range(-(-self.replicates // _block_size(model, series)))
-        # One or two blocks would leave cores idle; as a single task, their refits are shared out.
-        tasks: list[Sequence[int]] = [blocks] if len(blocks) <= 2 else [[each] for each in blocks]
         start = _centre_of_refits(model, series, estimate, engine)
         task = partial(self._refit_blocks, model, series, estimate, start, shared, engine)
+        tasks = self._tasks(model, series, engine)
         return concatenated(engine.map(task, tasks, f"Refitting {series.name}"))
 
     def deaths(
@@ -99,11 +101,19 @@ class Resampling:
         estimate: Estimate,
         blocks: Sequence[int],
         engine: Engine,
-    ) -> np.ndarray:
-        """The (age, year, replicate) deaths of some blocks of replicates."""
-        return concatenated(
-            engine.map(partial(self._block, model, series, estimate, engine), blocks)
-        )
+    ) -> Any:
+        """Return the (age, year, replicate) deaths of some consecutive blocks of replicates."""
+        deaths = resampled_deaths(model, series, estimate, self.method, self.seed, blocks, engine)
+        return deaths[..., : self.replicates - blocks[0] * block_size(model, series)]
+
+    def _tasks(self, model: Model, series: Series, engine: Engine) -> list[range]:
+        """Group the blocks of replicates, whose deaths are drawn only when they are refitted."""
+        size = block_size(model, series)
+        blocks = range(-(-self.replicates // size))
+        # One or two blocks would leave cores idle. As a single task, their refits are shared out.
+        width = len(blocks) if len(blocks) <= 2 else 1
+        footprint = _COPIES_OF_DEATHS * size * series.deaths.size
+        return [blocks[span] for span in spans(len(blocks), engine, width, footprint)]
 
     def _refit_blocks(
         self,
@@ -114,35 +124,10 @@ class Resampling:
         shared: Parameters,
         engine: Engine,
         blocks: Sequence[int],
-    ) -> tuple[Parameters, np.ndarray]:
+    ) -> tuple[Parameters, Any]:
         deaths = self.deaths(model, series, estimate, blocks, engine)
-        own = take(shared, slice(blocks[0] * _block_size(model, series), None))
+        own = take(shared, slice(blocks[0] * block_size(model, series), None))
         return refit(model, series, start, deaths, engine, own)
-
-    def _block(
-        self, model: Model, series: Series, estimate: Estimate, engine: Engine, index: int
-    ) -> np.ndarray:
-        contract, size = model.contract, _block_size(model, series)
-        likelihood, random = contract.likelihood, generator(self.seed, series, self.method, index)
-        cells = np.stack([series.deaths, series.exposures, np.exp(estimate.log_rates)])
-        unknown = np.isnan(cells.sum(axis=0))
-        cells = np.where(series.observed & ~unknown, cells, 0)
-        if self.method == "poisson":
-            deaths = likelihood.given(estimate.parameters).draw(random, *cells, size)  # type: ignore[call-arg]
-        else:
-            pool = likelihood.residuals(series, estimate.log_rates)
-            residuals = _resampled(random, pool, size, contract.estimator.per_year)
-            deaths = map_chunks(
-                partial(_deaths_with_residual, model),
-                residuals.ravel(),
-                *(each.repeat(size) for each in cells),
-                engine=engine,
-                size=1 << 15,
-            )
-            deaths = deaths.reshape(residuals.shape).copy()
-        deaths = deaths[..., : self.replicates - index * size]
-        deaths[unknown] = np.nan
-        return deaths
 
 
 @dataclass(frozen=True)
@@ -165,7 +150,7 @@ class Refits:
     def draws(self, engine: Engine) -> Draws:
         plan, series = self.resampling, self.series
         parameters, status = plan.refits(self.model, series, self.estimate, engine, self.common)
-        notes = {"n_fits": plan.replicates, "n_failed": (~usable(status)).sum(axis=-1)}
+        notes = {"n_fits": plan.replicates, "n_failed": to_host((~usable(status)).sum(axis=-1))}
         return Draws(series, series.years, parameters, notes)
 
 
@@ -175,28 +160,12 @@ def _centre_of_refits(
     if not model.contract.estimator.refits_shrink:
         return estimate.parameters
     expected = model.contract.likelihood.expected(series, estimate.log_rates)
-    fitted = np.where(np.isnan(series.deaths), np.nan, expected)
-    centre, status = take(refit(model, series, estimate.parameters, fitted[..., None], engine), 0)
-    return centre if usable(status).all() else estimate.parameters
-
-
-@compiled_for_solver
-def _deaths_with_residual(model: Model, *cells: Array) -> Array:
-    return model.contract.likelihood.deaths_with_residual(*cells)
-
-
-def _block_size(model: Model, series: Series) -> int:
-    """Random numbers come in blocks whose size the user cannot change, nor therefore the draws."""
-    alone = model.contract.estimator.per_year and not model.contract.joint
-    return max(32, 1024 // len(series.years)) if alone else _SURFACE_BLOCK
-
-
-def _resampled(
-    random: np.random.Generator, residuals: np.ndarray, size: int, by_year: bool
-) -> np.ndarray:
-    """Draw with replacement from the whole surface, or, for a per-year model, within each year."""
-    pools = residuals if by_year else residuals.reshape(-1, 1)
-    counts = np.maximum((~np.isnan(pools)).sum(axis=0), 1)[:, None]
-    picks = (random.random((*pools.shape, size)) * counts).astype(int)
-    drawn = np.sort(pools, axis=0)[picks, np.arange(pools.shape[1])[:, None]]
-    return np.nan_to_num(drawn).reshape(*residuals.shape, size)
+    xp = array_module(series.deaths, expected)
+    fitted = xp.where(xp.isnan(series.deaths), np.nan, expected)
+    refits = refit(model, series, estimate.parameters, fitted[..., None], engine)
+    centre, status = to_host(take(refits, 0))
+    xp = array_module(status)
+    return {
+        name: xp.where(usable(status).all(), value, estimate.parameters[name])
+        for name, value in centre.items()
+    }

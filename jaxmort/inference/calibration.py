@@ -17,8 +17,8 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.whole_table import Reading
-from jaxmort.engine.chunks import to_host
 from jaxmort.engine.compiling import compiled, jitted
+from jaxmort.engine.trees import to_host
 from jaxmort.errors import JaxmortError
 from jaxmort.numerics.solvers.optimiser import optimise
 from jaxmort.numerics.solvers.solution import Solution
@@ -104,7 +104,9 @@ def _moved_with_calendar(
     if not (names := [*declared.calendar, *declared.by_cohort]):
         return {}
     # The paths start after the last year with an estimate.
-    fitted: Any = ~np.isnan(parameters[declared.yearly[0]]).reshape(-1, len(series.years)).any(0)
+    fitted: Any = ~np.isnan(parameters[declared.yearly_names[0]]).reshape(
+        -1, len(series.years)
+    ).any(0)
     ahead, history = ahead + np.argmax(fitted[::-1]), History(parameters, fitted)
     paths = to_host(_central(model.contract.forecaster(), history, int(ahead.max())))
     columns = declared.as_columns({name: paths[name][..., 0] for name in names}, series.ages)

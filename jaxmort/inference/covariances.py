@@ -11,9 +11,9 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
+from jaxmort.engine.batches import map_alike
 from jaxmort.engine.compiling import compiled
 from jaxmort.errors import JaxmortError
-from jaxmort.inference.batch import map_years
 from jaxmort.inference.fitted import FittedModel
 
 
@@ -33,7 +33,7 @@ def covariances(fit: FittedModel, classic: bool) -> list[tuple[Parameters, np.nd
         for series, estimate in fit._pairs()
     ]
     grids = [series.ages for series in fit.data.series]
-    results = map_years(partial(_covariances, fit.model, classic), grids, arguments, fit._engine)
+    results = map_alike(partial(_covariances, fit.model, classic), grids, arguments, fit._engine)
     return [(dict(zip(names, values, strict=True)), matrix) for values, matrix in results]
 
 

@@ -14,8 +14,8 @@ from jaxmort.core.model import Model
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.whole_table import Reading
-from jaxmort.engine.chunks import to_host
 from jaxmort.engine.compiling import jitted
+from jaxmort.engine.trees import to_host
 from jaxmort.inference.estimate import estimate_group, estimate_surface
 from jaxmort.inference.groups import common_calendar, stacked_cells
 from jaxmort.numerics import loops

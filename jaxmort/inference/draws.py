@@ -1,43 +1,42 @@
-"""From draws of a model's parameters to intervals for everything, in bounded memory."""
+"""Draws of a model's parameters, and the rates and measures that they give."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.core.parameters import Parameters
+from jaxmort.core.parameters import Parameters, without_holes
 from jaxmort.data.series import Series
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.demography.measures import MEASURES
-from jaxmort.engine.chunks import concatenated, padded, to_host
+from jaxmort.engine.batches import Chunking, map_batch, spans
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.engine.jobs import current_job, within
+from jaxmort.engine.trees import concatenated, take
 from jaxmort.errors import JaxmortError
+from jaxmort.inference.bands import Band, band
 from jaxmort.inference.view import OLD_AGE_SLOPE, View
+from jaxmort.numerics.arrays import array_module
 
+# Schedules in a chunk on a CPU. Draws are many and each is little work, so more than for a fit.
+_CPU_WIDTH = 2050
+# The same where only one rate of each schedule is wanted.
+_CPU_WIDTH_OF_CELLS = 4 * _CPU_WIDTH
+# Schedules whose results a CPU holds at once, before they are summarised.
 _SCHEDULES_AT_ONCE = 32768
-# Draws are many and each is little work, so they take larger chunks than fits do.
-_LEAST_CHUNK = 2050
 # Where they can, this many paths of one refit share its work.
 _RUN = 5
+# Arrays by age that a schedule needs on its way from parameters to measures, generously counted.
+_WORKING_ARRAYS = 12
 
-
-class Band(NamedTuple):
-    centre: Any
-    lower: Any
-    upper: Any
-
-
-class Bands(NamedTuple):
-    """Medians and intervals. Rates are (age, year) and measures (measure, year)."""
-
-    rates: Band
-    measures: Band
+Years = slice | np.ndarray
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Draws:
     """Parameters with a last axis of draws, and `notes` on how they came about.
 
     Those that vary over time have a value for each draw. The others have one for each refit, and
-    consecutive draws share a refit.
+    consecutive draws share a refit. The methods take positions among the years and the draws.
     """
 
     series: Series
@@ -53,8 +52,9 @@ class Draws:
     parameters: Mapping[str, Any]
     notes: dict[str, Any] = field(default_factory=dict)
     # What all draws share in each year, with a last axis of years.
-    by_year: Mapping[str, np.ndarray] = field(default_factory=dict)
-    old_age_slopes: Mapping[int, float] = field(default_factory=dict)
+    by_year: Mapping[str, Any] = field(default_factory=dict)
+    # For a coherent extension, the sexes' mean slope in each of the series' own years.
+    old_age_slopes: Any = None
     # For a forecast, the values of `parameters` and of `by_year` in the year before the first.
     jump_off: Mapping[str, Any] = field(default_factory=dict)
 
@@ -62,82 +62,40 @@ class Draws:
     def count(self) -> int:
         return max(value.shape[-1] for value in self.parameters.values())
 
-    def evaluate(
-        self,
-        view: View,
-        years: slice,
-        engine: Engine,
-        draws: slice = slice(None),
-        measured: bool = True,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Rates (age, year, draw) and measures (measure, year, draw) in some of the years.
+    def rates(self, view: View, engine: Engine, years: Years = _ALL, draws: slice = _ALL) -> Any:
+        """Compute the (age, year, draw) rates."""
+        return self._evaluated(partial(_rates, view, self.series.ages), view, engine, years, draws)
 
-        Unless `measured`, there are no measures.
-        """
-        parameters, chosen = view.model.contract.parameters, np.arange(self.count)[draws]
-        by_year = {name: value[..., years] for name, value in self._by_year(view).items()}
-        first, stop, _ = years.indices(len(self.years))
-        part = parameters.changed_over_time(
-            self.parameters,
-            lambda value: value[..., first : value.shape[-2] - len(self.years) + stop, draws],
-        )
-        columns, names = parameters.as_columns(part, self.series.ages), parameters.over_time
-        yearly = {
-            name: value.reshape(*value.shape[:-2], -1)
-            for name, value in columns.items()
-            if name in names
-        }
-        shared = {name: value for name, value in columns.items() if name not in names}
-        refits = max((value.shape[-1] for value in shared.values()), default=1)
-        owner = np.tile(chosen // (self.count // refits), len(self.years[years]))
-        share, total = np.asarray(MALE_SHARE[self.series.sex]), owner.size
-        size = engine.chunk_size or max(engine.columns, _LEAST_CHUNK if self.count > 1 else 0)
-        ends = np.flatnonzero(np.diff(owner, append=-1)) + 1
-        run = 1 if refits == 1 or (ends % _RUN).any() else _RUN
-        size, ages = run * -(-size // run), self.series.ages
-        # A call has room for `size` refits, so that their number is no part of its program.
-        if 1 < refits <= size:
-            shared = jax.device_put({name: padded(value, size) for name, value in shared.items()})
-        rates, measures = (
-            np.empty((len(view.ages(ages)), total)),
-            np.empty((len(MEASURES) * measured, total)),
-        )
-        job = current_job(-(-total // size))
-        for start in range(0, total, size):
-            part = slice(start, start + size)
-            chunk = {name: padded(value[..., part], size) for name, value in yearly.items()}
-            column = np.arange(start, min(start + size, total)) // chosen.size
-            chunk |= {name: padded(value[..., column], size) for name, value in by_year.items()}
-            owners, own = padded(owner[part], size)[::run], shared
-            if refits > size:
-                own = {name: padded(value[..., owners], size) for name, value in shared.items()}
-                owners = np.arange(owners.size)
-            with within(job):
-                results = _evaluate(view, ages, own, chunk, owners, share if measured else None)
-            rates[:, part], measures[:, part] = (
-                each[:, : total - start] for each in to_host(results)
-            )
-        shape = len(self.years[years]), chosen.size
-        return rates.reshape(len(rates), *shape), measures.reshape(len(measures), *shape)
+    def measures(self, view: View, engine: Engine, years: Years = _ALL) -> Any:
+        """Compute the (measure, year, draw) measures, without keeping any rate."""
+        share = np.asarray(MALE_SHARE[self.series.sex])
+        program = partial(_measures, view, self.series.ages, share)
+        return self._evaluated(program, view, engine, years, _ALL)
 
-    def _by_year(self, view: View) -> Mapping[str, np.ndarray]:
-        if view.extension != "coherent" or view.extend_to is None:
-            return self.by_year
-        if not self.old_age_slopes:
-            raise JaxmortError(
-                f"extension='coherent' needs a fit of both sexes of {self.series.population}."
-            )
-        # A forecast keeps the last fitted year's.
-        slopes = np.interp(
-            self.years, list(self.old_age_slopes), list(self.old_age_slopes.values())
-        )
-        return {**self.by_year, OLD_AGE_SLOPE: slopes}
+    def cells(
+        self, view: View, engine: Engine, years: Years, rows: np.ndarray, draws: slice
+    ) -> Any:
+        """Compute the rate at one age in each year, as along a cohort's diagonal: (year, draw)."""
+        program = partial(_cells, view, self.series.ages)
+        return self._evaluated(program, view, engine, years, draws, rows)
+
+    def band(self, table: str, view: View, level: float, engine: Engine) -> Band:
+        """Summarise the `rates` or the `measures`, a few years at a time to bound the memory."""
+        evaluate: Any = self.rates if table == "rates" else self.measures
+        height = len(view.ages(self.series.ages)) if table == "rates" else len(MEASURES)
+        parts = self.year_spans(engine, height)
+        return concatenated(engine.map(lambda at: band(evaluate(view, engine, at), level), parts))
+
+    def year_spans(self, engine: Engine, height: int) -> list[slice]:
+        """Cut the years into parts that can hold `height` values for each draw."""
+        width = _SCHEDULES_AT_ONCE // self.count
+        return spans(len(self.years), engine, width, 4 * height * self.count)
 
     def from_jump_off(self) -> "Draws":
         """Return a forecast's paths with the jump-off year as their first."""
         parameters, by_year = (
             {
-                name: np.concatenate([self.jump_off[name], value], axis)
+                name: concatenated([self.jump_off[name], value], axis)
                 if name in self.jump_off
                 else value
                 for name, value in values.items()
@@ -147,81 +105,103 @@ class Draws:
         years = np.append(self.years[0] - self.series.step, self.years)
         return replace(self, years=years, parameters=parameters, by_year=by_year, jump_off={})
 
-    def thinned(self, most: int) -> "Draws":
-        """Evenly spaced draws, from each refit alike."""
-        refits = min(value.shape[-1] for value in self.parameters.values())
-        each = self.count // refits
-        paths = np.unique(np.linspace(0, each - 1, min(each, max(most // refits, 1))).astype(int))
-        kept = (each * np.arange(refits)[:, None] + paths).ravel()
-        return replace(
-            self,
-            parameters={
-                name: value[..., kept] if value.shape[-1] == self.count else value
-                for name, value in self.parameters.items()
-            },
+    def _evaluated(
+        self,
+        program: Callable[..., Any],
+        view: View,
+        engine: Engine,
+        years: Years,
+        draws: slice,
+        rows: np.ndarray | None = None,
+    ) -> Any:
+        """Run a program on a batch with a column for each year and draw."""
+        positions, chosen = np.arange(len(self.years))[years], np.arange(self.count)[draws]
+        over_time, ages = view.model.contract.parameters.over_time, self.series.ages
+        by_refit = {name: value for name, value in self.parameters.items() if name not in over_time}
+        refits = max((value.shape[-1] for value in by_refit.values()), default=1)
+        owners = chosen // (self.count // refits)
+        width = engine.chunk_size or (_CPU_WIDTH if rows is None else _CPU_WIDTH_OF_CELLS)
+        ends = np.flatnonzero(np.diff(owners, append=-1)) + 1
+        has_runs = refits > 1 and not (ends % _RUN).any() and not width % _RUN
+        by_year = take(self._by_year(view), positions)
+        by_year |= {} if rows is None else {_ROW: rows}
+
+        def on_chunk(columns: Parameters, year: np.ndarray, owner: np.ndarray) -> Any:
+            run = _RUN if has_runs and not len(owner) % _RUN else 1
+            constant = take(by_refit, owner[::run]) if refits > 1 else by_refit
+            return program(constant, columns | take(by_year, year))
+
+        values = map_batch(
+            on_chunk,
+            self._columns(view, years, draws),
+            np.arange(len(positions)).repeat(len(chosen)),
+            np.tile(owners, len(positions)),
+            engine=engine,
+            chunking=Chunking(
+                None if self.count == 1 or engine.chunk_size else width,
+                _WORKING_ARRAYS * len(view.uncut.ages(ages)),
+                stays_on_device=self.count > 1,
+            ),
         )
+        return values.reshape(*values.shape[:-1], len(positions), len(chosen))
 
-    def year_blocks(self) -> list[slice]:
-        """Of equal sizes, so that they keep the cores equally busy."""
-        blocks = -(-len(self.years) // max(1, _SCHEDULES_AT_ONCE // self.count))
-        step = -(-len(self.years) // blocks)
-        return [slice(start, start + step) for start in range(0, len(self.years), step)]
+    def _columns(self, view: View, years: Years, draws: slice) -> Parameters:
+        """Lay out the parameters that vary over time with a last axis of years times draws."""
+        declared, columns = view.model.contract.parameters, {}
+        for name in set(declared.over_time) & set(self.parameters):
+            value, at = self.parameters[name][..., draws], years
+            if name in declared.by_cohort:
+                younger = np.arange(len(self.series.ages))[::-1, None]
+                value, at = without_holes(value), np.arange(len(self.years))[years] + younger
+            value = value[..., at, :]
+            columns[name] = value.reshape(*value.shape[:-2], -1)
+        return columns
 
-    def bands(self, view: View, level: float, engine: Engine) -> Bands:
-        """Rates for all draws would not fit in memory, so years are summarised a few at a time."""
-
-        def block(years: slice) -> Bands:
-            return Bands(*(band(each, level) for each in self.evaluate(view, years, engine)))
-
-        return concatenated(engine.map(block, self.year_blocks()))
+    def _by_year(self, view: View) -> dict[str, Any]:
+        if view.extension != "coherent" or view.extend_to is None:
+            return dict(self.by_year)
+        if self.old_age_slopes is None:
+            raise JaxmortError(
+                f"extension='coherent' needs a fit of both sexes of {self.series.population}."
+            )
+        # A forecast keeps the last fitted year's.
+        xp = array_module(self.old_age_slopes)
+        slopes = xp.interp(1.0 * self.years, 1.0 * self.series.years, self.old_age_slopes)
+        return {**self.by_year, OLD_AGE_SLOPE: slopes}
 
 
 def as_one_draw(parameters: Mapping[str, Any]) -> Parameters:
     return {name: value[..., None] for name, value in parameters.items()}
 
 
+# Among the columns' parameters, the position of the one age that is wanted.
+_ROW = "_row"
+
+
+def _whole_rates(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
+    """The `constant` parameters have one value for all columns, or one for each run of them."""
+    runs = max((value.shape[-1] for value in constant.values()), default=1)
+    if runs == 1:
+        return view.rates(take(constant, 0) | columns, ages)
+    by_run = jax.tree.map(lambda value: value.reshape(*value.shape[:-1], runs, -1), columns)
+    rates = jax.vmap(lambda a, b: view.rates(a | b, ages), (-1, -2), 1)(constant, by_run)
+    return rates.reshape(len(rates), -1)
+
+
 @compiled
-def _evaluate(
-    view: View,
-    ages: Ages,
-    shared: Parameters,
-    yearly: Parameters,
-    owner: Array,
-    male_share: Array | None,
-) -> tuple[Array, Array]:
-    def one(own: Parameters, refit: Array) -> Array:
-        return view.rates({name: value[..., refit] for name, value in shared.items()} | own, ages)
-
-    if all(value.shape[-1] == 1 for value in shared.values()):
-        values = {name: value[..., 0] for name, value in shared.items()}
-        rates = view.rates(values | yearly, ages)
-    else:
-        runs = jax.tree.map(lambda value: value.reshape(*value.shape[:-1], owner.size, -1), yearly)
-        rates = jax.vmap(one, in_axes=(-2, 0), out_axes=1)(runs, owner)
-        rates = rates.reshape(len(rates), -1)
-    measures = rates[:0] if male_share is None else view.reading(ages).measures(rates, male_share)
-    return rates[-len(view.ages(ages)) :], measures
+def _rates(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
+    return _whole_rates(view, ages, constant, columns)[-len(view.ages(ages)) :]
 
 
-def band(draws: np.ndarray, level: float) -> Band:
-    """The median and central interval along the last axis, which is sorted in place."""
-    draws.sort(axis=-1)
-    return Band(*(quantile(draws, p) for p in (0.5, (1 - level) / 2, (1 + level) / 2)))
+@compiled
+def _measures(
+    view: View, ages: Ages, male_share: Array, constant: Parameters, columns: Parameters
+) -> Array:
+    return view.reading(ages).measures(_whole_rates(view, ages, constant, columns), male_share)
 
 
-def quantile(ordered: np.ndarray, probability: float) -> np.ndarray:
-    """Interpolated, among the draws that are not NaN; NaN unless those are the majority."""
-    total = ordered.shape[-1]
-    holes = np.isnan(ordered[..., -1:])
-    valid = total - np.isnan(ordered).sum(axis=-1, keepdims=True) if holes.any() else total + holes
-    position = probability * np.maximum(valid - 1, 0)
-    low, high = (
-        np.take_along_axis(ordered, rounded(position).astype(int), axis=-1)
-        for rounded in (np.floor, np.ceil)
-    )
-    return np.where(2 * valid > total, low + position % 1 * (high - low), np.nan)[..., 0]
-
-
-def require_level(level: float) -> None:
-    if not isinstance(level, float | np.floating) or not 0 < level < 1:
-        raise JaxmortError(f"level must lie between 0 and 1, such as 0.8, not {level!r}.")
+@compiled
+def _cells(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
+    """The compiler computes only the rates that are picked, wherever the model's form allows."""
+    rates = _whole_rates(view, ages, constant, columns)[-len(view.ages(ages)) :]
+    return jnp.take_along_axis(rates, columns[_ROW][None], 0, mode="promise_in_bounds")[0]

@@ -65,11 +65,11 @@ def estimate(
         raise JaxmortError(f"{model.name} takes (series, age, year) arrays of two series or more.")
     if requirements.across:
         stacked = jax.vmap(partial(Surface.of, ages=ages, years=years, sex=sex))(deaths, exposures)
-        requirements.check_ages(stacked.ages)
+        requirements.check(stacked.ages)
         requirements.check_length(stacked.years.shape[1])
         return _estimate_group(model, stacked)
     surface = Surface.of(deaths, exposures, ages, years, sex)
-    requirements.check_ages(surface.ages)
+    requirements.check(surface.ages)
     requirements.check_length(surface.years.size)
     if not isinstance(years, jax.core.Tracer):
         # The counts may be traced, so only the axes are checked.
@@ -143,7 +143,7 @@ def _finished(contract: Contract, surface: Surface, solved: Solved) -> Estimate:
     def blank(values: Array, keep: Array) -> Array:
         return jnp.where(keep, values * factor, jnp.nan)
 
-    yearly, always = contract.parameters.yearly, ~empty
+    yearly, always = contract.parameters.yearly_names, ~empty
     return Estimate(
         blank(log_rates, in_years),
         {

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_room
 from jaxmort.inference.batch import estimate_groups
 from jaxmort.inference.draws import Draws, as_one_draw
-from jaxmort.inference.groups import Common
+from jaxmort.inference.groups import Common, on_calendar
 from jaxmort.inference.schedules import Schedule
 from jaxmort.inference.view import View
+from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.gaps import interpolated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,26 +49,27 @@ class FittedModel:
             return self._unselected._commons if self._unselected else {}
         return estimate_groups(self.model, self.data.series, self._engine)
 
-    def _old_age_slopes(self, series: Series) -> dict[int, float]:
-        """By year, the mean over the sexes of the slope of the logits; empty without both."""
+    def _old_age_slopes(self, series: Series) -> Any:
+        """Return the sexes' mean slope of the logits in each of a series' years, or None."""
         slopes = [
-            dict(
-                zip(each.years, kannisto_slope(np.exp(estimate.log_rates), each.ages), strict=True)
+            on_calendar(
+                kannisto_slope(array_module(fit.log_rates).exp(fit.log_rates), each.ages),
+                each.years,
+                series.years,
+                np.nan,
             )
-            for each, estimate in self._whole._by_population[series.population]
-            if (each.population, each.ages) == (series.population, series.ages)
-            and each.sex != "total"
+            for each, fit in self._whole._by_population[series.population]
+            if each.ages == series.ages and each.sex != "total"
         ]
         if len(slopes) < 2:
-            return {}
-        means = {
-            year: (slope + slopes[1].get(year, np.nan)) / 2 for year, slope in slopes[0].items()
-        }
-        return {year: mean for year, mean in means.items() if np.isfinite(mean)}
+            return None
+        means = (slopes[0] + slopes[1]) / 2
+        known = ~array_module(means).isnan(means)
+        return array_module(means).where(known.any(), interpolated(means, known), np.nan)
 
     def _require_room_for(self, count: int, name: str) -> None:
         """Refuse a number of draws of the parameters that no ordinary machine could hold."""
-        size = max(sum(map(np.size, each.parameters.values())) for each in self.estimates)
+        size = max(sum(value.size for value in each.parameters.values()) for each in self.estimates)
         advice = f"Ask for fewer {name}, or fit fewer years."
         require_room(f"{count:,} {name} of one series", count * size, advice)
 
@@ -83,7 +87,7 @@ class FittedModel:
             draws = Draws(
                 series, series.years, as_one_draw(estimate.parameters), old_age_slopes=slopes
             )
-            rates = draws.evaluate(uncut, slice(None), self._engine, measured=False)[0][..., 0]
+            rates = draws.rates(uncut, self._engine)[..., 0]
         return Schedule(series, uncut.ages(series.ages), series.years, rates).from_age(view.age)
 
     @cached_property

@@ -12,6 +12,8 @@ from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.requirements import group_name
 from jaxmort.data.series import SEXES, Series
+from jaxmort.engine.trees import stacked
+from jaxmort.numerics.arrays import array_module
 
 
 class Common(NamedTuple):
@@ -31,23 +33,20 @@ class Common(NamedTuple):
         """An outside standard may lack some years, and the nearest then stands in."""
         return np.abs(member.years[:, None] - self.series.years).argmin(axis=1)
 
-    def status_for(self, member: Series) -> np.ndarray:
+    def status_for(self, member: Series) -> Any:
         status = self.estimate.status
         if not status.ndim:
-            return np.asarray(status)
-        own = np.asarray(status)[self._positions(member)]
-        return (
-            own
-            if self.model.contract.estimator.per_year
-            else own[member.observed.any(axis=0)].max(initial=0)
-        )
+            return status
+        own = status[self._positions(member)]
+        per_year = self.model.contract.estimator.per_year
+        return own if per_year else (own * member.observed.any(axis=0)).max()
 
     def shared_with(self, member: Series, refitted: bool = False) -> Parameters:
         """The shared parameters in a member's own years."""
         at = self._positions(member)
         shared = self.joint.shared_of((refitted and self.refits) or self.estimate.parameters)
         return self.model.contract.parameters.changed_over_time(
-            shared, lambda value: np.take(value, at, axis=-1 - refitted)
+            shared, lambda value: value.take(at, axis=-1 - refitted)
         )
 
 
@@ -57,19 +56,23 @@ def common_calendar(members: Sequence[Series]) -> np.ndarray:
     return np.unique(np.concatenate([regular, *(each.years for each in members)]))
 
 
-def on_calendar(
-    values: np.ndarray, years: np.ndarray, calendar: np.ndarray, filler: Any
-) -> np.ndarray:
-    wide = np.full((*values.shape[:-1], len(calendar)), filler, values.dtype)
-    wide[..., np.searchsorted(calendar, years)] = values
-    return wide
+def on_calendar(values: Any, years: np.ndarray, calendar: np.ndarray, filler: Any) -> Any:
+    """Spread a last axis of `years` over a longer calendar."""
+    columns = np.minimum(np.searchsorted(years, calendar), len(years) - 1)
+    return array_module(values).where(years[columns] == calendar, values[..., columns], filler)
 
 
-def stacked_cells(members: Sequence[Series], calendar: np.ndarray) -> np.ndarray:
-    """Deaths and exposures, each (series, age, year)."""
-    cells = [np.stack([each.deaths, each.exposures]).astype(float) for each in members]
-    pairs = zip(cells, members, strict=True)
-    return np.stack([on_calendar(own, each.years, calendar, np.nan) for own, each in pairs], axis=1)
+def stacked_cells(members: Sequence[Series], calendar: np.ndarray) -> tuple[Any, Any]:
+    """Return the deaths and the exposures, each as (series, age, year)."""
+    return stacked(
+        [
+            tuple(
+                on_calendar(1.0 * cells, each.years, calendar, np.nan)
+                for cells in (each.deaths, each.exposures)
+            )
+            for each in members
+        ]
+    )
 
 
 def pooled_series(model: Model, members: Sequence[Series]) -> Series:

@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
+from jaxmort.engine.batches import map_alike
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_choice
-from jaxmort.inference.batch import map_years
 from jaxmort.models.laws.losses import LOSSES, loss_value
 from jaxmort.numerics.poisson import weighted
 
@@ -25,7 +25,7 @@ def loss_values(
         (each.deaths, each.exposures, fitted)
         for each, fitted in zip(series, log_rates, strict=True)
     ]
-    return map_years(partial(_losses, loss), [each.ages for each in series], arguments, engine)
+    return map_alike(partial(_losses, loss), [each.ages for each in series], arguments, engine)
 
 
 @compiled

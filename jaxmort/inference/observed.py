@@ -8,10 +8,11 @@ from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.series import Series, require_counts
 from jaxmort.demography.closing import complete_rates
 from jaxmort.demography.extension import coherent_kannisto
+from jaxmort.engine.batches import map_alike
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
-from jaxmort.inference.batch import estimate_all, map_years
+from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.schedules import Schedule
 from jaxmort.models.registry import model
 
@@ -40,7 +41,7 @@ def reported_schedules(data: MortalityData, method: str) -> list[Schedule]:
 
 def observed_schedules(series: tuple[Series, ...], engine: Engine) -> list[Schedule]:
     arrays = [(each.deaths, each.exposures) for each in series]
-    rates = map_years(_observed_rates, [each.ages for each in series], arrays, engine)
+    rates = map_alike(_observed_rates, [each.ages for each in series], arrays, engine)
     return [
         Schedule(each, each.ages, each.years, values)
         for each, values in zip(series, rates, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.life_table import MALE_SHARE
-from jaxmort.engine.chunks import padded
+from jaxmort.engine.trees import padded
 
 
 def padded_length(years: int) -> int:
@@ -17,8 +17,7 @@ def padded_length(years: int) -> int:
 
 def surface_of(series: Series) -> Surface:
     years, length = series.years, padded_length(len(series.years))
-    cells = np.full((2, len(series.ages), length), np.nan)
-    cells[:, :, : len(years)] = series.deaths, series.exposures
+    cells = [padded(1.0 * each, length) for each in (series.deaths, series.exposures)]
     later = years[-1] + series.step * np.arange(1, length - len(years) + 1)
     arrays: Any = (
         *cells,
@@ -32,5 +31,4 @@ def surface_of(series: Series) -> Surface:
 
 def lengthened(values: Any, extra: int, axis: int = -1) -> Any:
     """With `extra` more entries of padding on an axis of years or cohorts."""
-    last = np.swapaxes(values, axis, -1)
-    return np.swapaxes(padded(last, last.shape[-1] + extra), axis, -1)
+    return padded(values, values.shape[axis] + extra, axis)

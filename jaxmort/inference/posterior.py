@@ -18,9 +18,10 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.life_table import MALE_SHARE
-from jaxmort.engine.chunks import map_chunks, to_host
+from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import to_host
 from jaxmort.errors import extra
 from jaxmort.inference.batch import as_columns
 from jaxmort.inference.seeds import generator
@@ -59,9 +60,10 @@ class Sampler(eqx.Module):
             seeds = random.integers(1 << 62, size=len(series.years))
             columns = series.deaths, series.exposures, estimate.parameters, seeds
             function = partial(_sample_years, self, series.ages)
-            found = map_chunks(
-                function, *columns, engine=engine, size=_YEARS_A_CALL if len(seeds) > 1 else 1
+            chunking = Chunking(
+                _YEARS_A_CALL if len(seeds) > 1 else 1, self.count * len(series.ages)
             )
+            found = map_batch(function, *columns, engine=engine, chunking=chunking)
             found = found._replace(
                 parameters={
                     name: np.swapaxes(each, -1, -2) for name, each in found.parameters.items()
@@ -77,7 +79,10 @@ class Sampler(eqx.Module):
             found = to_host(_sample(self, surface, estimate.parameters, random.integers(1 << 62)))
         status = np.where(usable(estimate.status), found.status, estimate.status)
         fitted = np.where(usable(status) & ~np.isnan(estimate.deviance), 1, np.nan)[:, None]
-        yearly, whole = self.model.contract.parameters.yearly, 1 if usable(status).any() else np.nan
+        yearly, whole = (
+            self.model.contract.parameters.yearly_names,
+            1 if usable(status).any() else np.nan,
+        )
         parameters = {
             name: each * (fitted if name in yearly else whole)
             for name, each in found.parameters.items()

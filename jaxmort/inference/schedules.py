@@ -12,10 +12,10 @@ from jaxmort.data.series import Series
 from jaxmort.demography.life_table import INFANT_RULES, MALE_SHARE, LifeTable
 from jaxmort.demography.measures import MEASURES
 from jaxmort.demography.whole_table import Reading
+from jaxmort.engine.batches import Chunking, map_alike
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import require_choice
-from jaxmort.inference.batch import map_years
 
 MEASURE_NAMES = np.array(list(MEASURES))
 
@@ -72,9 +72,9 @@ def _map_schedules(
         ((each.uncut or each).rates, np.full(len(each.years), MALE_SHARE[each.series.sex]))
         for each in schedules
     ]
-    return map_years(
-        function, [each.reading(infant_rule, until) for each in schedules], arguments, engine
-    )
+    readings = [each.reading(infant_rule, until) for each in schedules]
+    chunking = Chunking(stays_on_device=isinstance(schedules[0].rates, Array))
+    return map_alike(function, readings, arguments, engine, chunking)
 
 
 @compiled

@@ -1,6 +1,5 @@
 """How a model's parameters are read as rates and life tables."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort import limits
 from jaxmort.ages import Ages, require_one_age
-from jaxmort.arguments import chosen
+from jaxmort.arguments import without_unchanged
 from jaxmort.core.contract import Grid
 from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
@@ -26,9 +26,8 @@ JUMP_OFF = "_jump_off"
 EXCESS = "_excess"
 # The slope of a coherent extension, by year.
 OLD_AGE_SLOPE = "_old_age_slope"
-_OLDEST_EXTENSION = 150
 
-VIEW_OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without", "until")
+_OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without", "until")
 
 
 class View(eqx.Module):
@@ -49,8 +48,8 @@ class View(eqx.Module):
 
     without: tuple[str, ...] = eqx.field(default=(), static=True, converter=as_names)
     until: float | None = eqx.field(default=None, static=True)
-    # Whether the last rate is the one with which the life table closes.
-    closed: bool = eqx.field(default=False, static=True)
+    # Whether the last rate has the floor with which a life table closes.
+    floors_last_rate: bool = eqx.field(default=False, static=True)
 
     def __check_init__(self) -> None:
         for age in (self.age, self.extend_to, self.until):
@@ -66,11 +65,11 @@ class View(eqx.Module):
 
     @property
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in VIEW_OPTIONS}
+        return {name: getattr(self, name) for name in _OPTIONS}
 
-    def changed_by(self, arguments: Mapping[str, Any]) -> "View":
-        """With the options that a call was given, among all its arguments."""
-        given = chosen(arguments, VIEW_OPTIONS)
+    def changed(self, **options: Any) -> "View":
+        """Return a view with these options, but for those that are left as before."""
+        given = without_unchanged(options)
         view = View(self.model, **self.options | given)
         if given.get("extension", "kannisto") != "kannisto" and view.extend_to is None:
             warn(
@@ -95,7 +94,7 @@ class View(eqx.Module):
     @property
     def is_plain(self) -> bool:
         """Whether the rates are the model's own, at most cut short."""
-        return self.extend_to is None and not self.without and not self.closed
+        return self.extend_to is None and not self.without and not self.floors_last_rate
 
     def ages(self, fitted: Ages) -> Ages:
         """The ages of the rates, given those of the fit."""
@@ -111,9 +110,9 @@ class View(eqx.Module):
     def _extended(self, fitted: Ages) -> Ages:
         if self.extend_to is None:
             return fitted
-        if not fitted.last < self.extend_to <= _OLDEST_EXTENSION:
+        if not fitted.last < self.extend_to <= limits.TABLE_END:
             raise JaxmortError(
-                f"extend_to must be above {fitted.last:g} and at most {_OLDEST_EXTENSION}."
+                f"extend_to must be above {fitted.last:g} and at most {limits.TABLE_END}."
             )
         if self.extension != "model" and (
             (fitted.last < 70 and not fitted.open) or len(fitted) < 3
@@ -141,4 +140,4 @@ class View(eqx.Module):
         if len(rates) < len(wanted):
             slope = parameters.get(OLD_AGE_SLOPE)
             rates = extended_rates(rates, fitted, wanted, slope)
-        return rates.at[-1].set(closing_rate(rates, wanted)) if self.closed else rates
+        return rates.at[-1].set(closing_rate(rates, wanted)) if self.floors_last_rate else rates

@@ -57,10 +57,10 @@ class Overdispersed(Model):
     @property
     def contract(self) -> Contract:
         usual = self.poisson.contract
-        yearly = [*usual.parameters.yearly, *["dispersion"] * self.per_year]
+        yearly = [*usual.parameters.yearly_names, *["dispersion"] * self.per_year]
         return replace(
             usual,
-            parameters=replace(usual.parameters, axes=self.axes(), yearly=yearly),
+            parameters=replace(usual.parameters, axes=self.axes(), yearly_names=yearly),
             likelihood=NegativeBinomial(usual.likelihood.weights),
         ).with_estimator(solve=self.solve, refit=self.solve, refits_shrink=False, covariance=None)
 

@@ -1,17 +1,28 @@
 """Series with holes."""
 
+from typing import Any
+
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+
+from jaxmort.numerics.arrays import array_module
 
 
-def interpolated(values: Array, known: Array) -> Array:
+def latest(known: Any) -> Any:
+    """Return the position of the latest known entry along the last axis, or -1 before the first."""
+    xp = array_module(known)
+    positions = xp.where(known, np.arange(known.shape[-1]), -1)
+    if xp is np:
+        return np.maximum.accumulate(positions, axis=-1)
+    return jax.lax.cummax(positions, known.ndim - 1)
+
+
+def interpolated(values: Any, known: Any) -> Any:
     """Fill the last axis linearly between known values, and flat beyond them."""
-    axis, size = values.ndim - 1, values.shape[-1]
-    known, index = jnp.broadcast_to(known, values.shape), jnp.arange(size)
-    before = jax.lax.cummax(jnp.where(known, index, -1), axis)
-    after = jax.lax.cummin(jnp.where(known, index, size), axis, reverse=True)
-    before, after = jnp.where(before < 0, after, before), jnp.where(after == size, before, after)
-    values = jnp.where(known, values, 0)
-    low, high = (jnp.take_along_axis(values, at, axis, mode="clip") for at in (before, after))
-    return low + (high - low) * (index - before) / jnp.maximum(after - before, 1)
+    xp, size = array_module(values, known), values.shape[-1]
+    known = xp.broadcast_to(known, values.shape)
+    before, after = latest(known), size - 1 - latest(known[..., ::-1])[..., ::-1]
+    before, after = xp.where(before < 0, after, before), xp.where(after == size, before, after)
+    values = xp.where(known, values, 0)
+    low, high = (xp.take_along_axis(values, xp.clip(at, 0, size - 1), -1) for at in (before, after))
+    return low + (high - low) * (np.arange(size) - before) / xp.maximum(after - before, 1)

@@ -1,5 +1,7 @@
-"""Map a function over the year axis."""
+"""Map a function over a batch within a program: a few members at a time on a CPU, and all at once
+on an accelerator."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxmort.errors import require_choice
 from jaxmort.numerics import loops
+
+BATCHING_VARIABLE = "JAXMORT_BATCHING"
+
+
+def is_wide(platform: str | None = None) -> bool:
+    """Tell whether batches are laid out for an accelerator, by default on JAX's current device."""
+    if forced := os.environ.get(BATCHING_VARIABLE):
+        require_choice(f"value of {BATCHING_VARIABLE}:", forced, ("cpu", "accelerator"))
+        return forced == "accelerator"
+    device = jax.default_device.value
+    return (platform or getattr(device, "platform", device) or jax.default_backend()) != "cpu"
 
 
 def map_columns(
@@ -17,12 +31,14 @@ def map_columns(
     batch: int = 16,
     first: tuple[ArrayLike, Any] | None = None,
 ) -> Any:
-    """Like `vmap` over the last axis of every array, but `batch` columns at a time.
+    """Like `vmap` over the last axis of every array, but on a CPU `batch` columns at a time.
 
     A vectorised loop runs until its slowest member stops, so small batches waste fewer steps.
     `first` is a count, which may be traced, and one column's result: only that many columns are
     wanted, and those of later batches get that result at no cost.
     """
+    if is_wide():
+        return vectorised(function, *arguments)
     count = jax.tree.leaves(arguments)[0].shape[-1]
     batches = -(-count // batch)
     batch = -(-count // batches)
@@ -55,16 +71,18 @@ def map_columns(
     return jax.tree.map(join, mapped)
 
 
-def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`vmap` over the last axis of every array; a lone column traces faster without it."""
-    if jax.tree.leaves(arguments)[0].shape[-1] > 1:
-        return jax.vmap(function, -1, -1)(*arguments)
-    alone = function(*jax.tree.map(lambda array: array[..., 0], arguments))
-    return jax.tree.map(lambda array: jnp.asarray(array)[..., None], alone)
+def vectorised(function: Callable[..., Any], *arguments: Any, axis: int = -1) -> Any:
+    """Apply `vmap` over one axis of every array. A lone member traces faster without it."""
+    if jax.tree.leaves(arguments)[0].shape[axis] > 1:
+        return jax.vmap(function, axis, axis)(*arguments)
+    alone = function(*jax.tree.map(lambda array: jnp.squeeze(array, axis), arguments))
+    return jax.tree.map(lambda array: jnp.expand_dims(array, axis), alone)
 
 
-def one_by_one(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`vectorised`, as a loop: for solvers that call LAPACK (see `engine.lapack_batches`)."""
-    rows = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), arguments)
+def one_by_one(function: Callable[..., Any], *arguments: Any, axis: int = -1) -> Any:
+    """Like `vectorised`, but a loop on a CPU, for solvers that call LAPACK once a matrix."""
+    if is_wide() or jax.tree.leaves(arguments)[0].shape[axis] == 1:
+        return vectorised(function, *arguments, axis=axis)
+    rows = jax.tree.map(lambda array: jnp.moveaxis(array, axis, 0), arguments)
     mapped = loops.map(lambda row: function(*row), rows)
-    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), mapped)
+    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, axis), mapped)

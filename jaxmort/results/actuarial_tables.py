@@ -1,7 +1,7 @@
 """Annuities and insurances, as methods of every result."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from jaxmort import limits
-from jaxmort.arguments import chosen
 from jaxmort.data.series import Series
 from jaxmort.data.tables import Block
 from jaxmort.demography.actuarial import Terms, needs_extension
@@ -18,7 +17,7 @@ from jaxmort.demography.extension import CLOSING_AGE
 from jaxmort.demography.whole_table import Reading, ends_too_early
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 from jaxmort.evaluation.valuation import Valuation
-from jaxmort.inference.draws import band, quantile, require_level
+from jaxmort.inference.bands import band, quantiles, require_level
 from jaxmort.inference.view import View
 from jaxmort.results.path_tables import PathTables
 from jaxmort.results.tables import (
@@ -68,7 +67,27 @@ class ActuarialTables(PathTables):
             >>> forecast.annuity(age=65, interest=0.02, cohort=1947).shape
             (2, 7)
         """
-        return self._valued(locals())
+        terms = Terms(
+            interest,
+            due=due,
+            term=term,
+            deferment=deferment,
+            frequency=frequency,
+            indexation=indexation,
+            increasing=increasing,
+        )
+        valuation = Valuation(
+            terms,
+            _as_ages(age),
+            _as_cohorts(cohort),
+            year,
+            close_at,
+            second_age,
+            lives,
+            survival,
+            self._usual_view.infant_rule,
+        )
+        return self._valued(valuation, second_sex, level, quantiles)
 
     @keywords_checked
     def insurance(
@@ -112,27 +131,41 @@ class ActuarialTables(PathTables):
         """
         if on_death is None:
             raise JaxmortError("on_death is the sum that is paid. For none, give 0.")
-        return self._valued(locals())
-
-    def _valued(self, arguments: Mapping[str, Any]) -> pd.DataFrame:
-        age, cohort = arguments["age"], arguments["cohort"]
-        valuation = Valuation(
-            Terms(**chosen(arguments, Terms._fields)),
-            np.atleast_1d(np.asarray(age[: limits.AGE] if type(age) is range else age)),
-            bool(cohort) if isinstance(cohort, np.bool_ | None) else cohort,
-            **chosen(arguments, ("year", "close_at", "second_age", "lives", "survival")),
-            infant_rule=self._usual_view.infant_rule,
+        terms = Terms(
+            interest,
+            on_death=on_death,
+            on_survival=on_survival,
+            term=term,
+            deferment=deferment,
+            frequency=frequency,
+            indexation=indexation,
+            increasing=increasing,
         )
-        level: Any = self._level if arguments["level"] is None else arguments["level"]
-        levels = np.atleast_1d(level).tolist()
-        shares = np.atleast_1d(arguments["quantiles"]).tolist()
-        if self._level is None and (shares or arguments["level"] is not None):
+        valuation = Valuation(
+            terms,
+            _as_ages(age),
+            _as_cohorts(cohort),
+            year,
+            close_at,
+            second_age,
+            lives,
+            survival,
+            self._usual_view.infant_rule,
+        )
+        return self._valued(valuation, second_sex, level, quantiles)
+
+    def _valued(
+        self, valuation: Valuation, second_sex: str | None, level: Any, shares: Any
+    ) -> pd.DataFrame:
+        chosen: Any = self._level if level is None else level
+        levels = np.atleast_1d(chosen).tolist()
+        shares = np.atleast_1d(shares).tolist()
+        if self._level is None and (shares or level is not None):
             raise JaxmortError(
                 "Intervals and quantiles need a bootstrap, a posterior or a forecast."
             )
         for each in [*(levels or [level]), *shares] if self._level else ():
             require_level(each)
-        second_sex = arguments["second_sex"]
         if second_sex is not None and valuation.second_age is None:
             raise JaxmortError("second_sex needs second_age.")
         return self._each_series(partial(self._values_of, valuation, second_sex, levels, shares))
@@ -148,7 +181,7 @@ class ActuarialTables(PathTables):
         series, along = self._fit.data.series[index], valuation.cohort is not False
         indices = [index, *self._partner(series, second_sex)]
         years = functools.reduce(np.intersect1d, (self._years(at, along) for at in indices))
-        valuation, view = self._closed(series, valuation)
+        valuation, view = self._with_closing(series, valuation)
         starts, ages = valuation.starts(series, years), view.ages(series.ages)
         lives = [self._fit.data.series[at] for at in indices]
         centre, paths = self._by_path(
@@ -156,7 +189,7 @@ class ActuarialTables(PathTables):
             view,
             valuation.cells(starts, series, ages),
             partial(valuation.values, starts, lives, ages),
-            across_years=along and not series.cohort,
+            by_cohort=along and not series.cohort,
         )
         age = np.repeat(valuation.ages, list(map(len, starts)))
         born = along and not series.cohort
@@ -164,8 +197,8 @@ class ActuarialTables(PathTables):
         cells = {"year": np.concatenate(starts) - born * age, "age": age, "value": centre}
         if paths is None:
             return [(labelled, cells)]
-        paths.sort(axis=-1)
-        tails = {f"quantile_{share:g}": quantile(paths, share) for share in shares}
+        names = [f"quantile_{share:g}" for share in shares]
+        tails = dict(zip(names, quantiles(paths, shares) if shares else (), strict=True))
         return [
             (
                 labelled,
@@ -190,18 +223,19 @@ class ActuarialTables(PathTables):
             )
         return [index]
 
-    def _closed(self, series: Series, valuation: Valuation) -> tuple[Valuation, View]:
+    def _with_closing(self, series: Series, valuation: Valuation) -> tuple[Valuation, View]:
         """Choose the rates above the last closed age group as the life table does."""
         ages, usual = series.ages, self._usual_view
         if not ages.single_years:
             raise JaxmortError(
                 f"Actuarial values need single years of age. Use jaxmort.ungroup on {series.name}."
             )
-        is_extended = usual.extend_to is not None or usual.extension != "kannisto"
-        if ages.terminal and not is_extended:
-            valuation = replace(valuation, close_at=min(valuation.close_at, int(ages.edges[-1])))
-        view = replace(usual, age=min(valuation.youngest, ages.last), extend_to=None)
-        if valuation.oldest <= ages.last - ages.open or (ages.terminal and not is_extended):
+        oldest, youngest = valuation.oldest, valuation.youngest
+        view = replace(usual, age=min(youngest, ages.last), extend_to=None)
+        has_own_extension = usual.extend_to is not None or usual.extension != "kannisto"
+        if ages.terminal and not has_own_extension:
+            return replace(valuation, close_at=min(valuation.close_at, int(ages.edges[-1]))), view
+        if oldest <= ages.last - ages.open:
             return valuation, view
         if ends_too_early(ages):
             raise JaxmortError(
@@ -209,8 +243,16 @@ class ActuarialTables(PathTables):
                 "them."
             )
         Reading(ages).check()
-        if is_extended:
-            return valuation, replace(view, age=valuation.youngest, extend_to=valuation.oldest + 1)
+        if has_own_extension:
+            return valuation, replace(view, age=youngest, extend_to=oldest + 1)
         if needs_extension(ages):
-            view = replace(view, age=min(valuation.youngest, CLOSING_AGE), extend_to=CLOSING_AGE)
-        return valuation, replace(view, closed=True)
+            view = replace(view, age=min(youngest, CLOSING_AGE), extend_to=CLOSING_AGE)
+        return valuation, replace(view, floors_last_rate=True)
+
+
+def _as_ages(age: Any) -> np.ndarray:
+    return np.atleast_1d(np.asarray(age[: limits.AGE] if isinstance(age, range) else age))
+
+
+def _as_cohorts(cohort: Any) -> Any:
+    return bool(cohort) if isinstance(cohort, np.bool_ | None) else cohort

@@ -1,8 +1,8 @@
 """Back-tests: forecast from past origins, and score against what happened."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from jaxmort.evaluation.scoring import mean_scores
 from jaxmort.evaluation.trial import Trial
 from jaxmort.forecasting.idle import has_both_sexes, warn_of_idle_options
 from jaxmort.forecasting.options import PathOptions, TimeSeries
-from jaxmort.inference.draws import require_level
+from jaxmort.inference.bands import require_level
 from jaxmort.inference.view import View
 from jaxmort.models.registry import Models, named_models
 from jaxmort.results.plotted import Plotted
@@ -175,40 +175,85 @@ def backtest(
     Examples:
         >>> result = jm.backtest("lee-miller", data, origins=2002, horizon=10, paths=50)
     """
-    arguments = locals()
-    return backtest_models(named_models(models), data, arguments, Engine().changed_by(arguments))
+    options = PathOptions(
+        paths=paths,
+        refits=refits,
+        seed=seed,
+        method=method,
+        jump_off=jump_off,
+        jump_off_year=jump_off_year,
+        exclude_years=exclude_years,
+        shock_years=shock_years,
+        fade=fade,
+        time_series=time_series,
+        innovations=innovations,
+        parameter_uncertainty=parameter_uncertainty,
+        fixed=fixed,
+        correlate_sexes=correlate_sexes,
+    )
+    design = Design(
+        origins, horizon, window, level, poisson_noise, sex_gap, open_age, age, infant_rule
+    )
+    engine = Engine(
+        threads=threads, chunk_size=chunk_size, progress=progress, device=device, client=client
+    )
+    return backtest_models(named_models(models), data, design, options, engine)
+
+
+class Design(NamedTuple):
+    """What a back-test fits and scores. See `backtest` for the meaning of each."""
+
+    origins: Any
+    horizon: int
+    window: int | None
+    level: Any
+    poisson_noise: bool
+    sex_gap: bool
+    open_age: int | None
+    age: float | None = None
+    infant_rule: str = "andreev-kingkade"
 
 
 def backtest_models(
-    named: Mapping[str, Model], data: MortalityData, arguments: Mapping[str, Any], engine: Engine
+    named: Mapping[str, Model],
+    data: MortalityData,
+    design: Design,
+    options: PathOptions,
+    engine: Engine,
 ) -> Backtest:
-    """`arguments` are those of `backtest`."""
     require_data(data)
-    origins, horizon, window = arguments["origins"], arguments["horizon"], arguments["window"]
-    levels, poisson_noise = np.atleast_1d(arguments["level"]).tolist(), arguments["poisson_noise"]
-    years = list(
-        dict.fromkeys(listed_years("origins", list(origins) if type(origins) is tuple else origins))
-    )
-    require_count("horizon", horizon, 1, limits.STEPS)
-    require_count("window", 1 if window is None else window, 1, limits.YEAR)
+    origins, levels = design.origins, np.atleast_1d(design.level).tolist()
+    # A pair of origins is two of them, and needs no warning that it is not a range.
+    origins = list(origins) if isinstance(origins, tuple) else origins
+    years = list(dict.fromkeys(listed_years("origins", origins)))
+    require_count("horizon", design.horizon, 1, limits.STEPS)
+    require_count("window", 1 if design.window is None else design.window, 1, limits.YEAR)
     if not years or not levels:
         raise JaxmortError("A back-test needs at least one origin and one level.")
-    if arguments.get("sex_gap") and not has_both_sexes(data.series):
+    if design.sex_gap and not has_both_sexes(data.series):
         warn("sex_gap has no effect, since no population has both sexes.")
-    require_counts(data.series * bool(poisson_noise), "poisson_noise")
+    require_counts(data.series * bool(design.poisson_noise), "poisson_noise")
     for each in levels:
         require_level(each)
-    # Here the window limits the fit, and the trend takes all of that.
-    options = replace(PathOptions.among(arguments), window=None)
     sums, forecasts, skipped = [], [], []
     for name, model in named.items():
-        view = View(model).changed_by(arguments)
+        view = View(model, design.age, infant_rule=design.infant_rule)
         check_readings(view.reading(series.ages) for series in data.series)
         warn_of_idle_options(model, data.series, options)
         for origin in years:
             labels = {"model": name, "origin": origin}
-            scoring = levels, poisson_noise, options, engine, arguments.get("open_age")
-            trial = Trial(view, origin, horizon, window, *scoring, arguments.get("sex_gap", False))
+            trial = Trial(
+                view,
+                origin,
+                design.horizon,
+                design.window,
+                levels,
+                design.poisson_noise,
+                options,
+                engine,
+                design.open_age,
+                design.sex_gap,
+            )
             results, gaps = trial.run(data)
             skipped += [
                 {"population": series.population, "sex": series.sex, **labels, "reason": result}

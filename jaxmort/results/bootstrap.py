@@ -9,12 +9,12 @@ from jaxmort import limits
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked, require_count, warn
 from jaxmort.evaluation.decomposition import Groups
+from jaxmort.inference.bands import Band, require_level
 from jaxmort.inference.bootstrap import Refits, Resampling
-from jaxmort.inference.draws import Band, Bands, require_level
 from jaxmort.inference.schedules import measure_arrays
 from jaxmort.inference.view import View
 from jaxmort.numerics.status import usable
-from jaxmort.results.decomposition import decomposition_table
+from jaxmort.results.decomposition import Change, decomposition_table
 from jaxmort.results.intervals import Intervals, Source
 
 
@@ -65,19 +65,27 @@ class Bootstrap(Intervals[Source]):
         Examples:
             >>> table = law.bootstrap(10).decompose(1974, 2012)
         """
-        return decomposition_table(self.fit, locals(), self)
+        view = View(self.fit.model).changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
+        change = Change(start, end, measure, method, groups, unexplained)
+        return decomposition_table(self.fit, change, view, self)
 
     def _parameter_bands(self, index: int) -> dict[str, Band]:
         estimates, bands = self.fit.estimates[index].parameters, super()._parameter_bands(index)
         return {name: band._replace(centre=estimates[name]) for name, band in bands.items()}
 
-    def _bands(self, view: View) -> list[Bands]:
+    def _bands(self, table: str, view: View) -> list[Band]:
         schedules = self.fit._schedules(view)
-        measures = measure_arrays(schedules, view.infant_rule, self._engine, view.until)
-        return [
-            Bands(bands.rates._replace(centre=each.rates), bands.measures._replace(centre=values))
-            for bands, each, values in zip(super()._bands(view), schedules, measures, strict=True)
-        ]
+        centres = [each.rates for each in schedules]
+        if table == "measures":
+            centres = measure_arrays(schedules, view.infant_rule, self._engine, view.until)
+        pairs = zip(super()._bands(table, view), centres, strict=True)
+        return [band._replace(centre=centre) for band, centre in pairs]
 
 
 def bootstrap_of(fit: Source, plan: Resampling, level: float, engine: Engine) -> Bootstrap[Source]:

@@ -17,12 +17,12 @@ from jaxmort.demography.by_age import AGE_METHODS, contributions
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.demography.measures import MEASURES
 from jaxmort.demography.whole_table import Reading
-from jaxmort.engine.chunks import map_chunks
+from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_count
 from jaxmort.forecasting.lexis import Cells
-from jaxmort.inference.draws import band
+from jaxmort.inference.bands import band
 from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.view import View
 from jaxmort.numerics.arrays import summing_to
@@ -114,7 +114,8 @@ def decompose(
     ]
     shares = np.array([MALE_SHARE[first.sex], MALE_SHARE[second.sex]])
     function = partial(_by_age_and_part, method, measure, reading, shares)
-    values = map_chunks(function, *ends, engine=Engine(), size=16 if count else 1).swapaxes(0, 1)
+    chunking = Chunking(16 if count else 1, footprint=32 * len(reading.ages) ** 2)
+    values = map_batch(function, *ends, engine=Engine(), chunking=chunking).swapaxes(0, 1)
     if np.isnan(values[..., 0]).any():
         raise JaxmortError(
             f"{first.name} and {second.name} do not both have a {measure} in those years."
@@ -125,7 +126,7 @@ def decompose(
     columns["value"] = values[..., 0]
     if count:
         _, columns["lower"], columns["upper"] = band(
-            values[..., 1:].copy(), cast(float, sides[0].level or sides[1].level)
+            values[..., 1:], cast(float, sides[0].level or sides[1].level)
         )
     names = {
         key: " to ".join(dict.fromkeys(each))
@@ -178,9 +179,7 @@ def _side(given: Any, year: int | None) -> _Side:
     ]
     cells = Cells(np.arange(len(fit.data.series[0].ages)), wanted)
     found = [result._by_path([0], view, cells, lambda strip: strip.at(cells)) for view in views]
-    draws = (
-        None if found[0][1] is None else np.stack([cast(np.ndarray, paths) for _, paths in found])
-    )
+    draws = None if found[0][1] is None else np.stack([np.asarray(paths) for _, paths in found])
     draws = None if draws is None else draws[..., :: -(-draws.shape[-1] // _MOST_DRAWS)]
     return _Side(
         fit.data.series[0], parts, np.stack([centre for centre, _ in found]), draws, result._level

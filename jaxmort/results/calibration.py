@@ -193,7 +193,9 @@ def calibrate(
     ]
     task = partial(calibrate_series, model, names, loss, optimiser or LBFGS, max_steps, tolerance)
     load_lapack()
-    results = fit._engine.changed_by(locals()).map(task, problems, "Calibrating")
+    results = fit._engine.changed(
+        threads=threads, chunk_size=chunk_size, progress=progress, device=device, client=client
+    ).map(task, problems, "Calibrating")
     for (series, estimate), (search, *_) in zip(fit._pairs(), results, strict=True):
         if (
             search.steps == 0

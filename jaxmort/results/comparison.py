@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.arguments import chosen
 from jaxmort.data.tables import html_summary, stacked
 from jaxmort.errors import keywords_checked
-from jaxmort.inference.view import VIEW_OPTIONS
 from jaxmort.numerics.bic import bic
 from jaxmort.results.fit import Fit
 
@@ -108,7 +106,14 @@ class Comparison(Mapping[str, Fit]):
         Examples:
             >>> table = fits.rates()
         """
-        return self._stacked("rates", **chosen(locals(), VIEW_OPTIONS))
+        return self._stacked(
+            "rates",
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
 
     @keywords_checked
     def measures(
@@ -129,7 +134,15 @@ class Comparison(Mapping[str, Fit]):
         Examples:
             >>> table = fits.measures()
         """
-        return self._stacked("measures", **chosen(locals(), VIEW_OPTIONS))
+        return self._stacked(
+            "measures",
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+            until=until,
+        )
 
     def residuals(self) -> pd.DataFrame:
         """Every model's `Fit.residuals`, in one table.
@@ -160,7 +173,14 @@ class Comparison(Mapping[str, Fit]):
         Examples:
             >>> table = fits.life_table()
         """
-        return self._stacked("life_table", **chosen(locals(), VIEW_OPTIONS))
+        return self._stacked(
+            "life_table",
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
 
     def __repr__(self) -> str:
         return f"Comparison({', '.join(self)})"

@@ -1,7 +1,6 @@
 """The table of `Fit.decompose`."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,29 +9,40 @@ from jaxmort import limits
 from jaxmort.data.tables import of_measure, tidy
 from jaxmort.demography.measures import MEASURES
 from jaxmort.errors import JaxmortError, listing, require_choice, require_count, warn
-from jaxmort.evaluation.decomposition import Decomposer, effect_groups, observed_change
-from jaxmort.inference.draws import as_one_draw, band
+from jaxmort.evaluation.decomposition import Decomposer, Groups, effect_groups, observed_change
+from jaxmort.inference.bands import band
+from jaxmort.inference.draws import as_one_draw
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.view import View
 from jaxmort.results.intervals import Intervals
 from jaxmort.results.tables import check_readings
 
 
+class Change(NamedTuple):
+    """What is to be split, and how. See `Fit.decompose` for the meaning of each."""
+
+    start: int
+    end: int
+    measure: str
+    method: str | None
+    groups: Groups
+    unexplained: bool | None
+
+
 def decomposition_table(
-    fit: FittedModel, arguments: Mapping[str, Any], intervals: Intervals[Any] | None
+    fit: FittedModel, asked: Change, view: View, intervals: Intervals[Any] | None
 ) -> pd.DataFrame:
-    """`arguments` are those of `Fit.decompose`."""
-    start, end, measure = arguments["start"], arguments["end"], arguments["measure"]
+    start, end, measure = asked.start, asked.end, asked.measure
     require_count("start", start, 0, limits.YEAR)
     require_count("end", end, 0, limits.YEAR)
     model, engine = fit.model, fit._engine
-    method = arguments["method"] or model.contract.parameters.decomposition
+    method = asked.method or model.contract.parameters.decomposition
     require_choice("measure", measure, MEASURES)
     require_choice("method", method, ("stepwise", "gradient"))
-    named, view = effect_groups(model, arguments["groups"]), View(model).changed_by(arguments)
+    named = effect_groups(model, asked.groups)
     check_readings(view.reading(series.ages) for series in fit.data.series)
     decomposer = Decomposer(view, measure, method, tuple(named.values()))
-    if (unexplained := arguments["unexplained"]) is None:
+    if (unexplained := asked.unexplained) is None:
         unexplained = method == "stepwise" and not view.without
     effects, blocks, lacking = np.array([*named, *["unexplained"] * unexplained]), [], []
     for index, (series, estimate) in enumerate(fit._pairs()):
@@ -49,7 +59,7 @@ def decomposition_table(
                 change = observed_change(series, columns, measure, view, engine)
                 values = np.vstack([values, change - values.sum(axis=0)])
             if intervals is not None:
-                _, bounds["lower"], bounds["upper"] = band(values[:, 1:].copy(), intervals.level)
+                _, bounds["lower"], bounds["upper"] = band(values[:, 1:], intervals.level)
         if np.isnan(values[:, 0]).any():
             lacking.append(series.name)
         blocks.append((series, {"effect": effects, "value": values[:, 0], **bounds}))

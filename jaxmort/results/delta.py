@@ -14,8 +14,8 @@ from jaxmort.demography.measures import MEASURES
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.blas import load_lapack
 from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.inference.bands import require_level
 from jaxmort.inference.delta import Quantity, values_and_errors
-from jaxmort.inference.draws import require_level
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.results.tables import check_readings, parameter_blocks
 

@@ -1,6 +1,6 @@
 """The result of fitting one model to any number of series."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from os import PathLike
 from typing import Any
 
@@ -11,15 +11,15 @@ from jaxmort.core.model import Model
 from jaxmort.documentation import documented
 from jaxmort.errors import keywords_checked
 from jaxmort.evaluation.decomposition import Groups
-from jaxmort.forecasting.options import PathOptions
 from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.posterior import Sampler
+from jaxmort.inference.view import View
 from jaxmort.report.saved_fits import read_fit, save_fit
 from jaxmort.results.bootstrap import Bootstrap, bootstrap_of
-from jaxmort.results.decomposition import decomposition_table
+from jaxmort.results.decomposition import Change, decomposition_table
 from jaxmort.results.delta import delta_table
 from jaxmort.results.fit_tables import FitTables
-from jaxmort.results.forecast import Forecast, forecast_of
+from jaxmort.results.forecast import Forecast, Request, forecast_of
 from jaxmort.results.forecastable import Forecastable
 from jaxmort.results.posterior import Posterior, posterior_of
 
@@ -59,7 +59,15 @@ class Fit(FitTables, Forecastable):
         Examples:
             >>> table = law.decompose(1974, 2012)
         """
-        return decomposition_table(self, locals(), None)
+        view = View(self.model).changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
+        change = Change(start, end, measure, method, groups, unexplained)
+        return decomposition_table(self, change, view, None)
 
     @keywords_checked
     def bootstrap(
@@ -89,10 +97,21 @@ class Fit(FitTables, Forecastable):
             >>> table = fit.bootstrap(20).measures()
         """
         plan = Resampling(replicates, method or self.model.contract.estimator.resampling, seed)
-        return bootstrap_of(self, plan, level, self._engine.changed_by(locals()))
+        return bootstrap_of(
+            self,
+            plan,
+            level,
+            self._engine.changed(
+                threads=threads,
+                chunk_size=chunk_size,
+                progress=progress,
+                device=device,
+                client=client,
+            ),
+        )
 
-    def _forecast(self, arguments: Mapping[str, Any]) -> "Forecast[Fit]":
-        return forecast_of(self, arguments, PathOptions.among(arguments))
+    def _forecast(self, request: Request) -> "Forecast[Fit]":
+        return forecast_of(self, request)
 
     @keywords_checked
     def posterior(
@@ -120,7 +139,11 @@ class Fit(FitTables, Forecastable):
             >>> table = law.posterior(100).parameters()
         """
         return posterior_of(
-            self, Sampler(self.model, method, draws), level, seed, self._engine.changed_by(locals())
+            self,
+            Sampler(self.model, method, draws),
+            level,
+            seed,
+            self._engine.changed(threads=threads, progress=progress, device=device, client=client),
         )
 
     @documented

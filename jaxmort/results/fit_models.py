@@ -64,7 +64,13 @@ def fit(
     Examples:
         >>> table = jm.fit(["lee-carter", "poisson-lee-carter"], data).summary()
     """
-    fits = fit_models(named_models(model), data, Engine().changed_by(locals()))
+    fits = fit_models(
+        named_models(model),
+        data,
+        Engine(
+            threads=threads, chunk_size=chunk_size, progress=progress, device=device, client=client
+        ),
+    )
     return fits if is_collection(model) else next(iter(fits.values()))
 
 
@@ -72,7 +78,7 @@ def fit_models(models: Mapping[str, Model], data: MortalityData, engine: Engine)
     require_data(data)
     contracts = {name: model.contract for name, model in models.items()}
     for contract in contracts.values():
-        contract.requirements.check(data.series)
+        contract.requirements.check_data(data.series)
     fits = {}
     for name, model in models.items():
         fits[name] = Fit(model, data, estimate_all(model, data.series, engine), engine)

@@ -168,7 +168,13 @@ class FitTables(FittedModel, ActuarialTables, Plotted):
         Examples:
             >>> table = fit.rates()
         """
-        view = View(self.model).changed_by(locals())
+        view = View(self.model).changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
         if wants_cohorts(cohort):
             return self._cohort_table("rates", view, cohort)
         table = rates_table(self._schedules(view))
@@ -200,7 +206,14 @@ class FitTables(FittedModel, ActuarialTables, Plotted):
         Examples:
             >>> table = fit.measures()
         """
-        view = View(self.model).changed_by(locals())
+        view = View(self.model).changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+            until=until,
+        )
         if wants_cohorts(cohort):
             return self._cohort_table("measures", view, cohort)
         return measures_table(self._schedules(view), view.infant_rule, self._engine, until)
@@ -224,7 +237,13 @@ class FitTables(FittedModel, ActuarialTables, Plotted):
         Examples:
             >>> table = fit.life_table()
         """
-        view = View(self.model).changed_by(locals())
+        view = View(self.model).changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
         if wants_cohorts(cohort):
             return self._cohort_table("life_table", view, cohort)
         return life_table_frame(self._schedules(view), view.infant_rule, self._engine)

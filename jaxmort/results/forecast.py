@@ -1,25 +1,26 @@
 """Forecasts with simulated intervals, for any model."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, ClassVar, cast
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.tables import tidy
+from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, listing, warn
 from jaxmort.evaluation.checks import Evidence, Finding, findings
 from jaxmort.forecasting.idle import warn_of_idle_fade, warn_of_idle_options
-from jaxmort.forecasting.lexis import Lexis, lived_schedule
+from jaxmort.forecasting.lexis import Cells, Lexis, lived_schedule
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths, Sampling
-from jaxmort.inference.draws import require_level
+from jaxmort.inference.bands import require_level
 from jaxmort.inference.view import View
-from jaxmort.results.intervals import MANY_DRAWS, Intervals, Source
+from jaxmort.results.intervals import Intervals, Source
 
-_CHECKED_PATHS = 500
+# In a year. With fewer deaths, the observed rates of single ages are mostly noise.
+_FEW_DEATHS = 500
 _SERIES = ["population", "sex"]
 
 
@@ -61,15 +62,32 @@ class Forecast(Intervals[Source]):
         """
         return self._findings.copy()
 
-    def _simulated(self, index: int, view: View, first_year: int, lived: bool) -> Lexis:
-        draws, past = self._draws(index), None
-        if first_year >= draws.years[0]:
+    def _paths(self, index: int) -> Paths:
+        return cast(Paths, self._sources[index].simulation)
+
+    def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
+        draws, plan, series = (
+            self._draws(index),
+            self._paths(index).plan,
+            self.fit.data.series[index],
+        )
+        is_lived, first = by_cohort and plan.options.past == "observed", draws.years[0]
+        if is_lived:
+            # Years that are only left out of the trend have been lived all the same.
+            seen = series.years[series.observed.any(axis=0)]
+            first = max(first, (plan.options.jump_off_year or seen.max(initial=0)) + 1)
+        if cells.years.min() >= first:
             return Lexis(view, None, draws, draws.years, self._engine)
-        if lived and cast(Paths, self._sources[index].simulation).plan.options.past == "observed":
-            past = lived_schedule(self.fit, index, view)
-        else:
-            past = self.fit._schedule(index, view)
-        return Lexis(view, past, draws, np.union1d(past.known_years, draws.years), self._engine)
+        if is_lived and series.counted and np.nansum(series.deaths) < _FEW_DEATHS * len(seen):
+            warn(
+                f"{series.name} has so few deaths that its cohorts' observed past is mostly noise, "
+                "which the intervals do not show. forecast(past='fitted') smooths it."
+            )
+        past = (
+            lived_schedule(self.fit, index, view) if is_lived else self.fit._schedule(index, view)
+        )
+        known = np.union1d(past.known_years, draws.years[draws.years >= first])
+        return Lexis(view, past, draws, known, self._engine, first)
 
     def _from_jump_off(self) -> "Forecast[Source]":
         sources = [source._replace(from_jump_off=True) for source in self._sources]
@@ -84,36 +102,42 @@ class Forecast(Intervals[Source]):
 
     @cached_property
     def _findings(self) -> pd.DataFrame:
-        view, rows = View(self.fit.model), []
-        if self._summaries[0].notes["n_paths"] > MANY_DRAWS:
-            local = replace(self._engine, client=None, pieces=None)
-            judged = local.map(
-                lambda at: self._draws(at).thinned(_CHECKED_PATHS).bands(view, self.level, local),
-                range(len(self._sources)),
-            )
-        else:
-            judged = [bands for _, bands in self._schedules(view)]
-        for source, summary, bands in zip(self._sources, self._summaries, judged, strict=True):
-            paths, count = cast(Paths, source.simulation), summary.notes["n_paths"]
+        rows = []
+        for index, summary in enumerate(self._summaries):
+            paths = self._paths(index)
             evidence = Evidence(
-                paths.plan, paths.trend_years, summary.years, bands, self.level, count
+                paths.plan,
+                paths.trend_years,
+                summary.years,
+                summary.ends["rates"],
+                summary.ends["measures"],
+                partial(self._median_rates, index),
+                self.level,
+                summary.draw_count,
             )
-            rows += [
-                (evidence.series.population, evidence.series.sex, *row)
-                for row in findings(evidence)
-            ]
+            series = evidence.series
+            rows += [(series.population, series.sex, *row) for row in findings(evidence)]
         return pd.DataFrame(rows, columns=["population", "sex", *Finding._fields])
+
+    def _median_rates(self, index: int) -> np.ndarray:
+        view = View(self.fit.model)
+        return self._draws(index).band("rates", view, self.level, self._engine.local).centre
+
+
+class Request(NamedTuple):
+    """The arguments of `Fit.forecast`."""
+
+    to: int | None
+    level: float
+    options: PathOptions
+    view: View
+    engine: Engine
 
 
 def forecast_of(
-    fit: Source,
-    arguments: Mapping[str, Any],
-    options: PathOptions,
-    posterior: Sampling | None = None,
+    fit: Source, request: Request, posterior: Sampling | None = None
 ) -> Forecast[Source]:
-    """`arguments` are those of `Fit.forecast`."""
-    to, level = arguments["to"], arguments["level"]
-    view, engine = View(fit.model).changed_by(arguments), fit._engine.changed_by(arguments)
+    to, level, options, view, engine = request
     if to is None:
         if not fit.model.contract.forecaster().completes_cohorts:
             raise JaxmortError("Give the last year to forecast, as in forecast(to=2050).")

@@ -5,12 +5,21 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxmort.arguments import SAME
+from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked
-from jaxmort.forecasting.options import TimeSeries
-from jaxmort.results.forecast import Forecast
+from jaxmort.forecasting.options import PathOptions, TimeSeries
+from jaxmort.inference.fitted import FittedModel
+from jaxmort.inference.view import View
+from jaxmort.results.forecast import Forecast, Request
 
 
 class Forecastable(abc.ABC):
+    _engine: Engine
+
+    @property
+    @abc.abstractmethod
+    def _fit(self) -> FittedModel: ...
+
     @keywords_checked
     def forecast(
         self,
@@ -68,7 +77,37 @@ class Forecastable(abc.ABC):
         Examples:
             >>> table = fit.forecast(to=2050, paths=100).measures(age=65)
         """
-        return self._forecast(locals())
+        options = PathOptions(
+            paths=paths,
+            refits=refits,
+            seed=seed,
+            method=method,
+            jump_off=jump_off,
+            jump_off_year=jump_off_year,
+            window=window,
+            exclude_years=exclude_years,
+            shock_years=shock_years,
+            fade=fade,
+            time_series=time_series,
+            innovations=innovations,
+            parameter_uncertainty=parameter_uncertainty,
+            fixed=fixed,
+            correlate_sexes=correlate_sexes,
+            life_expectancy=life_expectancy,
+            rotate=rotate,
+            past=past,
+        )
+        view = View(self._fit.model).changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
+        engine = self._engine.changed(
+            threads=threads, chunk_size=chunk_size, progress=progress, device=device, client=client
+        )
+        return self._forecast(Request(to, level, options, view, engine))
 
     @abc.abstractmethod
-    def _forecast(self, arguments: Mapping[str, Any]) -> "Forecast[Any]": ...
+    def _forecast(self, request: Request) -> "Forecast[Any]": ...

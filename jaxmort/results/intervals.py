@@ -4,20 +4,23 @@ import abc
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.arguments import SAME
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.demography.life_table import LifeTable
 from jaxmort.documentation import documented
-from jaxmort.engine.chunks import concatenated
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import concatenated
 from jaxmort.errors import keywords_checked, require_choice, require_room
 from jaxmort.forecasting.cohorts import wants_cohorts
-from jaxmort.forecasting.lexis import Lexis
-from jaxmort.inference.draws import Band, Bands, Draws, band, require_level
+from jaxmort.forecasting.lexis import Cells, Lexis
+from jaxmort.forecasting.paths import Paths
+from jaxmort.inference.bands import Band, band, require_level
+from jaxmort.inference.draws import Draws
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule
 from jaxmort.inference.view import View
 from jaxmort.results.actuarial_tables import ActuarialTables
@@ -35,11 +38,9 @@ from jaxmort.results.tables import (
 )
 
 # Draws of parameters are kept up to this size in all; beyond it they are made again on demand.
-_KEPT_BYTES = 200e6
-# With more paths than this, their bands wait until a table asks for them.
-MANY_DRAWS = 2000
-
-
+_KEPT_BYTES = 400e6
+# With more draws than this, the bands of draws that are not kept wait until a table asks for them.
+_MANY_DRAWS = 2000
 Source = TypeVar("Source", bound=FitTables)
 
 
@@ -51,7 +52,7 @@ class Simulation(Protocol):
 
 class _Source(NamedTuple):
     simulation: Simulation
-    old_age_slopes: dict[int, float]
+    old_age_slopes: Any
     from_jump_off: bool = False
 
     def draws(self, engine: Engine) -> Draws:
@@ -60,14 +61,18 @@ class _Source(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """What is held for one series: either its draws, or their bands in the default view."""
+    """What is held for one series."""
 
     years: np.ndarray
     parameters: dict[str, Band]
     notes: dict[str, Any]
     draw_count: int
+    # None if they are too large to keep.
     draws: Draws | None
-    bands: Bands | None
+    # Bands that were made while the draws were at hand, by table, in the default view.
+    bands: dict[str, Band]
+    # For a forecast's checks, the bands of its first and last year, in the plain view.
+    ends: dict[str, Band]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,13 +82,14 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
     Their defaults are those that the result was made with.
     """
 
+    _kind: ClassVar[str]
     fit: Source
     level: float
     _sources: list[_Source]
     _view: View
     _engine: Engine
     _summaries: list[Summary]
-    _computed: dict[tuple[Any, ...], list[Bands]] = field(default_factory=dict)
+    _computed: dict[tuple[Any, ...], list[Band]] = field(default_factory=dict)
 
     @classmethod
     def _run(
@@ -96,7 +102,8 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
     ) -> Self:
         require_level(level)
         sources = list(map(_Source, simulations, map(fit._old_age_slopes, fit.data.series)))
-        task = partial(_summarise, view, level, _KEPT_BYTES / len(fit.data), engine)
+        room = _KEPT_BYTES / len(fit.data)
+        task = partial(_summarise, view, level, room, cls._kind == "forecast", engine)
         summaries = engine.map(task, sources, f"{cls.__name__} of {fit.model.name}")
         return cls(fit, level, sources, view, engine, summaries)
 
@@ -163,12 +170,18 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
         Examples:
             >>> table = forecast.rates()
         """
-        view = self._view.changed_by(locals())
+        view = self._view.changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
         if wants_cohorts(cohort):
             return self._cohort_table("rates", view, cohort)
         return tidy(
-            (each.series, each.cells | band_columns(bands.rates, "rate"))
-            for each, bands in self._schedules(view)
+            (each.series, each.cells | band_columns(band, "rate"))
+            for each, band in self._schedules("rates", view)
         )
 
     @keywords_checked
@@ -191,16 +204,23 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
         Examples:
             >>> table = forecast.measures()
         """
-        view = self._view.changed_by(locals())
+        view = self._view.changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+            until=until,
+        )
         if wants_cohorts(cohort):
             return self._cohort_table("measures", view, cohort)
         check_readings(view.reading(series.ages) for series in self.fit.data.series)
         table = tidy(
             (
                 each.series,
-                measure_cells(each) | band_columns(bands.measures) | {"age": each.ages.labels[0]},
+                measure_cells(each) | band_columns(band) | {"age": each.ages.labels[0]},
             )
-            for each, bands in self._schedules(view)
+            for each, band in self._schedules("measures", view)
         )
         return finished_measures(table, until)
 
@@ -224,10 +244,16 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
         Examples:
             >>> table = forecast.life_table()
         """
-        view = self._view.changed_by(locals())
+        view = self._view.changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
         if wants_cohorts(cohort):
             return self._cohort_table("life_table", view, cohort)
-        schedules = [each.from_age(view.age) for each, _ in self._schedules(view.uncut)]
+        schedules = [each.from_age(view.age) for each, _ in self._schedules("rates", view.uncut)]
         bounds = self._each_series(partial(self._life_table_bounds, view)).iloc[:, 2:]
         return life_table_frame(schedules, view.infant_rule, self._engine).join(bounds)
 
@@ -269,7 +295,13 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
             >>> table = forecast.draws("measures")
         """
         require_choice("table", table, ("parameters", "rates", "measures"))
-        view = self._view.changed_by(locals())
+        view = self._view.changed(
+            age=age,
+            extend_to=extend_to,
+            extension=extension,
+            infant_rule=infant_rule,
+            without=without,
+        )
         if wants_cohorts(cohort):
             require_choice("table by cohort", table, ("rates", "measures"))
             return self._cohort_table(table, view, cohort, by_draw=True)
@@ -321,14 +353,14 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
     def _at_level(self, level: float) -> Self:
         """For its rates and measures."""
         require_level(level)
-        summaries = [each._replace(bands=None) for each in self._summaries]
+        summaries = [each._replace(bands={}) for each in self._summaries]
         return (
             self
             if level == self.level
             else replace(self, level=level, _summaries=summaries, _computed={})
         )
 
-    def _simulated(self, index: int, view: View, first_year: int, lived: bool) -> Lexis:
+    def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
         known = self.fit._schedule(index, View(self.fit.model)).known_years
         return Lexis(view, None, self._draws(index), known, self._engine)
 
@@ -340,14 +372,15 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
         draws, uncut = self._draws(index), view.uncut
 
         def block(years: slice) -> dict[str, np.ndarray]:
-            rates = draws.evaluate(uncut, years, self._engine, measured=False)[0]
+            rates = draws.rates(uncut, self._engine, years)
             whole = Schedule(draws.series, uncut.ages(draws.series.ages), draws.years[years], rates)
             shown = replace(whole, ages=view.ages(draws.series.ages), uncut=whole)
             return life_table_bounds(
                 table_arrays("life_table", shown, view, self._engine), self.level
             )
 
-        return draws.series, concatenated([block(years) for years in draws.year_blocks()])
+        height = len(LifeTable._fields) * len(uncut.ages(draws.series.ages))
+        return draws.series, concatenated(list(map(block, draws.year_spans(self._engine, height))))
 
     def _draws(self, index: int) -> Draws:
         return self._summaries[index].draws or self._sources[index].draws(self._engine)
@@ -355,24 +388,25 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
     def _parameter_bands(self, index: int) -> dict[str, Band]:
         return self._summaries[index].parameters
 
-    def _bands(self, view: View) -> list[Bands]:
-        ready = [
-            each.bands if view.options == self._view.options else None for each in self._summaries
-        ]
-        missing = [index for index, bands in enumerate(ready) if bands is None]
+    def _bands(self, table: str, view: View) -> list[Band]:
+        """Summarise the `rates` or the `measures` of each series, and nothing else."""
+        is_usual = view.options == self._view.options
+        ready = [each.bands.get(table) if is_usual else None for each in self._summaries]
+        missing = [index for index, band in enumerate(ready) if band is None]
         items = [self._summaries[index].draws or self._sources[index] for index in missing]
-        task = partial(_bands_of, view, self.level, self._engine)
+        task = partial(_band_of, table, view, self.level, self._engine)
         made = iter(self._engine.map(task, items, "Summarising draws"))
-        return [bands or next(made) for bands in ready]
+        return [band or next(made) for band in ready]
 
-    def _schedules(self, view: View) -> list[tuple[Schedule, Bands]]:
-        key = tuple(view.options.values())
+    def _schedules(self, table: str, view: View) -> list[tuple[Schedule, Band]]:
+        """Return each series' band, with a schedule that labels it and holds its centre."""
+        key = (table, *view.options.values())
         if key not in self._computed:
-            self._computed[key] = self._bands(view)
+            self._computed[key] = self._bands(table, view)
         parts = zip(self.fit.data.series, self._summaries, self._computed[key], strict=True)
         return [
-            (Schedule(series, view.ages(series.ages), summary.years, bands.rates.centre), bands)
-            for series, summary, bands in parts
+            (Schedule(series, view.ages(series.ages), summary.years, band.centre), band)
+            for series, summary, band in parts
         ]
 
     def _draw_blocks(self, table: str, view: View, draws: Draws) -> Iterator[Block]:
@@ -386,10 +420,9 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
                 series, draws.years, view.model.contract.parameters.axes, {"value": values}, True
             )
             return
-        parts = [
-            draws.evaluate(view, years, self._engine)[table == "measures"]
-            for years in draws.year_blocks()
-        ]
+        evaluate: Any = draws.rates if table == "rates" else draws.measures
+        spans = draws.year_spans(self._engine, len(view.ages(series.ages)))
+        parts = [evaluate(view, self._engine, years) for years in spans]
         schedule = Schedule(series, view.ages(series.ages), draws.years, np.hstack(parts))
         cells = schedule.cells if table == "rates" else measure_cells(schedule)
         labels = {name: label[..., None] for name, label in cells.items()}
@@ -398,30 +431,30 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
 
 
 def _summarise(
-    view: View,
-    level: float,
-    room: float,
-    engine: Engine,
-    source: _Source,
+    view: View, level: float, room: float, is_forecast: bool, engine: Engine, source: _Source
 ) -> Summary:
     draws = source.draws(engine)
     parameters = {
-        name: band(np.array(value), level)
+        name: band(value, level)
         for name, value in draws.parameters.items()
         if not name.startswith("_")
     }
-    if sum(value.nbytes for value in draws.parameters.values()) <= room:
-        return Summary(draws.years, parameters, draws.notes, draws.count, draws, None)
-    waits = draws.notes.get("n_paths", 0) > MANY_DRAWS
+    is_kept = sum(value.nbytes for value in draws.parameters.values()) <= room
+    tables: list[str] = []
+    if not is_kept and not (is_forecast and draws.count > _MANY_DRAWS):
+        # Paths are quickly made again for a table of rates, but refits are not.
+        has_refits = not is_forecast or cast(Paths, source.simulation).resampling.replicates
+        tables = ["measures", "rates"] if has_refits else ["measures"]
+    bands = {table: draws.band(table, view, level, engine) for table in tables}
+    ends, plain, years = {}, View(view.model), np.array([0, len(draws.years) - 1])
+    if is_forecast:
+        ends["rates"] = band(draws.rates(plain, engine, years), level)
+        ends["measures"] = band(draws.measures(plain, engine, years), level)
     return Summary(
-        draws.years,
-        parameters,
-        draws.notes,
-        draws.count,
-        None,
-        None if waits else draws.bands(view, level, engine),
+        draws.years, parameters, draws.notes, draws.count, draws if is_kept else None, bands, ends
     )
 
 
-def _bands_of(view: View, level: float, engine: Engine, item: Draws | _Source) -> Bands:
-    return (item if isinstance(item, Draws) else item.draws(engine)).bands(view, level, engine)
+def _band_of(table: str, view: View, level: float, engine: Engine, item: Draws | _Source) -> Band:
+    draws = item if isinstance(item, Draws) else item.draws(engine)
+    return draws.band(table, view, level, engine)

@@ -1,6 +1,7 @@
 """The tables that any result computes path by path from its rates. A fit has one path."""
 
 import abc
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,9 @@ from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.extension import CLOSING_AGE
 from jaxmort.demography.life_table import LifeTable
 from jaxmort.demography.whole_table import ends_too_early
+from jaxmort.engine.batches import spans
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import concatenated
 from jaxmort.errors import (
     JaxmortError,
     keywords_checked,
@@ -25,7 +28,7 @@ from jaxmort.errors import (
 from jaxmort.evaluation.valuation import improvement_rates
 from jaxmort.forecasting.cohorts import chosen_cohorts
 from jaxmort.forecasting.lexis import Cells, Lexis
-from jaxmort.inference.draws import band, quantile
+from jaxmort.inference.bands import band, median
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.schedules import Schedule
 from jaxmort.inference.view import View
@@ -41,6 +44,10 @@ from jaxmort.results.tables import (
 
 # The rates that are held at once, for all the cells of a table on some of its paths: 32 MB.
 _RATES_AT_ONCE = 4_000_000
+# Arrays of that size that a table needs on its way, generously counted.
+_WORKING_ARRAYS = 16
+# So few of a cohort outlive this age that its improvement from there on hardly counts.
+_FOLLOWED_TO = 100
 
 
 class PathTables(abc.ABC):
@@ -70,8 +77,8 @@ class PathTables(abc.ABC):
         rates = self._fit._schedule(index, view)
         return Lexis(view, rates, None, rates.known_years, self._engine)
 
-    def _simulated(self, index: int, view: View, first_year: int, lived: bool) -> Lexis:
-        """Return the paths' rates from `first_year` on. Cohorts have `lived` through the past."""
+    def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
+        """Return the paths' rates in the years of the cells."""
         raise NotImplementedError
 
     def _by_path(
@@ -80,39 +87,33 @@ class PathTables(abc.ABC):
         view: View,
         cells: Cells,
         function: Callable[..., np.ndarray],
-        across_years: bool = False,
+        by_cohort: bool = False,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Apply a function to a `Strip` of each series, and return its centre and its paths.
 
-        A function that reads `across_years`, as that of a cohort does, has any years without rates
-        filled in for it.
+        A function that reads the rates `by_cohort` has any years without rates filled in for it.
         """
-
-        def applied(sources: list[Lexis], warned: bool) -> np.ndarray:
-            if across_years and not warned:
-                for index, source in zip(indices, sources, strict=True):
-                    source.warn_of_gaps(self._fit.data.series[index].name, cells)
-            if not across_years:
-                sources = [replace(source, known=np.unique(cells.years)) for source in sources]
-            count, size = sources[0].count, np.broadcast(*cells).size
-            at_once, parts = max(_RATES_AT_ONCE // size, 1), []
-            for start in range(0, count, at_once):
-                paths = slice(start, start + at_once)
-                parts.append(function(*(source.strip(cells, paths) for source in sources)))
-                advice = "Ask for fewer ages, years or paths."
-                require_room("This table's paths", parts[0][..., 0].size * count, advice)
-            return np.concatenate(parts, axis=-1)
-
-        paths = None
+        fitted, simulated = [], []
         if self._level is not None:
-            first = int(cells.years.min())
-            paths = applied(
-                [self._simulated(index, view, first, across_years) for index in indices], False
-            )
-        if paths is None or self._centred_on_fit:
+            simulated = [self._simulated(index, view, cells, by_cohort) for index in indices]
+        if self._centred_on_fit:
             fitted = [self._fitted(index, view) for index in indices]
-            return applied(fitted, paths is not None)[..., 0], paths
-        return quantile(np.sort(paths), 0.5), paths
+        for index, source in zip(indices, simulated or fitted, strict=True) if by_cohort else ():
+            source.warn_of_gaps(self._fit.data.series[index].name, cells)
+        paths = self._applied(function, simulated, cells, by_cohort) if simulated else None
+        if fitted:
+            return self._applied(function, fitted, cells, by_cohort)[..., 0], paths
+        return median(paths), paths
+
+    def _applied(
+        self, function: Callable[..., Any], sources: list[Lexis], cells: Cells, fills_gaps: bool
+    ) -> Any:
+        count, size, parts = sources[0].count, np.broadcast(*cells).size, []
+        for paths in spans(count, self._engine, _RATES_AT_ONCE // size, _WORKING_ARRAYS * size):
+            parts.append(function(*(source.strip(cells, paths, fills_gaps) for source in sources)))
+            advice = "Ask for fewer ages, years or paths."
+            require_room("This table's paths", math.prod(parts[0].shape[:-1]) * count, advice)
+        return concatenated(parts)
 
     def _summarised(
         self, centre: np.ndarray, paths: np.ndarray | None, name: str = "value"
@@ -122,8 +123,7 @@ class PathTables(abc.ABC):
         return band_columns(band(paths, self._level)._replace(centre=centre), name)
 
     def _each_series(self, table: Callable[[int], Block | list[Block]]) -> pd.DataFrame:
-        local = replace(self._engine, client=None, pieces=None)
-        held = local.map(
+        held = self._engine.local.map(
             lambda index: with_warnings_held(partial(table, index)), range(len(self._fit.data))
         )
         found = [relay() for relay in held]
@@ -150,6 +150,12 @@ class PathTables(abc.ABC):
         # Beyond the last year, the ages that only close the table keep that year's rates.
         calendar = np.minimum(cohorts + ages.labels[:, None], years[-1])
         diagonals = Cells(np.arange(len(ages))[:, None], calendar)
+        if ages != shown and cohorts.max() + _FOLLOWED_TO > years[-1]:
+            warn(
+                f"The rates of {series.name} end in {years[-1]}, so the cohorts that are under "
+                f"{_FOLLOWED_TO} then keep that year's rates above age {shown.last:g}. A forecast "
+                f"to {cohorts.max() + _FOLLOWED_TO} counts their later improvement."
+            )
         labels = Schedule(replace(series, cohort=True), shown, cohorts, np.empty(0))
 
         def of_rates(rates: np.ndarray) -> np.ndarray:
@@ -159,7 +165,7 @@ class PathTables(abc.ABC):
             return _cut_back(values, shown) if table == "life_table" and ages != shown else values
 
         centre, paths = self._by_path(
-            [index], view, diagonals, lambda strip: of_rates(strip.at(diagonals)), across_years=True
+            [index], view, diagonals, lambda strip: of_rates(strip.at(diagonals)), by_cohort=True
         )
         cells = measure_cells(labels) if table == "measures" else labels.cells
         name = "rate" if table == "rates" else "value"
@@ -168,7 +174,7 @@ class PathTables(abc.ABC):
             return labels.series, cells | {"draw": np.arange(paths.shape[-1]), name: paths}
         if table == "life_table":
             rates = self._by_path(
-                [index], view, diagonals, lambda strip: strip.at(diagonals), across_years=True
+                [index], view, diagonals, lambda strip: strip.at(diagonals), by_cohort=True
             )[0]
             central = life_table_columns(LifeTable(*of_rates(rates[..., None])[..., 0]))
             bounds = {} if paths is None else life_table_bounds(paths, cast(float, self._level))
@@ -189,7 +195,7 @@ class PathTables(abc.ABC):
             >>> jm.to_matrix(fit.select(sex="male").improvements()).shape
             (100, 38)
         """
-        view, result = self._usual_view.changed_by({"age": age}), self._from_jump_off()
+        view, result = self._usual_view.changed(age=age), self._from_jump_off()
 
         def one(index: int) -> Block:
             series, years = self._fit.data.series[index], result._years(index, False)
@@ -224,7 +230,7 @@ def _is_followed_further(view: View, fitted: Ages) -> bool:
 
 def _cut_back(columns: np.ndarray, ages: Ages) -> np.ndarray:
     """Keep the rows of these ages in a stacked life table. An open group takes in those above."""
-    table = LifeTable(*columns[:, : len(ages)].copy())
+    table = LifeTable(*np.array(columns[:, : len(ages)]))
     if ages.open:
         table.mx[-1], table.qx[-1], table.ax[-1] = 1 / table.ex[-1], 1, table.ex[-1]  # type: ignore[index]
         table.dx[-1], table.Lx[-1] = table.lx[-1], table.Tx[-1]  # type: ignore[index]

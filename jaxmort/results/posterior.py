@@ -1,7 +1,6 @@
 """Posterior intervals for the models that have a density."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, cast
@@ -12,20 +11,20 @@ import pandas as pd
 from jaxmort import limits
 from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import require_counts
-from jaxmort.engine.chunks import take
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import take
 from jaxmort.errors import JaxmortError, extra, listing, require_choice, require_count, warn
-from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Sampling
+from jaxmort.inference.bands import require_level
 from jaxmort.inference.bootstrap import Resampling
-from jaxmort.inference.draws import Draws, require_level
+from jaxmort.inference.draws import Draws
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.posterior import CHAINS, METHODS, Sampler
 from jaxmort.inference.view import View
 from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.report.export import to_xarray
 from jaxmort.results.fit_tables import FitTables
-from jaxmort.results.forecast import Forecast, forecast_of
+from jaxmort.results.forecast import Forecast, Request, forecast_of
 from jaxmort.results.forecastable import Forecastable
 from jaxmort.results.intervals import Intervals
 
@@ -81,9 +80,9 @@ class Posterior(Intervals[Any], Forecastable):
             return arviz.InferenceData(posterior=dataset)
         return extra("xarray", "xarray").DataTree.from_dict({"posterior": dataset})
 
-    def _forecast(self, arguments: Mapping[str, Any]) -> Forecast[Any]:
+    def _forecast(self, request: Request) -> Forecast[Any]:
         """Each draw takes the place of a refit, and their median that of the fit."""
-        options, available = PathOptions.among(arguments), self._summaries[0].draw_count
+        options, available = request.options, self._summaries[0].draw_count
         if options.refits > available:
             warn(f"refits={options.refits} is more than the posterior's {available} draws.")
         count = min(options.refits or available, available)
@@ -96,18 +95,19 @@ class Posterior(Intervals[Any], Forecastable):
             return again._central_fit(), again._evenly_spaced(count)
 
         sampling = Sampling(self._evenly_spaced(count), without_shocks)
-        return forecast_of(self._central_fit(), arguments, replace(options, refits=count), sampling)
+        request = request._replace(options=replace(options, refits=count))
+        return forecast_of(self._central_fit(), request, sampling)
 
     def _central_fit(self) -> Any:
         """Return the fit with the posterior's medians as its estimates."""
-        bands = self._bands(View(self.fit.model))
+        bands = self._bands("rates", View(self.fit.model))
         estimates = tuple(
             estimate._replace(
                 parameters={
                     name: np.median(value, axis=-1)
                     for name, value in self._draws(index).parameters.items()
                 },
-                log_rates=np.log(bands[index].rates.centre),
+                log_rates=np.log(bands[index].centre),
             )
             for index, estimate in enumerate(self.fit.estimates)
         )

@@ -14,10 +14,12 @@ from jaxmort.data.tables import Block, tidy
 from jaxmort.demography.life_table import LifeTable
 from jaxmort.demography.whole_table import Reading
 from jaxmort.engine.engine import Engine
+from jaxmort.engine.trees import stacked
 from jaxmort.errors import warn
-from jaxmort.inference.draws import Band, band
+from jaxmort.inference.bands import Band, band
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, life_table_arrays, measure_arrays
 from jaxmort.inference.view import View
+from jaxmort.numerics.arrays import array_module
 
 RADIX = 100_000
 
@@ -38,7 +40,8 @@ def life_table_frame(
 def life_table_columns(table: LifeTable) -> dict[str, Any]:
     counts = ("lx", "dx", "Lx", "Tx")
     # A schedule with a hole has no life table, though its first rows could be filled in.
-    whole = np.where(np.isnan(table.Lx).any(axis=0), np.nan, 1)
+    xp = array_module(table.Lx)
+    whole = xp.where(xp.isnan(table.Lx).any(axis=0), np.nan, 1)
     return {
         name: values * (RADIX if name in counts else 1) * (1 if name == "mx" else whole)
         for name, values in table._asdict().items()
@@ -67,7 +70,7 @@ def table_arrays(table: str, schedule: Schedule, view: View, engine: Engine) -> 
     if table == "measures":
         values = measure_arrays([flat], view.infant_rule, engine, view.until)[0]
     else:
-        values = np.stack(life_table_arrays([flat], view.infant_rule, engine)[0])
+        values = stacked(life_table_arrays([flat], view.infant_rule, engine)[0])
     return values.reshape(*values.shape[:-1], years, count)
 
 
@@ -142,7 +145,7 @@ def finished_measures(table: pd.DataFrame, until: float | None) -> pd.DataFrame:
         if empty["modal_age"] > empty["life_expectancy"]:
             warn(
                 "The modal age is empty where deaths still rise at the last closed age group, or "
-                "fewer than three closed groups are left."
+                "fewer than three closed groups are left. Data with higher ages would show it."
             )
         return table
     rows = table[table["measure"] == "life_expectancy"].reset_index(drop=True)

@@ -11,10 +11,10 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.series import Series, require_counts
+from jaxmort.engine.batches import map_alike
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, keywords_checked, listing, require_count, warn
-from jaxmort.inference.batch import map_years
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.models.smoothing.composite_link import HIGHEST_HAZARD, ungrouped
 from jaxmort.numerics.mapping import one_by_one
@@ -83,7 +83,10 @@ def _spread(
     given = list(zip(grouped, singles, people, strict=True))
     grids = [(series.ages, single, len(own)) for series, single, own in given]
     arrays = [(series.deaths, own) for series, _, own in given]
-    results, found = map_years(_ungrouped, grids, arrays, Engine(chunk_size=128), "Ungrouping"), []
+    results, found = (
+        map_alike(_ungrouped, grids, arrays, Engine(chunk_size=128), label="Ungrouping"),
+        [],
+    )
     for series, ages, (deaths, own, status) in zip(grouped, singles, results, strict=True):
         kept = np.where(usable(status) & np.isfinite(deaths + own).all(axis=0), 1, np.nan)
         found.append(

@@ -67,10 +67,10 @@ def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "ser
 
 def whitened(residuals: np.ndarray | Array) -> np.ndarray:
     """What `covariance_root` turns back into the residuals."""
-    scaled, ridge = _scaled_and_ridge(np.asarray(residuals))
-    units, root = np.linalg.qr(np.vstack([scaled, np.diag(np.sqrt(ridge))]))
+    xp, (scaled, ridge) = array_module(residuals), _scaled_and_ridge(residuals)
+    units, root = xp.linalg.qr(xp.vstack([scaled, xp.diag(xp.sqrt(ridge))]))
     # A series without residuals must get exact zeros, by which its noise is left alone.
-    return units[: len(scaled)] * np.sign(np.diagonal(root)) * scaled.any(axis=0)
+    return units[: len(scaled)] * xp.sign(xp.diagonal(root)) * scaled.any(axis=0)
 
 
 def _scaled_and_ridge(residuals: Any) -> tuple[Any, Any]:

@@ -7,19 +7,19 @@ import pytest
 import scipy.linalg  # noqa: F401
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxmort.engine.chunks import map_blocks
+from jaxmort.engine.batches import map_alike
 from jaxmort.engine.engine import Engine
 
 
 def test_blocks_share_chunks_of_one_shape_and_come_back_apart():
     shapes = set()
 
-    def double(array):
+    def double(_, array):
         shapes.add(array.shape)
         return {"twice": 2 * array}
 
     blocks = [(np.arange(2.0 * n).reshape(2, n),) for n in (3, 11, 1)]
-    results = map_blocks(double, blocks, Engine(chunk_size=4, threads=2))
+    results = map_alike(double, [None] * 3, blocks, Engine(chunk_size=4, threads=2))
     assert shapes == {(2, 4)}
     for (block,), result in zip(blocks, results, strict=True):
         np.testing.assert_array_equal(result["twice"], 2 * block)

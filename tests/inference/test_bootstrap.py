@@ -5,7 +5,8 @@ from scipy import stats
 
 import jaxmort as jm
 from jaxmort.engine.engine import Engine
-from jaxmort.inference.draws import Draws, band
+from jaxmort.inference.bands import band
+from jaxmort.inference.draws import Draws
 from jaxmort.inference.view import View
 from jaxmort.numerics import poisson_draws
 from tests.helpers import simulated, values
@@ -113,7 +114,7 @@ def test_each_path_is_evaluated_with_its_own_refit(adults, chosen, size):
     kappa = random.normal(size=(5, 30))
     draws = Draws(series, np.arange(5), {"alpha": alpha, "beta": beta, "kappa": kappa})
     view = View(jm.model("poisson-lee-carter"))
-    rates, _ = draws.evaluate(view, slice(None), Engine(chunk_size=size), chosen)
+    rates = draws.rates(view, Engine(chunk_size=size), draws=chosen)
     expected = alpha.repeat(10, axis=1)[:, None] + beta.repeat(10, axis=1)[:, None] * kappa
     np.testing.assert_allclose(np.log(rates), expected[..., chosen])
 

@@ -139,7 +139,7 @@ def test_the_uns_rotation_and_steering(reference, width):
         )
         turned = rotated_pattern(pattern, ages, targets.mean(axis=1).to_numpy())
         start, wanted = given[["a_female"]].to_numpy(), targets["female"].to_numpy()
-        rates = np.exp(matched_log_rates(start, turned, wanted, Reading(ages), np.zeros(())))
+        rates = np.exp(matched_log_rates(Reading(ages), np.zeros(()), start, turned, wanted))
         expected = reference("peers/mortcast_rates").query(
             "width == 1 and rotate and sex == 'female'"
         )

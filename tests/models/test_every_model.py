@@ -57,7 +57,7 @@ def case(request, denmark):
 def test_the_promises(case, tmp_path, monkeypatch):
     """One test, so that one worker compiles each model."""
     with monkeypatch.context() as patch:
-        if not case.model.contract.estimator.enlarges_rounding:
+        if not case.model.contract.estimator.sensitive_to_rounding:
             patch.setattr(Program, "_executable", lambda _: pytest.fail("It was not interpreted."))
         fit = jm.fit(case.model, case.data, chunk_size=16)
         check_that_a_saved_fit_gives_the_same_forecast(case, fit, tmp_path)

@@ -3,8 +3,7 @@
 import codecs
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 from jaxmort.data.series import SEXES
 from jaxmort.errors import JaxmortError, require_choice
@@ -30,17 +29,10 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
-        """From the arguments of a call that takes these options."""
-        values = {each.name: arguments[each.name] for each in fields(cls)}
-        for name in ("group_by", "sum_over", "sheets"):
-            if isinstance(values[name], str):
-                values[name] = [values[name]]
-        values["columns"] = values["columns"] or {}
-        return cls(**values)
-
     def __post_init__(self) -> None:
+        for name in ("group_by", "sum_over", "sheets"):
+            if isinstance(given := getattr(self, name), str):
+                object.__setattr__(self, name, [given])
         for role in self.columns:
             require_choice("column role", role, ROLES)
         if self.sex is not None:

@@ -83,7 +83,20 @@ def read(
         >>> data.to_frame().to_csv("data.csv", index=False)
         >>> same = jm.read("data.csv")
     """
-    settings = ReadOptions.among(locals())
+    settings = ReadOptions(
+        columns=columns or {},
+        group_by=group_by,
+        sum_over=sum_over,
+        sheets=sheets,
+        population=population,
+        sex=sex,
+        cohort=cohort,
+        resolution=resolution,
+        population_as_exposure=population_as_exposure,
+        rate_per=rate_per,
+        decimal=decimal,
+        encoding=encoding,
+    )
     known = {"deaths": deaths, "exposure": exposures, "rate": rates, "probability": probabilities}
     return read_files(paths, known, settings, warn)
 

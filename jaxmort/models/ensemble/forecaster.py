@@ -62,15 +62,20 @@ class SteeredForecaster(Forecaster):
         scale, trend, middle = _pooled(means, used, self.sharing)
         last = jax.vmap(lambda curves, own: curves[:, last_true(own)])(parameters["_curve"], used)
 
+        # A series without a usable year is no peer, and one that is left alone has none.
+        counts = used.any(axis=1)
+        any_peers = jnp.where(counts.sum() > 1, 0, jnp.nan)
+
         def of_each_sex(values: Array) -> Array:
-            alike = sexes[:, None] == np.arange(len(SEXES))[:, None, None]
+            alike = (sexes == np.arange(len(SEXES))[:, None])[..., None] & counts[:, None]
             return jnp.nanmedian(jnp.where(alike, values, jnp.nan), axis=1)[sexes]
 
         yearly = {
             name: jnp.tile(each, (count, 1)) for name, each in (("trend", trend), ("level", middle))
         }
         others = {"decline": of_each_sex(parameters["_decline"]), "curve": of_each_sex(last)}
-        return yearly | {"partner": partner}, others | {"scale": jnp.full(count, scale)}
+        found = yearly | {"partner": partner}, others | {"scale": jnp.full(count, scale)}
+        return jax.tree.map(lambda value: value + any_peers, found)
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
         """Shocks and a drift for the level, the gap and each coefficient; and a path's scale."""
@@ -204,4 +209,8 @@ def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Arra
 
     trend = among_peers(own, level.PEER_QUANTILE)
     scales = jax.vmap(level.error_scale)(expectancy, used, level.shared(own, trend, sharing))
-    return jnp.median(scales), trend, among_peers(expectancy, 0.5)
+    return (
+        jnp.nanmedian(jnp.where(used.any(axis=1), scales, jnp.nan)),
+        trend,
+        among_peers(expectancy, 0.5),
+    )

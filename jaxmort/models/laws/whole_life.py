@@ -66,7 +66,7 @@ class WholeLife(Law):
 
     @property
     def contract(self) -> Contract:
-        usual = super().contract.with_estimator(enlarges_rounding=self.has_flat_ridges)
+        usual = super().contract.with_estimator(sensitive_to_rounding=self.has_flat_ridges)
         return with_published(usual, self._published_trends)
 
     def trends(self) -> list[Trend]:

@@ -103,7 +103,7 @@ class SSE(Staged):
     @property
     def contract(self) -> Contract:
         # Where few die, the components can share the deaths in several ways that fit about as well.
-        usual = super().contract.with_estimator(enlarges_rounding=True)
+        usual = super().contract.with_estimator(sensitive_to_rounding=True)
         return with_published(usual, self._published_trends)
 
     def trends(self) -> list[Trend]:

@@ -210,7 +210,7 @@ class ThreeComponentSTAD(Staged):
     @property
     def contract(self) -> Contract:
         # As its first stage, SSE, does.
-        usual = super().contract.with_estimator(enlarges_rounding=True)
+        usual = super().contract.with_estimator(sensitive_to_rounding=True)
         return with_published(usual, self._published_trends)
 
     def trends(self) -> list[Trend]:

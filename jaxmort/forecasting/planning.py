@@ -1,0 +1,107 @@
+"""The plans of all the series that a forecast involves, and the fit without their shocks."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from jaxmort import limits
+from jaxmort.core.requirements import group_name
+from jaxmort.data.mortality_data import MortalityData
+from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.forecasting.options import PathOptions, chosen_forecaster
+from jaxmort.forecasting.plan import Plan
+from jaxmort.inference.batch import estimate_all
+from jaxmort.inference.fitted import FittedModel
+from jaxmort.inference.groups import common_calendar, on_calendar
+from jaxmort.numerics.status import usable
+
+
+def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, Plan]:
+    """Return plans by name: for the fit's series, and for any unselected ones that they need."""
+    require_count("to", to, 1, limits.YEAR)
+    contract, resample = fit.model.contract, options.innovations == "resampled"
+    forecaster = chosen_forecaster(fit.model, options.time_series, resample)
+    names, axes = (
+        {name for trend in forecaster.trends for name in trend.names},
+        contract.parameters.axes,
+    )
+    for name in options.fixed or ():
+        single = [key for key in axes if axes[key] == ("year",) and key in names]
+        require_choice("parameter to fix", name, single)
+    if options.correlate_sexes and not (forecaster.trends or forecaster.peers_across):
+        raise JaxmortError("correlate_sexes needs a forecast by time series, which this is not.")
+    related = contract.joint or forecaster.peers_across or options.correlate_sexes
+    pairs = (fit._whole if related else fit)._pairs()
+    plans = {pair[0].name: Plan(forecaster, to, options, *pair) for pair in pairs}
+    if contract.joint or forecaster.peers_across in ("sex", "all"):
+        plans = _with_shocks_of_groups(plans, fit)
+    own = [plans[series.name] for series in fit.data.series]
+    for plan in own:
+        plan.check()
+    if not (contract.joint and names <= contract.joint.shared.keys()):
+        _require_enough_years(own, forecaster.least_length)
+    return plans
+
+
+def _require_enough_years(plans: list[Plan], least: int) -> None:
+    """A traced forecast, or one series among many, reports too few years by its status."""
+    lengths = [
+        plan.used.sum()
+        for plan in plans
+        if not plan.is_traced and usable(plan.estimate.status).any()
+    ]
+    if lengths and max(lengths) < least:
+        raise JaxmortError(
+            f"Too few years for the time-series model: it needs {least}, and there are "
+            f"{max(lengths)}. Use more years, or a simpler time_series."
+        )
+
+
+def _with_shocks_of_groups(plans: dict[str, Plan], fit: FittedModel) -> dict[str, Plan]:
+    """Let the sexes, or the members of a joint model's group, share the shocks found in any.
+
+    The pooled series counts as a member. An outside standard passes its shocks on, and takes none.
+    """
+    joint, commons = fit.model.contract.joint, fit._commons
+    groups: dict[Any, list[Plan]] = {}
+    for name, plan in plans.items():
+        key = id(commons[name]) if joint else group_name(plan.series, "sex")
+        groups.setdefault(key, []).append(plan)
+    shared: dict[str, Plan] = {}
+    for members in groups.values():
+        watched = [] if joint and joint.source else list(members)
+        if joint:
+            common = commons[members[0].series.name]
+            watched.append(replace(members[0], series=common.series, estimate=common.estimate))
+        calendar = common_calendar([plan.series for plan in (*members, *watched)])
+        found = (
+            sum(on_calendar(plan.suspected, plan.series.years, calendar, False) for plan in watched)
+            > 0
+        )
+        for plan in members:
+            shared[plan.series.name] = replace(plan, shocks_of_group=(calendar, found))
+    return {name: shared[name] for name in plans}
+
+
+def without_shocks(fit: FittedModel, plans: Mapping[str, Plan]) -> FittedModel:
+    """Fit again without the shock years, or an age pattern that all years share would keep them.
+
+    A traced forecast cannot tell whether there are any, and so fits again if there may be.
+    """
+    model = fit.model
+    shocked = [
+        plan
+        for plan in plans.values()
+        if plan.shock_years and (plan.is_traced or plan.shocks.any())
+    ]
+    if not shocked or model.contract.estimator.per_year:
+        return fit
+    again = list(plans.values()) if model.contract.joint else shocked
+    calm = [plan.series.without_cells(plan.shocks) for plan in again]
+    pairs = {name: (plan.series, plan.estimate) for name, plan in plans.items()}
+    estimates = estimate_all(model, calm, fit._engine)
+    pairs |= {pair[0].name: pair for pair in zip(calm, estimates, strict=True)}
+    series, estimates = zip(*pairs.values(), strict=True)
+    whole = FittedModel(model, MortalityData(series), estimates, fit._engine)
+    series, estimates = zip(*(pairs[each.name] for each in fit.data.series), strict=True)
+    return FittedModel(model, MortalityData(series), estimates, fit._engine, whole)
