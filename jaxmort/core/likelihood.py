@@ -18,7 +18,6 @@ from jaxmort.numerics import loops, poisson
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.poisson_draws import poisson_draws
 from jaxmort.numerics.special import exposed_rates
-from jaxmort.numerics.vector_log import vector_log
 
 
 @dataclass(frozen=True)
@@ -70,10 +69,9 @@ class Likelihood(abc.ABC):
     def deviances(self, deaths: Any, exposures: Any, rates: Any) -> Any:
         """Of each cell, unweighted."""
         xp, total = array_module(deaths, exposures, rates), 0
-        log = np.log if xp is np else vector_log
         for observed, expected in self.outcomes(deaths, exposures, rates):
             ratio = xp.where(observed > 0, observed, 1) / xp.where(observed > 0, expected, 1)
-            total += observed * log(ratio) - observed + expected
+            total += observed * xp.log(ratio) - observed + expected
         return 2 * total
 
     def cell_weights(self, series: Series) -> np.ndarray:

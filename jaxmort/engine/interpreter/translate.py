@@ -8,7 +8,6 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from jax import lax
 from jax.extend.core import Literal
 
 from jaxmort.engine.interpreter import costs, routine
@@ -122,9 +121,6 @@ class _Translator:
     def _results(self, equation: Any, inputs: list[Value]) -> Sequence[Value]:
         name = equation.primitive.name
         options = {key: value for key, value in equation.params.items() if value is not None}
-        # `vector_log` spells out for XLA what NumPy does in one call.
-        if name == "jit" and options["name"] == "log_by_series":
-            return self._operation(lax.log_p, inputs, {}, [_whole(equation.outvars[0].aval)])
         if name in _WRAPPERS:
             return self.inline(options[_WRAPPERS[name]], inputs)
         if name == "custom_linear_solve":

@@ -19,7 +19,6 @@ from jaxmort.numerics.poisson import rounding_noise
 from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.splines.b_splines import Roughness, Shape
 from jaxmort.numerics.splines.difference_penalty import DifferencePenalty
-from jaxmort.numerics.vector_log import vector_log
 
 # Standardised kappas this close, in root mean square, lead to the same maximum.
 _ALIKE = 0.1
@@ -115,7 +114,7 @@ class Layers:
 
     def _loss(self, point: Parameters) -> Array:
         total = self.total_rates(point)
-        misfit = (self.exposures * total - self.deaths * vector_log(total)).sum()
+        misfit = (self.exposures * total - self.deaths * jnp.log(total)).sum()
         return misfit + self.penalty.roughness(_by_age(self.standardised(point))).sum() / 2
 
     def _shape(self, point: Parameters, anchor: Parameters) -> Array:
