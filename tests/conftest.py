@@ -1,6 +1,5 @@
 import gc
 import os
-from functools import partial, wraps
 from pathlib import Path
 
 import jax
@@ -10,7 +9,6 @@ from hypothesis import settings
 
 import jaxmort as jm
 from jaxmort.engine.compiling import forget_programs
-from jaxmort.haste import on_a_roomy_stack
 
 SHARED = Path(os.environ.get("JAXMORT_SHARED", Path(__file__).parents[2] / "shared"))
 
@@ -40,12 +38,6 @@ def pytest_runtest_setup(item):
         forget_programs()
         jax.config.update("jax_disable_most_optimizations", not optimised)
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not optimised)  # For child processes.
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_pyfunc_call(pyfuncitem):
-    test = pyfuncitem.obj
-    pyfuncitem.obj = wraps(test)(lambda **given: on_a_roomy_stack(partial(test, **given)))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxmort.collector import collection_paused
 from jaxmort.engine.blas import load_lapack
 from jaxmort.engine.fingerprints import fingerprint
 from jaxmort.engine.identity import source_is_current
@@ -28,7 +29,6 @@ from jaxmort.engine.progress import compiling_notice
 from jaxmort.engine.stopping import interruptibly
 from jaxmort.engine.store import Store
 from jaxmort.errors import require_choice
-from jaxmort.haste import hastened, keep_freed_memory
 from jaxmort.numerics.loops import flat_tracing
 from jaxmort.numerics.settings import usual_settings
 from jaxmort.numerics.solvers.implicit import values_only
@@ -58,7 +58,6 @@ class _Interpreted(NamedTuple):
     structure: Any
 
     def __call__(self, arrays: Sequence[Any]) -> Any:
-        keep_freed_memory()
         with np.errstate(all="ignore"):
             results = self.routine(*(np.asarray(array)[()] for array in arrays))
         # Read-only like JAX's arrays, since a result may be a view of an argument or a constant.
@@ -133,10 +132,10 @@ class Program:
         def trace() -> Any:
             # A program without a key has a user's code in it, whose loops would be unrolled.
             function = flat_tracing(self._key is not None)(self._function)
-            with values_only():
+            with collection_paused(), values_only():
                 return jax.jit(function).trace(*self._types)
 
-        return self._once("trace", lambda: hastened(trace))
+        return self._once("trace", trace)
 
     def _routine(self) -> Any:
         def translated() -> Any:
@@ -158,7 +157,8 @@ class Program:
             self._write("numpy", lambda: pickle.dumps(routine))
             return routine
 
-        return hastened(stored_or_new)
+        with collection_paused():
+            return stored_or_new()
 
     def _executable(self) -> Any:
         executable, takes_turns = self._loaded() or self._compiled()
@@ -177,7 +177,8 @@ class Program:
 
     def _compiled(self) -> tuple[Any, bool]:
         with compiling_notice():
-            lowered = hastened(self._traced().lower)
+            with collection_paused():
+                lowered = self._traced().lower()
             if "scipy.linalg" in sys.modules:  # Lowering imports it, for a program that needs it.
                 load_lapack()
             executable = _in_xla(partial(lowered.compile, CPU_OPTIONS))
