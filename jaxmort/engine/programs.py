@@ -29,7 +29,6 @@ from jaxmort.engine.progress import compiling_notice
 from jaxmort.engine.stopping import interruptibly
 from jaxmort.engine.store import Store
 from jaxmort.errors import require_choice
-from jaxmort.numerics.loops import flat_tracing
 from jaxmort.numerics.settings import usual_settings
 from jaxmort.numerics.solvers.implicit import values_only
 
@@ -130,10 +129,8 @@ class Program:
 
     def _traced(self) -> Any:
         def trace() -> Any:
-            # A program without a key has a user's code in it, whose loops would be unrolled.
-            function = flat_tracing(self._key is not None)(self._function)
             with collection_paused(), values_only():
-                return jax.jit(function).trace(*self._types)
+                return jax.jit(self._function).trace(*self._types)
 
         return self._once("trace", trace)
 

@@ -181,7 +181,6 @@ def _shortened(value: Array) -> Array:
     return jax.lax.reduce_precision(1.0 * value, exponent_bits=11, mantissa_bits=20)
 
 
-@loops.flat_tracing(False)
 def _nuts(
     log_density: Callable[[Array], Array], ready: Array, key: Array, size: int, count: int
 ) -> tuple[Array, ...]:

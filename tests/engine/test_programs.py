@@ -157,6 +157,21 @@ def test_a_users_loop_is_not_unrolled(made, adults):
     assert 0 < len(traced) < 1000
 
 
+def test_a_stored_programs_loop_is_not_unrolled(made):
+    traced = []
+
+    def add(total, value):
+        traced.append(value)
+        return total + value, None
+
+    def total(values):
+        return jax.lax.scan(add, 0.0, values)[0]
+
+    program = programs.Program(total, [jax.ShapeDtypeStruct((50,), float)], "a" * 64, False)
+    assert program([VALUES]) == pytest.approx(75)
+    assert len(traced) < len(VALUES)
+
+
 @compiled
 def same(value):
     return value
