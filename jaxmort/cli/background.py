@@ -1,59 +1,51 @@
-"""Work that is mostly Python, on another core while JAX is imported."""
+"""Reading in a second thread while the main one imports JAX."""
 
-import multiprocessing
-import signal
-import sys
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+import warnings
+from collections.abc import Callable
+from concurrent import futures
+from typing import TypeVar
 
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import with_warnings_held
 
-Result = TypeVar("Result")
+First = TypeVar("First")
+Second = TypeVar("Second")
+# Seconds between checks for Ctrl-C, which on Windows does not wake a thread that waits.
+_CHECK_EVERY = 0.1
 
 
-@contextmanager
-def in_background(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
-    """Yield a function that returns the result of `work`.
+def side_by_side(
+    here: Callable[[], First], in_thread: Callable[[], Second]
+) -> tuple[First, Second]:
+    """Run two functions at once, and give their results, warnings and errors in that order.
 
-    A forked process does the work where that is safe: on Linux, before JAX has started threads.
-    Elsewhere the function does the work itself. A thread will not do, because pandas and the
-    imports would both change the warning filters, which all threads share.
+    All threads share the warning filters, and two that are inside `catch_warnings`, which pandas
+    uses, can restore each other's. So jaxmort's warnings are held until both functions have ended
+    and the filters are as they were before. Ctrl-C does not wait for the thread.
     """
-    if sys.platform != "linux" or "jax" in sys.modules:
-        yield work
-        return
-    # A pool's worker would outlive a command that is killed. This one ends with the pipe.
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    child = multiprocessing.get_context("fork").Process(target=_send, args=(work, receiver, sender))
-    with sender:
-        child.start()
+    pool = futures.ThreadPoolExecutor(1)
+    with warnings.catch_warnings():
+        second = pool.submit(_deferred, in_thread)
+        pool.shutdown(wait=False)
+        first = _deferred(here)
+        while not second.done():
+            futures.wait([second], _CHECK_EVERY)
+    return first(), second.result()()
 
-    def result() -> Any:
+
+def _deferred(work: Callable[[], First]) -> Callable[[], First]:
+    """Run `work` now. The returned function issues its warnings, then returns or raises."""
+    outcome = futures.Future[First]()
+
+    def attempt() -> None:
         try:
-            value, error = receiver.recv()
-        except (EOFError, OSError):
-            raise JaxmortError("Reading was stopped, perhaps for lack of memory.") from None
-        if error:
-            raise error
-        return value
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
 
-    try:
-        yield result
-    finally:
-        child.kill()
-        receiver.close()
+    issue_warnings = with_warnings_held(attempt)
 
+    def finish() -> First:
+        issue_warnings()
+        return outcome.result()
 
-def _send(work: Callable[[], Any], receiver: Any, sender: Any) -> None:
-    receiver.close()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The command answers it.
-    outcome: tuple[Any, Exception | None]
-    try:
-        outcome = work(), None
-    except Exception as error:
-        error.add_note(traceback.format_exc())
-        outcome = None, error
-    with suppress(BrokenPipeError):
-        sender.send(outcome)
+    return finish

@@ -21,13 +21,12 @@ if TYPE_CHECKING:
 
 
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":
-    """Return the models and the data. Where it can, it reads the files while JAX loads."""
-    import pandas  # noqa: F401  Both sides need it, and must not import NumPy at once.
+    """Return the models and the data. The files are read while JAX loads."""
+    # Both threads need NumPy, and two that import one package at once can see it half made.
+    import jaxmort.data.readers.read  # noqa: F401
+    from jaxmort.cli.background import side_by_side
 
-    from jaxmort.cli.background import in_background
-
-    with in_background(lambda: load_data(given)) as data:
-        return load_models(models), data()
+    return side_by_side(lambda: load_models(models), lambda: load_data(given))
 
 
 def input_paths(given: Input, models: Models | None = None) -> list[Path]:

@@ -1,10 +1,16 @@
-"""Only a process that has not imported JAX reads its files in another, so each test starts one."""
+"""A command reads its files in a thread while it imports JAX, which only a new process does."""
 
+import signal
 import subprocess
 import sys
+import threading
+import warnings
 
 import pandas as pd
 import pytest
+
+from jaxmort.cli.background import side_by_side
+from jaxmort.errors import JaxmortError, JaxmortWarning, warn
 
 
 def command(arguments):
@@ -31,13 +37,63 @@ def test_bad_input_is_one_message(run):
     assert "Did you mean 'DNK'" in message
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere the command does the work itself.")
-def test_work_that_is_killed_is_an_error():
+def test_threads_that_restore_each_others_filters_lose_no_warning():
+    reader_inside, importer_inside, reader_left = (threading.Event() for _ in range(3))
+
+    def read():
+        with warnings.catch_warnings(action="ignore"):
+            reader_inside.set()
+            assert importer_inside.wait(60)
+            warn("from the reader")
+        reader_left.set()
+        return "data"
+
+    def load():
+        assert reader_inside.wait(60)
+        with warnings.catch_warnings():
+            warn("from the importer")
+            importer_inside.set()
+            assert reader_left.wait(60)
+        return "models"
+
+    with warnings.catch_warnings(record=True, action="always") as shown:
+        before = list(warnings.filters)
+        assert side_by_side(load, read) == ("models", "data")
+        assert warnings.filters == before
+    assert [str(each.message) for each in shown] == ["from the importer", "from the reader"]
+
+
+def test_a_warning_before_an_error_is_shown():
+    def read():
+        warn("a doubt")
+        raise JaxmortError("a mistake")
+
+    with (
+        pytest.warns(JaxmortWarning, match="a doubt"),
+        pytest.raises(JaxmortError, match="mistake"),
+    ):
+        side_by_side(lambda: None, read)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It needs to send SIGINT.")
+def test_ctrl_c_does_not_wait_for_the_reading(tmp_path):
     script = """
-import os, signal
-from jaxmort.cli.background import in_background
-with in_background(lambda: os.kill(os.getpid(), signal.SIGKILL)) as result:
-    result()
+import threading
+from jaxmort.cli import inputs, main
+
+def endless(given):
+    print("reading", flush=True)
+    threading.Event().wait()
+
+inputs.load_data = endless
+main.run()
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "JaxmortError: Reading was stopped" in done.stderr
+    (tmp_path / "data.csv").touch()
+    words = [sys.executable, "-c", script, "fit", "data.csv", "--model", "gompertz", "--out", "o"]
+    with subprocess.Popen(words, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "reading\n"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
