@@ -1,5 +1,6 @@
 """One function at one shape of its arguments: traced, then interpreted or compiled."""
 
+import logging
 import math
 import os
 import pickle
@@ -20,7 +21,7 @@ from jaxmort.engine.blas import load_lapack
 from jaxmort.engine.fingerprints import fingerprint
 from jaxmort.engine.identity import source_is_current
 from jaxmort.engine.interpreter import costs
-from jaxmort.engine.interpreter.routine import Routine
+from jaxmort.engine.interpreter.routine import Routine, Untranslatable
 from jaxmort.engine.interpreter.translate import translate
 from jaxmort.engine.jobs import current_job
 from jaxmort.engine.lapack_batches import has_large_batch, in_turn
@@ -31,6 +32,8 @@ from jaxmort.engine.store import Store
 from jaxmort.errors import require_choice
 from jaxmort.numerics.settings import usual_settings
 from jaxmort.numerics.solvers.implicit import values_only
+
+_logger = logging.getLogger(__name__)
 
 ROUTE_VARIABLE = "JAXMORT_COMPILE"
 # XLA's defaults are for neural networks. On these programs of many small operations, the options
@@ -134,28 +137,35 @@ class Program:
 
         return self._once("trace", trace)
 
-    def _routine(self) -> Any:
-        def translated() -> Any:
-            traced = self._traced()
-            outputs, structure = jax.tree.flatten(traced.out_info)
-            if len(traced.jaxpr.jaxpr.invars) != len(self._types):
-                return None
-            try:
-                routine, seconds, operations = translate(traced.jaxpr)
-            except Exception:  # Whatever the interpreter does not understand, XLA does.
-                return None
-            dtypes = [each.dtype for each in outputs]
-            return _Interpreted(routine, seconds, costs.compiling(operations), dtypes, structure)
-
-        def stored_or_new() -> Any:
-            if content := self._read("numpy"):
-                return pickle.loads(content)
-            routine = translated()
-            self._write("numpy", lambda: pickle.dumps(routine))
-            return routine
-
+    def _routine(self) -> _Interpreted | None:
+        """Return the program for NumPy, or log why it needs XLA and return None."""
         with collection_paused():
-            return stored_or_new()
+            if content := self._read("numpy"):
+                translated = pickle.loads(content)
+            else:
+                translated = self._translated()
+                self._write("numpy", lambda: pickle.dumps(translated))
+        if isinstance(translated, _Interpreted):
+            return translated
+        name = getattr(self._function, "__qualname__", self._function)
+        _logger.info("Compiling %s with XLA, because %s.", name, translated)
+        return None
+
+    def _translated(self) -> _Interpreted | str:
+        """Translate the program for NumPy, or return the reason why that cannot be done."""
+        traced = self._traced()
+        outputs, structure = jax.tree.flatten(traced.out_info)
+        if len(traced.jaxpr.jaxpr.invars) != len(self._types):
+            return "its trace takes other arguments than its call"
+        try:
+            routine, seconds, operations = translate(traced.jaxpr)
+        except Untranslatable as error:
+            return f"the NumPy interpreter does not support {error}"
+        except Exception as error:  # A new release of JAX may trace to something unforeseen.
+            _logger.debug("The translation for NumPy failed.", exc_info=True)
+            return f"the NumPy interpreter failed with {error!r}"
+        dtypes = [each.dtype for each in outputs]
+        return _Interpreted(routine, seconds, costs.compiling(operations), dtypes, structure)
 
     def _executable(self) -> Any:
         executable, takes_turns = self._loaded() or self._compiled()
@@ -206,8 +216,8 @@ def _in_xla(work: Callable[[], Any]) -> Any:
 
 
 def _serialised(executable: Any, takes_turns: bool) -> bytes | None:
-    """Return None for a program that JAX cannot serialise, as under some of its settings."""
+    """Return None for a program that JAX cannot serialise, such as one with a callback."""
     try:
         return pickle.dumps((serialize_executable.serialize(executable), takes_turns))
-    except (NotImplementedError, RuntimeError, ValueError):
+    except (AttributeError, NotImplementedError, pickle.PicklingError, RuntimeError, ValueError):
         return None

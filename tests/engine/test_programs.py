@@ -1,6 +1,7 @@
 """When programs are made, and what is kept of them."""
 
 import errno
+import logging
 import os
 import subprocess
 import sys
@@ -187,6 +188,44 @@ def test_a_result_that_is_a_module_survives_a_new_process(made):
 def test_what_numpy_cannot_run_is_compiled(made):
     assert compiled(lambda x: jax.scipy.special.i0(x))(np.zeros(())) == pytest.approx(1)
     assert made["compiled"] == 1
+
+
+def bessel(x):
+    return jax.scipy.special.i0e(x)
+
+
+def printing(x):
+    jax.debug.print("{}", x)
+    return x
+
+
+def logged_by(function, caplog):
+    """Call a new program twice, as a new process would, and return what jaxmort logs."""
+    caplog.clear()
+    program = programs.Program(function, [jax.ShapeDtypeStruct((), float)], "a" * 64, False)
+    with caplog.at_level(logging.INFO, "jaxmort"):
+        assert program([np.zeros(())]) == program([np.zeros(())]) == function(0.0)
+    return [each.getMessage() for each in caplog.records if each.name.startswith("jaxmort.")]
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"), [(bessel, "bessel_i0e"), (printing, "side effects")]
+)
+def test_a_fall_back_to_xla_is_logged_once_in_each_process(made, caplog, function, cause):
+    for _ in ("new", "stored"):
+        (message,) = logged_by(function, caplog)
+        assert f"Compiling {function.__name__} with XLA" in message
+        assert cause in message
+
+
+def test_an_error_in_the_translation_is_logged(made, caplog, monkeypatch):
+    monkeypatch.setattr(programs, "translate", lambda _: 1 / 0)
+    (message,) = logged_by(jnp.cos, caplog)
+    assert "ZeroDivisionError" in message
+
+
+def test_an_interpreted_program_logs_nothing(made, caplog):
+    assert logged_by(jnp.cos, caplog) == []
 
 
 def test_a_terminal_is_told_of_compiling(made, monkeypatch, capsys):

@@ -12,7 +12,10 @@ _TINY = 4
 
 
 class Untranslatable(Exception):
-    """The program has an operation, or an option of one, that only XLA can run."""
+    """The program has an operation, or an option of one, that only XLA can run.
+
+    What `translate` raises names that part of the program, for the log.
+    """
 
 
 class Call(NamedTuple):

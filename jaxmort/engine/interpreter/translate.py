@@ -28,7 +28,7 @@ def translate(closed_jaxpr: Any, in_loop: bool = False, fixed: Sequence[Value] =
     """Raises `Untranslatable` if the program needs XLA. The first arguments may be `fixed`, as
     those of a loop are, and some of those known in advance."""
     if closed_jaxpr.effects:
-        raise Untranslatable("it has side effects")
+        raise Untranslatable("side effects, such as printing or a callback")
     translator = _Translator(in_loop)
     arguments = [_whole(variable.aval) for variable in closed_jaxpr.jaxpr.invars]
     given = list(arguments)
@@ -41,7 +41,7 @@ def translate(closed_jaxpr: Any, in_loop: bool = False, fixed: Sequence[Value] =
 
 def _whole(aval: Any) -> Value:
     if not isinstance(aval.dtype, np.dtype) or aval.dtype.kind not in "biuf":
-        raise Untranslatable(aval.dtype)
+        raise Untranslatable(f"the type {aval.dtype}")
     return Value(aval.shape, aval.dtype, aval.shape)
 
 
@@ -145,8 +145,9 @@ class _Translator:
         if key not in self._seen:
             try:
                 self._seen[key] = self._operation(equation.primitive, inputs, options, outputs)
-            except (KeyError, TypeError) as error:
-                raise Untranslatable(f"{name} with {', '.join(options)}") from error
+            except (KeyError, TypeError, Untranslatable) as error:
+                given = f" with these options: {', '.join(options)}" if options else ""
+                raise Untranslatable(f"the operation {name}{given}") from error
         return self._seen[key]
 
     def _operation(
@@ -216,7 +217,7 @@ class _Translator:
         order = range(length)[:: -1 if options["reverse"] else 1]
         stacked = [(each.shape, each.dtype) for each in outputs[counts[1] :]]
         if len(outputs) != len(options["jaxpr"].jaxpr.outvars):
-            raise Untranslatable
+            raise Untranslatable("a scan with other results than its body")
         function = partial(routine.scan, body.routine, counts, order, stacked)
         return function, length * (body.seconds + 3 * costs.CALL), body.operations + 10
 
@@ -226,6 +227,6 @@ def _scan_counts(options: dict[str, Any]) -> tuple[int, int]:
     if "num_consts" in options:
         return options["num_consts"], options["num_carry"]
     if "ft_in" not in options:
-        raise Untranslatable
+        raise Untranslatable("the form of scan in this release of JAX")
     constants, carried, _ = options["ft_in"].unpack()
     return len(constants), len(carried)
