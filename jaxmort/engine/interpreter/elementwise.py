@@ -33,7 +33,7 @@ TRANSCENDENTAL: dict[str, Callable[..., Any]] = {
 }
 # From this size on, a look at an array that may save a pass or a copy costs little beside one.
 _LARGE = 10_000
-_SCIPY = {"erf": "erf", "erfc": "erfc", "logistic": "expit", "lgamma": "gammaln"}
+_SCIPY = {"erf": "erf", "erfc": "erfc", "lgamma": "gammaln"}
 
 
 def elementwise(name: str, operands: Sequence[Any], options: dict[str, Any]) -> Any:
@@ -75,6 +75,10 @@ def _divide_integers(x: Any, y: Any) -> Any:
 
 def _rsqrt(x: Any) -> Any:
     return 1 / np.sqrt(x)
+
+
+def _logistic(x: Any) -> Any:
+    return 1 / (1 + np.exp(-x))
 
 
 def _integer_power(power: int, x: Any) -> Any:
@@ -153,6 +157,7 @@ def _round(x: Any, rounding_method: Any) -> Any:
 _RULES: dict[str, Callable[..., Any]] = {
     "div": lambda x, y: operator.truediv if x.dtype.kind == "f" else _divide_integers,
     "rsqrt": lambda x, accuracy=None: _rsqrt,
+    "logistic": lambda x, accuracy=None: _logistic,
     "integer_pow": lambda x, y: np.square if y == 2 else partial(_integer_power, y),
     "convert_element_type": _convert,
     "bitcast_convert_type": _bitcast,
