@@ -82,10 +82,12 @@ class _Windows:
         self._last = np.array([shape[axis] - sizes[axis] for axis in started], int)
 
     def positions(self, indices: np.ndarray) -> tuple[Any, Any]:
-        """Of the windows, moved inside the operand; and which starts were inside already."""
+        """Return where the windows lie once moved inside the operand, and which starts were."""
         indices = indices.reshape(self._shape)
         clamped = np.minimum(np.maximum(indices, 0), self._last)
-        return sum(self._offsets, clamped @ self._strides), clamped == indices
+        # NumPy's product of integer matrices is slow, and one axis with a unit stride is common.
+        starts = clamped[..., 0] if self._strides.tolist() == [1] else clamped @ self._strides
+        return sum(self._offsets, starts), clamped == indices
 
 
 def gather(
@@ -114,7 +116,9 @@ def _taken(positions: Any, x: Any, _: Any) -> Any:
 def _gathered(windows: _Windows, filler: Any, x: Any, indices: Any) -> Any:
     positions, inside = windows.positions(indices)
     values = x.take(positions)
-    return values if filler is None else np.where(inside.all(axis=-1), values, filler)
+    if filler is None or inside.all():
+        return values
+    return np.where(inside.all(axis=-1), values, filler)
 
 
 def scatter(
