@@ -1,6 +1,7 @@
 """From options to the data, the models and the way to run them."""
 
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":
-    """Return the models and the data. The files are read while JAX loads."""
+    """Return the models and the data. If JAX has yet to load, the files are read meanwhile."""
+    if "jax" in sys.modules:
+        return load_models(models), load_data(given)
     # Both threads need NumPy, and two that import one package at once can see it half made.
     import jaxmort.data.readers.read  # noqa: F401
     from jaxmort.cli.background import side_by_side
