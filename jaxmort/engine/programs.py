@@ -1,5 +1,6 @@
 """One function at one shape of its arguments: traced, then interpreted or compiled."""
 
+import logging
 import math
 import os
 import pickle
@@ -15,11 +16,12 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxmort.collector import collection_paused
 from jaxmort.engine.blas import load_lapack
 from jaxmort.engine.fingerprints import fingerprint
 from jaxmort.engine.identity import source_is_current
 from jaxmort.engine.interpreter import costs
-from jaxmort.engine.interpreter.routine import Routine
+from jaxmort.engine.interpreter.routine import Routine, Untranslatable
 from jaxmort.engine.interpreter.translate import translate
 from jaxmort.engine.jobs import current_job
 from jaxmort.engine.lapack_batches import has_large_batch, in_turn
@@ -28,10 +30,10 @@ from jaxmort.engine.progress import compiling_notice
 from jaxmort.engine.stopping import interruptibly
 from jaxmort.engine.store import Store
 from jaxmort.errors import require_choice
-from jaxmort.haste import hastened, keep_freed_memory
-from jaxmort.numerics.loops import flat_tracing
 from jaxmort.numerics.settings import usual_settings
 from jaxmort.numerics.solvers.implicit import values_only
+
+_logger = logging.getLogger(__name__)
 
 ROUTE_VARIABLE = "JAXMORT_COMPILE"
 # XLA's defaults are for neural networks. On these programs of many small operations, the options
@@ -58,7 +60,6 @@ class _Interpreted(NamedTuple):
     structure: Any
 
     def __call__(self, arrays: Sequence[Any]) -> Any:
-        keep_freed_memory()
         with np.errstate(all="ignore"):
             results = self.routine(*(np.asarray(array)[()] for array in arrays))
         # Read-only like JAX's arrays, since a result may be a view of an argument or a constant.
@@ -131,34 +132,40 @@ class Program:
 
     def _traced(self) -> Any:
         def trace() -> Any:
-            # A program without a key has a user's code in it, whose loops would be unrolled.
-            function = flat_tracing(self._key is not None)(self._function)
-            with values_only():
-                return jax.jit(function).trace(*self._types)
+            with collection_paused(), values_only():
+                return jax.jit(self._function).trace(*self._types)
 
-        return self._once("trace", lambda: hastened(trace))
+        return self._once("trace", trace)
 
-    def _routine(self) -> Any:
-        def translated() -> Any:
-            traced = self._traced()
-            outputs, structure = jax.tree.flatten(traced.out_info)
-            if len(traced.jaxpr.jaxpr.invars) != len(self._types):
-                return None
-            try:
-                routine, seconds, operations = translate(traced.jaxpr)
-            except Exception:  # Whatever the interpreter does not understand, XLA does.
-                return None
-            dtypes = [each.dtype for each in outputs]
-            return _Interpreted(routine, seconds, costs.compiling(operations), dtypes, structure)
-
-        def stored_or_new() -> Any:
+    def _routine(self) -> _Interpreted | None:
+        """Return the program for NumPy, or log why it needs XLA and return None."""
+        with collection_paused():
             if content := self._read("numpy"):
-                return pickle.loads(content)
-            routine = translated()
-            self._write("numpy", lambda: pickle.dumps(routine))
-            return routine
+                translated = pickle.loads(content)
+            else:
+                translated = self._translated()
+                self._write("numpy", lambda: pickle.dumps(translated))
+        if isinstance(translated, _Interpreted):
+            return translated
+        name = getattr(self._function, "__qualname__", self._function)
+        _logger.info("Compiling %s with XLA, because %s.", name, translated)
+        return None
 
-        return hastened(stored_or_new)
+    def _translated(self) -> _Interpreted | str:
+        """Translate the program for NumPy, or return the reason why that cannot be done."""
+        traced = self._traced()
+        outputs, structure = jax.tree.flatten(traced.out_info)
+        if len(traced.jaxpr.jaxpr.invars) != len(self._types):
+            return "its trace takes other arguments than its call"
+        try:
+            routine, seconds, operations = translate(traced.jaxpr)
+        except Untranslatable as error:
+            return f"the NumPy interpreter does not support {error}"
+        except Exception as error:  # A new release of JAX may trace to something unforeseen.
+            _logger.debug("The translation for NumPy failed.", exc_info=True)
+            return f"the NumPy interpreter failed with {error!r}"
+        dtypes = [each.dtype for each in outputs]
+        return _Interpreted(routine, seconds, costs.compiling(operations), dtypes, structure)
 
     def _executable(self) -> Any:
         executable, takes_turns = self._loaded() or self._compiled()
@@ -177,7 +184,8 @@ class Program:
 
     def _compiled(self) -> tuple[Any, bool]:
         with compiling_notice():
-            lowered = hastened(self._traced().lower)
+            with collection_paused():
+                lowered = self._traced().lower()
             if "scipy.linalg" in sys.modules:  # Lowering imports it, for a program that needs it.
                 load_lapack()
             executable = _in_xla(partial(lowered.compile, CPU_OPTIONS))
@@ -208,8 +216,8 @@ def _in_xla(work: Callable[[], Any]) -> Any:
 
 
 def _serialised(executable: Any, takes_turns: bool) -> bytes | None:
-    """Return None for a program that JAX cannot serialise, as under some of its settings."""
+    """Return None for a program that JAX cannot serialise, such as one with a callback."""
     try:
         return pickle.dumps((serialize_executable.serialize(executable), takes_turns))
-    except (NotImplementedError, RuntimeError, ValueError):
+    except (AttributeError, NotImplementedError, pickle.PicklingError, RuntimeError, ValueError):
         return None
