@@ -14,7 +14,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.core.weights import Weights
 from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
-from jaxmort.numerics import loops, poisson
+from jaxmort.numerics import poisson
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.poisson_draws import poisson_draws
 from jaxmort.numerics.special import exposed_rates
@@ -199,7 +199,7 @@ class Binomial(Likelihood):
             too_few = jnp.sign(middle - lives * _probability(rates)) * size < residuals
             return jnp.where(too_few, middle, ends[0]), jnp.where(too_few, ends[1], middle)
 
-        return loops.fori_loop(0, 45, halve, (jnp.zeros_like(lives), lives))[0]
+        return jax.lax.fori_loop(0, 45, halve, (jnp.zeros_like(lives), lives))[0]
 
     def redrawn(self, surface: Surface, deaths: Array) -> Surface:
         """The same lives enter each cell, so more deaths leave less exposure."""

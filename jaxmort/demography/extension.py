@@ -9,7 +9,6 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.demography.life_table import closing_rate, life_table
-from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import array_module
 
 # Tables are extended to this age, where they end in an open group with a constant rate.
@@ -87,7 +86,7 @@ def _spread(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None) -> Ar
         missed, change = jax.jvp(miss, (shift,), (jnp.ones_like(shift),))
         return shift + jnp.clip(missed / jnp.maximum(-change, 1e-3), -2, 2)
 
-    return shifted(loops.fori_loop(0, _NEWTON_STEPS, step, 0 * open_rate))
+    return shifted(jax.lax.fori_loop(0, _NEWTON_STEPS, step, 0 * open_rate))
 
 
 def _top_logits(rates: Any, ages: Ages) -> tuple[Any, Any, np.ndarray]:

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
-from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import array_module
 
 INFANT_RULES = ("andreev-kingkade", "coale-demeny", "half")
@@ -117,7 +117,7 @@ def closing_rate(rates: Array, ages: Ages) -> Array:
 def survivors(surviving: Array) -> Array:
     """The running product of the survival probabilities before each age."""
     start = jnp.ones_like(surviving[0])
-    return loops.scan(lambda alive, p: (alive * p, alive), start, surviving)[1]
+    return jax.lax.scan(lambda alive, p: (alive * p, alive), start, surviving)[1]
 
 
 def backward_sum(values: Array, discounts: Array) -> Array:
@@ -127,4 +127,4 @@ def backward_sum(values: Array, discounts: Array) -> Array:
         total = now[0] + now[1] * later
         return total, total
 
-    return loops.scan(step, jnp.zeros_like(values[0]), (values, discounts), reverse=True)[1]
+    return jax.lax.scan(step, jnp.zeros_like(values[0]), (values, discounts), reverse=True)[1]

@@ -12,7 +12,6 @@ from jaxmort.data.series import Series
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.trees import take, to_host
 from jaxmort.inference.padding import surface_of
-from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import array_module
 
 # A shock exceeds the trend by this many of its usual yearly changes, and by at least these shares:
@@ -90,7 +89,9 @@ def _leaps(years: Array, levels: Array, count: Array) -> Array:
 
     by_year = (positions, years, levels.T, drifts.T, enough.T, sudden.T)
     first = jnp.zeros(levels.shape, bool), jnp.zeros(len(levels), int)
-    return loops.scan(step, first, take(by_year, slice(_LEAST_HISTORY, None), 0))[0][0].any(axis=0)
+    return jax.lax.scan(step, first, take(by_year, slice(_LEAST_HISTORY, None), 0))[0][0].any(
+        axis=0
+    )
 
 
 def _usual_changes(changes: Array, count: Array) -> tuple[Array, Array]:

@@ -23,7 +23,6 @@ from jaxmort.forecasting.options import fixed_path
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.view import EXCESS, JUMP_OFF, View
-from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import array_module, is_traced
 
 _ROUNDS, _NEWTON_STEPS = 3, 30
@@ -130,7 +129,7 @@ def matched_log_rates(
         return progress, jnp.abs(progress - state[0]) > 1e-7, state[2] + 1
 
     held, start = jax.lax.stop_gradient((base, pattern, targets)), jnp.zeros(len(targets))
-    progress = loops.while_loop(
+    progress = jax.lax.while_loop(
         lambda state: state[1].any() & (state[2] < _NEWTON_STEPS), step, (start, start == 0, 0)
     )[0]
     # One more step from the solution carries its derivative.

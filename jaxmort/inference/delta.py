@@ -18,7 +18,6 @@ from jaxmort.engine.compiling import jitted
 from jaxmort.engine.trees import to_host
 from jaxmort.inference.estimate import estimate_group, estimate_surface
 from jaxmort.inference.groups import common_calendar, stacked_cells
-from jaxmort.numerics import loops
 
 Quantity = Callable[[Estimate, np.ndarray], Any] | str
 
@@ -89,4 +88,4 @@ def _values_and_errors(
         (slopes,) = pull_back(unflatten(jax.nn.one_hot(index, flat.size)))
         return jnp.sqrt(jnp.where(variances > 0, slopes**2 * variances, 0).sum())
 
-    return values, unflatten(loops.map(error, jnp.arange(flat.size)) + 0 * flat)
+    return values, unflatten(jax.lax.map(error, jnp.arange(flat.size)) + 0 * flat)

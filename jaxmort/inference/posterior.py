@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple, cast
 
 import equinox as eqx
+import jax
 import jax.flatten_util
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +26,6 @@ from jaxmort.engine.trees import to_host
 from jaxmort.errors import extra
 from jaxmort.inference.batch import as_columns
 from jaxmort.inference.seeds import generator
-from jaxmort.numerics import loops
 from jaxmort.numerics.mapping import one_by_one
 from jaxmort.numerics.poisson import rounding_noise, with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
@@ -207,9 +207,9 @@ def _nuts(
             state, info = kernel.step(key, state)
             return state, (state.position, info.is_divergent)
 
-        return loops.scan(step, state, jax.random.split(sampling, count // CHAINS))[1]
+        return jax.lax.scan(step, state, jax.random.split(sampling, count // CHAINS))[1]
 
-    draws, diverged = loops.map(chain, jax.random.split(key, CHAINS))
+    draws, diverged = jax.lax.map(chain, jax.random.split(key, CHAINS))
     halves = draws.reshape(2 * CHAINS, -1, size)
     r_hat = blackjax.diagnostics.potential_scale_reduction(halves).max()
     effective = blackjax.diagnostics.effective_sample_size(halves).min()

@@ -17,7 +17,6 @@ from jaxmort.core.model import Model
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError
-from jaxmort.numerics import loops
 from jaxmort.numerics.status import Status, flag
 
 LIKELIHOODS = ("poisson", "negative-binomial")
@@ -88,7 +87,7 @@ class Overdispersed(Model):
                     at + slope / jnp.maximum(-bend, jnp.abs(slope) + 1e-12), *_DISPERSIONS
                 )
 
-            return loops.fori_loop(0, _NEWTON_STEPS, step, log_dispersion)
+            return jax.lax.fori_loop(0, _NEWTON_STEPS, step, log_dispersion)
 
         def round_(last: tuple[Array, Array, Array], _: None) -> tuple[Any, Any]:
             log_dispersion, before, shares = last
@@ -106,7 +105,7 @@ class Overdispersed(Model):
             return (after, log_rates, shares), (found, moved)
 
         first = (jnp.log(1e-3) + 0 * total(deaths), 0 * deaths, jnp.ones_like(deaths))
-        (log_dispersion, *_), rounds = loops.scan(round_, first, length=_ROUNDS)
+        (log_dispersion, *_), rounds = jax.lax.scan(round_, first, length=_ROUNDS)
         found, moved = jax.tree.map(lambda each: each[-1], rounds)
         return found._replace(
             parameters=found.parameters | {"dispersion": jnp.exp(log_dispersion)},

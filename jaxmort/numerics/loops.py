@@ -1,14 +1,9 @@
-"""JAX's loops, and a while loop that is quicker to trace under `vmap`."""
+"""A while loop that is quicker to trace under `vmap`."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
-
-scan = jax.lax.scan
-map = jax.lax.map
-fori_loop = jax.lax.fori_loop
-while_loop = jax.lax.while_loop
 
 
 def batchable_while_loop(

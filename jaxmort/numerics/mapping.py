@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxmort.errors import require_choice
-from jaxmort.numerics import loops
 
 BATCHING_VARIABLE = "JAXMORT_BATCHING"
 
@@ -60,14 +59,14 @@ def map_columns(
         return vectorised(function, *arguments)
     rows = jax.tree.map(split, arguments)
     if first is None:
-        return jax.tree.map(join, loops.map(run, rows))
+        return jax.tree.map(join, jax.lax.map(run, rows))
     wanted, filler = first
 
     def skip(_: Any) -> Any:
         return jax.tree.map(lambda one: jnp.broadcast_to(one, (batch, *one.shape)), filler)
 
     starts = np.arange(batches) * batch
-    mapped = loops.map(lambda at: jax.lax.cond(at[0] < wanted, run, skip, at[1]), (starts, rows))
+    mapped = jax.lax.map(lambda at: jax.lax.cond(at[0] < wanted, run, skip, at[1]), (starts, rows))
     return jax.tree.map(join, mapped)
 
 
@@ -84,5 +83,5 @@ def one_by_one(function: Callable[..., Any], *arguments: Any, axis: int = -1) ->
     if is_wide() or jax.tree.leaves(arguments)[0].shape[axis] == 1:
         return vectorised(function, *arguments, axis=axis)
     rows = jax.tree.map(lambda array: jnp.moveaxis(array, axis, 0), arguments)
-    mapped = loops.map(lambda row: function(*row), rows)
+    mapped = jax.lax.map(lambda row: function(*row), rows)
     return jax.tree.map(lambda array: jnp.moveaxis(array, 0, axis), mapped)

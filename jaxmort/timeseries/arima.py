@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.errors import JaxmortError
-from jaxmort.numerics import loops
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.poisson import with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic, descend, minimise
@@ -83,7 +82,7 @@ class ARIMA(Process):
 
     def fit(self, series: Array, like: Any = None) -> Fitted:
         known, values = known_rows(series)
-        state, residuals, status = loops.map(
+        state, residuals, status = jax.lax.map(
             lambda each: self._fit_one(each[0], known, each[1]), (values.T, like)
         )
         too_few = flag(known.sum() < self.least_length, Status.TOO_FEW_DATA)
@@ -188,7 +187,7 @@ def _simulate_one(fit: ARIMAState, shocks: Array, deviates: Array) -> Array:
         return (kalman.advance(ar, state[:, None])[:, 0], level, slope), level
 
     state = fit.state - constant * fit.state_by_constant + fit.state_root @ deviates[1:]
-    return loops.scan(step, (state, fit.last[0], fit.last[1]), shocks)[1]
+    return jax.lax.scan(step, (state, fit.last[0], fit.last[1]), shocks)[1]
 
 
 def _bounds(order: Array) -> Array:

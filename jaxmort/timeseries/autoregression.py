@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.numerics import loops
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows
 
@@ -57,7 +57,7 @@ class Autoregression(Process):
         def step(moved: Array, shock: Array) -> tuple[Array, Array]:
             return (state.slope * moved + push + shock,) * 2
 
-        return state.last + loops.scan(step, 0 * state.last, shocks)[1]
+        return state.last + jax.lax.scan(step, 0 * state.last, shocks)[1]
 
     def describe(self, state: Any) -> str:
         return "AR(1)"

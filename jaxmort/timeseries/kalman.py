@@ -9,8 +9,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.numerics import loops
-
 MAX_ORDER = 3
 STATE_SIZE = MAX_ORDER + 1
 
@@ -54,7 +52,7 @@ def kalman_filter(partials: Array, columns: Array, known: Array) -> Filtered:
         power, covariance = pair
         return power @ power, covariance + power @ covariance @ power.T
 
-    stationary = loops.fori_loop(0, 11, double, (transition(ar), shock))[1]
+    stationary = jax.lax.fori_loop(0, 11, double, (transition(ar), shock))[1]
 
     def step(
         carry: tuple[Array, Array], row: tuple[Array, Array]
@@ -66,6 +64,6 @@ def kalman_filter(partials: Array, columns: Array, known: Array) -> Filtered:
         return (advance(ar, state + gain * error), covariance), jnp.append(error, variance)
 
     start = (jnp.zeros((STATE_SIZE, columns.shape[1])), stationary)
-    (state, covariance), rows = loops.scan(step, start, (columns, known))
+    (state, covariance), rows = jax.lax.scan(step, start, (columns, known))
     errors = rows[:, :-1] * known[:, None] * jax.lax.rsqrt(rows[:, -1:])
     return Filtered(errors, known * jnp.log(rows[:, -1]), state, covariance)

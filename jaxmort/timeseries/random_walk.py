@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.numerics import loops
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows
 
@@ -45,4 +44,4 @@ class RandomWalk(Process):
         def step(level: Array, shock: Array) -> tuple[Array, Array]:
             return (level + drift + shock,) * 2
 
-        return loops.scan(step, state.last, shocks)[1]
+        return jax.lax.scan(step, state.last, shocks)[1]

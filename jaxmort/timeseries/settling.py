@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.numerics import loops
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows
@@ -55,7 +55,7 @@ class Settling(Process):
             surprise = row[1] * (row[0] - level)
             return level + self.update * surprise, surprise
 
-        level, surprises = loops.scan(step, off_line[first], (off_line, known))
+        level, surprises = jax.lax.scan(step, off_line[first], (off_line, known))
         scale = jnp.sqrt(count / jnp.maximum(count - 1, 1))
         residuals = jnp.where((known & (times > first))[:, None], scale * surprises, jnp.nan)
         lasting = known.any() & (slope < 0 if self.drift == "falling" else self.drift == "kept")

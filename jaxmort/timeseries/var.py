@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort import limits
 from jaxmort.errors import require_count
-from jaxmort.numerics import loops
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.status import Status, flag
@@ -103,7 +103,7 @@ class VAR(Process):
             return (jnp.concatenate([value, recent[:-width]]), level), level
 
         pushes = shocks + self._terms(np.arange(1, len(shocks) + 1)) @ on_terms
-        return loops.scan(step, (state.recent, state.last), pushes)[1]
+        return jax.lax.scan(step, (state.recent, state.last), pushes)[1]
 
 
 def _regress(design: Array, targets: Array) -> tuple[Array, Array]:

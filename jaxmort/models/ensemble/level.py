@@ -1,10 +1,10 @@
 """The course of life expectancy: a trend shared with peers, and errors sized by back-tests."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.core.forecaster import last_true
-from jaxmort.numerics import loops
 from jaxmort.numerics.gaps import interpolated
 
 # All were chosen on half of the league's populations; see docs/league.md.
@@ -73,7 +73,7 @@ def smoothed_level(expectancy: Array, used: Array, trend: Array) -> Array:
         level += _UPDATE * year[1] * (year[0] - level)
         return level, level
 
-    return loops.scan(step, expectancy[jnp.argmax(used)], (expectancy, used, trend))[1]
+    return jax.lax.scan(step, expectancy[jnp.argmax(used)], (expectancy, used, trend))[1]
 
 
 def growth(horizon: ArrayLike) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -9,7 +10,6 @@ from jaxtyping import Array, ArrayLike
 from jaxmort.ages import Ages
 from jaxmort.models.ensemble.level import RECENT_YEARS, growth
 from jaxmort.models.smoothing.age_spline import AgeSpline
-from jaxmort.numerics import loops
 
 _RISING_FROM = 30
 _LEAST_SLOPE = 0.005
@@ -84,7 +84,7 @@ class Profile:
         def lift(before: Array, own: Array) -> tuple[Array, Array]:
             return (jnp.maximum(own, before + step),) * 2
 
-        lifted = loops.scan(lift, coefficients[adult[0]], coefficients[adult[0] + 1 :])[1]
+        lifted = jax.lax.scan(lift, coefficients[adult[0]], coefficients[adult[0] + 1 :])[1]
         return jnp.concatenate([coefficients[: adult[0] + 1], lifted])
 
     def deviation_root(self, curves: Array, used: Array, decline: Array) -> Array:

@@ -15,7 +15,6 @@ from jaxmort.core.surface import Surface
 from jaxmort.models.laws.constraints import Constraints
 from jaxmort.models.laws.coordinates import Coordinates
 from jaxmort.models.laws.losses import least_squares
-from jaxmort.numerics import loops
 from jaxmort.numerics.linalg.arrow import Arrow
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.poisson import fisher_scoring, newton_scoring, rounding_noise
@@ -259,8 +258,8 @@ class _Joint:
 
         several = start is None and self.law.kink in self.law.constraints.shared
         starts = point + (np.arange(-20, 21, 5) if several else np.zeros(1))[:, None] * self.kinked
-        points, losses = loops.map(
-            lambda first: loops.scan(round_, first, jnp.arange(4) % 2),
+        points, losses = jax.lax.map(
+            lambda first: jax.lax.scan(round_, first, jnp.arange(4) % 2),
             jnp.clip(starts, self.lower, self.upper),
         )
         return points[jnp.argmin(losses[:, -1])]

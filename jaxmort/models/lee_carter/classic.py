@@ -23,7 +23,6 @@ from jaxmort.models.lee_carter.bilinear import (
     identified,
     mean_over,
 )
-from jaxmort.numerics import loops
 from jaxmort.numerics.poisson import cell_deviances, fisher_scoring, rounding_noise
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.status import Status, flag
@@ -172,7 +171,7 @@ class BoothMaindonaldSmith(LeeCarter):
             return linear / base
 
         allowed = surface.has_data & (jnp.cumsum(surface.has_data[::-1])[::-1] >= self.least_period)
-        ratios = loops.map(
+        ratios = jax.lax.map(
             lambda first: jax.lax.cond(allowed[first], loss_of_fit, lambda _: jnp.inf, first), index
         )
         return index >= jnp.argmin(jnp.nan_to_num(ratios, nan=jnp.inf))

@@ -19,7 +19,6 @@ from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.models.lee_carter.bilinear import mean_over
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.models.smoothing.p_spline import PSpline
-from jaxmort.numerics import loops
 from jaxmort.numerics.linalg.principal_axes import principal_axes
 from jaxmort.numerics.status import usable
 from jaxmort.timeseries.arima import ARIMA
@@ -108,7 +107,7 @@ class HyndmanUllah(Model):
         def closeness(centre: Array) -> Array:
             return used / jnp.sqrt(((curves - centre[:, None]) ** 2).sum(axis=0) + 1e-12)
 
-        median = loops.fori_loop(
+        median = jax.lax.fori_loop(
             0, 50, lambda _, centre: mean_over(curves, closeness(centre)), mean_over(curves, used)
         )
         centred = curves - median[:, None]

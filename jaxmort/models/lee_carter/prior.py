@@ -12,7 +12,6 @@ from jaxmort.core.density import Density
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.models.thin_data import overall_rates
-from jaxmort.numerics import loops
 
 # Standard deviations: of alpha's second differences, and of beta's distance from its mean and its
 # first differences, in units of that mean. They are for single years of age.
@@ -41,7 +40,7 @@ def _shock_size(surface: Surface) -> Array:
         return jnp.asarray(normal.logpdf(changes @ level, 0 * level[1:], covariance))
 
     prior = -((np.log(_SHOCKS / _USUAL_SHOCK) / _SHOCK_SPREAD) ** 2) / 2
-    return jnp.asarray(_SHOCKS)[jnp.argmax(loops.map(log_density, jnp.asarray(_SHOCKS)) + prior)]
+    return jnp.asarray(_SHOCKS)[jnp.argmax(jax.lax.map(log_density, jnp.asarray(_SHOCKS)) + prior)]
 
 
 def _start(surface: Surface, _: Parameters) -> Parameters:

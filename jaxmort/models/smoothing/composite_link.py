@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from scipy.linalg import block_diag
 
 from jaxmort.ages import Ages
-from jaxmort.numerics import loops
 from jaxmort.numerics.poisson import penalised, rounding_noise
 from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.solvers.solution import Solution
@@ -53,7 +53,7 @@ def ungrouped(
         return found.point, people, jnp.maximum(found.status, cohorts.status)
 
     first = rates.start(deaths, exposures)
-    point, people, status = loops.fori_loop(
+    point, people, status = jax.lax.fori_loop(
         0, _ROUNDS, turn, (first, exposures @ holding, jnp.array(0))
     )
     return rates.spread(deaths, people, point), people, status

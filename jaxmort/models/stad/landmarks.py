@@ -14,7 +14,6 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.demography.measures import ADULT_MODE_FROM
 from jaxmort.errors import JaxmortError
-from jaxmort.numerics import loops
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.splines.b_splines import Knots, Roughness, Shape, basis, differences, evaluate
@@ -143,4 +142,4 @@ def stationary_point(slope: Callable[[Array], Array], near: Array) -> Array:
         value, bend = jax.jvp(slope, (age,), (jnp.ones(()),))
         return jnp.clip(age - value / jnp.minimum(bend, -1e-9), near - GRID_STEP, near + GRID_STEP)
 
-    return loops.fori_loop(0, 4, step, near)
+    return jax.lax.fori_loop(0, 4, step, near)

@@ -6,11 +6,10 @@ which `vmap` turns into whole vectors of independent systems.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-
-from jaxmort.numerics import loops
 
 WIDTH = 3
 
@@ -42,8 +41,8 @@ class Factor(NamedTuple):
             value = row[0] - sum(entry * x for entry, x in zip(row[1], later, strict=True))
             return (value, *later[:-1]), value
 
-        half = loops.scan(forward, zeros, (right, self.lower))[1] * self.scale
-        return loops.scan(backward, zeros, (half, self.lower), reverse=True)[1]
+        half = jax.lax.scan(forward, zeros, (right, self.lower))[1] * self.scale
+        return jax.lax.scan(backward, zeros, (half, self.lower), reverse=True)[1]
 
     def inverse_bands(self) -> Float[Array, "band column"]:
         """The same bands of the inverse (Takahashi, Fagan and Chin 1973)."""
@@ -56,7 +55,7 @@ class Factor(NamedTuple):
             return jnp.concatenate([column[None, :-1], rest]), column
 
         rows = (self.scale, jnp.stack(self.lower, axis=1))
-        return loops.scan(step, jnp.zeros((WIDTH, WIDTH)), rows, reverse=True)[1].T
+        return jax.lax.scan(step, jnp.zeros((WIDTH, WIDTH)), rows, reverse=True)[1].T
 
 
 def factorise(bands: Float[Array, "band column"]) -> Factor:
@@ -72,4 +71,4 @@ def factorise(bands: Float[Array, "band column"]) -> Factor:
         }
         return taken, Factor(scale, lower)
 
-    return loops.scan(step, dict.fromkeys(pairs, jnp.zeros(())), tuple(bands))[1]
+    return jax.lax.scan(step, dict.fromkeys(pairs, jnp.zeros(())), tuple(bands))[1]

@@ -13,8 +13,6 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxmort.numerics import loops
-
 # Makes a block column from the rows of smaller arrays, so that the matrix is never held whole.
 Column = Callable[[Any], Float[Array, "height size"]]
 _Product = Callable[[Array, Array], Array]
@@ -42,7 +40,7 @@ class Factor(NamedTuple):
             value = times(column[0].inverse, column[1] - pending[:size])
             return jnp.pad(pending[size:], (0, size)) + times(column[0].below, value), value
 
-        return loops.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
+        return jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
 
     def colour(self, noise: Float[Array, "time size"], times: _Product = jnp.matmul) -> Array:
         """Solve with the transposed factor. White noise gets the inverse as its covariance."""
@@ -52,7 +50,7 @@ class Factor(NamedTuple):
             return jnp.concatenate([value, later[: -value.size]]), value
 
         nothing_later = jnp.zeros(self.below.shape[1])
-        return loops.scan(backward, nothing_later, (self, noise), reverse=True)[1]
+        return jax.lax.scan(backward, nothing_later, (self, noise), reverse=True)[1]
 
     def trace_with(self, blocks: Any, column: Column = jnp.asarray) -> Array:
         """The trace of the inverse times another matrix of the same bands."""
@@ -78,7 +76,7 @@ class Factor(NamedTuple):
             window = jnp.block([[diagonal, near.T], [near, later[:-size, :-size]]])
             return window, function(jnp.concatenate([diagonal, side]), *rest)
 
-        return loops.scan(step, jnp.zeros((reach, reach)), (self, *others), reverse=True)[1]
+        return jax.lax.scan(step, jnp.zeros((reach, reach)), (self, *others), reverse=True)[1]
 
 
 def dense(blocks: Float[Array, "time height size"]) -> Array:
@@ -138,4 +136,4 @@ def factorise_and_whiten(
         return following, (Factor(inverse, below[:reach]), below[reach:])
 
     nothing_earlier = [jnp.zeros((in_band + riders, size)) for in_band in range(reach, 0, -size)]
-    return loops.scan(step, nothing_earlier, (blocks, rows))[1]
+    return jax.lax.scan(step, nothing_earlier, (blocks, rows))[1]

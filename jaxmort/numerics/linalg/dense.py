@@ -4,8 +4,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmort.numerics import loops
-
 UNROLL_UP_TO = 12
 
 
@@ -43,4 +41,4 @@ def gram_root(rows: Float[Array, "row n"], ridge: Float[Array, " n"]) -> Float[A
         return rest - column[:, None] * unit, column
 
     columns = jnp.hstack([rows.T, jnp.diag(jnp.sqrt(ridge))])
-    return loops.scan(project_out, columns, jnp.arange(size))[1].T
+    return jax.lax.scan(project_out, columns, jnp.arange(size))[1].T

@@ -118,7 +118,7 @@ def _best_of(
         return _chosen(last | better, found, best)._replace(steps=best.steps + found.steps)
 
     none = Solution(starts[0], jnp.array(jnp.inf), jnp.array(RUNNING), jnp.array(0))
-    return loops.fori_loop(0, len(starts) + 1, run, none)
+    return jax.lax.fori_loop(0, len(starts) + 1, run, none)
 
 
 def _descend(

@@ -154,7 +154,7 @@ def descend(
             model = here._replace(curvature=jnp.where(trusted, corrected.curvature, here.curvature))
         step_with, dampings = partial(_step, model, held), jnp.array([_LEAST_DAMPING, damping])
         if layout is None and size > UNROLL_UP_TO:  # LAPACK is given one matrix at a time.
-            newton, damped = loops.map(step_with, dampings)
+            newton, damped = jax.lax.map(step_with, dampings)
         else:
             newton, damped = jax.vmap(step_with)(dampings)
         decrement = -(here.gradient * newton).sum()

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from jaxmort.numerics import loops
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
 from jaxmort.numerics.status import Status
 
@@ -48,4 +47,4 @@ def optimise(
 
     nothing = Solution(start, jnp.array(jnp.inf), jnp.array(RUNNING), jnp.array(-1))
     carry = (nothing, jnp.full(max_steps + 1, jnp.nan), start, optimiser.init(start), jnp.zeros(()))
-    return loops.while_loop(lambda carry: carry[0].status == RUNNING, step, carry)[:2]
+    return jax.lax.while_loop(lambda carry: carry[0].status == RUNNING, step, carry)[:2]

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.splines.b_splines import Knots, basis, differences
 
@@ -107,7 +106,7 @@ def _through_window(
         )
         return jnp.tensordot(weights, window, axes=(0, 0))
 
-    return loops.map(one, (jnp.moveaxis(products, 1, 0), firsts))
+    return jax.lax.map(one, (jnp.moveaxis(products, 1, 0), firsts))
 
 
 def time_basis(

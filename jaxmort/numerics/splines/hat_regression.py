@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.numerics import loops
 from jaxmort.numerics.arrays import column_sums
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.linalg.tridiagonal import Tridiagonal
@@ -74,10 +73,10 @@ def fit_hats(
             return step(found, hats.information_at(found.point, coarse))._replace(status=status)
 
         first = Solution(start, jnp.zeros(()), status, jnp.zeros_like(status))
-        return loops.while_loop(
+        return jax.lax.while_loop(
             lambda found: (found.status == RUNNING).any(),
             lambda found: step(found, information(found.point)),
-            loops.fori_loop(0, _ROUGH_STEPS, rough_step, first),
+            jax.lax.fori_loop(0, _ROUGH_STEPS, rough_step, first),
         )
 
     def invert(hessian: Linear, right: Array, point: Array) -> Array:

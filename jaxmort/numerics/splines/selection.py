@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.numerics import loops
 from jaxmort.numerics.bic import bic
 
 CRITERIA = ("bic", "aic")
@@ -53,5 +52,5 @@ def pattern_search(
 
     visited = jnp.zeros((side,) * first.size, bool)
     state = (first, jnp.array(jnp.inf), start, jnp.array(0), jnp.array(0), visited)
-    best, _, fit, *_ = loops.while_loop(lambda state: state[4] < len(moves), step, state)
+    best, _, fit, *_ = jax.lax.while_loop(lambda state: state[4] < len(moves), step, state)
     return best, fit
