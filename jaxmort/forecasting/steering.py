@@ -130,7 +130,9 @@ def matched_log_rates(
 
     held, start = jax.lax.stop_gradient((base, pattern, targets)), jnp.zeros(len(targets))
     progress = jax.lax.while_loop(
-        lambda state: state[1].any() & (state[2] < _NEWTON_STEPS), step, (start, start == 0, 0)
+        lambda state: state[1].any() & (state[2] < _NEWTON_STEPS),
+        step,
+        (start, start == 0, jnp.array(0)),
     )[0]
     # One more step from the solution carries its derivative.
     return base - improved(progress, base, pattern, targets) * pattern

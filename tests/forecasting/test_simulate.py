@@ -42,9 +42,8 @@ def simulation(model, data, to=TO, **options):
 
 
 def assert_same_paths(future, forecast, tolerance=1e-8):
-    table = forecast.draws("rates").query(
-        "year in @future.years" if "year" in forecast.rates() else "cohort in @future.years"
-    )
+    table = forecast.draws("rates")
+    table = table[table.iloc[:, 2].isin(np.asarray(future.years))]
     series, ages, years, paths = future.log_rates.shape
     expected = np.log(table["rate"].to_numpy()).reshape(series, paths, years, ages)
     assert np.isfinite(expected).all()
@@ -119,8 +118,16 @@ FAMILIES = ("poisson-lee-carter", "gompertz", "apci", "stad", "ensemble", "li-le
             {"fixed": {"u": {2020: 90}}, "time_series": {"c": "var"}, "shock_years": "auto"},
         ),
         ("p-spline-2d", {"time_series": "published"}),
-        ("3c-slc", {"without": "senescent", "shock_years": [2012]}),
-        ("lee-miller", {"rotate": True, "infant_rule": "half", "life_expectancy": {2025: 85}}),
+        ("3c-slc", {"without": "early_adult", "shock_years": [2012]}),
+        (
+            "lee-miller",
+            {
+                "rotate": True,
+                "infant_rule": "half",
+                "life_expectancy": {2025: 85},
+                "shock_years": "auto",
+            },
+        ),
     ],
 )
 @pytest.mark.slow
@@ -208,7 +215,7 @@ def test_the_ensembles_sharing_has_its_gradient(hmd):
         expectancy(jm.fit("ensemble", data).forecast(2050, paths=11), 2050)[0]
     )
     assert slope > 0.1
-    assert slope == pytest.approx((up - down) / 2e-6, rel=1e-4)
+    assert slope == pytest.approx(float(up - down) / 2e-6, rel=1e-4)
 
 
 def test_a_key_as_the_seed_and_refits_have_gradients(adults):

@@ -124,7 +124,8 @@ class SteeredForecaster(Forecaster):
                 slopes,
             )
 
-        nothing = (jnp.zeros(()), 0 * start, jnp.zeros(_PROGRESS.size), 0 * start)
+        # Unwanted steps get slopes too, since dividing by none would put NaN in every gradient.
+        nothing = (jnp.zeros(()), 0 * start, jnp.zeros(_PROGRESS.size), jnp.ones_like(start))
         central, bases, reached, slopes = map_columns(
             one_step, falls, central, years, first=(horizon.wanted, nothing)
         )

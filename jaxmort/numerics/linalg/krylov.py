@@ -1,7 +1,8 @@
 """Conjugate gradients on pytrees."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,17 @@ from jaxtyping import Array, ArrayLike
 from jaxmort.numerics import loops
 
 Linear = Callable[[Any], Any]
+
+
+class _State(NamedTuple):
+    solution: Any
+    residual: Any
+    direction: Any
+    # The squared residual, as the approximate inverse weighs it.
+    size: Array
+    steps: Array
+    # The solution and the size where that was least, if they are kept.
+    best: Any
 
 
 def inner(first: Any, second: Any) -> Array:
@@ -27,30 +39,38 @@ def conjugate_gradients(
     tolerance: float,
     max_steps: ArrayLike,
     guess: Any = None,
+    keeps_best: bool = False,
 ) -> tuple[Any, Array]:
     """Solve `times(x) = right`, given an approximate inverse, stopping at negative curvature.
 
     Also returns the share of the squared residual that is left. `guess` is `near(right)`, where
-    the caller has it already.
+    the caller has it already. A singular system can lose again what it has gained, once only its
+    rounding is left, and `keeps_best` returns the solution with the least residual.
     """
 
-    def step(state: tuple[Any, Any, Any, Array, Array]) -> tuple[Any, Any, Any, Array, Array]:
-        solution, residual, direction, size, steps = state
-        image = times(direction)
-        curvature = inner(direction, image)
-        length = jnp.where(curvature > 0, size / curvature, 0)
-        residual = moved(residual, image, -length)
+    def step(state: _State) -> _State:
+        image = times(state.direction)
+        curvature = inner(state.direction, image)
+        length = jnp.where(curvature > 0, state.size / curvature, 0)
+        solution, residual = (
+            moved(state.solution, state.direction, length),
+            moved(state.residual, image, -length),
+        )
         guess = near(residual)
-        new_size = inner(residual, guess)
-        turned = moved(guess, direction, new_size / size)
-        steps = jnp.where(curvature > 0, steps + 1, max_steps)
-        return moved(solution, direction, length), residual, turned, new_size, steps
+        size, best = inner(residual, guess), state.best
+        if keeps_best:
+            best = jax.tree.map(partial(jnp.where, size < best[1]), (solution, size), best)
+        steps = jnp.where(curvature > 0, state.steps + 1, max_steps)
+        return _State(
+            solution, residual, moved(guess, state.direction, size / state.size), size, steps, best
+        )
 
     guess = near(right) if guess is None else guess
-    size = inner(right, guess)
-    solution, _, _, left, _ = loops.batchable_while_loop(
-        lambda state: (state[3] > tolerance * size) & (state[4] < max_steps),
+    size, zero = inner(right, guess), jax.tree.map(jnp.zeros_like, right)
+    last = loops.batchable_while_loop(
+        lambda state: (state.size > tolerance * size) & (state.steps < max_steps),
         step,
-        (jax.tree.map(jnp.zeros_like, right), right, guess, size, jnp.array(0)),
+        _State(zero, right, guess, size, jnp.array(0), (zero, size) if keeps_best else None),
     )
+    solution, left = last.best if keeps_best else (last.solution, last.size)
     return solution, jnp.where(size == 0, 0, left / size)

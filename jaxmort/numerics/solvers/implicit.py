@@ -45,7 +45,9 @@ def solve_iteratively(hessian: Linear, right: Any, near: Linear) -> Any:
         return lambda flat: ravel_pytree(linear(unravel(flat)))[0]
 
     def exactly(times: Linear, side: Array) -> Array:
-        solution, left = conjugate_gradients(times, on_vectors(near), side, 1e-14, 300)
+        solution, left = conjugate_gradients(
+            times, on_vectors(near), side, 1e-14, 300, keeps_best=True
+        )
         return jnp.where(left <= 1e-10, solution, jnp.nan)
 
     return unravel(
