@@ -16,8 +16,6 @@ from jaxmort import limits
 from jaxmort.cli.unused import refuse_unused
 from jaxmort.errors import JaxmortError
 
-# The highest calendar year and age in a list. They bound its length, and lie far above real use.
-
 
 def flag(help: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar)

@@ -89,11 +89,15 @@ class Reading(NamedTuple):
             warn(
                 f"Ages {ages} end too early to close a life table, so life expectancy and the "
                 f"other measures are empty. measures(until={ages.edges[-1]:g}) gives the years "
-                f"between two ages. If {ages.last:g} is an open group, label it {ages.last:g}+."
+                f"between two ages. If {ages.last:g} is an open group, {_label(ages)}."
             )
         elif is_extended(ages) and ages.ends_notably_early:
             warn(
                 f"Ages {ages} end without an open group, so the life table extends the rates to "
-                f"{CLOSING_AGE} by Kannisto's law. If {ages.last:g} is an open group, label it "
-                f"{ages.last:g}+."
+                f"{CLOSING_AGE} by Kannisto's law. If {ages.last:g} is an open group, "
+                f"{_label(ages)}."
             )
+
+
+def _label(ages: Ages) -> str:
+    return f"label it {ages.last:g}+ in the file, or use select(open_age={ages.last:g})"

@@ -23,7 +23,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.core.trends import TrendForecaster
 from jaxmort.core.weights import Weights
 from jaxmort.data.series import Series, require_regular
-from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.errors import JaxmortError, require_choice, require_count, warn
 from jaxmort.models.age_period_cohort.identification import (
     cohort_trend,
     identified,
@@ -169,6 +169,12 @@ class AgePeriodCohort(Model):
                 "model."
             )
         loadings_of(self.formula, ages)
+        if ages.open and ages.ends_notably_early and (self._has_cohorts or not self.formula.age):
+            warn(
+                f"{self.name} takes the open group {ages.last:g}+ for one age, so its rate and the "
+                f"life expectancy can be far off. Leave it out with ages=({ages.first:g}, "
+                f"{ages.last - 1:g}), or spread it with jm.ungroup."
+            )
 
     def solve(self, surface: Surface, start: Parameters | None, refit: bool = False) -> Solved:
         terms, weights = self.formula, self._weights.of(surface.exposures > 0, surface.years)
