@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
 from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.mapping import is_wide
 
 INFANT_RULES = ("andreev-kingkade", "coale-demeny", "half")
 # Where a rule differs by sex, the total takes the mean of the two.
@@ -57,6 +58,14 @@ def child_years_lived(infant_rate: Array, male_share: ArrayLike) -> Array:
     return female + male_share * (male - female)
 
 
+def early_fractions(rates: Array, ages: Ages, male_share: ArrayLike, rule: str) -> list[Array]:
+    """The share of each first age group that those who die live, as far as it is not a half."""
+    fractions = [infant_years_lived(rates[0], male_share, rule)] if ages.has_infants else []
+    if rule == "coale-demeny" and ages.edges[:3] == (0, 1, 5):
+        fractions.append(child_years_lived(rates[0], male_share) / 4)
+    return fractions
+
+
 def life_table(
     rates: Float[Array, "age ..."],
     ages: Ages,
@@ -72,13 +81,9 @@ def life_table(
     rates = jnp.asarray(rates, dtype=float)
     rates = rates.at[-1].set(closing_rate(rates, ages))
     qx, fraction = _within_group(rates * widths, 0.5)
-    if ages.has_infants:
-        infant = infant_years_lived(rates[0], male_share, infant_rule)
-        q0, infant = _within_group(rates[0] * widths[0], infant)
-        qx, fraction = qx.at[0].set(q0), fraction.at[0].set(infant)
-    if infant_rule == "coale-demeny" and ages.edges[:3] == (0, 1, 5):
-        q1, child = _within_group(4 * rates[1], child_years_lived(rates[0], male_share) / 4)
-        qx, fraction = qx.at[1].set(q1), fraction.at[1].set(child)
+    for at, own in enumerate(early_fractions(rates, ages, male_share, infant_rule)):
+        q, own = _within_group(rates[at] * widths[at], own)
+        qx, fraction = qx.at[at].set(q), fraction.at[at].set(own)
     qx, ax = qx.at[-1].set(1), (widths * fraction).at[-1].set(1 / rates[-1])
     lived = widths * (1 - qx) + ax * qx
     lx = survivors(1 - qx)
@@ -103,8 +108,25 @@ def _within_group(force: Array | np.ndarray, fraction: ArrayLike) -> tuple[Array
     mild, high = xp.where(steep, 1, force), xp.where(steep, force, 1)
     at_knee = (1 - fraction) / (2 - fraction)
     surviving = at_knee * xp.exp((1 - high) / ((1 - fraction) * (2 - fraction)))
-    qx = xp.where(steep, 1 - surviving, mild / (1 + (1 - fraction) * mild))
+    qx = xp.where(steep, 1 - surviving, _mild_chance(mild, fraction))
     return qx, xp.where(steep, 1 / high - surviving / (1 - surviving), fraction)
+
+
+def _mild_chance(force: Any, fraction: Any) -> Any:
+    return force / (1 + (1 - fraction) * force)
+
+
+def within_one_group(force: Array, fraction: Array) -> tuple[Array, Array]:
+    """`_within_group` for one age. A CPU skips the costly steep case where no table has it."""
+    if is_wide():
+        return _within_group(force, fraction)
+    return jax.lax.cond(
+        (force > 1).any(),
+        _within_group,
+        lambda force, fraction: (_mild_chance(force, fraction), fraction),
+        force,
+        fraction,
+    )
 
 
 def closing_rate(rates: Array, ages: Ages) -> Array:

@@ -1,81 +1,166 @@
-"""Summaries of a life table, conditional on reaching its first age."""
+"""Summaries of a life table, conditional on reaching its first age.
+
+A forecast has millions of tables. So their sums are gathered in one pass over the ages, which
+stores only l(x).
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxmort.ages import Ages
-from jaxmort.demography.life_table import LifeTable, along_age
-from jaxmort.numerics.arrays import column_sums
+from jaxmort.demography.life_table import (
+    INFANT_RULES,
+    along_age,
+    closing_rate,
+    early_fractions,
+    within_one_group,
+)
 
 # The mode sought is the one of old age, not the peak of infancy or of a war.
 ADULT_MODE_FROM = 40
 
 
-def life_expectancy(table: LifeTable, ages: Ages) -> Array:
+class _Sums(NamedTuple):
+    """What has been gathered up to an age. Life expectancy needs only the first two."""
+
+    alive: Array
+    lived: Array
+    # The integral of l(x) squared.
+    squares: ArrayLike = 0.0
+    # How many of the dead would still be alive had they been saved once, and the years they live.
+    saved: ArrayLike = 0.0
+    lost: ArrayLike = 0.0
+    # The most deaths in a year of adult age, and the position of that age group.
+    most: ArrayLike = -1.0
+    peak: ArrayLike = 0.0
+
+
+class Survival(NamedTuple):
+    """l(x) at every age, the rate of the open group, and the sums over the groups before it."""
+
+    lx: Array
+    last_rate: Array
+    sums: _Sums
+
+
+def survival(
+    rates: Float[Array, "age ..."],
+    ages: Ages,
+    male_share: ArrayLike = 0.5,
+    infant_rule: str = INFANT_RULES[0],
+    expectancy_only: bool = False,
+) -> Survival:
+    """Follow a cohort through the ages, by the rules of `life_table`."""
+    rates = jnp.asarray(rates, dtype=float)
+    early = early_fractions(rates, ages, male_share, infant_rule)
+    count = 2 if expectancy_only else len(_Sums._fields)
+
+    def step(stacked: Array, group: tuple[Array, ...]) -> tuple[Array, Array]:
+        sums, (rate, width, position) = _Sums(*stacked), group
+        fraction = jnp.full_like(rate, 0.5)
+        for at, own in enumerate(early):
+            fraction = jnp.where(position == at, own, fraction)
+        q, fraction = within_one_group(rate * width, fraction)
+        dying, lived = sums.alive * q, width * (1 - q + fraction * q)
+        # Within a group, survival is the parabola that has the table's a(x).
+        skew = fraction - 0.5
+        mean_square = 1 - q * (1 - 2 * skew) + q**2 * (1 / 3 - skew + 1.2 * skew**2)
+        saved = sums.saved + (1 - fraction) * dying
+        density = jnp.where(position >= _first_adult(ages), dying / width, -1)
+        after = _Sums(
+            alive=sums.alive * (1 - q),
+            lived=sums.lived + sums.alive * lived,
+            squares=sums.squares + width * sums.alive**2 * mean_square,
+            saved=saved * (1 - q) + fraction * dying,
+            lost=sums.lost + saved * lived,
+            most=jnp.maximum(density, sums.most),
+            peak=jnp.where(density > sums.most, position, sums.peak),
+        )
+        # One array makes one loop over the batch, where a tuple would make one for each sum.
+        return jnp.stack(after[:count]), sums.alive
+
+    nothing = jnp.zeros_like(rates[0])
+    start = jnp.stack([nothing + value for value in _Sums(nothing + 1, nothing)[:count]])
+    closed = rates[:-1], ages.widths[:-1], np.arange(len(ages) - 1.0)
+    end, lx = jax.lax.scan(step, start, closed)
+    return Survival(jnp.concatenate([lx, end[:1]]), closing_rate(rates, ages), _Sums(*end))
+
+
+def life_expectancy(table: Survival, ages: Ages) -> Array:
     """Remaining years of life at the first age."""
-    return table.ex[0]
+    return table.sums.lived + table.sums.alive / table.last_rate
 
 
-def gini(table: LifeTable, ages: Ages) -> Array:
-    """`1 - integral(l**2) / e`, from 0 to 1 (Shkolnikov, Andreev and Begun 2003).
-
-    Survival within an interval is the parabola that has the table's a(x).
-    """
-    widths = along_age(ages.widths[:-1], table.lx)
-    q, skew = table.qx[:-1], table.ax[:-1] / widths - 0.5
-    mean_square = 1 - q * (1 - 2 * skew) + q**2 * (1 / 3 - skew + 1.2 * skew**2)
-    closed = column_sums(widths * table.lx[:-1] ** 2 * mean_square)
-    return 1 - (closed + table.lx[-1] ** 2 * table.ex[-1] / 2) / table.ex[0]
+def gini(table: Survival, ages: Ages) -> Array:
+    """`1 - integral(l**2) / e`, from 0 to 1 (Shkolnikov, Andreev and Begun 2003)."""
+    squares = table.sums.squares + table.sums.alive**2 / (2 * table.last_rate)
+    return 1 - squares / life_expectancy(table, ages)
 
 
-def e_dagger(table: LifeTable, ages: Ages) -> Array:
+def e_dagger(table: Survival, ages: Ages) -> Array:
     """Mean remaining life expectancy at death (Vaupel and Canudas-Romo 2003)."""
-    fraction = table.ax[:-1] / along_age(ages.widths[:-1], table.lx)
-    at_death = table.ex[:-1] + fraction * (table.ex[1:] - table.ex[:-1])
-    return column_sums(table.dx[:-1] * at_death) + table.dx[-1] * table.ex[-1]
+    return table.sums.lost + (table.sums.saved + table.sums.alive) / table.last_rate
 
 
-def modal_age(table: LifeTable, ages: Ages) -> Array:
+def modal_age(table: Survival, ages: Ages) -> Array:
     """The vertex of the parabola through the highest d(x) from age 40 on and its neighbours.
 
     NaN if deaths still rise at the last closed age group.
     """
-    start = int(np.searchsorted(ages.starts, ADULT_MODE_FROM))
-    middles = ages.midpoints[start:-1]
-    if middles.size < 3:
-        return jnp.full_like(table.ex[0], jnp.nan)
-    density = table.dx[start:-1] / along_age(ages.widths[start:-1], table.dx)
-    peak = jnp.argmax(density, axis=0)
-    around = jnp.clip(peak, 1, middles.size - 2) + along_age(np.arange(-1, 2), density)
-    x, y = jnp.asarray(middles)[around], jnp.take_along_axis(density, around, axis=0)
+    first, last = _first_adult(ages), len(ages) - 2
+    expectancy = life_expectancy(table, ages)
+    if last - first < 2:
+        return jnp.full_like(expectancy, jnp.nan)
+    peak = jnp.asarray(table.sums.peak, int)
+    around = jnp.clip(peak, first + 1, last - 1) + along_age(np.arange(-1, 2), table.lx)
+    x, widths = (jnp.asarray(each[:-1])[around] for each in (ages.midpoints, ages.widths))
+    y = (_at(table.lx, around) - _at(table.lx, around + 1)) / widths
     rise, fall = (y[1] - y[0]) / (x[1] - x[0]), (y[1] - y[2]) / (x[2] - x[1])
     share = rise / jnp.where(rise + fall > 0, rise + fall, 1)
     vertex = (x[0] + x[1]) / 2 + share * (x[2] - x[0]) / 2
-    mode = jnp.where(peak == 0, ages.starts[start], vertex)
-    return jnp.where((peak == middles.size - 1) | jnp.isnan(table.ex[0]), jnp.nan, mode)
+    mode = jnp.where(peak == first, ages.starts[first], vertex)
+    return jnp.where((peak == last) | jnp.isnan(expectancy), jnp.nan, mode)
 
 
-def age_at_survival(table: LifeTable, ages: Ages, surviving: float) -> Array:
+def age_at_survival(table: Survival, ages: Ages, surviving: float) -> Array:
     """The age that a given share reaches: linear within groups, exponential in the last."""
-    group = jnp.maximum(column_sums(table.lx > surviving).astype(int) - 1, 0)
-    alive, q = (jnp.take_along_axis(each, group[None], axis=0)[0] for each in (table.lx, table.qx))
-    within = jnp.append(ages.widths[:-1], 0)[group] * (1 - surviving / alive) / q
-    beyond = jnp.log(jnp.maximum(table.lx[-1] / surviving, 1)) * table.ex[-1]
-    return jnp.asarray(ages.starts)[group] + within + beyond
+    last = len(ages) - 1
+
+    def bisect(group: Array, stride: Array) -> tuple[Array, None]:
+        later = jnp.minimum(group + stride, last)
+        return jnp.where(_at(table.lx, later) > surviving, later, group), None
+
+    strides = 2 ** np.arange(last.bit_length())[::-1]
+    group = jax.lax.scan(bisect, jnp.zeros(table.lx[:1].shape, int), strides)[0]
+    alive, left = _at(table.lx, group), _at(table.lx, jnp.minimum(group + 1, last))
+    share = (alive - surviving) / jnp.where(group < last, alive - left, 1)
+    within = jnp.append(ages.widths[:-1], 0)[group] * share
+    beyond = jnp.log(jnp.maximum(table.sums.alive / surviving, 1)) / table.last_rate
+    return (jnp.asarray(ages.starts)[group] + within)[0] + beyond
 
 
-def median_age(table: LifeTable, ages: Ages) -> Array:
+def median_age(table: Survival, ages: Ages) -> Array:
     return age_at_survival(table, ages, 0.5)
 
 
-def interquartile_range(table: LifeTable, ages: Ages) -> Array:
+def interquartile_range(table: Survival, ages: Ages) -> Array:
     return age_at_survival(table, ages, 0.25) - age_at_survival(table, ages, 0.75)
 
 
-MEASURES: dict[str, Callable[[LifeTable, Ages], Array]] = {
+def _first_adult(ages: Ages) -> int:
+    return int(np.searchsorted(ages.starts, ADULT_MODE_FROM))
+
+
+def _at(lx: Array, groups: Array) -> Array:
+    return jnp.take_along_axis(lx, groups, axis=0, mode="promise_in_bounds")
+
+
+MEASURES: dict[str, Callable[[Survival, Ages], Array]] = {
     "life_expectancy": life_expectancy,
     "gini": gini,
     "e_dagger": e_dagger,

@@ -1,6 +1,5 @@
 """Life tables and measures that treat the last age as what it is: open, or closed."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxmort.ages import Ages, require_one_age
 from jaxmort.demography.extension import CLOSING_AGE, kannisto_rates
 from jaxmort.demography.life_table import INFANT_RULES, LifeTable, life_table
-from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.measures import MEASURES, survival
 from jaxmort.errors import JaxmortError, require_choice, warn
 
 # Closed ages are extended only if they reach this one. From earlier it is guesswork.
@@ -37,7 +36,7 @@ class Reading(NamedTuple):
     def shown(self) -> Ages:
         return self.ages.starting_at(self.first)
 
-    def _to_the_end(self, rates: Array, male_share: ArrayLike) -> tuple[LifeTable, Ages]:
+    def _to_the_end(self, rates: Array) -> tuple[Array, Ages]:
         ages = self.ages
         if ages.terminal:
             # All die within the next year, and live half of it.
@@ -48,11 +47,11 @@ class Reading(NamedTuple):
             above = kannisto_rates(rates.reshape(len(rates), -1), self.ages, ages)
             rates = jnp.concatenate([rates, above.reshape(-1, *rates.shape[1:])])
         ages = ages.starting_at(self.first)
-        return life_table(rates[-len(ages) :], ages, male_share, self.infant_rule), ages
+        return rates[-len(ages) :], ages
 
     def life_table(self, rates: Float[Array, "age column"], male_share: ArrayLike) -> LifeTable:
         """The rows of the given ages. What needs the ages above is NaN if they end too early."""
-        table = self._to_the_end(rates, male_share)[0]
+        table = life_table(*self._to_the_end(rates), male_share, self.infant_rule)
         table = LifeTable(*(column[: len(self.shown)] for column in table))
         if ends_too_early(self.ages):
             return table._replace(Tx=jnp.nan * table.Tx, ex=jnp.nan * table.ex)
@@ -60,19 +59,21 @@ class Reading(NamedTuple):
 
     def measures(self, rates: Float[Array, "age column"], male_share: ArrayLike) -> Array:
         """Every one of `MEASURES`, along the first axis."""
-        return self._measures(MEASURES, rates, male_share)
+        return self._measures(list(MEASURES), rates, male_share)
 
     def measure(self, name: str, rates: Array, male_share: ArrayLike) -> Array:
         return self._measures([name], rates, male_share)[0]
 
-    def _measures(self, names: Iterable[str], rates: Array, male_share: ArrayLike) -> Array:
-        table, ages = self._to_the_end(rates, male_share)
-        empty = jnp.nan * table.ex[0]
+    def _measures(self, names: list[str], rates: Array, male_share: ArrayLike) -> Array:
+        rates, ages = self._to_the_end(rates)
+        empty = jnp.nan * rates[0]
         if self.until is not None:
-            lived = table.Lx[: ages.edges.index(self.until)].sum(axis=0)
+            lived = life_table(rates, ages, male_share, self.infant_rule).Lx
+            lived = lived[: ages.edges.index(self.until)].sum(axis=0)
             return jnp.stack([lived if name == "life_expectancy" else empty for name in names])
         if ends_too_early(self.ages):
             return jnp.stack([empty for _ in names])
+        table = survival(rates, ages, male_share, self.infant_rule, names == ["life_expectancy"])
         return jnp.stack([MEASURES[name](table, ages) for name in names])
 
     def check(self) -> None:

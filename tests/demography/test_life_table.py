@@ -11,14 +11,14 @@ from jaxmort.ages import Ages
 from jaxmort.demography import conversions
 from jaxmort.demography.closing import closed_rates
 from jaxmort.demography.life_table import life_table
-from jaxmort.demography.measures import MEASURES
+from jaxmort.demography.measures import MEASURES, survival
 
 ABRIDGED = Ages.from_starts([0, 1, *range(5, 115, 5)])
 table_of = jax.jit(life_table, static_argnums=1)
 
 
 def measured(rates, ages):
-    return {name: measure(table_of(rates, ages), ages) for name, measure in MEASURES.items()}
+    return {name: measure(survival(rates, ages), ages) for name, measure in MEASURES.items()}
 
 
 def test_constant_hazard_has_the_exponential_distribution():
