@@ -13,12 +13,12 @@ ROOT = Path(__file__).parents[1]
 
 
 @contextmanager
-def both_versions():
+def both_versions(commit=RELEASE):
     """Folders that hold the release and this checkout, and a folder for stores."""
     with tempfile.TemporaryDirectory() as scratch:
         released, current = Path(scratch, "released"), Path(scratch, "current")
         archive = Path(scratch, "released.zip")
-        subprocess.run(["git", "archive", "-o", archive, RELEASE, "jaxmort"], cwd=ROOT, check=True)
+        subprocess.run(["git", "archive", "-o", archive, commit, "jaxmort"], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, released)
         shutil.copytree(ROOT / "jaxmort", current / "jaxmort")
         yield released, current, Path(scratch)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmort.ages import Ages
+from jaxmort.data.series import as_counts
 from jaxmort.demography.closing import positive_log_rates
 from jaxmort.demography.life_table import MALE_SHARE
 from jaxmort.documentation import documented
@@ -60,7 +61,10 @@ class Surface(eqx.Module):
         require_float64()
         require_choice("sex", sex, MALE_SHARE)
         grid, times = as_ages(ages), jnp.atleast_1d(jnp.asarray(years, dtype=float))
-        deaths, exposures = jnp.asarray(deaths, dtype=float), jnp.asarray(exposures, dtype=float)
+        deaths, exposures = (
+            jnp.asarray(as_counts(each) if np.ma.isMaskedArray(each) else each, dtype=float)
+            for each in (deaths, exposures)
+        )
         for name, array in (("deaths", deaths), ("exposures", exposures)):
             if array.shape != (len(grid), times.size):
                 raise JaxmortError(

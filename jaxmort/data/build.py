@@ -15,7 +15,7 @@ from jaxmort.data.pairing import pair_panels
 from jaxmort.data.panels import Panel, Placement
 from jaxmort.data.readers.long import long_panels
 from jaxmort.data.readers.options import ReadOptions
-from jaxmort.data.series import SEXES
+from jaxmort.data.series import SEXES, as_counts
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice
 
@@ -115,7 +115,7 @@ def from_arrays(
     panels = []
     for quantity, given in (("deaths", deaths), ("exposure", exposures)):
         try:
-            values = np.asarray(given, dtype=float)
+            values = as_counts(given)
         except (TypeError, ValueError) as error:
             raise JaxmortError(f"The {quantity} array must hold numbers: {error}.") from None
         if (values[:, None] if values.ndim == 1 else values).shape != shape:

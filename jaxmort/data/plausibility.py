@@ -1,8 +1,9 @@
 """Rates that no human population has, and what usually lies behind them."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-from jaxmort.data.series import Series
+from jaxmort.data.series import Series, _namespace
 
 # Ages from and before, and their pooled rate: too low, too high, and beyond doubt too high.
 _BANDS = ((5, 60, 1e-6, 0.1, 0.3), (60, 90, 5e-4, 0.5, 1.5))
@@ -14,14 +15,30 @@ class Fault(NamedTuple):
     certain: bool
 
 
+def _pooled(series: Series) -> Iterator[tuple[tuple[Any, ...], Any, Any]]:
+    """Yield each band that the ages cover, with its deaths and exposure. These may be traced."""
+    starts, xp = series.ages.starts, _namespace(series.deaths)
+    for band in _BANDS:
+        inside = (starts >= band[0]) & (starts < band[1])
+        if inside.sum() >= _LEAST_AGES:
+            cells = series.observed & inside[:, None]
+            deaths, exposures = (
+                xp.where(cells, each, 0) for each in (series.deaths, series.exposures)
+            )
+            yield band, deaths.sum(), exposures.sum()
+
+
+def is_impossible(series: Series) -> Any:
+    """Tell whether a cell or a rate is beyond doubt wrong, without branching on the counts."""
+    marks = [wrong.any() for _, wrong in series._faults()]
+    marks += [deaths > absurd * exposure for (*_, absurd), deaths, exposure in _pooled(series)]
+    return sum(marks) > 0
+
+
 def impossibility(series: Series) -> Fault | None:
-    starts = series.ages.starts
-    for first, end, lowest, highest, absurd in _BANDS:
-        inside = (starts >= first) & (starts < end)
-        cells = series.observed & inside[:, None]
-        if inside.sum() < _LEAST_AGES or not cells.any():
+    for (first, end, lowest, highest, absurd), deaths, exposure in _pooled(series):
+        if not exposure > 0:
             continue
-        deaths, exposure = series.deaths[cells].sum(), series.exposures[cells].sum()
         rate = deaths / exposure
         found = f"the death rate of {series.name} at ages {first}-{end - 1} comes to {rate:.2g}"
         if rate > highest:

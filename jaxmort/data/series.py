@@ -103,18 +103,23 @@ class Series:
             self, years=years, deaths=moved[0], exposures=moved[1], cohort=not self.cohort
         )
 
+    def _faults(self) -> list[tuple[str, Any]]:
+        """Mark the cells that cannot be mortality data, for each cause."""
+        deaths, exposures = self.deaths, self.exposures
+        return [
+            ("negative exposure", exposures < 0),
+            ("infinite exposure", abs(exposures) == np.inf),
+            ("negative deaths", deaths < 0),
+            ("infinite deaths", abs(deaths) == np.inf),
+            ("deaths without exposure", (deaths > 0) & (exposures == 0)),
+        ]
+
     def validated(self, deaths_source: str, exposures_source: str) -> "Series":
         """Return the series, or name the first cell that cannot be mortality data."""
         deaths, exposures = self.deaths, self.exposures
-        both = " and ".join(dict.fromkeys([deaths_source, exposures_source]))
-        faults = [
-            (exposures < 0, "negative exposure", exposures_source),
-            (np.isinf(exposures), "infinite exposure", exposures_source),
-            (deaths < 0, "negative deaths", deaths_source),
-            (np.isinf(deaths), "infinite deaths", deaths_source),
-            ((deaths > 0) & (exposures == 0), "deaths without exposure", both),
-        ]
-        for wrong, fault, source in faults:
+        sources = {"deaths": deaths_source, "exposure": exposures_source}
+        for fault, wrong in self._faults():
+            source = " and ".join(dict.fromkeys(sources[key] for key in sources if key in fault))
             if wrong.any():
                 year, age = np.argwhere(wrong.T)[0]
                 count = int(wrong.sum())
@@ -131,6 +136,11 @@ def _namespace(*arrays: Any) -> Any:
     """Return NumPy, or the library of any other array: `jaxmort.simulate` traces the counts."""
     others = [array for array in arrays if not isinstance(array, np.ndarray | np.generic)]
     return others[0].__array_namespace__() if others else np
+
+
+def as_counts(given: Any) -> np.ndarray:
+    """Return an array of floats, in which the masked cells of a masked array are missing."""
+    return np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
 
 
 def require_counts(data: Iterable[Series], user: str) -> None:

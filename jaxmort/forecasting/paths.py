@@ -1,8 +1,8 @@
 """Simulated futures of each series of a fit.
 
 This is the one route from estimates to paths. Its arrays may be NumPy's, on a device or traced, so
-it slices by gathering and branches only on options. `Fit.forecast` and back-tests add labels to it,
-and `jaxmort.simulate` calls it inside the user's own program.
+it slices by gathering and leaves choices by the data to `Plan`. `Fit.forecast` and back-tests add
+labels to it, and `jaxmort.simulate` calls it inside the user's own program.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -167,10 +167,7 @@ class Paths:
         else:
             draws = from_jump_off(self.model, plan, draws, fits, ahead, engine)
         xp = array_module(outcome.status, estimate.status, plan.skipped)
-        # A traced forecast has simulated too few steps if its trend ends much sooner than expected.
-        status = xp.where(
-            plan.skipped + len(plan.future) > plan.steps, Status.TOO_FEW_DATA.value, outcome.status
-        )
+        status = xp.where(plan.lacks_years, Status.TOO_FEW_DATA.value, outcome.status)
         status = xp.where(usable(estimate.status).any(), status, estimate.status.max())
         if not self.with_past and (options.life_expectancy is not None or options.rotate):
             draws, is_met = steered(self.view, plan, draws, engine)

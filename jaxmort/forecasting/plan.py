@@ -2,6 +2,9 @@
 
 The choice is a set of masks. It depends on the data, so under `jit` the masks and the positions
 that follow from them are traced, and only the years that the options allow are known in advance.
+
+The trend's years end at the `origin`. From there the paths take `steps` steps: first the `skipped`
+ones, which reach the `jump_off`, and then one for each year of the `future`.
 """
 
 import math
@@ -164,6 +167,13 @@ class Plan:
         if self.keeps_length:
             return len(self.future) + _TRACED_MARGIN * self.may_lead
         return (self.to - int(self.year_at(self.origin_range[0]))) // self.series.step
+
+    @property
+    def lacks_years(self) -> Any:
+        """Whether a traced forecast's data end far too soon, or miss the chosen jump-off year."""
+        chosen = self.series.years == self.options.jump_off_year
+        is_empty = (chosen & ~self.series.observed.any(axis=0)).any() if self.is_traced else False
+        return is_empty | (self.skipped + len(self.future) > self.steps)
 
     def steps_to(self, year: Any) -> Any:
         return (year - self.year_at(self.origin)) // self.series.step

@@ -13,11 +13,12 @@ from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import as_ages
 from jaxmort.data.mortality_data import MortalityData
-from jaxmort.data.series import SEXES, Series, time_step
+from jaxmort.data.plausibility import impossibility, is_impossible
+from jaxmort.data.series import SEXES, Series, as_counts, time_step
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.jobs import current_job, within
 from jaxmort.engine.trees import stacked
-from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_room
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_room, warn
 from jaxmort.forecasting.idle import warn_of_idle_options
 from jaxmort.forecasting.options import PathOptions, TimeSeries
 from jaxmort.forecasting.paths import Paths
@@ -81,15 +82,15 @@ def simulate(
 ) -> Future:
     """Fit a model and simulate its future, as a pure function for `jit`, `vmap` and `grad`.
 
-    With the same whole number as its seed, and the same population and sex, it gives the paths of
-    `Fit.forecast`. The counts, the seed and a model's continuous options may be traced.
+    With the same seed, population and sex it gives the paths of `Fit.forecast`. The counts, a seed
+    that is a key, and a model's continuous options may be traced.
 
     Args:
         deaths: An (age, year) array, or (series, age, year) for a group. NaN marks a missing cell.
         ages: The starts of the age groups, or `series.ages`, which says whether the last is open.
         years: The calendar years. They must be concrete.
         to: The last year of the forecast.
-        sex: `"female"`, `"male"` or `"total"`; for a group, one for all or one for each series.
+        sex: `"female"`, `"male"` or `"total"`; for a group, a list unless the populations differ.
         population: A name, or one for each series. With the sex, it chooses a seed's draws.
         cohort: Whether the years are those of birth. By default, only for a model that needs it.
         seed: A whole number, or a JAX key.
@@ -106,6 +107,8 @@ def simulate(
         >>> future.log_rates.shape
         (69, 18, 10)
     """
+    if is_traced((to, paths, refits, jump_off_year, window, exclude_years, shock_years, fade)):
+        raise JaxmortError("to and the forecast's options must be concrete: do not trace them.")
     model = as_model(model)
     options = PathOptions(
         paths=paths,
@@ -152,9 +155,10 @@ def _arrays(paths: Paths, count: int, engine: Engine) -> tuple[Any, Parameters, 
     rates = draws.rates(paths.view, engine, slice(first, None))
     shown = {name: value for name, value in draws.parameters.items() if name in declared.shown}
     xp = array_module(rates, outcome.status)
+    # Single paths may fail, as their refits do. The forecast fails if all of them have.
     is_lost = usable(outcome.status) & xp.isnan(rates).any(axis=(0, 1)).all()
     return (
-        xp.log(rates),
+        xp.log(rates) * xp.where(usable(outcome.status), 1, np.nan),
         declared.changed_over_time(shown, lambda value: value[..., first:, :]),
         xp.where(is_lost, Status.NOT_FINITE.value, outcome.status),
     )
@@ -178,7 +182,10 @@ def _as_series(
         raise JaxmortError("years must be whole numbers that increase.")
     years = years.astype(int)
     xp = jnp if is_traced((deaths, exposures)) else np
-    deaths, exposures = xp.asarray(deaths, float), xp.asarray(exposures, float)
+    deaths, exposures = (
+        xp.asarray(each if is_traced(each) else as_counts(each), float)
+        for each in (deaths, exposures)
+    )
     cells = (len(ages), len(years))
     if deaths.shape != exposures.shape or deaths.shape[-2:] != cells or deaths.ndim > 3:
         raise JaxmortError(
@@ -190,7 +197,21 @@ def _as_series(
         Series(*labels, ages, years, deaths[at], exposures[at], time_step(years), cohort)
         for at, labels in enumerate(_labels(population, sex, len(deaths)))
     )
-    return series if xp is jnp else tuple(each.validated("deaths", "exposures") for each in series)
+    return _blanked_if_impossible(series) if xp is jnp else tuple(map(_checked, series))
+
+
+def _checked(series: Series) -> Series:
+    if fault := impossibility(series.validated("deaths", "exposures")):
+        if fault.certain:
+            raise JaxmortError(f"arrays: {fault.message}")
+        warn(f"arrays: {fault.message}")
+    return series
+
+
+def _blanked_if_impossible(series: tuple[Series, ...]) -> tuple[Series, ...]:
+    """Traced counts cannot raise an error, so impossible ones leave the whole job without data."""
+    factor = jnp.where(sum(map(is_impossible, series)) > 0, jnp.nan, 1)
+    return tuple(replace(each, deaths=factor * each.deaths) for each in series)
 
 
 def _labels(population: Any, sex: Any, count: int) -> list[tuple[str, str]]:

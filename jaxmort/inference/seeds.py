@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.data.series import Series
-from jaxmort.errors import require_count
+from jaxmort.errors import JaxmortError, require_count
 
 # A whole number, or a JAX key.
 Seed = Any
@@ -33,7 +33,12 @@ def is_key(seed: Seed) -> bool:
 
 
 def require_seed(seed: Seed) -> None:
-    if not is_key(seed):
+    if is_key(seed):
+        if jax.random.key_data(seed).ndim > 1:
+            raise JaxmortError("seed is one key. Use jax.vmap for a batch of keys.")
+    elif isinstance(seed, jax.core.Tracer):
+        raise JaxmortError("A traced seed must be a key, such as jax.random.key(seed).")
+    else:
         require_count("seed", seed, 0)
 
 

@@ -265,3 +265,26 @@ def test_a_cohort_starts_from_the_observed_rates_at_the_ages_that_it_has_lived()
 def test_a_flag_is_true_or_false(make):
     with pytest.raises(jm.JaxmortError, match="True or False"):
         make()
+
+
+@pytest.mark.parametrize("name", ["poisson-lee-carter", "li-lee", "apci"])
+def test_an_age_without_data_lies_between_its_neighbours(name):
+    frame = jm.sample().select(ages=(30, 95), years=(1995, None)).to_frame()
+    whole = jm.fit(name, jm.from_frame(frame)).estimates[0].log_rates
+    frame.loc[frame["age"] == 50, "deaths"] = np.nan
+    gapped = jm.fit(name, jm.from_frame(frame)).estimates[0].log_rates
+    assert gapped[20].mean() == pytest.approx(whole[20].mean(), abs=0.1)
+
+
+def test_a_model_that_takes_an_open_group_for_one_age_warns():
+    data = jm.sample().select(sex="male", ages=(55, None), years=(1995, None), open_age=80)
+    with pytest.warns(jm.JaxmortWarning, match=r"open group 80\+.*ages=\(55, 79\)"):
+        jm.fit("apc", data)
+
+
+def test_a_year_excluded_from_the_trend_stays_in_a_cohorts_past():
+    data = jm.sample().select(sex="male", ages=(55, 98), years=(1995, None))
+    forecast = jm.fit("lee-carter", data).forecast(2050, paths=4, exclude_years=[2012])
+    table, (series,) = forecast.rates(cohort=1947), data.series
+    observed = series.deaths[10, -1] / series.exposures[10, -1]
+    assert table.loc[table["age"] == 65, "rate"].item() == pytest.approx(observed)

@@ -288,3 +288,60 @@ def test_mistakes(adults):
     ):
         with pytest.raises(jm.JaxmortError, match=message):
             call()
+
+
+def men(**options):
+    (series,) = jm.sample().select(sex="male", years=(1995, None), ages=(0, 98)).series
+
+    def future(deaths, exposures, **more):
+        cells = deaths, exposures, series.ages, series.years
+        return jm.simulate("lee-carter", *cells, TO, paths=4, **options, **more)
+
+    return series.deaths.copy(), series.exposures.copy(), future
+
+
+def test_counts_that_raise_an_error_fail_when_traced():
+    deaths, exposures, future = men(jump_off_year=2012)
+    traced, cell = jax.jit(future), np.arange(deaths.size).reshape(deaths.shape) == 1000
+    assert traced(deaths, exposures).status == jm.Status.CONVERGED
+    for cause, *cells in (
+        ("negative deaths", np.where(cell, -5, deaths), exposures),
+        ("negative exposure", deaths, np.where(cell, -5, exposures)),
+        ("infinite deaths", np.where(cell, np.inf, deaths), exposures),
+        ("swapped", exposures, deaths + 1),
+        ("jump_off_year", np.where(np.arange(18) == 17, np.nan, deaths), exposures),
+    ):
+        with pytest.raises(jm.JaxmortError, match=cause):
+            future(*cells)
+        failed = traced(*cells)
+        assert failed.status > jm.Status.WEAK
+        assert np.isnan(failed.log_rates).all()
+
+
+def test_rates_in_place_of_counts_are_warned_of():
+    deaths, exposures, future = men()
+    with pytest.warns(jm.JaxmortWarning, match="rates in place of counts"):
+        future(deaths / exposures, exposures)
+
+
+def test_a_masked_cell_is_missing():
+    deaths, exposures, future = men()
+    deaths[70, -1] = 9999
+    masked = np.ma.masked_equal(deaths, 9999)
+    missing, labels = masked.filled(np.nan), (np.arange(99), np.arange(1995, 2013))
+    for rates_of in (
+        lambda given: future(given, exposures).log_rates,
+        lambda given: jm.estimate("lee-carter", given, exposures, *labels).log_rates,
+        lambda given: jm.from_arrays(given, exposures, *labels).series[0].deaths,
+    ):
+        np.testing.assert_array_equal(rates_of(masked), rates_of(missing))
+
+
+def test_what_cannot_be_traced_is_named():
+    deaths, exposures, future = men()
+    with pytest.raises(jm.JaxmortError, match="must be a key"):
+        jax.jit(lambda seed: future(deaths, exposures, seed=seed))(3)
+    with pytest.raises(jm.JaxmortError, match="concrete"):
+        jax.jit(lambda window: future(deaths, exposures, window=window))(10)
+    with pytest.raises(jm.JaxmortError, match="one key"):
+        future(deaths, exposures, seed=jax.random.split(jax.random.key(0)))

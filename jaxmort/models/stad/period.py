@@ -26,7 +26,7 @@ from jaxmort.models.stad.landmarks import (
     smooth_years,
     whole_ages,
 )
-from jaxmort.models.stad.warping import StandardSpline, fit_warp, log_rates_of, warp
+from jaxmort.models.stad.warping import StandardSpline, fit_warp, log_rates_of, rates_of, warp
 from jaxmort.numerics.poisson import fisher_scoring
 from jaxmort.numerics.status import Status, flag, usable, worst
 from jaxmort.timeseries.arima import ARIMA
@@ -59,14 +59,22 @@ class Warped(Model):
                 "Select ages from 30 or 40, or use 3c-stad for the whole of life."
             )
 
-    def year_log_rates(self, values: Parameters, ages: Ages, wanted: Ages | None = None) -> Array:
+    def _log_deaths(self, values: Parameters, ages: Ages, points: np.ndarray) -> Array:
         shape = (
             values.get(name, 0.0) for name in ("s", "b_lower", "b_upper", "c_lower", "d_lower")
         )
-        warped = warp(whole_ages(ages), values["standard_mode"], *shape)
-        return log_rates_of(
-            self.spline(ages).log_density(values["_standard"], warped), wanted or ages
-        )
+        warped = warp(points, values["standard_mode"], *shape)
+        return self.spline(ages).log_density(values["_standard"], warped)
+
+    def year_log_rates(self, values: Parameters, ages: Ages, wanted: Ages | None = None) -> Array:
+        return log_rates_of(self._log_deaths(values, ages, whole_ages(ages)), wanted or ages)
+
+    def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        """Many years' rates come from their deaths directly, which spares a logarithm of each."""
+        if ages.lumped:
+            return super().component_rates(parameters, ages)
+        deaths = jnp.exp(self._log_deaths(parameters, ages, whole_ages(ages)[:, None]))
+        return rates_of(deaths)[None, : len(ages)]
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         return self.extrapolated(parameters, ages, ages)

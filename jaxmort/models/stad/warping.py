@@ -108,6 +108,15 @@ def over_person_years(deaths: Array, total: Array, ages: Ages) -> Array:
     return (deaths @ lumping) / (person_years(total, total.size) @ lumping)
 
 
+def rates_of(deaths: Float[Array, "age column"]) -> Array:
+    """Divide by `person_years` age by age, which is quicker for many tables."""
+
+    def step(later: Array, dying: Array) -> tuple[Array, Array]:
+        return later + dying, dying / (later + dying / 2)
+
+    return jax.lax.scan(step, jnp.zeros_like(deaths[0]), deaths, reverse=True)[1]
+
+
 def log_rates_of(log_deaths: Array, ages: Ages) -> Array:
     """The rates of a life table with these deaths, of any total."""
     deaths = jnp.exp(log_deaths)
