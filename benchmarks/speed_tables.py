@@ -1,4 +1,4 @@
-"""Forecast tables of 20 series, 1,000 paths and 50 years, beside NumPy and beside commit 00015b4."""
+"""Forecast tables of 20 series, 1,000 paths and 50 years, beside NumPy and commit 00015b4."""
 
 import sys
 

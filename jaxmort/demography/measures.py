@@ -5,7 +5,7 @@ stores only l(x).
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,7 @@ def survival(
     early = early_fractions(rates, ages, male_share, infant_rule)
     count = 2 if expectancy_only else len(_Sums._fields)
 
-    def step(stacked: Array, group: tuple[Array, ...]) -> tuple[Array, Array]:
+    def step(stacked: Array, group: Any) -> tuple[Array, Array]:
         sums, (rate, width, position) = _Sums(*stacked), group
         fraction = jnp.full_like(rate, 0.5)
         for at, own in enumerate(early):
@@ -104,7 +104,7 @@ def gini(table: Survival, ages: Ages) -> Array:
 
 def e_dagger(table: Survival, ages: Ages) -> Array:
     """Mean remaining life expectancy at death (Vaupel and Canudas-Romo 2003)."""
-    return table.sums.lost + (table.sums.saved + table.sums.alive) / table.last_rate
+    return (table.sums.alive + table.sums.saved) / table.last_rate + table.sums.lost
 
 
 def modal_age(table: Survival, ages: Ages) -> Array:
@@ -131,7 +131,7 @@ def age_at_survival(table: Survival, ages: Ages, surviving: float) -> Array:
     """The age that a given share reaches: linear within groups, exponential in the last."""
     last = len(ages) - 1
 
-    def bisect(group: Array, stride: Array) -> tuple[Array, None]:
+    def bisect(group: Array, stride: Any) -> tuple[Array, None]:
         later = jnp.minimum(group + stride, last)
         return jnp.where(_at(table.lx, later) > surviving, later, group), None
 

@@ -210,7 +210,7 @@ def _checked(series: Series) -> Series:
 
 def _blanked_if_impossible(series: tuple[Series, ...]) -> tuple[Series, ...]:
     """Traced counts cannot raise an error, so impossible ones leave the whole job without data."""
-    factor = jnp.where(sum(map(is_impossible, series)) > 0, jnp.nan, 1)
+    factor: Any = jnp.where(sum(map(is_impossible, series)) > 0, jnp.nan, 1)
     return tuple(replace(each, deaths=factor * each.deaths) for each in series)
 
 
