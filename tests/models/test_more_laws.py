@@ -45,3 +45,16 @@ def test_a_fit_on_a_flat_ridge_depends_on_neither_route_nor_batch(hmd, monkeypat
     monkeypatch.setenv("JAXMORT_COMPILE", "always")
     among = jm.fit("rogers-planck", data, chunk_size=1056).select(population="ISL")
     np.testing.assert_allclose(alone.parameters()["value"], among.parameters()["value"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("open_age", [80, 85])
+def test_makeham_is_no_worse_than_gompertz_if_the_open_group_holds_most_deaths(hmd, open_age):
+    data = hmd.select(
+        population=["CHE", "JPN"],
+        sex="female",
+        years=(1990, None),
+        ages=(30, None),
+        open_age=open_age,
+    )
+    makeham, gompertz = (jm.fit(name, data).status() for name in ("makeham", "gompertz"))
+    assert (makeham["deviance"] <= gompertz["deviance"] + 1e-3).all()

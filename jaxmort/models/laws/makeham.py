@@ -26,8 +26,9 @@ class WithBackground(Law):
         return super().classic(parameters) | {"background": parameters["background"]}
 
     def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
-        # The older half of the deaths shows senescence, and the younger what is left over.
-        old = jnp.cumsum(deaths) >= deaths.sum() / 2
+        # The older half of the deaths shows senescence, and the younger what is left over. The
+        # last group is not counted, since an open one can hold the older half by itself.
+        old = jnp.cumsum(deaths) >= deaths[:-1].sum() / 2
         mode, scale = gompertz_line(deaths * old, exposures * old, age)
         left = ~old @ (deaths - exposures * jnp.exp((age - mode) / scale) / scale)
         background = jnp.maximum(left, 0) / (~old @ exposures + 1e-9) / 2
