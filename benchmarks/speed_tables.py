@@ -98,6 +98,6 @@ def release_rows():
 def tables():
     yield "speed-tables", pd.DataFrame(numpy_rows())
     yield "speed-tables-release", pd.DataFrame(release_rows())
-    time, memory = process(["-c", LARGE_FORECAST])
-    work = "measures of 100 series x 10,000 paths to 2070, from a cold start"
-    yield "speed-tables-memory", facts({work: f"{seconds(time)}, {memory:.2f} GB"})
+    _, memory = process(["-c", LARGE_FORECAST])
+    work = "measures of 100 series x 10,000 paths to 2070, peak memory"
+    yield "speed-tables-memory", facts({work: f"{memory:.2f} GB"})

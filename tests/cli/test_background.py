@@ -78,8 +78,11 @@ def test_a_warning_before_an_error_is_shown():
 @pytest.mark.skipif(sys.platform == "win32", reason="It needs to send SIGINT.")
 def test_ctrl_c_does_not_wait_for_the_reading(tmp_path):
     script = """
-import threading
+import signal, threading
 from jaxmort.cli import inputs, main
+
+# A job in a shell's background starts with SIGINT ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def endless(given):
     print("reading", flush=True)
