@@ -12,7 +12,7 @@ from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseS
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import SEXES
-from jaxmort.demography.measures import life_expectancy, survival
+from jaxmort.demography.life_table import life_table
 from jaxmort.models.ensemble import level
 from jaxmort.models.ensemble.profile import Profile
 from jaxmort.numerics.mapping import map_columns
@@ -196,8 +196,7 @@ def _peer(history: History, name: str) -> Array:
 def _expectancy(surface: Surface, curves: Array) -> Array:
     profile = Profile(surface.ages)
     rates = jnp.exp(jnp.matmul(profile.basis, profile.rising(curves)))
-    table = survival(rates, surface.ages, surface.male_share, expectancy_only=True)
-    return life_expectancy(table, surface.ages)
+    return life_table(rates, surface.ages, surface.male_share).ex[0]
 
 
 def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Array, Array]:
