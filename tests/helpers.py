@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import jaxmort as jm
 from jaxmort.models.laws.whole_life import WholeLife
@@ -57,6 +58,11 @@ def simulated_cohorts():
     deaths = np.random.default_rng(0).poisson(rates * exposures)
     unseen = np.where(ages[:, None] + cohorts > 2000, np.nan, 1)
     return jm.from_arrays(deaths * unseen, exposures * unseen, ages, cohorts, cohort=True)
+
+
+def exhaustive(*values):
+    """A slow case that repeats a test for a further model."""
+    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.exhaustive])
 
 
 def first_age(name):

@@ -16,10 +16,13 @@ from jaxmort.engine.batches import map_batch
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.jitted import Jitted
 from jaxmort.numerics import mapping
-from tests.helpers import first_age
+from tests.helpers import exhaustive, first_age
 
-FAMILIES = ["gompertz", "stad", "m7", "li-lee", "3c-slc", "ensemble"]
-NAMES = ["poisson-lee-carter", *(pytest.param(name, marks=pytest.mark.slow) for name in FAMILIES)]
+NAMES = [
+    "poisson-lee-carter",
+    pytest.param("gompertz", marks=pytest.mark.slow),
+    *map(exhaustive, ["stad", "m7", "li-lee", "3c-slc", "ensemble"]),
+]
 
 
 @dataclass

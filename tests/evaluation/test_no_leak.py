@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from tests.helpers import first_age, many_populations
+from tests.helpers import exhaustive, first_age, many_populations
 
 ORIGIN = 2005
 QUICK = ("topals", "lee-miller")
@@ -25,11 +25,7 @@ def with_other_future(frame, column="deaths"):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        each if each in QUICK else pytest.param(each, marks=pytest.mark.slow)
-        for each in jm.model_names()
-        if each != "c-stad"
-    ],
+    [each if each in QUICK else exhaustive(each) for each in jm.model_names() if each != "c-stad"],
 )
 def test_the_later_data_change_no_forecast(denmark, name):
     frame = denmark.select(years=(1992, None), ages=(first_age(name), 98)).to_frame()

@@ -7,7 +7,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort import functions
-from tests.helpers import expectancy, first_age, simulated_cohorts
+from tests.helpers import exhaustive, expectancy, first_age, simulated_cohorts
 
 TO = 2025
 
@@ -109,7 +109,12 @@ FAMILIES = ("poisson-lee-carter", "gompertz", "apci", "stad", "ensemble", "li-le
     ("name", "options"),
     [
         *(
-            pytest.param(name, OPTIONS[each], id=f"{name}-{each}")
+            pytest.param(
+                name,
+                OPTIONS[each],
+                id=f"{name}-{each}",
+                marks=[pytest.mark.exhaustive] * (name not in ("poisson-lee-carter", "li-lee")),
+            )
             for name in FAMILIES
             for each in OPTIONS
         ),
@@ -178,7 +183,7 @@ def outcomes(future, ages, born):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["poisson-lee-carter", "stad", "3c-slc", "m7", "li-lee", "ensemble"]
+    "name", ["poisson-lee-carter", "li-lee", *map(exhaustive, ["stad", "3c-slc", "m7", "ensemble"])]
 )
 def test_gradients_in_the_deaths_match_central_differences(name):
     data = denmark(name)
