@@ -60,7 +60,7 @@ def compiled(
 
 
 def jitted(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `compiled`, but JAX always compiles, and the result works under `jit` and `grad`.
+    """Wrap a function so that JAX always compiles it. The wrapper works under `jit` and `grad`.
 
     Unlike `filter_jit`, it follows changes in a user's code, gives way to Ctrl-C, and takes its
     turn with LAPACK.

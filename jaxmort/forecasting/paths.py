@@ -262,7 +262,7 @@ class Paths:
 
 
 def _filled(values: Any) -> Any:
-    """In a (..., year, refit) array, interpolate any year that no series has."""
+    """Interpolate the years without estimates in a (..., year, refit) array."""
     xp, by_year = array_module(values), values.swapaxes(-1, -2)
     known = ~xp.isnan(by_year).reshape(-1, by_year.shape[-1]).all(axis=0)
     return xp.where(known.any(), interpolated(by_year, known), np.nan).swapaxes(-1, -2)

@@ -30,7 +30,7 @@ def map_columns(
     batch: int = 16,
     first: tuple[ArrayLike, Any] | None = None,
 ) -> Any:
-    """Like `vmap` over the last axis of every array, but on a CPU `batch` columns at a time.
+    """Map a function over the last axis of every array. A CPU takes `batch` columns at a time.
 
     A vectorised loop runs until its slowest member stops, so small batches waste fewer steps.
     `first` is a count, which may be traced, and one column's result: only that many columns are
@@ -79,7 +79,7 @@ def vectorised(function: Callable[..., Any], *arguments: Any, axis: int = -1) ->
 
 
 def one_by_one(function: Callable[..., Any], *arguments: Any, axis: int = -1) -> Any:
-    """Like `vectorised`, but a loop on a CPU, for solvers that call LAPACK once a matrix."""
+    """Map a function over one axis. A CPU loops, which suits solvers that call LAPACK."""
     if is_wide() or jax.tree.leaves(arguments)[0].shape[axis] == 1:
         return vectorised(function, *arguments, axis=axis)
     rows = jax.tree.map(lambda array: jnp.moveaxis(array, axis, 0), arguments)
