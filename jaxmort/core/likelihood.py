@@ -17,7 +17,7 @@ from jaxmort.errors import JaxmortError
 from jaxmort.numerics import poisson
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.poisson_draws import poisson_draws
-from jaxmort.numerics.special import exposed_rates
+from jaxmort.numerics.special import log_rising_factorial
 
 
 @dataclass(frozen=True)
@@ -127,11 +127,14 @@ class NegativeBinomial(Poisson):
         return replace(self, dispersion=parameters["dispersion"])
 
     def log_density(self, deaths: Array, exposures: Array, log_rates: Array) -> Array:
-        size, log_gamma = 1 / self.dispersion, jax.scipy.special.gammaln
-        mean = exposures * exposed_rates(exposures, log_rates)
-        beyond = log_gamma(deaths + size) - log_gamma(size) - deaths * jnp.log(size)
-        beyond += mean - (deaths + size) * jnp.log1p(mean / size)
-        return super().log_density(deaths, exposures, log_rates) + beyond
+        """No large terms cancel, so it holds for any mean and dispersion that a sampler tries."""
+        size, exposed = 1 / self.dispersion, exposures > 0
+        log_odds = jnp.where(exposed, log_rates, 0) + jnp.log(
+            jnp.where(exposed, exposures, 1) / size
+        )
+        ways = log_rising_factorial(size, deaths) - jax.scipy.special.gammaln(deaths + 1)
+        cells = ways - deaths * jax.nn.softplus(-log_odds) - size * jax.nn.softplus(log_odds)
+        return jnp.where(exposed, cells, 0)
 
     def variance(self, deaths: Array, exposures: Array, rates: Array) -> Array:
         return exposures * rates * (1 + self.dispersion * exposures * rates)

@@ -14,9 +14,8 @@ from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError
 from jaxmort.models.laws.law import gompertz_line
 from jaxmort.numerics.gaps import interpolated
-from jaxmort.numerics.splines.b_splines import Shape, differences
+from jaxmort.numerics.splines.b_splines import SHAPE_WEIGHT, Shape, differences
 
-_SHAPE_WEIGHT = 1e6
 # The hump peaks between these ages. Without that, a population with no hump would lend the
 # component to childhood or to middle age.
 HUMP_PEAK = (14.0, 35.0)
@@ -43,10 +42,10 @@ class Stage(NamedTuple):
         least = slope * (positions[1] - positions[0])
         if self.name != "early_adult":
             sign = 1 if self.name == "senescent" else -1
-            return Shape(sign * rises, least * (middles < _MIDDLE_AGE), _SHAPE_WEIGHT)
+            return Shape(sign * rises, least * (middles < _MIDDLE_AGE), SHAPE_WEIGHT)
         bends = -differences(len(positions), 2)
         rows = np.vstack([bends, rises[middles < HUMP_PEAK[0]], -rises[middles > HUMP_PEAK[1]]])
-        return Shape(rows, least * (np.arange(len(rows)) >= len(bends)), _SHAPE_WEIGHT)
+        return Shape(rows, least * (np.arange(len(rows)) >= len(bends)), SHAPE_WEIGHT)
 
 
 CHILDHOOD = Stage("childhood", 50, 2)

@@ -42,7 +42,7 @@ def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike
     Examples:
         >>> value = jm.functions.log_likelihood(deaths, exposures, found.log_rates)
     """
-    _require_same_cells(deaths, exposures, log_rates)
+    require_same_cells(deaths, exposures, log_rates)
     return log_densities(deaths, exposures, log_rates).sum()
 
 
@@ -71,11 +71,11 @@ def deviance(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> A
     Examples:
         >>> value = jm.functions.deviance(deaths, exposures, found.log_rates)
     """
-    _require_same_cells(deaths, exposures, log_rates)
+    require_same_cells(deaths, exposures, log_rates)
     return cell_deviances(deaths, exposures, log_rates).sum()
 
 
-def _require_same_cells(*arrays: ArrayLike) -> None:
+def require_same_cells(*arrays: ArrayLike) -> None:
     """Refuse shapes that would pair the deaths of one age with the rate of another."""
     shapes = [jnp.shape(array) for array in arrays]
     try:

@@ -39,6 +39,15 @@ def log_one_minus_exp_neg_exp(x: Array) -> Array:
     return jnp.where(low, x, jnp.log(-jnp.expm1(-jnp.exp(jnp.where(low, 0, x)))))
 
 
+def log_rising_factorial(x: Array, count: Array) -> Array:
+    """`log(Gamma(x + count) / Gamma(x))`, by Stirling's series where the two would cancel."""
+    is_large, log_gamma = x > 1e3, jax.scipy.special.gammaln
+    small, large = jnp.where(is_large, 1, x), jnp.where(is_large, x, 1)
+    series = (large - 0.5) * jnp.log1p(count / large) + count * (jnp.log(large + count) - 1)
+    series -= count / (12 * large) / (large + count)
+    return jnp.where(is_large, series, log_gamma(small + count) - log_gamma(small))
+
+
 def exposed_rates(exposures: Array, log_rates: Array) -> Array:
     """1 where there is no exposure, and the log rate may be anything."""
     return jnp.exp(jnp.where(exposures > 0, log_rates, 0))

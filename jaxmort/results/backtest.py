@@ -58,8 +58,9 @@ class Backtest(Plotted):
     ) -> pd.DataFrame:
         """The errors of the median, and the quality of the intervals.
 
-        `mape` is in per cent, `dss` is the Dawid-Sebastiani score, and `bias` is the mean of
-        forecast less observed. Log rates are scored where there were deaths.
+        `mape` is in per cent, `dss` is the Dawid-Sebastiani score, `bias` is the mean of
+        forecast less observed, and `crps` is the continuous ranked probability score. Log rates are
+        scored where there were deaths.
 
         Args:
             by_horizon: Keep the years ahead apart.
@@ -67,7 +68,8 @@ class Backtest(Plotted):
             level: Which of the back-test's levels. By default, the first.
 
         Returns:
-            `model, origin, measure, n, mae, rmse, mape, coverage, dss, interval_score, bias`.
+            `model, origin, measure, n, mae, rmse, mape, coverage, dss, interval_score, bias,
+            crps`.
 
         Examples:
             >>> table = backtest.scores(pooled=True)

@@ -8,6 +8,7 @@ from jaxmort.ages import Ages
 from jaxmort.demography.age_groups import OLDEST
 from jaxmort.errors import JaxmortError
 from jaxmort.numerics.splines.b_splines import (
+    SHAPE_WEIGHT,
     Knots,
     Roughness,
     Shape,
@@ -16,7 +17,7 @@ from jaxmort.numerics.splines.b_splines import (
 )
 from jaxmort.numerics.splines.curve import Curve
 
-_SHAPE_WEIGHT = _STRAIGHT_WEIGHT = 1e6
+_STRAIGHT_WEIGHT = 1e6
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class AgeSpline:
         knots = self.knots
         centres = knots.start + knots.width * (np.arange(knots.segments + 2) - 1)
         rows = differences(knots.segments + 3 + self.infant, 1)[self.infant :]
-        shape = Shape(rows[centres + 2 * knots.width > increasing_from], 0.0, _SHAPE_WEIGHT)
+        shape = Shape(rows[centres + 2 * knots.width > increasing_from], 0.0, SHAPE_WEIGHT)
         return Curve(self.basis(), self.roughness, shape)
 
 

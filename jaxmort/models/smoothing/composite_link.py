@@ -9,10 +9,8 @@ from jaxtyping import Array
 from scipy.linalg import block_diag
 
 from jaxmort.ages import Ages
-from jaxmort.numerics.poisson import penalised, rounding_noise
-from jaxmort.numerics.solvers.newton import Quadratic, minimise
-from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.splines.b_splines import Knots, Roughness, basis
+from jaxmort.numerics.splines.composite_link import CompositeLink, LinkSolution
 
 # The weights are priors on the roughness of human mortality and of cohorts' sizes, so they need
 # no search. They were chosen on half of the HMD's populations.
@@ -39,7 +37,7 @@ def ungrouped(
     holding, rates = groups.holding(single), _Link.of(groups, single, _STRETCH, _RATE_SMOOTHING)
     if len(exposures) == len(single):
         found = rates.fit(deaths, exposures, None)
-        return rates.spread(deaths, exposures, found.point), exposures, found.status
+        return rates.spread(deaths, exposures, found.coefficients), exposures, found.status
     sizes = _Link.of(groups, single, 0.0, _SIZE_SMOOTHING)
 
     def turn(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -48,9 +46,9 @@ def ungrouped(
         # Any population is fitted as if it had the same size, since its counts are not noisy.
         scaled = exposures * (_NOMINAL_PEOPLE / exposures.sum())
         cohorts = sizes.fit(scaled, lived, None)
-        people = sizes.spread(exposures, lived, cohorts.point)
+        people = sizes.spread(exposures, lived, cohorts.coefficients)
         found = rates.fit(deaths, people, state[0])
-        return found.point, people, jnp.maximum(found.status, cohorts.status)
+        return found.coefficients, people, jnp.maximum(found.status, cohorts.status)
 
     first = rates.start(deaths, exposures)
     point, people, status = jax.lax.fori_loop(
@@ -94,22 +92,12 @@ class _Link(NamedTuple):
         overall = (counts.sum() + 0.5) / sizes.sum()
         return jnp.matmul(projection, jnp.log((counts + 0.5) / (sizes + 0.5 / overall)))
 
-    def fit(self, counts: Array, offsets: Array, start: Array | None) -> Solution:
-        def quadratic(point: Array) -> Quadratic:
-            means = offsets * jnp.exp(self.basis @ point)
-            totals, slopes = self.holding @ means + 1e-100, (self.holding * means) @ self.basis
-            loss = (totals - counts + counts * jnp.log((counts + 1e-100) / totals)).sum()
-            return Quadratic(loss, (1 - counts / totals) @ slopes, slopes.T / totals @ slopes)
-
+    def fit(self, counts: Array, offsets: Array, start: Array | None) -> LinkSolution:
         start = self.start(counts, self.holding @ offsets) if start is None else start
-        skip = ~(counts.sum() > 0)
-        return minimise(
-            penalised(quadratic, self.penalty, self.usual),
-            start,
-            tolerance=1e-3,
-            noise=rounding_noise(counts),
-            skip=skip,
-        )
+        offsets = offsets * np.exp(self.basis @ self.usual)
+        link = CompositeLink(counts, offsets, self.holding, self.basis, self.penalty)
+        found = link.solve(start - self.usual)
+        return found._replace(coefficients=found.coefficients + self.usual)
 
     def spread(self, counts: Array, offsets: Array, point: Array) -> Array:
         """Each group's own total, in the fitted proportions."""

@@ -335,7 +335,7 @@ class _Completion(TrendForecaster):
         return self.model.settled(parameters)
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
-        shocks, coefficients, _ = super().noise_shape(history, steps)
+        shocks, coefficients, *_ = super().noise_shape(history, steps)
         return NoiseShape(shocks, *[len(_LOWER) + coefficients] * 2)
 
     def simulate(

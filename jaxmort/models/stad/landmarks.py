@@ -49,6 +49,11 @@ def oldest_observed(surface: Surface) -> Array:
     )
 
 
+def hazard_knots(ages: Ages, years_a_segment: int) -> Knots:
+    span = whole_ages(ages)
+    return Knots.over(span[0], span[-1], int(np.ptp(span)) // years_a_segment)
+
+
 def smooth_years(
     surface: Surface,
     years_a_segment: int,
@@ -56,8 +61,7 @@ def smooth_years(
     start: Parameters | None,
 ) -> tuple[Solution, Knots]:
     """Each year's log hazard as a rising spline. A `start` has `_hazard` and `_smoothing`."""
-    span = whole_ages(surface.ages)
-    knots = Knots.over(span[0], span[-1], int(np.ptp(span)) // years_a_segment)
+    knots = hazard_knots(surface.ages, years_a_segment)
     size = knots.segments + 3
     rising = Shape(differences(size, 1), _LEAST_RISE, _RISE_WEIGHT)
     curve = Curve(basis(surface.ages.starts, knots), Roughness.of(size), rising)
@@ -134,11 +138,10 @@ def highest_peak(values: Array, allowed: ArrayLike = True) -> Modes:
 
 
 def stationary_point(slope: Callable[[Array], Array], near: Array) -> Array:
-    """The root of a falling `slope` within a grid step. Only the last Newton step carries a
-    derivative, which at a root is the exact one."""
+    """The root of a falling `slope` within a grid step. Newton's steps converge in their
+    derivatives too."""
 
     def step(_: int, age: Array) -> Array:
-        age = jax.lax.stop_gradient(age)
         value, bend = jax.jvp(slope, (age,), (jnp.ones(()),))
         return jnp.clip(age - value / jnp.minimum(bend, -1e-9), near - GRID_STEP, near + GRID_STEP)
 

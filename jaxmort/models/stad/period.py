@@ -19,16 +19,20 @@ from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, warn
 from jaxmort.models.stad.landmarks import (
-    Hazards,
-    fine_grid,
-    oldest_observed,
     require_single_ages,
-    smooth_years,
     whole_ages,
 )
-from jaxmort.models.stad.warping import StandardSpline, fit_warp, log_rates_of, rates_of, warp
+from jaxmort.models.stad.steps import Densities, standard_spline
+from jaxmort.models.stad.warping import (
+    StandardSpline,
+    fit_warp,
+    log_rates_of,
+    rates_of,
+    tabulated_spline,
+    warp,
+)
 from jaxmort.numerics.poisson import fisher_scoring
-from jaxmort.numerics.status import Status, flag, usable, worst
+from jaxmort.numerics.status import Status, flag, worst
 from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.settling import Settling
@@ -49,7 +53,7 @@ class Warped(Model):
     }
 
     def spline(self, ages: Ages) -> StandardSpline:
-        return StandardSpline(fine_grid(ages), 3, 2e-6)
+        return standard_spline(ages)
 
     def check(self, ages: Ages) -> None:
         require_single_ages(self.name, ages)
@@ -149,21 +153,16 @@ class STAD(Warped):
     def spline(self, ages: Ages) -> StandardSpline:
         if self.standard is None:
             return super().spline(ages)
-        return StandardSpline(ages.first + np.arange(len(self.standard), dtype=float), 3, 1e-3)
+        return tabulated_spline(ages.first, len(self.standard))
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         ages = surface.ages
-        smooth, knots = smooth_years(surface, 3, (-1.0, 6.0), start)
-        hazards = Hazards(smooth.point.coefficients, knots, fine_grid(ages))
-        modes = hazards.modes(oldest_observed(surface))
-        used = surface.has_data & usable(smooth.status) & modes.found
+        densities = Densities.of(surface, start)
+        modes = densities.modes()
+        used = modes.found
         if self.standard is None:
-            mode = modes.ages[jnp.argmax(used)]
-            aligned = hazards.aligned(jnp.where(used, modes.ages - mode, 0))
-            mean = jax.nn.logsumexp(jnp.where(used, aligned, -1e4), axis=1) - jnp.log(
-                jnp.maximum(used.sum(), 1)
-            )
-            standard, ed = self.spline(ages).fit(mean)
+            mean = densities.standard(modes.ages, used)
+            standard, mode, ed = mean.coefficients, mean.landmark, mean.ed
             has_mode = jnp.array(True)
         else:
             (standard, mode, has_mode), ed = self._given_standard(ages), jnp.zeros(())
@@ -205,8 +204,8 @@ class STAD(Warped):
             | {
                 "mode": mode + yearly["s"],
                 "standard": self.standard_table(standard, ages),
-                "_hazard": smooth.point.coefficients,
-                "_smoothing": smooth.point.smoothing,
+                "_hazard": densities.coefficients,
+                "_smoothing": densities.smoothing,
             }
         )
         status = worst(status, lost_years(used, surface.has_data), flag(~has_mode, Status.NO_MODE))

@@ -94,6 +94,11 @@ class StandardSpline:
         return stationary_point(slope, jnp.asarray(grid)[peak.ages]), peak.found
 
 
+def tabulated_spline(first_age: float, count: int) -> StandardSpline:
+    """Return the spline for a density that is given at single years of age."""
+    return StandardSpline(first_age + np.arange(count, dtype=float), 3, 1e-3)
+
+
 def person_years(deaths: Array, count: int) -> Array:
     """`L(x) = l(x + 1) + d(x) / 2` at the first `count` ages."""
     return (jax.lax.cumsum(deaths, reverse=True) - deaths / 2)[:count]

@@ -9,6 +9,8 @@ from jaxtyping import Array, ArrayLike
 # The weight that ties the infant coefficient to its neighbour: enough to survive zero deaths.
 _INFANT_TIE = 0.1
 _LEAST_SLACK = 1e-12
+# The usual weight on the squared shortfall of a shape constraint.
+SHAPE_WEIGHT = 1e6
 
 
 class Knots(NamedTuple):
