@@ -28,6 +28,8 @@ nav:
       - small-areas.md
       - actuarial.md
       - gradients.md
+      - building-blocks.md
+      - calibration.md
       - results.md
       - scaling.md
   - Methods:

@@ -33,6 +33,7 @@ from .results.fit import Fit as Fit
 from .results.fit import load as load
 from .results.fit_models import fit as fit
 from .results.forecast import Forecast as Forecast
+from .results.forecast_calibration import ForecastCalibration as ForecastCalibration
 from .results.observed import life_table as life_table
 from .results.observed import measures as measures
 from .results.observed import observed as observed

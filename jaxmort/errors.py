@@ -131,9 +131,11 @@ def keywords_checked(function: Call) -> Call:
         name for name, each in parameters.items() if each.kind == each.POSITIONAL_OR_KEYWORD
     ]
 
+    takes_others = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        for name in keywords.keys() - names:
+        for name in () if takes_others else keywords.keys() - names:
             hint = " A model's options go in jaxmort.model(name, ...)." * ("threads" in names)
             raise JaxmortError(f"{unknown('option', name, names)}{hint}")
         for name, value in (*zip(positional, arguments, strict=False), *keywords.items()):

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import jaxmort as jm
+
 pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -48,15 +50,34 @@ def test_delay(example, shared):
     assert 0.5 < result["share"] < 1
 
 
-def test_target_life_expectancy(example):
-    assert example("target_life_expectancy")["reached"]["value"].tolist() == pytest.approx(
-        [60, 60], abs=0.05
-    )
+def test_stad_at_the_median(example):
+    result = example("stad_at_the_median")
+    assert (result["fitted"].status == jm.Status.CONVERGED).all()
+    assert 0.7 < result["deviance"] / result["at_the_mode"] < 1.3
 
 
-def test_tune_smoothing(example):
-    result = example("tune_smoothing")
-    assert result["lowest"] < 0.9 * result["history"][0][0]
+def test_price_of_risk(example):
+    result = example("price_of_risk")
+    prices = result["result"].targets()
+    assert (prices["value"] / prices["target"]).between(0.995, 1.005).all()
+    assert (prices["initial"] / prices["target"] < 0.99).all()
+
+
+def test_value_at_risk(example):
+    result = example("value_at_risk")
+    assert result["values"].shape == (1000,)
+    assert result["values"].mean() == pytest.approx(result["today"], rel=0.005)
+    assert 0.01 < result["capital"] < 0.1
+
+
+def test_numpyro_likelihood(example):
+    result = example("numpyro_likelihood")
+    assert result["draws"]["u"].mean() == pytest.approx(result["maximum"]["u"], abs=0.2)
+
+
+def test_tune_smoothing(example, shared):
+    scores = [score for score, _ in example("tune_smoothing", shared / "data/hmd")["history"]]
+    assert min(scores) < scores[0] - 0.005
 
 
 def test_annuity_sensitivity(example):

@@ -52,14 +52,16 @@ def names():
     series = adults.series[0]
     cells = series.deaths, series.exposures, np.arange(30, 99), series.years
     fit, law = jm.fit("poisson-lee-carter", data), jm.fit("gompertz", adults)
+    forecast = fit.forecast(to=2070, paths=100)
     return {
         **{"jm": jm, "np": np, "jnp": jnp, "data": data, "fit": fit, "law": law},
         **dict(zip(["deaths", "exposures", "ages", "years"], cells, strict=True)),
-        "forecast": fit.forecast(to=2070, paths=100),
+        "forecast": forecast,
         "fits": jm.fit(["lee-carter", "poisson-lee-carter"], data),
         "staged": jm.fit("sse", data.select(sex="male", years=(2003, 2012))),
         "backtest": jm.backtest("poisson-lee-carter", data, origins=2002, horizon=10),
         "calibration": jm.calibrate(law, "u", targets={"life_expectancy": 58}),
+        "calibrated": jm.calibrate(forecast, "drift", targets={"life_expectancy": {2040: 85}}),
         "found": jm.estimate("gompertz", *cells),
         "rates": series.deaths / series.exposures,
         "key": jax.random.key(0),

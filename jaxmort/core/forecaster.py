@@ -46,11 +46,13 @@ class Horizon(NamedTuple):
 
 class NoiseShape(NamedTuple):
     """A path's shocks a step, and its other deviates. The first `uncertain` of those perturb
-    estimated coefficients, and are zero in a forecast without parameter uncertainty."""
+    estimated coefficients, and are zero in a forecast without parameter uncertainty. The last
+    `by_cohort` of the shocks drive a cohort index."""
 
     shocks: int
     coefficients: int
     uncertain: int = 0
+    by_cohort: int = 0
 
 
 class Learnt(NamedTuple):
@@ -70,7 +72,7 @@ class Forecaster(eqx.Module):
     completes_cohorts: bool = eqx.field(default=False, static=True, kw_only=True)
     # The rates that it starts from by default: fitted or observed.
     jump_off: str = eqx.field(default="fitted", static=True, kw_only=True)
-    trends: tuple[Trend, ...] = eqx.field(default=(), static=True, kw_only=True)
+    trends: tuple[Trend, ...] = eqx.field(default=(), kw_only=True)
     # Whether shocks are redrawn residuals.
     resample: bool = eqx.field(default=False, static=True, kw_only=True)
 

@@ -41,6 +41,8 @@ class Model(eqx.Module):
     completes_cohorts: ClassVar[bool] = False
     # What to do about a status, said as an error when every fit ends with it.
     advice: ClassVar[Mapping[Status, str]] = {}
+    # The continuous options that lie between 0 and 1. Any others are positive.
+    shares: ClassVar[tuple[str, ...]] = ()
     needs_regular_years: ClassVar[bool] = False
     jump_off: ClassVar[str] = "fitted"
     resampling: ClassVar[str] = "poisson"

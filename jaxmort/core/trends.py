@@ -67,7 +67,7 @@ class TrendForecaster(Forecaster):
             for trend in self._by_cohort
             for name in trend.names
         )
-        return NoiseShape(shocks, coefficients + alive, coefficients)
+        return NoiseShape(shocks, coefficients + alive, coefficients, len(self._by_cohort))
 
     def known(self, history: History) -> History:
         """Without the years that lack a value, whose NaN must not reach a gradient."""

@@ -13,11 +13,11 @@ class Weights:
     """1, but for the `clip` oldest and youngest cohorts, and the years that are given a weight."""
 
     clip: int = 0
-    by_year: tuple[tuple[int, float], ...] = ()
+    by_year: tuple[tuple[int, Any], ...] = ()
 
     def of(self, observed: Any, years: Any) -> Any:
         """The (age, year) weights, whether or not a cell is `observed`."""
-        xp = array_module(observed, years)
+        xp = array_module(observed, years, *(weight for _, weight in self.by_year))
         weights = xp.ones(observed.shape)
         for year, weight in self.by_year:
             weights = xp.where(years == year, weight, weights)

@@ -99,14 +99,12 @@ class Trial:
         whole = FittedModel(
             model, MortalityData(series), estimate_all(model, series, engine), engine
         )
-        kept = [index for index, case in enumerate(cases) if not case.is_over]
-        past = MortalityData(tuple(series[index] for index in kept))
-        fit = FittedModel(model, past, tuple(whole.estimates[at] for at in kept), engine, whole)
-        cases = [cases[index] for index in kept]
-        if not past.cohort:
+        cases = [case for case in cases if not case.is_over]
+        fit = whole._only([case.past for case in cases])
+        if not fit.data.cohort:
             return cases, Paths.of(fit, self.origin + self.horizon, self.options, self.view)
         options = replace(self.options, refits=self.options.refits or _COHORT_REFITS)
-        to = max(each.years[-1] for each in past.series) + 1
+        to = max(each.years[-1] for each in fit.data.series) + 1
         paths = Paths.of(fit, to, options, self.view)
         return cases, [replace(each, with_past=True) for each in paths]
 

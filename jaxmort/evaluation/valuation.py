@@ -34,6 +34,7 @@ class Valuation:
     year: Any
     close_at: int
     second_age: int | None
+    second_sex: str | None
     lives: str
     survival: str
     infant_rule: str
@@ -45,6 +46,8 @@ class Valuation:
         require_count("close_at", self.close_at, 1, limits.TABLE_END)
         if self.ages.ndim != 1 or not self.ages.size:
             raise JaxmortError("age is a whole number, or a list of them.")
+        if self.second_sex is not None and self.second_age is None:
+            raise JaxmortError("second_sex needs second_age.")
         if self.second_age is None and self.lives != LIVES[0]:
             warn(f"lives={self.lives!r} has no effect without second_age=.")
         for age in [*self.ages.tolist(), 0 if self.second_age is None else self.second_age]:

@@ -34,7 +34,7 @@ def is_group(model: Model, parameters: Parameters) -> bool:
 
 
 def forecaster_for(model: Model, parameters: Parameters, time_series: TimeSeries) -> Forecaster:
-    """For a group, the common trends come first and apart, so that all its series share them."""
+    """Choose the forecaster. A group's common trends get the first noise, which all share."""
     forecaster = chosen_forecaster(model, time_series)
     if not is_group(model, parameters):
         return forecaster

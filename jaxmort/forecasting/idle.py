@@ -21,7 +21,7 @@ def warn_of_idle_options(
 
 def warn_of_idle_fade(plans: Sequence[Plan]) -> None:
     options, ends_in_shock = plans[0].options, any(plan.starts_from_shock for plan in plans)
-    if options.fade != PathOptions.fade and plans[0].shock_years and not ends_in_shock:
+    if options.has_own_fade and plans[0].shock_years and not ends_in_shock:
         warn("fade has no effect, since no series starts from a shock year.")
 
 
@@ -47,7 +47,7 @@ def _idle_for_model(
     if options.correlate_sexes and together:
         yield "correlate_sexes", f"the sexes of {model.name} move together already"
     handles_shocks = forecaster.finds_shocks if options.shock_years is None else options.shock_years
-    if options.fade != PathOptions.fade and not handles_shocks:
+    if options.has_own_fade and not handles_shocks:
         yield "fade", "no year is treated as a shock without shock_years="
 
 

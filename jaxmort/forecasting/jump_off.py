@@ -55,10 +55,8 @@ def from_jump_off(
     trend = median(one_year.rates(View(model), engine)[:, 0])
     excess = (lead > 0) * excess_by_age(plan.series, plan.jump_off, trend)[:, None]
     years_since = plan.series.step * (plan.skipped - lead + 1 + np.arange(len(plan.future)))
-    left = (
-        array_module(lead).where(plan.starts_from_shock, float(plan.options.fade), 1.0)
-        ** years_since
-    )
+    fade = plan.options.fade
+    left = array_module(lead, fade).where(plan.starts_from_shock, 1.0 * fade, 1.0) ** years_since
     jump_off = {name: value[..., :1, :] for name, value in start.items()} | {EXCESS: excess}
     return replace(draws, by_year={EXCESS: excess * left}, jump_off=jump_off)
 

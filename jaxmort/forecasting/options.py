@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxmort import limits
@@ -12,7 +13,7 @@ from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
 from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, require_count
 from jaxmort.inference.seeds import Seed, require_seed
-from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.arrays import array_module, is_traced
 from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.process import Process
 from jaxmort.timeseries.random_walk import RandomWalk
@@ -61,14 +62,7 @@ class PathOptions:
                 object.__setattr__(self, name, listed_years(name, getattr(self, name)))
         if isinstance(self.shock_years, str) and self.shock_years != "auto":
             raise JaxmortError(f"shock_years is 'auto' or some years, not {self.shock_years!r}.")
-        if (
-            isinstance(self.fade, bool)
-            or not isinstance(self.fade, Real)
-            or not 0 <= float(self.fade) <= 1
-        ):
-            raise JaxmortError(
-                f"fade is the share of an excess left a year later, from 0 to 1, not {self.fade}."
-            )
+        self._check_fade()
         require_count("refits", self.refits, 0, limits.DRAWS)
         require_count("paths", self.paths_a_refit, 1, limits.DRAWS)
         require_count("paths times refits", self.path_count, 1, limits.DRAWS)
@@ -82,6 +76,18 @@ class PathOptions:
         if not isinstance(self.fixed, Mapping | None):
             raise JaxmortError(f"fixed maps parameters to their paths, and is {self.fixed!r}.")
         self._check_window()
+
+    def _check_fade(self) -> None:
+        fade = self.fade
+        is_number = isinstance(fade, Real | np.ndarray | jax.Array) and np.ndim(fade) == 0
+        if isinstance(fade, bool) or not is_number or not (is_traced(fade) or 0 <= fade <= 1):
+            raise JaxmortError(
+                f"fade is the share of an excess left a year later, from 0 to 1, not {fade}."
+            )
+
+    @property
+    def has_own_fade(self) -> bool:
+        return is_traced(self.fade) or self.fade != PathOptions.fade
 
     def _check_window(self) -> None:
         if not isinstance(self.window, list | tuple):
@@ -117,17 +123,27 @@ def chosen_forecaster(model: Model, choice: TimeSeries, resample: bool = False) 
     names = [name for trend in published.trends or usual.trends for name in trend.names]
     if not isinstance(choice, Mapping):
         choice = {name: choice for name in names if name not in by_cohort}
-    groups: dict[tuple[Process, str], list[str]] = {}
-    for name, process in choice.items():
+    groups: list[Trend] = []
+    for name, given in choice.items():
         require_choice("forecast parameter", name, names)
-        groups.setdefault((_process(process), name * (name in by_cohort)), []).append(name)
+        process = _process(given)
+        for at, trend in enumerate(groups):
+            if _is_same(trend.process, process) and not {name, *trend.names} & set(by_cohort):
+                groups[at] = Trend((*trend.names, name), process)
+                break
+        else:
+            groups.append(Trend((name,), process))
     kept = [
         Trend(tuple(name for name in trend.names if name not in choice), trend.process)
         for trend in usual.trends
     ]
-    changed = [Trend(tuple(members), process) for (process, _), members in groups.items()]
-    trends = tuple(trend for trend in (*kept, *changed) if trend.names)
+    trends = tuple(trend for trend in (*kept, *groups) if trend.names)
     return replace(usual, trends=trends, resample=resample)
+
+
+def _is_same(first: Process, second: Process) -> bool:
+    """Equal processes forecast their parameters together. Traced ones cannot be compared."""
+    return first is second or (not is_traced((first, second)) and bool(first == second))
 
 
 def _process(choice: Process | str) -> Process:

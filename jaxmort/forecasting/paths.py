@@ -26,7 +26,7 @@ from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.peers import Peers, peers_by_name
 from jaxmort.forecasting.plan import Plan
 from jaxmort.forecasting.planning import checked_plans, without_shocks
-from jaxmort.forecasting.simulator import Simulator
+from jaxmort.forecasting.simulator import Adjustment, Simulator
 from jaxmort.forecasting.steering import steered
 from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.draws import Draws, as_one_draw
@@ -57,7 +57,7 @@ class Outcome(NamedTuple):
     # Names the time-series models that were chosen. It cannot be called on traced ones.
     describe: Callable[[], str]
 
-    def given(self, common: "Outcome") -> "Outcome":
+    def with_common(self, common: "Outcome") -> "Outcome":
         xp = array_module(self.statuses, common.statuses)
         return Outcome(
             xp.maximum(self.status, common.status),
@@ -86,6 +86,8 @@ class Paths:
     old_age_slopes: Any = None
     # Whether the draws begin with the fitted years, for cohorts that the fit itself completes.
     with_past: bool = False
+    # What a calibration has changed. In a joint model its drift is that of the common trends.
+    adjustment: Adjustment | None = None
 
     @classmethod
     def of(
@@ -101,17 +103,17 @@ class Paths:
         resampling = Resampling(options.refits, method, options.seed)
         if options.refits and not sampling:
             fit._require_room_for(options.refits, "refits")
-        calm, posteriors = without_shocks(fit, plans), sampling.draws if sampling else ()
-        if sampling and calm is not fit:
-            calm, posteriors = sampling.again(calm)
-        pairs = {pair[0].name: pair for pair in (*calm._whole._pairs(), *calm._pairs())}
+        refitted, posteriors = without_shocks(fit, plans), sampling.draws if sampling else ()
+        if sampling and refitted is not fit:
+            refitted, posteriors = sampling.again(refitted)
+        pairs = {pair[0].name: pair for pair in (*refitted._whole._pairs(), *refitted._pairs())}
         across, peers = next(iter(plans.values())).forecaster.peers_across, {}
         if across:
             estimates = {name: estimate for name, (_, estimate) in pairs.items()}
             peers = peers_by_name(model, list(plans.values()), estimates, across)
         sexes = options.correlate_sexes or across in ("sex", "all")
         groups = _noise_groups(list(plans.values()), contract.requirements.across, sexes)
-        commons = resampling.commons(calm, fit.data.series, alone=bool(posteriors))
+        commons = resampling.commons(refitted, fit.data.series, alone=bool(posteriors))
         return [
             cls(
                 view,
@@ -138,6 +140,18 @@ class Paths:
         """How many years the trend is learnt from, the other series' included."""
         pooled = self._common_plan(self.common).used.sum() if self.common else 0
         return max(self.plan.used.sum(), self.peers.years, pooled)
+
+    def drift_count(self, engine: Engine) -> int:
+        """Count the shocks whose means an `Adjustment` can move."""
+        model, plan, estimate = self.model, self.plan, self.without_shocks[1]
+        if common := self.common:
+            model, plan, estimate = common.joint.common, self._common_plan(common), common.estimate
+        shape = Simulator.of(model, plan, estimate.parameters, None, engine, None).noise_shape
+        return shape.shocks - shape.by_cohort
+
+    def with_refits_kept(self, engine: Engine) -> "Paths":
+        """Return the same forecast, which can be simulated again without refitting."""
+        return replace(self, posterior=self._fits(engine))
 
     def draws(self, engine: Engine) -> Draws:
         """Simulate the paths, and note for their tables how that went."""
@@ -189,13 +203,15 @@ class Paths:
         if self.common is None:
             return self._simulated(self.model, plan, estimate, fits, engine)
         own = self.model.contract.parameters.axes.keys() - self.common.joint.shared.keys()
-        plan = _limited(plan, plan.forecaster, {name: name for name in own})
+        plan = _for_parameters(plan, plan.forecaster, {name: name for name in own})
         paths: Parameters = {}
         outcome = Outcome(0, np.zeros(max(self.resampling.replicates, 1), int), lambda: "constant")
         if plan.forecaster.trends:
-            paths, outcome = self._simulated(self.model, plan, estimate, fits, engine)
+            adjustment = self.adjustment and Adjustment(volatility=self.adjustment.volatility)
+            own_part = replace(self, adjustment=adjustment)
+            paths, outcome = own_part._simulated(self.model, plan, estimate, fits, engine)
         shared, of_common = self._shared_paths(self.common, engine)
-        return paths | shared, outcome.given(of_common)
+        return paths | shared, outcome.with_common(of_common)
 
     def _simulated(
         self, model: Model, plan: Plan, estimate: Estimate, fits: Parameters, engine: Engine
@@ -203,6 +219,7 @@ class Paths:
         simulator = Simulator.of(
             model, plan, estimate.parameters, self.peers.parameters, engine, self.noise
         )
+        simulator = replace(simulator, adjustment=self.adjustment)
         learnt = to_host(simulator.learn(as_one_draw(estimate.parameters), None))
         state, count = take(learnt.state, 0), plan.options.paths_a_refit
         noise = self.noise or drawn_noise(plan, simulator.noise_shape, self.noise_group, state)
@@ -219,7 +236,7 @@ class Paths:
         if not len(plan.future):
             plan = replace(plan, to=int(series.years[-1]) + series.step)
         forecaster = replace(joint.common.contract.forecaster(), resample=own.forecaster.resample)
-        return _limited(plan, forecaster, joint.shared)
+        return _for_parameters(plan, forecaster, joint.shared)
 
     def _shared_paths(self, common: Common, engine: Engine) -> tuple[Parameters, Outcome]:
         """Return the group's paths, after its estimates in years that only this series lacks."""
@@ -268,7 +285,7 @@ def _filled(values: Any) -> Any:
     return xp.where(known.any(), interpolated(by_year, known), np.nan).swapaxes(-1, -2)
 
 
-def _limited(plan: Plan, forecaster: Forecaster, names: Mapping[str, str]) -> Plan:
+def _for_parameters(plan: Plan, forecaster: Forecaster, names: Mapping[str, str]) -> Plan:
     """Keep the plan's trends and fixed paths for these parameters alone, under their new names."""
     fixed = {
         names[name]: path for name, path in (plan.options.fixed or {}).items() if name in names

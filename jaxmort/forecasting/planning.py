@@ -30,8 +30,7 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
         require_choice("parameter to fix", name, single)
     if options.correlate_sexes and not (forecaster.trends or forecaster.peers_across):
         raise JaxmortError("correlate_sexes needs a forecast by time series, which this is not.")
-    related = contract.joint or forecaster.peers_across or options.correlate_sexes
-    pairs = (fit._whole if related else fit)._pairs()
+    pairs = involved(fit, options)._pairs()
     plans = {pair[0].name: Plan(forecaster, to, options, *pair) for pair in pairs}
     if contract.joint or forecaster.peers_across in ("sex", "all"):
         plans = _with_shocks_of_groups(plans, fit)
@@ -41,6 +40,13 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
     if not (contract.joint and names <= contract.joint.shared.keys()):
         _require_enough_years(own, forecaster.least_length)
     return plans
+
+
+def involved(fit: FittedModel, options: PathOptions) -> FittedModel:
+    """Return the fit, with the series that `select` left out if the forecast depends on them."""
+    contract = fit.model.contract
+    is_related = contract.joint or contract.forecaster().peers_across or options.correlate_sexes
+    return fit._whole if is_related else fit
 
 
 def _require_enough_years(plans: list[Plan], least: int) -> None:
@@ -97,11 +103,9 @@ def without_shocks(fit: FittedModel, plans: Mapping[str, Plan]) -> FittedModel:
     if not shocked or model.contract.estimator.per_year:
         return fit
     again = list(plans.values()) if model.contract.joint else shocked
-    calm = [plan.series.without_cells(plan.shocks) for plan in again]
+    blanked = [plan.series.without_cells(plan.shocks) for plan in again]
     pairs = {name: (plan.series, plan.estimate) for name, plan in plans.items()}
-    estimates = estimate_all(model, calm, fit._engine)
-    pairs |= {pair[0].name: pair for pair in zip(calm, estimates, strict=True)}
+    estimates = estimate_all(model, blanked, fit._engine)
+    pairs |= {pair[0].name: pair for pair in zip(blanked, estimates, strict=True)}
     series, estimates = zip(*pairs.values(), strict=True)
-    whole = FittedModel(model, MortalityData(series), estimates, fit._engine)
-    series, estimates = zip(*(pairs[each.name] for each in fit.data.series), strict=True)
-    return FittedModel(model, MortalityData(series), estimates, fit._engine, whole)
+    return FittedModel(model, MortalityData(series), estimates, fit._engine)._only(fit.data.series)

@@ -83,7 +83,8 @@ def simulate(
     """Fit a model and simulate its future, as a pure function for `jit`, `vmap` and `grad`.
 
     With the same seed, population and sex it gives the paths of `Fit.forecast`. The counts, a seed
-    that is a key, and a model's continuous options may be traced.
+    that is a key, a model's continuous options, `fade`, and the drift and volatility of a
+    `RandomWalk` may be traced.
 
     Args:
         deaths: An (age, year) array, or (series, age, year) for a group. NaN marks a missing cell.
@@ -107,8 +108,10 @@ def simulate(
         >>> future.log_rates.shape
         (69, 18, 10)
     """
-    if is_traced((to, paths, refits, jump_off_year, window, exclude_years, shock_years, fade)):
-        raise JaxmortError("to and the forecast's options must be concrete: do not trace them.")
+    if is_traced((to, paths, refits, jump_off_year, window, exclude_years, shock_years)):
+        raise JaxmortError(
+            "to, the counts of paths and the options that name years must be concrete."
+        )
     model = as_model(model)
     options = PathOptions(
         paths=paths,
@@ -132,7 +135,8 @@ def simulate(
     view = View(model).changed(
         age=age, extend_to=extend_to, extension=extension, infant_rule=infant_rule, without=without
     )
-    engine = Engine(progress=False, is_traced=is_traced((model, deaths, exposures, seed)))
+    numbers = model, deaths, exposures, seed, fade, time_series
+    engine = Engine(progress=False, is_traced=is_traced(numbers))
     is_by_cohort = not _takes_periods(model) if cohort is None else bool(cohort)
     series = _as_series(deaths, exposures, as_ages(ages), years, population, sex, is_by_cohort)
     model.contract.requirements.check_data([_with_known_counts(each) for each in series])

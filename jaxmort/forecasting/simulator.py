@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxmort.core.parameters import Parameters, ParameterSet
 from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.engine.trees import padded, take, to_host
+from jaxmort.engine.trees import concatenated, padded, take, to_host
 from jaxmort.forecasting.options import fixed_path
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.padding import lengthened
@@ -32,6 +32,21 @@ _PATHS, _REFITS, _PATHS_OF_REFITS = 250, 16, 4
 _WORKING_ARRAYS = 16
 
 
+class Adjustment(NamedTuple):
+    """What a calibration changes in a forecast's standard normal noise."""
+
+    # The means of the first shocks, which drive the yearly trends (Cairns, Blake and Dowd 2006).
+    price_of_risk: Any = np.zeros(0)
+    # A factor on all the noise.
+    volatility: Any = 1.0
+
+    def applied(self, shocks: Any, coefficients: Any) -> tuple[Any, Any]:
+        """Adjust (step, shock, refit, path) shocks, and the deviates of the coefficients."""
+        rest = np.zeros(shocks.shape[1] - len(self.price_of_risk))
+        means = concatenated([self.price_of_risk, rest])[:, None, None]
+        return self.volatility * shocks + means, self.volatility * coefficients
+
+
 @dataclass(frozen=True)
 class Simulator:
     """Learns from parameters with a last axis of refits, and turns noise into their paths."""
@@ -45,6 +60,7 @@ class Simulator:
     steps: int
     extra_years: int
     engine: Engine
+    adjustment: Adjustment | None = None
 
     @classmethod
     def of(
@@ -104,6 +120,8 @@ class Simulator:
         def on_chunk(paths: np.ndarray) -> Parameters:
             sign = np.where(paths < pairs, 1.0, -1.0)
             shocks, coefficients = (sign * each for each in take(noise, paths % pairs))
+            if self.adjustment:
+                shocks, coefficients = self.adjustment.applied(shocks, coefficients)
             room = Noise(
                 padded(shocks, self.horizon.steps, 0),
                 padded(coefficients, self.horizon.deviates, 0),

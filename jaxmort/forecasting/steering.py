@@ -134,8 +134,9 @@ def matched_log_rates(
         step,
         (start, start == 0, jnp.array(0)),
     )[0]
-    # One more step from the solution carries its derivative.
-    return base - improved(progress, base, pattern, targets) * pattern
+    # Two more steps from the solution carry its first and second derivatives.
+    progress = jax.lax.fori_loop(0, 2, lambda _, at: improved(at, base, pattern, targets), progress)
+    return base - progress * pattern
 
 
 @compiled

@@ -27,7 +27,9 @@ from jaxmort.numerics.status import Status, usable
 # Paths over decades are ill-conditioned, and the usual memory of 10 crawls on them.
 LBFGS = optax.lbfgs(memory_size=100)
 # Targets count as met within this share of their value.
-_MET = 1e-5
+MET = 1e-5
+# The weight in a loss of a target's squared relative miss.
+TARGET_WEIGHT = 1e4
 
 
 class Calibrated(NamedTuple):
@@ -165,7 +167,7 @@ def _search(
             ages.starts,
             surface.years,
         )
-        return 1e4 * (misses(log_rates) ** 2).sum() + (loss(candidate) if loss else 0)
+        return TARGET_WEIGHT * (misses(log_rates) ** 2).sum() + (loss(candidate) if loss else 0)
 
     search, history = optimise(
         total,
@@ -177,7 +179,7 @@ def _search(
     parameters = contract.parameters.with_derived(moved(search.point))
     log_rates = contract.rates.log_rates(parameters, Grid(ages, ages))
     if loss is None:
-        met = (jnp.abs(misses(log_rates)) < _MET).all()
+        met = (jnp.abs(misses(log_rates)) < MET).all()
         search = search._replace(
             status=jnp.where(
                 met, Status.CONVERGED.value, jnp.maximum(search.status, Status.WEAK.value)

@@ -1,9 +1,9 @@
 """A model with its data and its estimates: what bootstraps and forecasts start from."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,13 @@ class FittedModel:
     @property
     def _whole(self) -> "FittedModel":
         return self._unselected or self
+
+    def _only(self, wanted: Sequence[Series]) -> Self:
+        """Select the series that have the names of these."""
+        pairs = {pair[0].name: pair for pair in self._pairs()}
+        series, estimates = zip(*(pairs[each.name] for each in wanted), strict=True)
+        data = replace(self.data, series=series)
+        return replace(self, data=data, estimates=estimates, _unselected=self._whole)
 
     def _group_of(self, series: Series) -> list[tuple[Series, Estimate]]:
         across, pairs = self.model.contract.requirements.across, self._whole._pairs()

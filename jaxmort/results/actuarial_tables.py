@@ -1,6 +1,7 @@
 """Annuities and insurances, as methods of every result."""
 
 import functools
+import inspect
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from jaxmort.data.tables import Block
 from jaxmort.demography.actuarial import Terms, needs_extension
 from jaxmort.demography.extension import CLOSING_AGE
 from jaxmort.demography.whole_table import Reading, ends_too_early
-from jaxmort.errors import JaxmortError, keywords_checked, require_choice
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_flag
 from jaxmort.evaluation.valuation import Valuation
 from jaxmort.inference.bands import band, quantiles, require_level
 from jaxmort.inference.view import View
@@ -24,6 +25,7 @@ from jaxmort.results.tables import (
     band_columns,
 )
 
+CONTRACTS = ("annuity", "insurance")
 _TABLES_END = 120
 
 
@@ -67,27 +69,25 @@ class ActuarialTables(PathTables):
             >>> forecast.annuity(age=65, interest=0.02, cohort=1947).shape
             (2, 7)
         """
-        terms = Terms(
-            interest,
+        valuation = self._valuation(
+            "annuity",
+            age=age,
+            interest=interest,
+            cohort=cohort,
+            year=year,
             due=due,
             term=term,
             deferment=deferment,
             frequency=frequency,
             indexation=indexation,
             increasing=increasing,
+            second_age=second_age,
+            second_sex=second_sex,
+            lives=lives,
+            close_at=close_at,
+            survival=survival,
         )
-        valuation = Valuation(
-            terms,
-            _as_ages(age),
-            _as_cohorts(cohort),
-            year,
-            close_at,
-            second_age,
-            lives,
-            survival,
-            self._usual_view.infant_rule,
-        )
-        return self._valued(valuation, second_sex, level, quantiles)
+        return self._valued(valuation, level, quantiles)
 
     @keywords_checked
     def insurance(
@@ -129,10 +129,12 @@ class ActuarialTables(PathTables):
             >>> fit.insurance(age=[40, 50], interest=0.02, term=20, year=2012).shape
             (4, 5)
         """
-        if on_death is None:
-            raise JaxmortError("on_death is the sum that is paid. For none, give 0.")
-        terms = Terms(
-            interest,
+        valuation = self._valuation(
+            "insurance",
+            age=age,
+            interest=interest,
+            cohort=cohort,
+            year=year,
             on_death=on_death,
             on_survival=on_survival,
             term=term,
@@ -140,23 +142,42 @@ class ActuarialTables(PathTables):
             frequency=frequency,
             indexation=indexation,
             increasing=increasing,
+            second_age=second_age,
+            second_sex=second_sex,
+            lives=lives,
+            close_at=close_at,
+            survival=survival,
         )
-        valuation = Valuation(
-            terms,
-            _as_ages(age),
-            _as_cohorts(cohort),
-            year,
-            close_at,
-            second_age,
-            lives,
-            survival,
-            self._usual_view.infant_rule,
-        )
-        return self._valued(valuation, second_sex, level, quantiles)
+        return self._valued(valuation, level, quantiles)
 
-    def _valued(
-        self, valuation: Valuation, second_sex: str | None, level: Any, shares: Any
-    ) -> pd.DataFrame:
+    def _valuation(self, contract: str, **given: Any) -> Valuation:
+        """Read the arguments of `annuity` or `insurance`, with the defaults of that method."""
+        known = inspect.signature(getattr(self, contract)).parameters
+        usual = {name: known[name].default for name in known if name not in ("level", "quantiles")}
+        for name in given:
+            require_choice(f"term of an {contract}:", name, usual)
+        terms = usual | given
+        for name, value in terms.items():
+            if value is inspect.Parameter.empty:
+                raise JaxmortError(f"An {contract} needs {name}=.")
+            if known[name].annotation is bool:
+                require_flag(name, value)
+        if terms.get("on_death", 0) is None:
+            raise JaxmortError("on_death is the sum that is paid. For none, give 0.")
+        return Valuation(
+            Terms(**{name: terms[name] for name in Terms._fields if name in terms}),
+            _as_ages(terms["age"]),
+            _as_cohorts(terms["cohort"]),
+            year=terms["year"],
+            close_at=terms["close_at"],
+            second_age=terms["second_age"],
+            second_sex=terms["second_sex"],
+            lives=terms["lives"],
+            survival=terms["survival"],
+            infant_rule=self._usual_view.infant_rule,
+        )
+
+    def _valued(self, valuation: Valuation, level: Any, shares: Any) -> pd.DataFrame:
         chosen: Any = self._level if level is None else level
         levels = np.atleast_1d(chosen).tolist()
         shares = np.atleast_1d(shares).tolist()
@@ -166,20 +187,17 @@ class ActuarialTables(PathTables):
             )
         for each in [*(levels or [level]), *shares] if self._level else ():
             require_level(each)
-        if second_sex is not None and valuation.second_age is None:
-            raise JaxmortError("second_sex needs second_age.")
-        return self._each_series(partial(self._values_of, valuation, second_sex, levels, shares))
+        return self._each_series(partial(self._value_blocks, valuation, levels, shares))
 
-    def _values_of(
-        self,
-        valuation: Valuation,
-        second_sex: str | None,
-        levels: list[float],
-        shares: list[float],
-        index: int,
-    ) -> list[Block]:
+    def _value_draws(self, valuation: Valuation, index: int) -> Block:
+        labelled, cells, paths = self._values_of(valuation, index)
+        labels = {name: cells[name][:, None] for name in ("year", "age")}
+        return labelled, labels | {"draw": np.arange(paths.shape[-1]), "value": paths}
+
+    def _values_of(self, valuation: Valuation, index: int) -> tuple[Series, dict[str, Any], Any]:
+        """Return the series that labels the rows, their central values, and any paths."""
         series, along = self._fit.data.series[index], valuation.cohort is not False
-        indices = [index, *self._partner(series, second_sex)]
+        indices = [index, *self._partner(series, valuation.second_sex)]
         years = functools.reduce(np.intersect1d, (self._years(at, along) for at in indices))
         valuation, view = self._with_closing(series, valuation)
         starts, ages = valuation.starts(series, years), view.ages(series.ages)
@@ -195,6 +213,12 @@ class ActuarialTables(PathTables):
         born = along and not series.cohort
         labelled = replace(series, cohort=True) if born else series
         cells = {"year": np.concatenate(starts) - born * age, "age": age, "value": centre}
+        return labelled, cells, paths
+
+    def _value_blocks(
+        self, valuation: Valuation, levels: list[float], shares: list[float], index: int
+    ) -> list[Block]:
+        labelled, cells, paths = self._values_of(valuation, index)
         if paths is None:
             return [(labelled, cells)]
         names = [f"quantile_{share:g}" for share in shares]
@@ -203,7 +227,7 @@ class ActuarialTables(PathTables):
             (
                 labelled,
                 cells
-                | band_columns(band(paths, level)._replace(centre=centre))
+                | band_columns(band(paths, level)._replace(centre=cells["value"]))
                 | tails
                 | ({"level": level} if len(levels) > 1 else {}),
             )

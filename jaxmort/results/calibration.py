@@ -1,8 +1,9 @@
 """`calibrate`, and its result."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,14 +31,16 @@ from jaxmort.errors import (
 from jaxmort.inference.calibration import (
     LBFGS,
     Calibrated,
-    Candidate,
     calibrate_series,
     calibration_problem,
 )
 from jaxmort.inference.schedules import Schedule
 from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.results.fit import Fit
+from jaxmort.results.forecast import Forecast
+from jaxmort.results.forecast_calibration import calibrated_forecast
 from jaxmort.results.tables import check_readings, measures_table, parameter_blocks, rates_table
+from jaxmort.results.targets import listed_targets
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,11 +139,11 @@ class Calibration:
 
 @keywords_checked
 def calibrate(
-    fit: Fit,
+    fit: Fit | Forecast[Any],
     free: str | Iterable[str],
     *,
-    targets: Mapping[str, Any] | None = None,
-    loss: Callable[[Candidate], Array] | None = None,
+    targets: Any = None,
+    loss: Callable[[Any], Array] | None = None,
     years: int | Iterable[int] | None = None,
     optimiser: optax.GradientTransformation | None = None,
     max_steps: int = 500,
@@ -150,42 +153,68 @@ def calibrate(
     progress: bool | None = SAME,
     device: Any = SAME,
     client: Any = SAME,
-) -> Calibration:
-    """Move some parameters of each series until targets are met, or a loss is least.
+) -> Any:
+    """Move a fit's parameters or a forecast's assumptions, to meet targets or to lower a loss.
 
     It minimises the loss plus the squared relative distance to the targets, by their gradients.
 
     Args:
-        fit: The `Fit` to start from.
-        free: The names of the parameters to move.
+        fit: The `Fit` or the `Forecast` to start from.
+        free: What to move. For a fit, the names of parameters. For a forecast, `"drift"`,
+            `"volatility"` or continuous options of the model, such as `"smoothing"`.
         targets: By measure: a number, one for each of the years, or a dict of those by
-            `(population, sex)`.
-        loss: A function of a candidate, which has `parameters`, `log_rates`, `initial`, `deaths`,
-            `exposures`, `ages` and `years`.
-        years: Those to calibrate; by default the last. A year after the data starts from the last
-            one's values, but time and a cohort index take those of the central forecast.
-        optimiser: Any of Optax's. The default is L-BFGS.
+            `(population, sex)`. A forecast also takes `{year: value}` by measure, or rows with a
+            `measure`, a `value`, a `year` or a `cohort`, and perhaps a `population`, a `sex`, an
+            `age` and a `quantile`, which may be `"mean"`. The measure may then be `"annuity"` or
+            `"insurance"`, with the terms of that method.
+        loss: A function of one series' candidate, which has `parameters`, `log_rates`, `ages` and
+            `years`. That of a fit also has `initial`, `deaths` and `exposures`. That of a forecast
+            has a `population` and a `sex`, and a last axis of paths.
+        years: Those to calibrate; by default the last. In a fit, a year after the data starts from
+            the last one's values, but time and a cohort index take those of the central forecast.
+        optimiser: For a fit, any of Optax's. The default is L-BFGS.
         max_steps: The most steps to take.
         tolerance: The size of the gradient at which to stop.
 
     Returns:
-        A `Calibration`.
+        A `Calibration` for a fit, and a `ForecastCalibration` for a forecast.
 
     Examples:
         >>> result = jm.calibrate(fit, "kappa", targets={"life_expectancy": 85})
+        >>> result = jm.calibrate(forecast, "drift", targets={"life_expectancy": {2040: 85}})
+        >>> table = result.forecast.measures()
     """
-    if not isinstance(fit, Fit) or (loss is None and not targets):
-        raise JaxmortError("calibrate needs a Fit, and a loss or targets.")
+    has_targets = isinstance(targets, Sized) and len(targets) > 0
+    if not isinstance(fit, Fit | Forecast) or not (
+        callable(loss) or (loss is None and has_targets)
+    ):
+        raise JaxmortError("calibrate needs a Fit or a Forecast, and targets or a loss function.")
+    if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < np.inf:
+        raise JaxmortError(f"tolerance is a small positive number, not {tolerance!r}.")
     require_count("max_steps", max_steps, 1, limits.SEARCH_STEPS)
-    model, names = fit.model, as_names(free)
+    engine = fit._engine.changed(
+        threads=threads, chunk_size=chunk_size, progress=progress, device=device, client=client
+    )
+    wanted, names = None, as_names(free)
+    if years is not None:
+        wanted = np.array(listed_years("years", list(years) if type(years) is tuple else years))
+        require_count("The number of years", wanted.size)
+    if isinstance(fit, Forecast):
+        if optimiser is not None:
+            raise JaxmortError("optimiser= is for a fit. A forecast's calibration has its own.")
+        aims = listed_targets([] if targets is None else targets, wanted, fit)
+        return calibrated_forecast(
+            replace(fit, _engine=engine), names, aims, loss, max_steps, tolerance
+        )
+    model = fit.model
+    if not isinstance(targets, Mapping | None):
+        raise JaxmortError("The targets of a fit are by measure, as in {'life_expectancy': 85}.")
+    if {"drift", "volatility"} & set(names) - set(model.contract.parameters.shown):
+        raise JaxmortError("drift and volatility belong to a forecast: calibrate fit.forecast(to).")
     for name in names or [""]:
         require_choice("parameter", name, model.contract.parameters.shown)
     for name in targets or ():
         require_choice("measure", name, MEASURES)
-    wanted = None
-    if years is not None:
-        wanted = np.array(listed_years("years", list(years) if type(years) is tuple else years))
-        require_count("The number of years", wanted.size)
     check_readings(Reading(series.ages) for series in fit.data.series if targets)
     problems = [
         calibration_problem(model, series, estimate.parameters, wanted, targets or {})
@@ -193,9 +222,7 @@ def calibrate(
     ]
     task = partial(calibrate_series, model, names, loss, optimiser or LBFGS, max_steps, tolerance)
     load_lapack()
-    results = fit._engine.changed(
-        threads=threads, chunk_size=chunk_size, progress=progress, device=device, client=client
-    ).map(task, problems, "Calibrating")
+    results = engine.map(task, problems, "Calibrating")
     for (series, estimate), (search, *_) in zip(fit._pairs(), results, strict=True):
         if (
             search.steps == 0

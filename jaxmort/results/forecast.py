@@ -146,8 +146,12 @@ def forecast_of(
     paths = Paths.of(replace(fit, _engine=engine), to, options, view, posterior)
     warn_of_idle_options(fit.model, fit._whole.data.series, options, posterior is not None)
     warn_of_idle_fade([each.plan for each in paths])
-    result = Forecast._run(fit, level, paths, view, engine)
-    status = result.status()
+    return checked(Forecast._run(fit, level, paths, view, engine))
+
+
+def checked(result: Forecast[Source]) -> Forecast[Source]:
+    """Warn of a forecast's failed paths, and of the findings of its checks."""
+    fit, status = result.fit, result.status()
     troubled = status[status["n_failed"] > 0]
     if len(troubled):
         names = listing(

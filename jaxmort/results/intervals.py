@@ -9,13 +9,13 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, 
 import numpy as np
 import pandas as pd
 
-from jaxmort.arguments import SAME
+from jaxmort.arguments import SAME, without_unchanged
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.demography.life_table import LifeTable
 from jaxmort.documentation import documented
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import concatenated
-from jaxmort.errors import keywords_checked, require_choice, require_room
+from jaxmort.errors import keywords_checked, require_choice, require_room, unknown
 from jaxmort.forecasting.cohorts import wants_cohorts
 from jaxmort.forecasting.lexis import Cells, Lexis
 from jaxmort.forecasting.paths import Paths
@@ -23,7 +23,7 @@ from jaxmort.inference.bands import Band, band, require_level
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule
 from jaxmort.inference.view import View
-from jaxmort.results.actuarial_tables import ActuarialTables
+from jaxmort.results.actuarial_tables import CONTRACTS, ActuarialTables
 from jaxmort.results.fit_tables import FitTables
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import (
@@ -282,26 +282,41 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
         extension: str = SAME,
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
+        **terms: Any,
     ) -> pd.DataFrame:
         """Every draw, in place of their intervals. The table can be very long.
 
         Args:
-            table: `"parameters"`, `"rates"` or `"measures"`.
+            table: `"parameters"`, `"rates"`, `"measures"`, `"annuity"` or `"insurance"`.
+            terms: For the last two, the arguments of the method of that name.
 
         Returns:
             That table, with a `draw` column.
 
         Examples:
             >>> table = forecast.draws("measures")
+            >>> values = forecast.draws("annuity", age=65, interest=0.02, cohort=1947)
         """
-        require_choice("table", table, ("parameters", "rates", "measures"))
-        view = self._view.changed(
-            age=age,
-            extend_to=extend_to,
-            extension=extension,
-            infant_rule=infant_rule,
-            without=without,
+        require_choice("table", table, ("parameters", "rates", "measures", *CONTRACTS))
+        options = without_unchanged(
+            {
+                "age": age,
+                "extend_to": extend_to,
+                "extension": extension,
+                "infant_rule": infant_rule,
+                "without": without,
+            }
         )
+        if table in CONTRACTS:
+            valuation = self._valuation(table, cohort=cohort, **options, **terms)
+            return self._each_series(partial(self._value_draws, valuation))
+        for name in terms:
+            raise unknown(
+                f"option of the draws of {table}:",
+                name,
+                ["cohort", *self._view.options.keys() - {"until"}],
+            )
+        view = self._view.changed(**options)
         if wants_cohorts(cohort):
             require_choice("table by cohort", table, ("rates", "measures"))
             return self._cohort_table(table, view, cohort, by_draw=True)

@@ -253,7 +253,7 @@ def test_a_cohort_starts_from_the_observed_rates_at_the_ages_that_it_has_lived()
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: jm.RandomWalk(drift=-2.0),
+        lambda: jm.RandomWalk(drift="no"),
         lambda: jm.VAR(trend="yes"),
         lambda: jm.ARIMA(constant=0.5),
         lambda: jm.model("stad", joint_shift="false"),

@@ -1,5 +1,8 @@
 """`jm.simulate` is `Fit.forecast` as a pure function."""
 
+import dataclasses
+import inspect
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort import functions
+from jaxmort.forecasting.options import PathOptions
 from tests.helpers import exhaustive, expectancy, first_age, simulated_cohorts
 
 TO = 2025
@@ -350,3 +354,16 @@ def test_what_cannot_be_traced_is_named():
         jax.jit(lambda window: future(deaths, exposures, window=window))(10)
     with pytest.raises(jm.JaxmortError, match="one key"):
         future(deaths, exposures, seed=jax.random.split(jax.random.key(0)))
+
+
+def test_every_route_takes_the_same_options():
+    """Each names its arguments itself, so that `help` shows them."""
+    options = {field.name: field.default for field in dataclasses.fields(PathOptions)}
+    for call, lacking in (
+        (jm.Fit.forecast, set()),
+        (jm.simulate, {"past"}),
+        (jm.backtest, {"past", "life_expectancy", "rotate"}),
+    ):
+        given = inspect.signature(call).parameters
+        defaults = {name: given[name].default for name in options.keys() - lacking}
+        assert defaults == {name: options[name] for name in defaults}

@@ -143,3 +143,21 @@ def test_improvements_as_a_matrix_and_a_workbook(fit, forecast, tmp_path):
     book = openpyxl.load_workbook(tmp_path / "a.xlsx")
     assert book.sheetnames[:3] == ["DNK female", "DNK female lower", "DNK female upper"]
     assert book["DNK female"]["B2"].value == pytest.approx(ahead["improvement"][0])
+
+
+@pytest.mark.parametrize("contract", ["annuity", "insurance"])
+def test_the_draws_of_a_contract_have_its_quantiles(adults, contract):
+    forecast = jm.fit("lee-carter", adults).forecast(to=2040, paths=30)
+    terms = {"age": [60, 65], "interest": 0.02, "cohort": [1950, 1952], "term": 15}
+    table = getattr(forecast, contract)(**terms).set_index(["sex", "cohort", "age"]).sort_index()
+    draws = forecast.draws(contract, **terms).groupby(["sex", "cohort", "age"])["value"]
+    assert (draws.size() == 30).all()
+    np.testing.assert_allclose(draws.median(), table["value"])
+    np.testing.assert_allclose(draws.quantile(0.9), table["upper"])
+    for call in (
+        lambda: forecast.draws(contract, age=65),
+        lambda: forecast.draws(contract, **terms, extend_to=110),
+        lambda: forecast.draws("rates", interest=0.02),
+    ):
+        with pytest.raises(jm.JaxmortError, match=r"interest|extend_to"):
+            call()

@@ -3,7 +3,7 @@
 import abc
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -33,6 +33,7 @@ from jaxmort.models.age_period_cohort.links import LINKS
 from jaxmort.models.age_period_cohort.scoring import Cells, Point, Predictor
 from jaxmort.models.age_period_cohort.terms import Terms, loadings_of
 from jaxmort.models.smoothing.age_spline import require_ages
+from jaxmort.numerics.arrays import is_traced
 from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.status import Status, flag, worst
 from jaxmort.timeseries.arima import ARIMA
@@ -53,9 +54,13 @@ _DRIFTING = (
 )
 
 
-def _year_weights(given: Any) -> tuple[tuple[int, float], ...]:
-    pairs = tuple((int(year), float(weight)) for year, weight in as_pairs(given))
-    if not all(0 <= weight <= 1 for _, weight in pairs):
+def _year_weights(given: Any) -> tuple[tuple[int, Any], ...]:
+    """Hold the weights as arrays, so that they can be traced and changed without compiling."""
+    pairs = tuple(
+        (int(year), weight if is_traced(weight) else np.array(float(weight)))
+        for year, weight in as_pairs(given)
+    )
+    if not all(is_traced(weight) or 0 <= weight <= 1 for _, weight in pairs):
         raise JaxmortError(f"weights maps years to numbers from 0 to 1, not {given}.")
     return pairs
 
@@ -69,9 +74,10 @@ class AgePeriodCohort(Model):
     - `weights`: a weight from 0 to 1 for some years, as in `{2020: 0, 2022: 0.25}`.
     """
 
+    shares: ClassVar[tuple[str, ...]] = ("weights",)
     link: str = eqx.field(default="log", static=True, kw_only=True)
     clip: int | None = eqx.field(default=None, static=True, kw_only=True)
-    weights: Any = eqx.field(default=(), static=True, kw_only=True, converter=_year_weights)
+    weights: Any = eqx.field(default=(), kw_only=True, converter=_year_weights)
 
     def __check_init__(self) -> None:
         require_choice("link", self.link, LINKS)

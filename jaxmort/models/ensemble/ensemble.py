@@ -54,6 +54,7 @@ class Ensemble(Model):
     name: ClassVar[str] = "ensemble"
     takes_open_cohorts: ClassVar[bool] = False
     needs_regular_years: ClassVar[bool] = True
+    shares: ClassVar[tuple[str, ...]] = ("sharing",)
     members: Any = eqx.field(
         default=("poisson-lee-carter", "lee-carter", "coda"), static=True, converter=as_names
     )

@@ -38,6 +38,7 @@ class HyndmanUllah(Model):
 
     name: ClassVar[str] = "hyndman-ullah"
     takes_open_cohorts: ClassVar[bool] = False
+    shares: ClassVar[tuple[str, ...]] = ("decay",)
     rank: int = eqx.field(default=6, static=True)
     variant: str = eqx.field(default="plain", static=True)
     decay: Any = eqx.field(default=0.1, converter=tuning)
