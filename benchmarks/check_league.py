@@ -1,12 +1,12 @@
-"""The league table: each family of models, back-tested on the whole HMD."""
+"""The league table: each family of models, back-tested on each population of the HMD alone."""
 
 import pandas as pd
 
 import jaxmort as jm
-from benchmarks.common import HMD
+from benchmarks import designs
+from benchmarks.designs import LEAGUE, league_data
+from benchmarks.rules import RULES, rule_errors
 
-OVERLAPPING = ["DEUTNP", "FRACNP", "GBRCENW", "GBR_NP", "NZL_NP"]
-DESIGN = {"origins": [1989, 1999, 2009], "horizon": 20, "window": 30}
 OPTIONS = {"level": (0.8, 0.95), "poisson_noise": True, "paths": 100}
 # Each model is fitted up to the open age that suits it, and all are scored on ages up to 90+.
 WHOLE_LIFE = {
@@ -17,6 +17,7 @@ WHOLE_LIFE = {
     **dict.fromkeys(["code-2.1", "heligman-pollard", "siler"], 100),
 }
 ADULT = {
+    "ensemble": 90,
     "poisson-lee-carter": 90,
     "stad": 110,
     "coherent-stad": 110,
@@ -25,16 +26,12 @@ ADULT = {
 }
 
 
-def league_data(open_age=90, first_age=0):
-    data = jm.read(HMD).select(open_age=open_age, years=(1960, 2019), ages=(first_age, None))
-    long_enough = {series.population for series in data.series if series.years[0] <= 1980}
-    return data.select(population=sorted(long_enough - set(OVERLAPPING)))
-
-
-def backtested(name, data):
-    model = jm.model(name, across="all") if jm.model(name).contract.joint else name
+def backtested(model, data, design=LEAGUE):
+    """A joint model takes a population's two sexes as its group."""
+    is_joint = isinstance(model, str) and jm.model(model).contract.joint
     folding = {"open_age": 90} if data.series[0].ages.last > 90 else {}
-    return jm.backtest(model, data, **DESIGN, **OPTIONS, **folding, sex_gap=True)
+    model = jm.model(model, across="sex") if is_joint else model
+    return jm.backtest(model, data, **design, **OPTIONS, **folding, sex_gap=True)
 
 
 def pooled(scores, column, measure="life_expectancy"):
@@ -61,24 +58,21 @@ def row(result, keep=None):
     }
 
 
-def league(results, halves):
-    """With the error in life expectancy over Poisson Lee-Carter's, on each half."""
-
-    def error(name, keep):
-        scores = results[name].scores()
-        return pooled(scores[scores["population"].isin(keep)], "mae")
-
-    def ratios(name):
-        pairs = halves.items()
-        return {
-            half: f"{error(name, keep) / error('poisson-lee-carter', keep):.2f}"
-            for half, keep in pairs
+def league(results, data):
+    """The two rules have no model, and so only an error in life expectancy."""
+    halves, rows = designs.halves(data), []
+    for name, result in results.items():
+        scores = result.scores()
+        errors = {
+            half: f"{pooled(scores[scores['population'].isin(keep)], 'mae'):.2f}"
+            for half, keep in halves.items()
         }
-
-    order = sorted(results, key=lambda name: pooled(results[name].scores(), "mae"))
-    return pd.DataFrame(
-        [{"model": f"`{name}`", **ratios(name), **row(results[name])} for name in order]
-    )
+        rows.append({"model": f"`{name}`", **errors, **row(result)})
+    for rule in RULES:
+        errors = rule_errors(rule, data, **LEAGUE)
+        by_half = {half: f"{errors.loc[keep].abs().mean():.2f}" for half, keep in halves.items()}
+        rows.append({"model": rule, **by_half, "e MAE": f"{errors.abs().mean():.2f}"})
+    return pd.DataFrame(rows, dtype=object).sort_values("e MAE", kind="stable")
 
 
 def details(results):
@@ -95,22 +89,10 @@ def details(results):
 
 
 def tables():
-    names = league_data().populations
-    halves = {"tuning": names[::2], "held out": names[1::2]}
     for place, models, first_age in (("league-adult", ADULT, 30), ("league", WHOLE_LIFE, 0)):
-        results = {}
-        for name, open_age in models.items():
-            results[name] = backtested(name, league_data(open_age, first_age))
-            if "poisson-lee-carter" in results:
-                yield place, league(results, halves)
-            if name == "poisson-lee-carter" and "ensemble" in results:
-                yield "league-details", pd.DataFrame(details(results))
-                yield (
-                    "league-halves",
-                    pd.DataFrame(
-                        [
-                            {"`ensemble`": half, **row(results["ensemble"], keep)}
-                            for half, keep in halves.items()
-                        ]
-                    ),
-                )
+        results = {
+            name: backtested(name, league_data(open_age, first_age))
+            for name, open_age in models.items()
+        }
+        yield place, league(results, league_data(90, first_age))
+    yield "league-details", pd.DataFrame(details(results))

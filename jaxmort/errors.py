@@ -56,6 +56,15 @@ def with_warnings_held(work: Callable[[], Result]) -> Callable[[], Result]:
     return relay
 
 
+def quietly(work: Callable[[], Result]) -> Result:
+    """Do some work without its warnings, as for a trial whose result the user does not get."""
+    token = _held.set([])
+    try:
+        return work()
+    finally:
+        _held.reset(token)
+
+
 def listing(items: Iterable[object], limit: int = 8) -> str:
     """Join items for a message, abbreviating a long list."""
     names = [str(item) for item in items]

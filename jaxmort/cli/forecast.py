@@ -46,19 +46,37 @@ class Simulation:
     correlate_sexes: Annotated[
         bool, flag("Move the sexes together, as in the past.", "--correlate-sexes")
     ] = False
+    long_term_rate: Annotated[
+        str | None,
+        flag("The yearly fall in rates in the long run: 0.015, or by age 85=0.015,110=0."),
+    ] = None
+    convergence: Annotated[str | None, flag("The years until that rate holds. Default: 20.")] = None
     level: Level = 0.8
     seed: Seed = 0
 
     def __post_init__(self) -> None:
         if self.shock_years == "none":
             refuse_unused(Simulation, {"fade": self.fade}, "some years in --shock-years")
+        if self.long_term_rate is None:
+            refuse_unused(Simulation, {"convergence": self.convergence}, "--long-term-rate")
 
     @property
     def options(self) -> dict[str, Any]:
+        options = vars(self) | {
+            "long_term_rate": _by_age(self.long_term_rate, "--long-term-rate"),
+            "convergence": _by_age(self.convergence, "--convergence"),
+        }
         if self.shock_years in (None, "auto"):
-            return dict(vars(self))
+            return options
         years = None if self.shock_years == "none" else self.shock_years
-        return vars(self) | {"shock_years": parse_years(years, "--shock-years")}
+        return options | {"shock_years": parse_years(years, "--shock-years")}
+
+
+def _by_age(text: str | None, name: str) -> Any:
+    """Read one number, or pairs of an age and a number."""
+    if text is None or "=" not in text:
+        return text and parse_value(text)
+    return {age: parse_value(value) for age, value in parse_pairs(text.split(","), name).items()}
 
 
 def forecast(
@@ -86,6 +104,9 @@ def forecast(
     improvements: Annotated[
         bool, flag("Also write the yearly improvements.", "--improvements")
     ] = False,
+    sensitivity: Annotated[
+        bool, flag("Also write the last year's values under other choices.", "--sensitivity")
+    ] = False,
 ) -> None:
     """Fit models and forecast them, with intervals."""
     from jaxmort.cli.output import closing_line, show
@@ -112,6 +133,7 @@ def forecast(
     written = ["summary", "status", "forecast_status", "checks", "parameters", "measures", "rates"]
     written += ["cohort_measures", "cohort_rates"] * bool(cohorts)
     written += ["improvements"] * improvements + ["life_table"] * bool(life_table)
+    written += ["sensitivity"] * sensitivity
     settings = {"to": to, **options, **vars(sampling)}
     with started("forecast", source, models, run, settings, written) as job:
         fits = job.fit()
@@ -132,10 +154,8 @@ def forecast(
             tables[f"cohort_{name}"] = stacked(
                 {m: getattr(each, name)(cohort=cohorts) for m, each in forecasts.items()}
             )
-        if improvements:
-            tables["improvements"] = stacked(
-                {m: each.improvements() for m, each in forecasts.items()}
-            )
+        for name in ["improvements"] * improvements + ["sensitivity"] * sensitivity:
+            tables[name] = stacked({m: getattr(each, name)() for m, each in forecasts.items()})
         if life_table:
             cohort = life_table == "cohort" and (cohorts or True)
             tables["life_table"] = stacked(

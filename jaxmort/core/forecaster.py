@@ -31,6 +31,9 @@ class History(NamedTuple):
     surface: Surface | None = None
     # What `Forecaster.peers` made of the other series.
     peers: Parameters | None = None
+    # If the forecaster `follows_shocks`: the shocks up to the jump-off, and the option `fade`.
+    shocks: Any = None
+    fade: Any = None
 
 
 class Horizon(NamedTuple):
@@ -66,6 +69,10 @@ class Forecaster(eqx.Module):
     reads_data: ClassVar[bool] = False
     # Whether it keeps pandemics and wars out of the trend unless told otherwise.
     finds_shocks: ClassVar[bool] = False
+    # Whether its paths pass through a shock that the data end in, and recover in their own ways.
+    follows_shocks: ClassVar[bool] = False
+    # Whether the search for shocks heeds the years in which much of the world had one.
+    heeds_world: bool = eqx.field(default=True, static=True, kw_only=True)
     # What differs among the series that it learns from, if there are any.
     peers_across: str | None = eqx.field(default=None, static=True, kw_only=True)
     # Whether it fills in the rest of the lives of cohorts that are not extinct.

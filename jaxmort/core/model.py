@@ -132,6 +132,10 @@ class Model(eqx.Module):
         """Groups of yearly parameters for a decomposition, in the order of a stepwise one."""
         return {}
 
+    def without_reference(self) -> "Model | None":
+        """The same model with the same estimates, if it can forecast without other populations."""
+        return None
+
     def to_trend_scale(self, parameters: Parameters) -> Parameters:
         """The parameters on a scale where any real value is valid."""
         return parameters

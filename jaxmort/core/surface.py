@@ -39,6 +39,10 @@ class Surface(eqx.Module):
     n_years: Array
     male_share: Array
     ages: Ages = eqx.field(static=True)
+    # Without counts, only the ratio of deaths to exposures is data.
+    counted: bool = eqx.field(default=True, static=True)
+    # Whether the years are those of birth.
+    cohort: bool = eqx.field(default=False, static=True)
 
     @classmethod
     @documented

@@ -53,6 +53,8 @@ class PathOptions:
     correlate_sexes: bool = False
     life_expectancy: Mapping[Any, Any] | None = None
     rotate: bool = False
+    long_term_rate: Any = None
+    convergence: Any = None
     past: str = "observed"
 
     def __post_init__(self) -> None:
@@ -76,6 +78,7 @@ class PathOptions:
         if not isinstance(self.fixed, Mapping | None):
             raise JaxmortError(f"fixed maps parameters to their paths, and is {self.fixed!r}.")
         self._check_window()
+        self._check_long_term_rate()
 
     def _check_fade(self) -> None:
         fade = self.fade
@@ -88,6 +91,16 @@ class PathOptions:
     @property
     def has_own_fade(self) -> bool:
         return is_traced(self.fade) or self.fade != PathOptions.fade
+
+    def _check_long_term_rate(self) -> None:
+        if self.long_term_rate is None:
+            if self.convergence is not None:
+                raise JaxmortError("convergence is the time to a long_term_rate. Give that too.")
+        elif self.life_expectancy is not None or self.rotate or self.fixed:
+            raise JaxmortError(
+                "long_term_rate sets the future rates, and so do life_expectancy, rotate and "
+                "fixed. Give it without them."
+            )
 
     def _check_window(self) -> None:
         if not isinstance(self.window, list | tuple):

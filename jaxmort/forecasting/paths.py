@@ -21,6 +21,7 @@ from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import concatenated, take, to_host
 from jaxmort.errors import JaxmortError
 from jaxmort.forecasting.jump_off import from_jump_off, observed_gap
+from jaxmort.forecasting.long_term import converged
 from jaxmort.forecasting.noise import NoiseGroup, drawn_noise
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.peers import Peers, peers_by_name
@@ -186,6 +187,8 @@ class Paths:
         if not self.with_past and (options.life_expectancy is not None or options.rotate):
             draws, is_met = steered(self.view, plan, draws, engine)
             status = array_module(is_met, status).where(is_met, status, Status.NOT_FINITE.value)
+        if options.long_term_rate is not None:
+            draws = converged(self.view, plan, estimate, draws, engine)
         return draws, outcome._replace(status=status)
 
     def _fits(self, engine: Engine) -> Parameters:

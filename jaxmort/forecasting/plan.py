@@ -25,6 +25,7 @@ from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.shocks import shock_years
 from jaxmort.inference.groups import on_calendar
 from jaxmort.inference.padding import surface_of
+from jaxmort.models.ensemble.reference import is_world_shock
 from jaxmort.numerics.arrays import array_module, is_traced
 
 # In a traced forecast, the trend can end this many steps sooner than the options alone would have
@@ -87,7 +88,10 @@ class Plan:
     @cached_property
     def suspected(self) -> Any:
         """Marks the shocks that `shock_years="auto"` finds, from the years up to the jump-off."""
-        own = self.finds_own_shocks and shock_years(self.series.without_cells(~self._available))
+        years = self.surface.years[: len(self.series.years)]
+        is_known = is_world_shock(years) & self.forecaster.heeds_world & (self.series.step == 1)
+        seen = self.series.without_cells(~self._available)
+        own = self.finds_own_shocks and shock_years(seen, is_known)
         if self.shocks_of_group is None:
             return self._available & own
         calendar, found = self.shocks_of_group
@@ -184,6 +188,13 @@ class Plan:
     @property
     def starts_from_shock(self) -> Any:
         return take(self.shocks, self.jump_off)
+
+    @property
+    def shocks_to_jump_off(self) -> Any:
+        """Marks the shocks among the trend's years, and later ones that the paths start from."""
+        positions = np.arange(len(self.series.years))
+        leads_on = self.starts_from_shock & (positions <= self.jump_off)
+        return self.shocks & ((positions <= self.origin) | leads_on)
 
     def with_forecaster(self, forecaster: Forecaster, fixed: Any) -> "Plan":
         """Return the same years, for some of the parameters."""

@@ -13,6 +13,7 @@ from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.groups import common_calendar, on_calendar
+from jaxmort.inference.view import View
 from jaxmort.numerics.status import usable
 
 
@@ -42,11 +43,11 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
     return plans
 
 
-def involved(fit: FittedModel, options: PathOptions) -> FittedModel:
+def involved(fit: FittedModel, options: PathOptions, view: View | None = None) -> FittedModel:
     """Return the fit, with the series that `select` left out if the forecast depends on them."""
     contract = fit.model.contract
     is_related = contract.joint or contract.forecaster().peers_across or options.correlate_sexes
-    return fit._whole if is_related else fit
+    return fit._whole if is_related or (view and view.extension == "coherent") else fit
 
 
 def _require_enough_years(plans: list[Plan], least: int) -> None:

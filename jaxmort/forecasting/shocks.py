@@ -10,13 +10,15 @@ from jaxtyping import Array
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.engine.compiling import compiled
-from jaxmort.engine.trees import take, to_host
+from jaxmort.engine.trees import padded, take, to_host
 from jaxmort.inference.padding import surface_of
 from jaxmort.numerics.arrays import array_module
 
 # A shock exceeds the trend by this many of its usual yearly changes, and by at least these shares:
 # of all deaths, of the young adults', and over the bands of age.
 _SPREADS, _LEAST_EXCESS = 4.0, (0.06, 0.2, 0.1)
+# In a year that was a shock elsewhere, one usual change in all deaths is enough, or this share.
+_LEAST_KNOWN_EXCESS = 0.015
 # What lasts longer is a new level, and belongs to the trend.
 _LONGEST_YEARS, _LONGEST_MILD_YEARS = 7, 4
 # In log rates: a war, not a pandemic.
@@ -28,21 +30,25 @@ _BAND_YEARS = 10
 _YOUNG_ADULTS = (15, 40)
 
 
-def shock_years(series: Series) -> Any:
-    """Mark the years in which mortality leaps above its trend, overall or at most ages."""
+def shock_years(series: Series, is_known: Any) -> Any:
+    """Mark the years in which mortality leaps above its trend, overall or at most ages.
+
+    In a year that `is_known` as a shock elsewhere, a small excess is enough.
+    """
     if series.cohort:
         return np.zeros(len(series.years), bool)
-    return to_host(_shocks(surface_of(series)))[: len(series.years)]
+    surface = surface_of(series)
+    return to_host(_shocks(surface, padded(is_known, surface.years.size)))[: len(series.years)]
 
 
 @compiled
-def _shocks(surface: Surface) -> Array:
+def _shocks(surface: Surface, is_known: Array) -> Array:
     surface = jax.lax.stop_gradient(surface)
     # The years with deaths move to the front, so that neighbours in the arrays can be compared.
     known = surface.has_data
     place, positions = jnp.cumsum(known) - 1, np.arange(known.size)
     order = jnp.argmax(known & (place == positions[:, None]), axis=1)
-    leaps = _leaps(surface.years[order], _levels(surface)[:, order], known.sum())
+    leaps = _leaps(surface.years[order], _levels(surface)[:, order], known.sum(), is_known[order])
     return known & leaps[place]
 
 
@@ -62,7 +68,7 @@ def _levels(surface: Surface) -> Array:
     return jnp.vstack([ratios[:2], ratios[2:].mean(axis=0)])
 
 
-def _leaps(years: Array, levels: Array, count: Array) -> Array:
+def _leaps(years: Array, levels: Array, count: Array, is_known: Array) -> Array:
     """Mark the leaps in any of the (series, year) levels, whose first `count` years are real."""
     positions, series = np.arange(years.size), np.arange(len(levels))[:, None]
     changes = jnp.diff(levels, prepend=0) / jnp.diff(years, prepend=0)
@@ -70,6 +76,9 @@ def _leaps(years: Array, levels: Array, count: Array) -> Array:
     enough = jnp.maximum(_SPREADS * spreads, np.array(_LEAST_EXCESS)[:, None])
     # A shock begins with a leap, not with a stall.
     sudden = changes - drifts > 0.75 * enough
+    is_expected = is_known & (series == 0)
+    enough = jnp.where(is_expected, jnp.maximum(spreads, _LEAST_KNOWN_EXCESS), enough)
+    sudden |= is_expected
 
     def step(state: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[Any, None]:
         (leaps, trusted), (at, time, level, drift, enough, sudden) = state, year

@@ -74,6 +74,8 @@ def simulate(
     correlate_sexes: bool = False,
     life_expectancy: Mapping[Any, Any] | None = None,
     rotate: bool = False,
+    long_term_rate: Any = None,
+    convergence: Any = None,
     age: float | None = None,
     extend_to: float | None = None,
     extension: str = "kannisto",
@@ -83,8 +85,8 @@ def simulate(
     """Fit a model and simulate its future, as a pure function for `jit`, `vmap` and `grad`.
 
     With the same seed, population and sex it gives the paths of `Fit.forecast`. The counts, a seed
-    that is a key, a model's continuous options, `fade`, and the drift and volatility of a
-    `RandomWalk` may be traced.
+    that is a key, a model's continuous options, `fade`, `long_term_rate`, and the drift and
+    volatility of a `RandomWalk` may be traced.
 
     Args:
         deaths: An (age, year) array, or (series, age, year) for a group. NaN marks a missing cell.
@@ -131,11 +133,13 @@ def simulate(
         correlate_sexes=correlate_sexes,
         life_expectancy=life_expectancy,
         rotate=rotate,
+        long_term_rate=long_term_rate,
+        convergence=convergence,
     )
     view = View(model).changed(
         age=age, extend_to=extend_to, extension=extension, infant_rule=infant_rule, without=without
     )
-    numbers = model, deaths, exposures, seed, fade, time_series
+    numbers = model, deaths, exposures, seed, fade, time_series, long_term_rate, convergence
     engine = Engine(progress=False, is_traced=is_traced(numbers))
     is_by_cohort = not _takes_periods(model) if cohort is None else bool(cohort)
     series = _as_series(deaths, exposures, as_ages(ages), years, population, sex, is_by_cohort)

@@ -83,6 +83,9 @@ class Simulator:
             plan.surface if forecaster.reads_data else None,
             peers,
         )
+        if forecaster.follows_shocks:
+            fade = array_module(plan.options.fade).asarray(plan.options.fade, float)
+            history = history._replace(shocks=padded(plan.shocks_to_jump_off, length), fade=fade)
         room = steps if engine.is_traced else next(size for size in _ROOMS if steps <= size)
         wanted = array_module(plan.skipped).asarray(plan.skipped + len(plan.future))
         deviates = (

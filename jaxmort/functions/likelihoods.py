@@ -74,10 +74,13 @@ def _by_cell(
     likelihood: Likelihood, deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike
 ) -> Array:
     require_same_cells(deaths, exposures, log_rates)
+    is_negative = (jnp.asarray(deaths) < 0) | (jnp.asarray(exposures) < 0)
+    if not is_traced(is_negative) and is_negative.any():
+        raise JaxmortError("Deaths and exposures cannot be negative.")
     deaths, exposures = weighted(deaths, exposures)
     # Cells without weight get a harmless life, so that no NaN reaches a gradient.
-    has_weight = exposures > 0
+    has_weight = (exposures > 0) & ~((deaths == 0) & (jnp.asarray(log_rates) == -jnp.inf))
     cells = likelihood.log_density(
         deaths, jnp.where(has_weight, exposures, 1), jnp.where(has_weight, log_rates, 0)
     )
-    return jnp.where(has_weight, cells, 0)
+    return jnp.where(is_negative, jnp.nan, jnp.where(has_weight, cells, 0))

@@ -106,7 +106,8 @@ def composite_link(
         constraints: A matrix that asks for `constraints @ coefficients >= least`, such as first
             differences for a rising curve.
         least: A number, or one for each constraint.
-        constraint_weight: The weight on the square of each constraint's shortfall.
+        constraint_weight: The weight on the square of each constraint's shortfall. If one falls
+            short by over 0.01 all the same, the status is `WEAK`.
         start: The first coefficients. A sum of exponentials can have several minima, and this
             chooses among them. By default, all components start with equal rates.
         max_steps: The most steps to take.

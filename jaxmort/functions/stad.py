@@ -19,9 +19,10 @@ from jaxmort.models.stad import warping
 from jaxmort.models.stad.landmarks import require_single_ages, whole_ages
 from jaxmort.models.stad.steps import Densities, Standard
 from jaxmort.numerics.arrays import is_traced
+from jaxmort.numerics.linalg.dense import is_determined, solve_positive
 from jaxmort.numerics.poisson import fisher_scoring, weighted
 from jaxmort.numerics.settings import with_usual_settings
-from jaxmort.numerics.status import usable
+from jaxmort.numerics.status import Status, flag, usable, worst
 
 # From ages and parameters to the corresponding ages of the standard.
 Warp = Callable[[Array, Any], Array]
@@ -195,7 +196,9 @@ def fit_warp(
     """Fit the parameters of a warp to one year's deaths, by their Poisson likelihood.
 
     The result has implicit derivatives in the data, the standard and all that the warp closes
-    over. For several years, use `jax.vmap`.
+    over. For several years, use `jax.vmap`. The search is local, so start near the identity. A
+    warp that ends up falling, or that reaches the standard's landmark from no age, has the status
+    `NO_MODE`. One with a parameter that the data do not determine has `TOO_FEW_DATA`.
 
     Args:
         standard: From `aligned_standard`.
@@ -260,10 +263,20 @@ def _fit_warp(
 
     scoring, is_empty = fisher_scoring(log_rates, deaths, exposures), ~(deaths > 0).any()
     found = warping.fit_warp(scoring, deaths, first, tuple(bounds), is_empty | is_invalid)
-    blank = jnp.where(usable(found.status), 1.0, jnp.nan)
-    return FittedWarp(
-        unravel(blank * found.point),
-        blank * log_rates(found.point),
-        found.status,
-        blank * 2 * scoring(found.point).loss,
+    half_deviance, _, information = scoring(found.point)
+    status = worst(found.status, _fault(standard, warp, unravel(found.point), information))
+    blank = jnp.where(usable(status), 1.0, jnp.nan)
+    fitted = blank * log_rates(found.point)
+    return FittedWarp(unravel(blank * found.point), fitted, status, blank * 2 * half_deviance)
+
+
+def _fault(standard: Standard, warp: Warp, parameters: Any, information: Array) -> Array:
+    """Flag a warp that loses the standard or turns it round, or that the data do not determine."""
+    warped = warp(jnp.asarray(whole_ages(standard.ages), float), parameters)
+    rises = (jnp.diff(warped[: len(standard.ages)]) > 0).all()
+    keeps_landmark = (warped[0] < standard.landmark) & (standard.landmark < warped[-1])
+    inverse = solve_positive(information, jnp.eye(len(information)))
+    return worst(
+        flag(~(rises & keeps_landmark), Status.NO_MODE),
+        flag(~is_determined(information, inverse), Status.TOO_FEW_DATA),
     )

@@ -92,8 +92,8 @@ def _estimate_series(
         extra = surface.years.size - len(each.years)
         start = given and over_time(given, partial(lengthened, extra=extra))
         members.append(stacked([(surface, start)]))
-    kinds = [(surface.ages, surface.years.size) for surface, _ in members]
-    found = map_alike(partial(_estimate_surfaces, model), kinds, members, engine, _SERIES, label)
+    kinds = [(jax.tree.structure(surface), surface.years.size) for surface, _ in members]
+    found = map_alike(partial(_estimate_alike, model), kinds, members, engine, _SERIES, label)
     return [
         _without_padding(model, take(estimate, 0, axis=0), len(each.years))
         for each, estimate in zip(series, found, strict=True)
@@ -139,10 +139,12 @@ def _estimate_years(
     return estimate_surface(model, as_columns(ages, deaths, exposures), shared)
 
 
+def _estimate_alike(model: Model, kind: Any, *arguments: Any) -> Estimate:
+    return _estimate_surfaces(model, *arguments)
+
+
 @compiled_for_solver
-def _estimate_surfaces(
-    model: Model, kind: Any, surfaces: Surface, starts: Parameters | None
-) -> Estimate:
+def _estimate_surfaces(model: Model, surfaces: Surface, starts: Parameters | None) -> Estimate:
     return one_by_one(partial(estimate_surface, model), surfaces, starts, axis=0)
 
 

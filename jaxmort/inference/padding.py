@@ -25,6 +25,8 @@ def surface_of(series: Series) -> Surface:
         np.asarray(len(years)),
         np.asarray(MALE_SHARE[series.sex]),
         series.ages,
+        series.counted,
+        series.cohort,
     )
     return Surface(*arrays)
 

@@ -33,6 +33,7 @@ class _Section(NamedTuple):
     summary: pd.DataFrame | None = None
     facts: str = ""
     details: Sequence[dict[str, str]] = ()
+    sensitivity: pd.DataFrame | None = None
 
 
 @keywords_checked
@@ -164,7 +165,9 @@ def _model_section(result: Any) -> _Section:
     ]
     answer, caption = _expectancies(result)
     options = {
-        name: value for name, value in (options_of(fit.model) or {}).items() if name != "standard"
+        name: "given as data" if isinstance(value, dict) else value
+        for name, value in (options_of(fit.model) or {}).items()
+        if name != "standard"
     }
     return _Section(
         f"{kind.capitalize()} of {fit.model.name}",
@@ -175,7 +178,26 @@ def _model_section(result: Any) -> _Section:
         summary,
         f"{fit.data!r}. {_joined(options)}",
         details,
+        _changes(result._headline_sensitivity()) if kind == "forecast" else None,
     )
+
+
+def _changes(sensitivity: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Lay out a sensitivity with a row for each series, and a column for each choice."""
+    if sensitivity is None:
+        return None
+    keys, is_own = (
+        list(sensitivity.columns.drop(["varied", "measure", "value", "change"])),
+        sensitivity["varied"] == "nothing",
+    )
+    cells = (
+        sensitivity["change"]
+        .map("{:+.1f}".format)
+        .mask(is_own, sensitivity["value"].map("{:.1f}".format))
+    )
+    rows = sensitivity.assign(cell=cells.where(sensitivity["value"].notna()))
+    wide = rows.pivot(index=keys, columns="varied", values="cell")[rows["varied"].unique()]
+    return wide.rename(columns={"nothing": "as forecast"}).rename_axis(columns=None).reset_index()
 
 
 def _has_plain_parameters(fit: Any) -> bool:

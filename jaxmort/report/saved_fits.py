@@ -31,6 +31,8 @@ from jaxmort.report.saved_names import member_name
 from jaxmort.version import __version__
 
 FORMAT, VERSION = "jaxmort-fit", 2
+# What a model did before it had an option, for the files that lack it.
+_EARLIER = {"ensemble": {"reference": "fit"}}
 
 
 def save_fit(fit: FittedModel, path: str | PathLike[str], overwrite: bool) -> None:
@@ -139,7 +141,7 @@ def _model(entry: dict[str, Any], given: Model | None, path: object) -> Model:
     if given is not None and given.name != entry["name"]:
         raise JaxmortError(f"{path} is a fit of {entry['name']}, not of {given.name}.")
     if entry["options"] is not None:
-        return registry.model(entry["name"], **entry["options"])
+        return registry.model(entry["name"], **_EARLIER.get(entry["name"], {}) | entry["options"])
     if given is None:
         raise JaxmortError(f"{path} is a fit of your own model {entry['name']}. Pass it as model=.")
     return given

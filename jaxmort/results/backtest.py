@@ -144,6 +144,8 @@ def backtest(
     parameter_uncertainty: bool = True,
     fixed: Mapping[str, Any] | None = None,
     correlate_sexes: bool = False,
+    long_term_rate: Any = None,
+    convergence: Any = None,
     sex_gap: bool = False,
     age: float | None = None,
     open_age: int | None = None,
@@ -192,6 +194,8 @@ def backtest(
         parameter_uncertainty=parameter_uncertainty,
         fixed=fixed,
         correlate_sexes=correlate_sexes,
+        long_term_rate=long_term_rate,
+        convergence=convergence,
     )
     design = Design(
         origins, horizon, window, level, poisson_noise, sex_gap, open_age, age, infant_rule

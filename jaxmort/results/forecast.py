@@ -1,5 +1,6 @@
 """Forecasts with simulated intervals, for any model."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, cast
@@ -7,9 +8,19 @@ from typing import ClassVar, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from jaxmort.core.options import as_names
 from jaxmort.data.tables import tidy
+from jaxmort.demography.measures import MEASURES
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import JaxmortError, listing, warn
+from jaxmort.errors import (
+    JaxmortError,
+    keywords_checked,
+    listed_years,
+    listing,
+    quietly,
+    require_choice,
+    warn,
+)
 from jaxmort.evaluation.checks import Evidence, Finding, findings
 from jaxmort.forecasting.idle import warn_of_idle_fade, warn_of_idle_options
 from jaxmort.forecasting.lexis import Cells, Lexis, lived_schedule
@@ -18,9 +29,12 @@ from jaxmort.forecasting.paths import Paths, Sampling
 from jaxmort.inference.bands import require_level
 from jaxmort.inference.view import View
 from jaxmort.results.intervals import Intervals, Source
+from jaxmort.results.sensitivity import sensitivity_table
+from jaxmort.results.tables import check_readings
 
 # In a year. With fewer deaths, the observed rates of single ages are mostly noise.
 _FEW_DEATHS = 500
+_REPORTED_POPULATIONS = 10
 _SERIES = ["population", "sex"]
 
 
@@ -61,6 +75,47 @@ class Forecast(Intervals[Source]):
             >>> table = forecast.checks()
         """
         return self._findings.copy()
+
+    @keywords_checked
+    def sensitivity(
+        self,
+        *,
+        years: int | Iterable[int] | None = None,
+        measures: str | Iterable[str] = "life_expectancy",
+    ) -> pd.DataFrame:
+        """The median values again under other choices, each on the same random numbers.
+
+        The choices are to fit without the last year, other windows, other shock years, and no
+        reference. Those that can have no effect are left out.
+
+        Args:
+            years: By default, the last of the forecast.
+            measures: One measure, or several.
+
+        Returns:
+            `varied, year, measure, value, change`. The row `nothing` is the forecast itself.
+
+        Examples:
+            >>> table = forecast.sensitivity()
+        """
+        names, every = as_names(measures), [summary.years for summary in self._summaries]
+        for name in names or [""]:
+            require_choice("measure", name, MEASURES)
+        wanted = np.array(listed_years("years", years) or sorted({own[-1] for own in every}))
+        if absent := np.setdiff1d(wanted, np.concatenate(every)).tolist():
+            raise JaxmortError(f"The forecast has no values for {listing(absent, 4)}.")
+        check_readings(self._view.reading(series.ages) for series in self.fit.data.series)
+        paths = [self._paths(index) for index in range(len(every))]
+        if paths[0].posterior is not None:
+            raise JaxmortError("A posterior's forecast has no sensitivity. Use its fit's forecast.")
+        return sensitivity_table(self.fit, paths, wanted, names, self._engine)
+
+    def _headline_sensitivity(self) -> pd.DataFrame | None:
+        """Return what a report shows: that of the first few series, if it needs no refits."""
+        if self._paths(0).resampling.replicates:
+            return None
+        populations = self.fit.data.populations[:_REPORTED_POPULATIONS]
+        return quietly(self.select(population=populations).sensitivity)
 
     def _paths(self, index: int) -> Paths:
         return cast(Paths, self._sources[index].simulation)

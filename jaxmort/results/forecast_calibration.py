@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.tables import Block, html_summary, tidy
-from jaxmort.errors import JaxmortError, listing, warn
+from jaxmort.errors import JaxmortError, listing, quietly, warn
 from jaxmort.forecasting.assumptions import Assumptions, continuous_options, require_free
 from jaxmort.inference.bands import median
 from jaxmort.inference.calibration import MET
 from jaxmort.numerics.status import Status, status_words
 from jaxmort.results.forecast import Forecast, checked
-from jaxmort.results.forecast_search import Found, Search, run_quietly
+from jaxmort.results.forecast_search import Found, Search
 from jaxmort.results.targets import Target
 
 
@@ -51,9 +51,10 @@ class ForecastCalibration:
         names, blocks = set(missed["population"] + " " + missed["sex"]), []
         for index, search, (_, status, losses, evaluations) in self._each():
             series = self.forecast.fit.data.series[index]
-            if search.loss is None:
-                is_missed = series.name in names
-                status = max(status, Status.WEAK) if is_missed else Status.CONVERGED
+            if series.name in names:
+                status = max(status, Status.WEAK)
+            elif search.loss is None:
+                status = Status.CONVERGED
             row = {"status": status_words(status), "iterations": len(losses) - 1}
             blocks.append((series, row | {"evaluations": evaluations, "loss": losses[-1]}))
         return tidy(blocks)
@@ -87,8 +88,10 @@ class ForecastCalibration:
     def parameters(self) -> pd.DataFrame:
         """Give the freed assumptions, before and after the calibration.
 
-        The `price_of_risk` of a trend is the mean of its standard normal shocks. The `drift` that
-        follows is the mean yearly change of a parameter's median. `volatility` is a factor.
+        Each `price_of_risk` is the mean of one of the independent standard normal shocks, of which
+        the first drives the model's first trend. It has the sign of that trend's change. The
+        `drift` that follows is the mean yearly change of a parameter's median. `volatility` is a
+        factor.
 
         Returns:
             `parameter, of, initial, value`, where `of` names a parameter or numbers the values.
@@ -137,6 +140,8 @@ def calibrated_forecast(
     engine, count = forecast._engine, len(forecast.fit.data)
     paths = {index: forecast._paths(index) for index in range(count)}
     require_free(names, paths[0], engine)
+    if set(names) == {"volatility"} and loss is None and {t.quantile for t in targets} == {0.5}:
+        raise JaxmortError("The volatility does not move a median. Give a target with a quantile.")
     initial = [float(target.reached_by(forecast)) for target in targets]
     _require_values(forecast, targets, initial)
     searches = []
@@ -144,7 +149,10 @@ def calibrated_forecast(
         own = {index: paths[index] for index in group}
         aims = [target for target in targets if target.series in group]
         searches.append(Search(forecast, own, Assumptions.of(names, own, engine), aims, loss))
-    task = partial(run_quietly, max_steps=max_steps, tolerance=tolerance)
+
+    def task(search: Search) -> Found:
+        return quietly(partial(search.run, max_steps, tolerance))
+
     results, fit = (
         list(zip(searches, engine.local.map(task, searches, "Calibrating"), strict=True)),
         forecast.fit,
@@ -155,7 +163,7 @@ def calibrated_forecast(
     view = replace(forecast._view, model=fit.model)
     final = checked(Forecast._run(fit, forecast.level, list(paths.values()), view, engine))
     result = ForecastCalibration(final, forecast, results, _target_table(final, targets, initial))
-    _warn_of_misses(result, loss is not None)
+    _warn_of_misses(result, targets, loss is not None)
     return result
 
 
@@ -203,15 +211,18 @@ def _target_table(
     return table.assign(met=((table["value"] / table["target"]).astype(float) - 1).abs() < MET)
 
 
-def _warn_of_misses(result: ForecastCalibration, has_loss: bool) -> None:
-    missed = result.targets().query("~met")
-    if len(missed) and not has_loss:
-        nearest = (
-            f"{row.value:.5g} for {row.target:g} ({row.measure}, {row.population} {row.sex})"
-            for row in missed.itertuples()
+def _warn_of_misses(result: ForecastCalibration, targets: list[Target], has_loss: bool) -> None:
+    nearest = [
+        f"{row.value:.5g} for {row.target:g} ({target.label(result.forecast)})"
+        for row, target in zip(result.targets().itertuples(), targets, strict=True)
+        if not row.met
+    ]
+    if nearest:
+        cause = " Beside a loss, they are only a penalty." * has_loss
+        warn(
+            f"Not all targets were met.{cause} The nearest values found are {listing(nearest, 4)}."
         )
-        warn(f"Not all targets were met. The nearest values are {listing(nearest, 4)}.")
-    troubled = result.status().query("status != 'converged'")
+    troubled = result.status().query("status not in ('converged', 'weak')")
     if len(troubled) and has_loss:
         names = listing(
             f"{row.population} {row.sex} ({row.status})" for row in troubled.itertuples()

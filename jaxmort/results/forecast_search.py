@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxmort.core.parameters import Parameters
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import JaxmortError, with_warnings_held
+from jaxmort.errors import JaxmortError
 from jaxmort.forecasting.assumptions import Assumptions
 from jaxmort.forecasting.paths import Paths
 from jaxmort.forecasting.planning import involved
@@ -22,6 +22,9 @@ from jaxmort.numerics.arrays import array_module, is_traced
 from jaxmort.numerics.status import Status
 from jaxmort.results.forecast import Forecast
 from jaxmort.results.targets import Target
+
+# As a share of the squared misses.
+_LEAST_GAIN = 1e-3
 
 
 class FutureCandidate(NamedTuple):
@@ -94,6 +97,9 @@ class Search:
                 max_nfev=max_steps + 1,
             )
             status = Status.CONVERGED if found.success else Status.MAX_STEPS
+            # Assumptions that bring the targets no nearer to speak of are left as they were.
+            if min(losses) > (1 - _LEAST_GAIN) * losses[0]:
+                return self._ended(start, status, losses[:1])._replace(evaluations=len(losses))
         is_bounded = np.isclose(found.x, bounds, rtol=0, atol=1e-9).any()
         return self._ended(found.x, max(status, Status(int(is_bounded))), losses)
 
@@ -102,11 +108,7 @@ class Search:
         fit, paths = self.forecast.fit, self.paths
         if self.assumptions.has_options:
             model, first = self.assumptions.model_at(point), next(iter(paths.values()))
-            whole = (
-                fit._whole
-                if first.view.extension == "coherent"
-                else involved(fit, first.plan.options)
-            )
+            whole = involved(fit, first.plan.options, first.view)
             estimates = estimate_all(model, whole.data.series, engine)
             fit = type(fit)(model, whole.data, estimates, engine)._only(fit.data.series)
             view = replace(first.view, model=model)
@@ -181,10 +183,3 @@ class Search:
     @property
     def _name(self) -> str:
         return next(iter(self.paths.values())).plan.series.name
-
-
-def run_quietly(search: Search, max_steps: int, tolerance: float) -> Found:
-    """Run a search without the warnings of its trials, which the final forecast repeats."""
-    results: list[Found] = []
-    with_warnings_held(lambda: results.append(search.run(max_steps, tolerance)))
-    return results[0]

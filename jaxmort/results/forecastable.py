@@ -43,6 +43,8 @@ class Forecastable(abc.ABC):
         correlate_sexes: bool = False,
         life_expectancy: Mapping[Any, Any] | None = None,
         rotate: bool = False,
+        long_term_rate: Any = None,
+        convergence: Any = None,
         past: str = "observed",
         age: float | None = None,
         extend_to: float | None = None,
@@ -95,6 +97,8 @@ class Forecastable(abc.ABC):
             correlate_sexes=correlate_sexes,
             life_expectancy=life_expectancy,
             rotate=rotate,
+            long_term_rate=long_term_rate,
+            convergence=convergence,
             past=past,
         )
         view = View(self._fit.model).changed(

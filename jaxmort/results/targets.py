@@ -41,6 +41,12 @@ class Target(NamedTuple):
             return array_module(paths).nanmean(paths)
         return quantiles(paths, [float(self.quantile)])[0]
 
+    def label(self, forecast: Forecast[Any]) -> str:
+        series = forecast.fit.data.series[self.series]
+        where = {"age": forecast._view.ages(series.ages).labels[0], **self.where}
+        where |= {} if self.quantile == 0.5 else {"quantile": self.quantile}
+        return f"{self.measure} of {series.name}, {', '.join(f'{k} {v}' for k, v in where.items())}"
+
     def _paths(self, forecast: Forecast[Any]) -> Any:
         if self.measure in CONTRACTS:
             valuation = forecast._valuation(self.measure, **self.where)
@@ -96,7 +102,7 @@ def _rows(by_measure: Mapping[str, Any], years: Sequence[int]) -> Iterator[dict[
 
 def _targets_of(row: Any, series: Sequence[Series]) -> list[Target]:
     if not isinstance(row, Mapping) or not {"measure", "value"} <= row.keys():
-        raise JaxmortError(_FORMS)
+        raise JaxmortError(f"Each target needs a measure and a value: {_FORMS}")
     # A table leaves NaN where a row has no such term, and makes floats of the column's integers.
     where: dict[str, Any] = {
         name: int(value) if isinstance(value, float) and value.is_integer() else value

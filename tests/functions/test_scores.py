@@ -30,6 +30,9 @@ def test_likelihoods_are_scipys_and_empty_cells_give_zero(function, options, pee
     np.testing.assert_allclose(cells, [*peer.logpmf(DEATHS)[:3], 0, 0], rtol=1e-12)
     slopes = jax.jit(jax.grad(lambda logs: function(DEATHS, EXPOSURES, logs, *options).sum()))
     assert np.isfinite(slopes(np.log(RATES))).all()
+    assert function(0.0, 10.0, -np.inf, *options) == 0
+    with pytest.raises(jm.JaxmortError, match="negative"):
+        function(-DEATHS, EXPOSURES, np.log(RATES), *options)
     with pytest.raises(jm.JaxmortError, match="shapes"):
         function(DEATHS, EXPOSURES, np.zeros(4), *options)
 

@@ -109,6 +109,13 @@ def test_first_and_second_derivatives_are_those_of_the_minimum(cells):
         np.testing.assert_allclose(jax.jit(derivative)(point), central, rtol=1e-5)
 
 
+def test_a_constraint_that_the_data_break_is_flagged(cells):
+    falling = {"constraints": -np.diff(np.eye(16), axis=0)}
+    for weight, status in ((1e4, jm.Status.WEAK), (1e9, jm.Status.CONVERGED)):
+        options = falling | {"constraint_weight": weight}
+        assert functions.composite_link(*cells, None, BASIS, PENALTY, **options).status == status
+
+
 def test_missing_cells_have_no_weight(cells):
     deaths, exposures = (each.copy() for each in cells)
     deaths[3], exposures[9], exposures[20] = np.nan, np.nan, 0

@@ -62,6 +62,21 @@ def test_a_warp_of_ones_own_is_recovered(standard):
     assert np.isnan(empty.log_rates).all()
 
 
+def test_a_warp_that_runs_away_or_is_undetermined_fails(data, standard):
+    cells = data.series[0].deaths[:, -1], data.series[0].exposures[:, -1]
+
+    def stretch(age, point):
+        return standard.landmark + point[1] * (age - standard.landmark - point[0])
+
+    starts = jnp.array([[0.0, 1], [80, 1], [0, -1]])
+    fitted = jax.vmap(lambda start: functions.fit_warp(standard, stretch, start, *cells))(starts)
+    assert fitted.status[0] == jm.Status.CONVERGED
+    for deviance in fitted.deviance[1:].tolist():
+        assert np.isnan(deviance) or deviance == pytest.approx(float(fitted.deviance[0]))
+    unused = functions.fit_warp(standard, stretch, jnp.array([0.0, 1, 0]), *cells)
+    assert unused.status == jm.Status.TOO_FEW_DATA
+
+
 def test_the_mode_of_a_gompertz_density_has_its_first_two_derivatives():
     ages = np.arange(30.0, 111)
 

@@ -24,8 +24,9 @@ def forecast(elderly):
 )
 def test_the_own_median_moves_nothing_and_a_higher_one_is_met(denmark, name):
     data = simulated_cohorts() if name == "c-stad" else denmark.select(ages=(first_age(name), 98))
-    time, last = ("cohort", 1921) if data.cohort else ("year", 2030)
-    before = jm.fit(name, data).forecast(to=last, paths=20)
+    time, last = ("cohort", 1945) if data.cohort else ("year", 2030)
+    model = jm.model(name, standard=data) if name in ("topals", "brass") else name
+    before = jm.fit(model, data).forecast(to=last, paths=20)
     own = before.measures().query(f"measure == 'life_expectancy' and {time} == {last}").tail(1)
 
     same = jm.calibrate(before, ["drift", "volatility"], targets=own).forecast
@@ -84,6 +85,18 @@ def test_a_loss_of_ones_own_is_minimised(forecast):
     assert np.log(rates).mean() == pytest.approx(-4, abs=1e-5)
 
 
+def test_a_target_that_loses_to_a_loss_is_reported(forecast):
+    men, targets = forecast.select(sex="male"), {"life_expectancy": {2040: 26}}
+    with pytest.warns(jm.JaxmortWarning, match="only a penalty"):
+        result = jm.calibrate(
+            men,
+            "drift",
+            targets=targets,
+            loss=lambda c: 1e4 * (c.log_rates[20, -1].mean() + 3) ** 2,
+        )
+    assert result.status()["status"].tolist() == ["weak"]
+
+
 def test_an_option_of_the_model_is_recovered(elderly):
     def forecast_with(weight):
         model = jm.model("apc", weights={2012: weight})
@@ -107,6 +120,7 @@ def test_mistakes_are_named(forecast):
         ("drift", {"targets": [row | {"measure": "annuity", "age": 65}]}, "needs interest"),
         ("drift", {"targets": [row | {"quantile": 99.5}]}, "between 0 and 1"),
         ("drift", {"targets": usual, "years": 2050}, "plain numbers"),
+        ("volatility", {"targets": usual}, "with a quantile"),
         ("drift", {"loss": lambda each: each.log_rates}, "one number"),
     ):
         with pytest.raises(jm.JaxmortError, match=message):

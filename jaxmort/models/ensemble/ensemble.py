@@ -1,8 +1,8 @@
 """The ensemble model."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -21,17 +21,22 @@ from jaxmort.core.requirements import ACROSS, Requirements
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.closing import closed_rates
-from jaxmort.demography.life_table import life_table
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
-from jaxmort.models.ensemble.forecaster import SteeredForecaster
+from jaxmort.models.ensemble.among_peers import PeerForecaster
+from jaxmort.models.ensemble.estimation import estimated_reference
+from jaxmort.models.ensemble.forecaster import ReferenceForecaster
 from jaxmort.models.ensemble.level import RECENT_YEARS
 from jaxmort.models.ensemble.profile import Profile
+from jaxmort.models.ensemble.reference import UNITS, Reference, is_world_shock, world
+from jaxmort.models.ensemble.steering import expectancy_of
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.status import worst
 
+_SHARING = 0.8
+# In steps: the members' decline is their mean over this much of their forecast.
 _MEMBER_HORIZON = 20
 # The weight of each earlier year, relative to the next, in a year's age pattern.
 _MEMORY = 0.6
@@ -41,14 +46,27 @@ _MOST_BORROWED_DEATHS = 100.0
 _DOUBTFUL_SURPRISE = 2.5
 
 
+def _as_reference(given: Any) -> Any:
+    """Summarise a group's data once. A saved fit holds that summary as a mapping."""
+    if hasattr(given, "series"):  # A MortalityData, which models do not import.
+        given = vars(estimated_reference(given.series, is_world_shock))
+    if isinstance(given, Mapping) and given.keys() == {*UNITS, "years", "edges"}:
+        arrays = {name: np.asarray(value) for name, value in given.items() if name != "edges"}
+        return arrays | {"edges": tuple(map(float, given["edges"]))}
+    if given is not None and (not isinstance(given, str) or given not in ("world", "fit")):
+        raise JaxmortError(f"reference is 'world', 'fit', None or a MortalityData, not {given!r}.")
+    return given
+
+
 class Ensemble(Model):
     """Combines the `members`' age patterns of decline, and steers their pace to a life expectancy
-    whose trend is drawn towards that of the other populations in the fit.
+    that gains what a `reference` has gained at the same level.
 
-    `sharing` is the weight on those peers. The sexes share their paths, and the gap between them
-    settles. `across="sex"` takes nothing from other populations, and `"population"` nothing from
-    the other sex. Shocks are kept out of the trend, and the intervals are sized by back-tests
-    within the fitted years.
+    The reference is a summary of the `"world"` that comes with jaxmort, a `MortalityData` of your
+    own, None for each population's own trend, or `"fit"` for the other populations in the fit.
+    `sharing` is its weight against the series' own past. The sexes share their paths and the gap
+    between them settles, unless `across="population"`. Shocks are kept out of the trend, and each
+    path recovers from them in its own way.
     """
 
     name: ClassVar[str] = "ensemble"
@@ -59,12 +77,15 @@ class Ensemble(Model):
         default=("poisson-lee-carter", "lee-carter", "coda"), static=True, converter=as_names
     )
     sharing: Any = eqx.field(
-        default=0.8,
+        default=_SHARING,
         converter=lambda value: value if isinstance(value, Array) else np.asarray(value, float),
     )
     across: str = eqx.field(default="all", static=True)
+    reference: Any = eqx.field(default="world", converter=_as_reference)
 
     def __check_init__(self) -> None:
+        if self.reference is None and (isinstance(self.sharing, Array) or self.sharing != _SHARING):
+            raise JaxmortError("sharing is the weight on a reference, and reference=None has none.")
         require_choice("across", self.across, ACROSS)
         if not isinstance(self.sharing, Array) and not 0 <= self.sharing <= 1:
             raise JaxmortError(f"sharing must lie between 0 and 1, not {self.sharing}.")
@@ -77,26 +98,39 @@ class Ensemble(Model):
             raise JaxmortError("members are the names of models that forecast by time series.")
 
     @property
-    def _members(self) -> list[Model]:
-        return [_by_name(name)[0] for name in self.members]
-
-    @property
     def least_years(self) -> int:
-        return 10
+        return 10 if self.reference == "fit" else 5
 
     @property
     def contract(self) -> Contract:
         usual = super().contract
 
         def check_series(series: Series) -> None:
-            for name in self.members:
+            for name in self._members_for(series.counted):
                 _by_name(name)[1].check_series(series)
 
-        return replace(
-            usual,
-            requirements=replace(usual.requirements, check_series=check_series),
-            forecaster=partial(SteeredForecaster, self.sharing, peers_across=self.across),
+        needs_counts = self.reference == "fit" or not self._members_for(counted=False)
+        checks = replace(usual.requirements, check_series=check_series, needs_counts=needs_counts)
+        return replace(usual, requirements=checks, forecaster=self._forecaster)
+
+    def _members_for(self, counted: bool) -> list[str]:
+        return [name for name in self.members if counted or not _by_name(name)[1].needs_counts]
+
+    def _forecaster(self) -> Forecaster:
+        if self.reference == "fit":
+            return PeerForecaster(self.sharing, peers_across=self.across, heeds_world=False)
+        given = self.reference
+        return ReferenceForecaster(
+            world() if given == "world" else given and Reference(**given),
+            self.sharing,
+            peers_across=None if self.across == "population" else "sex",
+            heeds_world=given is not None,
         )
+
+    def without_reference(self) -> Model | None:
+        if self.reference is None:
+            return None
+        return replace(self, reference=None, sharing=_SHARING)
 
     def trends(self) -> list[Trend]:
         return []
@@ -111,8 +145,13 @@ class Ensemble(Model):
 
     def check(self, ages: Ages) -> None:
         require_ages(self.name, ages, 8)
-        for member in self._members:
-            member.check(ages)
+        for name in self.members:
+            _by_name(name)[0].check(ages)
+        if isinstance(self.reference, dict) and ages.first < self.reference["edges"][0]:
+            raise JaxmortError(
+                f"The reference begins at age {self.reference['edges'][0]:g}, above the data's "
+                f"ages ({ages}). Select the same ages in both."
+            )
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         used, ages = surface.has_data, surface.ages
@@ -121,42 +160,52 @@ class Ensemble(Model):
             jnp.where(recent, each, jnp.nan) for each in (surface.raw_deaths, surface.raw_exposures)
         )
         lately = replace(surface, raw_deaths=next(cells), raw_exposures=next(cells))
-        fitted, declines, statuses = map(
-            jnp.stack, zip(*(_member(each, lately) for each in self._members), strict=True)
-        )
+        members = [
+            _member(_by_name(name)[0], lately) for name in self._members_for(surface.counted)
+        ]
+        fitted, declines, statuses = map(jnp.stack, zip(*members, strict=True))
         # A flagged member counts only if no other is better.
         best = statuses == statuses.min()
         mean, decline = (
             jnp.tensordot(best / best.sum(), jnp.nan_to_num(each), 1) for each in (fitted, declines)
         )
         mean = interpolated(mean, recent)
-
-        # A year's age pattern also draws on the years before it, moved by the members' change.
-        lags = np.arange(used.size) - np.arange(used.size)[:, None]
-        memory = np.where(lags > 0, _MEMORY ** np.abs(lags), 0)
-        earlier = surface.deaths @ memory
-        exposed = (surface.exposures * jnp.exp(mean)) @ memory * jnp.exp(-mean)
-        expected = surface.exposures * earlier / (exposed + 1e-9)
-        surprise = (surface.deaths - expected) ** 2 / (expected + 1) / _DOUBTFUL_SURPRISE**2
-        trust = 1 / (1 + earlier / _MOST_BORROWED_DEATHS) / (1 + surprise**2)
-        deaths, exposures = surface.deaths + trust * earlier, surface.exposures + trust * exposed
         profile = Profile(ages)
-        curves, status, ed = map_columns(profile.fit, deaths * used, exposures * used, batch=140)
+        if surface.counted:
+            pooled = _with_earlier_years(surface, mean)
+            curves, status, ed = map_columns(
+                profile.fit, *(each * used for each in pooled), batch=140
+            )
+            ed = (1 - _MEMORY) * ed @ used
+        else:
+            curves, status = profile.through(surface.log_rates), jnp.array(0)
+            ed = 1.0 * min(len(curves), len(ages)) * used.sum()
         coefficients = profile.smoothed(decline)
-        rates = jnp.where(
-            surface.missing | ~used, jnp.exp(mean), closed_rates(surface.deaths, surface.exposures)
-        )
+        observed = closed_rates(surface.deaths, surface.exposures)
+        rates = jnp.where(surface.missing | ~used, jnp.exp(mean), observed)
         parameters = {
-            "life_expectancy": life_table(rates, ages, surface.male_share).ex[0],
+            "life_expectancy": expectancy_of(surface, rates),
             "decline": profile.basis @ coefficients,
             "_curve": curves,
             "_decline": coefficients,
         }
         status = worst(status * used, statuses.min())
-        return Solved(parameters, status, jnp.array(0), (1 - _MEMORY) * ed @ used + len(ages))
+        return Solved(parameters, status, jnp.array(0), ed + len(ages))
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         return jnp.matmul(Profile(ages).basis, parameters["_curve"])
+
+
+def _with_earlier_years(surface: Surface, mean: Array) -> tuple[Array, Array]:
+    """Add to each year's counts some of those before it, moved by the members' `mean` log rates."""
+    lags = np.arange(surface.years.size) - np.arange(surface.years.size)[:, None]
+    memory = np.where(lags > 0, _MEMORY ** np.abs(lags), 0)
+    earlier = surface.deaths @ memory
+    exposed = (surface.exposures * jnp.exp(mean)) @ memory * jnp.exp(-mean)
+    expected = surface.exposures * earlier / (exposed + 1e-9)
+    surprise = (surface.deaths - expected) ** 2 / (expected + 1) / _DOUBTFUL_SURPRISE**2
+    trust = 1 / (1 + earlier / _MOST_BORROWED_DEATHS) / (1 + surprise**2)
+    return surface.deaths + trust * earlier, surface.exposures + trust * exposed
 
 
 @functools.cache

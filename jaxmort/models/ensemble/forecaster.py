@@ -1,9 +1,7 @@
-"""The ensemble's forecast: an age pattern of decline, steered to a path of life expectancy."""
+"""The ensemble's forecast: an age pattern of decline, steered to a course of life expectancy."""
 
-from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -11,207 +9,115 @@ from jaxtyping import Array
 from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape, last_true
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
-from jaxmort.data.series import SEXES
-from jaxmort.demography.life_table import life_table
 from jaxmort.models.ensemble import level
+from jaxmort.models.ensemble.course import Constants, Course, Past
 from jaxmort.models.ensemble.profile import Profile
-from jaxmort.numerics.mapping import map_columns
+from jaxmort.models.ensemble.reference import LEVELS, Experience, Reference
+from jaxmort.models.ensemble.steering import Steering, expectancy_of, pattern_falls
+from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.joint import Noise
 
-# A year: the fastest decline that populations have sustained, and the least in the long run.
-_FASTEST, _LEAST_ULTIMATE = 0.04, 0.01
-# A year: how much of the way is made to the ultimate pattern of decline, and to the peers' profile.
-_TURNING, _LEVELLING = 0.05, 0.01
-# In log rates, beyond those bounds: the last year may have been a mild or a harsh one.
-_SLACK = 0.05
-# Falls in the log rates of the young, closely spaced near zero.
-_PROGRESS = 0.1 * np.sinh(np.linspace(-4.6, 4.6, 61))
-# In log rates. A path whose ages stray further cannot be steered to its life expectancy.
-_FURTHEST = 1.0
-_STEPS_AT_ONCE = 4
+# The first of a path's shocks, and of its deviates, belong to its life expectancy.
+_LEVEL_SHOCKS, _LEVEL_DEVIATES = 3, 5
 
 
-class _Course(NamedTuple):
-    """The central path, with a last axis of steps where it varies."""
-
-    expectancy: Array
-    half_gap: Array
-    error_scale: Array
-    curves: Array
-    # How the curve moves when life expectancy has to, and what each of `_PROGRESS` reaches.
-    response: Array
-    reached: Array
-    # The gradient of life expectancy in the curve.
-    slopes: Array
-    deviation_root: Array
+class _State(NamedTuple):
+    course: Course
+    steering: Steering
+    # The year of the reference, or NaN if there was none.
+    reference_year: Array
 
 
-class SteeredForecaster(Forecaster):
+class ReferenceForecaster(Forecaster):
+    """Without a `reference`, or before its first year, a series' own past takes its place."""
+
     reads_data: ClassVar[bool] = True
     finds_shocks: ClassVar[bool] = True
+    follows_shocks: ClassVar[bool] = True
+    reference: Reference | None
     sharing: Array
+    constants: Constants = Constants()
 
     def peers(
         self, parameters: Parameters, used: Array, sexes: Array, partners: Array
     ) -> tuple[Parameters, Parameters]:
-        expectancy, count = jnp.where(used, parameters["life_expectancy"], jnp.nan), len(used)
-        partner = jnp.where((partners == jnp.arange(count))[:, None], jnp.nan, expectancy[partners])
-        expectancy = jnp.nan_to_num(expectancy)
-        means = expectancy - jax.vmap(level.half_gap)(expectancy, partner, used)
-        scale, trend, middle = _pooled(means, used, self.sharing)
-        last = jax.vmap(lambda curves, own: curves[:, last_true(own)])(parameters["_curve"], used)
-
-        # A series without a usable year is no peer, and one that is left alone has none.
-        counts = used.any(axis=1)
-        any_peers = jnp.where(counts.sum() > 1, 0, jnp.nan)
-
-        def of_each_sex(values: Array) -> Array:
-            alike = (sexes == np.arange(len(SEXES))[:, None])[..., None] & counts[:, None]
-            return jnp.nanmedian(jnp.where(alike, values, jnp.nan), axis=1)[sexes]
-
-        yearly = {
-            name: jnp.tile(each, (count, 1)) for name, each in (("trend", trend), ("level", middle))
-        }
-        others = {"decline": of_each_sex(parameters["_decline"]), "curve": of_each_sex(last)}
-        found = yearly | {"partner": partner}, others | {"scale": jnp.full(count, scale)}
-        return jax.tree.map(lambda value: value + any_peers, found)
+        expectancy = jnp.where(used, parameters["life_expectancy"], jnp.nan)
+        return {"partner": level.of_partners(expectancy, partners)}, {}
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
-        """Shocks and a drift for the level, the gap and each coefficient; and a path's scale."""
-        width = 2 + len(history.parameters["_decline"])
-        return NoiseShape(width, width + 1, width + 1)
+        """Each coefficient strays by shocks and a drift. The last two deviates place the start."""
+        ages = len(history.parameters["_decline"])
+        return NoiseShape(_LEVEL_SHOCKS + ages, ages + _LEVEL_DEVIATES, ages + _LEVEL_DEVIATES - 2)
+
+    def course(self, history: History) -> tuple[Course, Array]:
+        """Learn the course of life expectancy, and return it with the year of its reference."""
+        parameters, used, surface, peers, shocks, fade = history
+        assert surface is not None
+        calm, step = used & ~jnp.isnan(parameters["life_expectancy"]), jnp.diff(surface.years)[0]
+        shocks = jnp.zeros_like(calm) if shocks is None else shocks
+        own = jnp.where(calm, parameters["life_expectancy"], 0)
+        expectancy = jnp.where(shocks, expectancy_of(surface, jnp.exp(surface.log_rates)), own)
+        partner = (peers or {}).get("partner", jnp.array(jnp.nan))
+        half_gap = level.half_gap(own, partner, calm)
+        experience, year = _own_experience(own - half_gap, calm, step, surface), jnp.array(jnp.nan)
+        if self.reference is not None and not surface.cohort:
+            known = surface.years[last_true(calm | shocks)] + step - 1
+            other = self.reference.experience(known, surface.ages, surface.male_share)
+            is_known = known >= self.reference.years[0]
+            experience = Experience(
+                *(jnp.where(is_known, *pair) for pair in zip(other, experience, strict=True))
+            )
+            year = jnp.where(is_known, jnp.minimum(known, self.reference.years[-1]), year)
+            # A sex that is forecast alone takes the gap that is usual at its level.
+            usual = experience._replace(levels=other.levels + other.half_gaps).at(
+                interpolated(own, calm), experience.half_gaps
+            )
+            half_gap = jnp.where((calm & ~jnp.isnan(partner)).any(), half_gap, usual)
+        past = Past(expectancy, half_gap, calm, shocks, step)
+        is_alone, constants = jnp.isnan(year), self.constants
+        constants = constants._replace(own_errors=jnp.where(is_alone, 0, constants.own_errors))
+        own_share, fade = jnp.where(is_alone, 0, 1 - self.sharing), 0.5 if fade is None else fade
+        return Course.learnt(past, experience, own_share, fade, constants), year
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
-        parameters, used, surface, _ = history
+        (course, year), (parameters, used, surface, *_) = self.course(history), history
         assert surface is not None
         used &= ~jnp.isnan(parameters["life_expectancy"])
-        expectancy, curves = (
-            jnp.where(used, parameters[name], 0) for name in ("life_expectancy", "_curve")
+        profile, curves = Profile(surface.ages), jnp.where(used, parameters["_curve"], 0)
+        experience, step = course.experience, course.step
+        usual = experience.at(course.belief.trend.mean(), experience.declines)
+        sharing = jnp.where(jnp.isnan(year), 0, self.sharing)
+        decline = level.shared(parameters["_decline"] / step, profile.smoothed(usual), sharing)
+        steering = Steering.towards(
+            course.central(horizon.steps),
+            curves[:, last_true(used)],
+            pattern_falls(profile, decline, step * jnp.arange(1, horizon.steps + 1)),
+            profile.deviation_root(curves, used, parameters["_decline"], step),
+            surface,
+            horizon,
         )
-        last, profile, step = last_true(used), Profile(surface.ages), jnp.diff(surface.years)[0]
-        years = step * jnp.arange(1, horizon.steps + 1)
-        means = expectancy - level.half_gap(expectancy, _peer(history, "partner"), used)
-        trend = level.shared(level.own_trend(means, used), _peer(history, "trend"), self.sharing)
-        own, mean = (level.smoothed_level(each, used, trend)[last] for each in (expectancy, means))
-        peers_level = (_peer(history, "level") + 0 * means)[last]
-        gaps = level.narrowed(own - mean, years)
-        central = level.course(mean, trend[last] / step, peers_level, years) + gaps
-
-        start, response = curves[:, last], profile.ultimate_pattern
-        decline = (
-            level.shared(parameters["_decline"], _peer(history, "decline"), self.sharing) / step
-        )
-        ultimate = response * jnp.maximum(profile.adult_pace(decline), _LEAST_ULTIMATE)
-        apart = level.shared(start, _peer(history, "curve"), 1.0) - start
-        turned = -jnp.expm1(-_TURNING * years) / _TURNING
-        falls = decline[:, None] * turned + ultimate[:, None] * (years - turned)
-        falls += (apart - apart.mean())[:, None] * jnp.expm1(-_LEVELLING * years)
-
-        def one_step(fall: Array, middle: Array, years: Array) -> tuple[Array, ...]:
-            def bounded(progress: Array) -> Array:
-                fallen = fall[:, None] + response[:, None] * progress
-                return start[:, None] - jnp.clip(fallen, -_SLACK, _SLACK + _FASTEST * years)
-
-            tried = jax.lax.cummax(_expectancy(surface, bounded(jnp.asarray(_PROGRESS))))
-            base = bounded(_progress_to(middle, tried)[None])[:, 0]
-            reached = _expectancy(surface, base[:, None] - response[:, None] * _PROGRESS)
-            value, slopes = jax.value_and_grad(partial(_expectancy, surface))(base)
-            return (
-                jnp.where(jnp.abs(value - middle) < 0.05, middle, value),
-                base,
-                jax.lax.cummax(reached),
-                slopes,
-            )
-
-        # Unwanted steps get slopes too, since dividing by none would put NaN in every gradient.
-        nothing = (jnp.zeros(()), 0 * start, jnp.zeros(_PROGRESS.size), jnp.ones_like(start))
-        central, bases, reached, slopes = map_columns(
-            one_step, falls, central, years, first=(horizon.wanted, nothing)
-        )
-        course = _Course(
-            central,
-            gaps,
-            level.error_scale(means, used, trend),
-            bases,
-            response,
-            reached,
-            slopes,
-            profile.deviation_root(curves, used, parameters["_decline"]),
-        )
-        return Learnt(course, flag(used.sum() < 4, Status.TOO_FEW_DATA))
+        return Learnt(_State(course, steering, year), flag(used.sum() < 4, Status.TOO_FEW_DATA))
 
     def simulate(
-        self, history: History, horizon: Horizon, state: Any, noise: Noise, fixed: Parameters
+        self, history: History, horizon: Horizon, state: _State, noise: Noise, fixed: Parameters
     ) -> Parameters:
-        surface, response, count = history.surface, state.response, len(noise.coefficients)
-        assert surface is not None
-        drifts, spread = noise.coefficients.T[:-1], noise.coefficients[:, -1]
-        walks = jnp.cumsum(jnp.moveaxis(noise.shocks, 0, -1), axis=0)
-        # Mirrored paths must share their scale, or they would not balance about the median.
-        mirrored, steps = spread * jnp.sign(drifts[0]), jnp.arange(1, horizon.steps + 1)[:, None]
-        scales = level.path_scales(state.error_scale, _peer(history, "scale"), mirrored, steps)
-        errors = level.wandering(drifts[:2], walks[:, :2], steps[..., None])
-        factors = level.gap_factors(errors[:, 1], steps)
-        targets = state.expectancy[:, None] + scales * errors[:, 0]
-        targets += state.half_gap[:, None] * (factors - 1)
+        assert history.surface is not None
+        shocks, deviates = jnp.moveaxis(noise.shocks, 0, -1), noise.coefficients.T
+        targets = state.course.paths(shocks[:, :_LEVEL_SHOCKS], deviates[-_LEVEL_DEVIATES:])
+        strays = deviates[:-_LEVEL_DEVIATES], jnp.cumsum(shocks[:, _LEVEL_SHOCKS:], axis=0)
+        curves = state.steering.curves_for(targets, *strays, history.surface, horizon)
+        return {"life_expectancy": targets, "_curve": curves}
 
-        def one_step(base: Array, reached: Array, slope: Array, step: Array) -> Array:
-            """Move along `response` until life expectancy is each path's target."""
-            # The ages stray from the common course, in ways that leave life expectancy alone.
-            by_age = level.wandering(drifts[2:], walks[step, 2:], step + 1)
-            stray = _FURTHEST * jnp.tanh(state.deviation_root @ by_age / _FURTHEST)
-            aim = _progress_to(targets[step], reached)
-            progress = aim + slope @ stray / (slope @ response)
-            curves = base[:, None] + stray - response[:, None] * progress
-            missed = aim - _progress_to(_expectancy(surface, curves), reached)
-            return Profile(surface.ages).rising(curves - response[:, None] * missed)
-
-        curves = map_columns(
-            one_step,
-            state.curves,
-            state.reached,
-            state.slopes,
-            jnp.arange(horizon.steps),
-            batch=_STEPS_AT_ONCE,
-            first=(horizon.wanted, jnp.zeros((response.size, count))),
-        )
-        return {"life_expectancy": targets, "_curve": jnp.swapaxes(curves, 1, 2)}
+    def describe(self, state: _State) -> str:
+        year = float(state.reference_year)
+        return "own trend, no reference" if np.isnan(year) else f"reference as of {year:.0f}"
 
 
-def _progress_to(expectancy: Array, reached: Array) -> Array:
-    """`jnp.interp`, with the interval found by counting, which takes fewer operations."""
-    upper = jnp.clip((reached <= expectancy[..., None]).sum(axis=-1), 1, reached.size - 1)
-    low, rise = reached[upper - 1], reached[upper] - reached[upper - 1]
-    share = jnp.where(rise > 0, (expectancy - low) / jnp.where(rise > 0, rise, 1), expectancy > low)
-    return (
-        jnp.asarray(_PROGRESS)[upper - 1] + jnp.clip(share, 0, 1) * jnp.diff(_PROGRESS)[upper - 1]
-    )
-
-
-def _peer(history: History, name: str) -> Array:
-    return (history.peers or {}).get(name, jnp.array(jnp.nan))
-
-
-def _expectancy(surface: Surface, curves: Array) -> Array:
-    profile = Profile(surface.ages)
-    rates = jnp.exp(jnp.matmul(profile.basis, profile.rising(curves)))
-    return life_table(rates, surface.ages, surface.male_share).ex[0]
-
-
-def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Array, Array]:
-    """The peers' scale of errors, and their trend and level as they looked in each year."""
-    own, latest = jax.vmap(level.own_trend)(expectancy, used), jnp.arange(used.shape[1]) * used
-
-    def among_peers(values: Array, share: float) -> Array:
-        # A series' latest value stands for it after its data end, so that short ones do not jolt.
-        carried = jnp.take_along_axis(values, jax.lax.cummax(latest, 1), axis=1)
-        return jnp.nanquantile(jnp.where(jnp.cumsum(used, axis=1) > 1, carried, jnp.nan), share, 0)
-
-    trend = among_peers(own, level.PEER_QUANTILE)
-    scales = jax.vmap(level.error_scale)(expectancy, used, level.shared(own, trend, sharing))
-    return (
-        jnp.nanmedian(jnp.where(used.any(axis=1), scales, jnp.nan)),
-        trend,
-        among_peers(expectancy, 0.5),
-    )
+def _own_experience(means: Array, used: Array, step: Array, surface: Surface) -> Experience:
+    """Let a series' mean gain and its errors hold at every level. It slows from its last one."""
+    last, trend = last_true(used), level.own_trend(means, used)
+    spread = level.error_scale(means, used, trend) / jnp.sqrt(step)
+    values = means[last], trend[last] / step, spread, 1.0, 0.0
+    by_level = [jnp.full(LEVELS, value) for value in values]
+    return Experience._make([*by_level, jnp.zeros((len(surface.ages), LEVELS))])

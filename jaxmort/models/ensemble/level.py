@@ -1,4 +1,4 @@
-"""The course of life expectancy: a trend shared with peers, and errors sized by back-tests."""
+"""The trend of one series' life expectancy, its errors, and the gap between the sexes."""
 
 import jax
 import jax.numpy as jnp
@@ -7,18 +7,15 @@ from jaxtyping import Array, ArrayLike
 from jaxmort.core.forecaster import last_true
 from jaxmort.numerics.gaps import interpolated
 
-# All were chosen on half of the league's populations; see docs/league.md.
+# The share of a year's surprise that moves the series' own level.
 _UPDATE = 0.95
+# An error in the pace is as large as that of a mean over this many years.
 _DRIFT_YEARS = 30.0
-_WIDENING = 0.98
-_SCALE_SPREAD = 0.3
-# Populations that stall tend to resume, so the peers' pace is taken above its median.
-PEER_QUANTILE = 2 / 3
-# A year: the share of the distance to the peers' level that is closed, and of the gap between
-# the sexes, which keeps half its size in the end.
-_CATCHING_UP, _NARROWING, _LASTING_GAP = 0.006, 0.02, 0.5
-# The pace has halved after this many years.
-_SLOWING_YEARS = 60.0
+# The gap between the sexes converges at this annual rate, to this share of its size.
+_NARROWING, _LASTING_GAP = 0.02, 0.5
+# A series' own pace, and the growth of errors, have halved after this many years.
+SLOWING_YEARS = 60.0
+# In the logarithm of that gap: the standard deviation of a year's shock, and the most in all.
 _GAP_ERROR, _LARGEST_GAP_ERROR = 0.035, 0.5
 _LEAST_HISTORY = 10
 # Years a year: the long-run gain of the highest life expectancy (Oeppen and Vaupel 2002).
@@ -42,12 +39,13 @@ def half_gap(expectancy: Array, partner: Array, used: Array) -> Array:
 
 def slowed(years: ArrayLike) -> Array:
     """How many years' gain at the first pace these years bring."""
-    return _SLOWING_YEARS * jnp.arctan(years / _SLOWING_YEARS)
+    return SLOWING_YEARS * jnp.arctan(years / SLOWING_YEARS)
 
 
-def course(start: Array, pace: Array, peers_level: Array, years: Array) -> Array:
-    """The mean of the sexes, that many years on."""
-    return shared(start, peers_level, -jnp.expm1(-_CATCHING_UP * years)) + pace * slowed(years)
+def of_partners(expectancy: Array, partners: Array) -> Array:
+    """Return the (series, year) values of each series' other sex, or NaN if it has none."""
+    is_alone = partners == jnp.arange(len(partners))
+    return jnp.where(is_alone[:, None], jnp.nan, expectancy[partners])
 
 
 def narrowed(gap: Array, years: Array) -> Array:
@@ -100,12 +98,3 @@ def wandering(drifts: Array, walks: Array, steps: Array) -> Array:
     """Errors of standard deviation `growth`, from standard normal drifts and from random walks
     after that many steps. Like the gains, they slow down."""
     return (walks + steps / _DRIFT_YEARS**0.5 * drifts) * (slowed(steps) / steps)
-
-
-def path_scales(own: Array, peers: Array, deviates: Array, steps: Array) -> Array:
-    """Half the series' own scale and half its peers', varied by path for heavier tails. A
-    turbulent past says less about the far future, so the share of calmer peers grows."""
-    share = jnp.where(own > peers, 1 - 0.5 / (1 + (steps / _SLOWING_YEARS) ** 2), 0.5)
-    return _WIDENING * jnp.exp(
-        shared(jnp.log(own), jnp.log(peers), share) + _SCALE_SPREAD * deviates
-    )

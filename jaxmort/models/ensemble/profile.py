@@ -13,7 +13,8 @@ from jaxmort.models.smoothing.age_spline import AgeSpline
 
 _RISING_FROM = 30
 _LEAST_SLOPE = 0.005
-_SMOOTHING, _DECLINE_SMOOTHING = 10.0, 3.0
+# The weights on roughness: beside a deviance, a decline's squared errors, and those of log rates.
+_SMOOTHING, _DECLINE_SMOOTHING, _RATE_SMOOTHING = 10.0, 3.0, 0.1
 _WIDENING = 1.55
 _DEVIATION_LAG, _LARGEST_DEVIATION, _DEVIATION_REACH = 10, 0.05, 2.5
 
@@ -53,13 +54,15 @@ class Profile:
             ed + self._lumped,
         )
 
-    def smoothed(self, values: ArrayLike) -> Array:
+    def through(self, log_rates: Array) -> Array:
+        """The coefficients for log rates that come without counts, by least squares."""
+        return self.rising(self.smoothed(log_rates, _RATE_SMOOTHING))
+
+    def smoothed(self, values: ArrayLike, smoothing: float = _DECLINE_SMOOTHING) -> Array:
         """The coefficients of a smooth curve through a value at each age."""
         rough = np.pad(self._spline.roughness.scaled, ((0, 0), (0, int(self._lumped))))
         return jnp.matmul(
-            np.linalg.solve(
-                self.basis.T @ self.basis + _DECLINE_SMOOTHING * rough.T @ rough, self.basis.T
-            ),
+            np.linalg.solve(self.basis.T @ self.basis + smoothing * rough.T @ rough, self.basis.T),
             values,
         )
 
@@ -87,7 +90,9 @@ class Profile:
         lifted = jax.lax.scan(lift, coefficients[adult[0]], coefficients[adult[0] + 1 :])[1]
         return jnp.concatenate([coefficients[: adult[0] + 1], lifted])
 
-    def deviation_root(self, curves: Array, used: Array, decline: Array) -> Array:
+    def deviation_root(
+        self, curves: Array, used: Array, decline: Array, step: ArrayLike = 1
+    ) -> Array:
         """A root of the covariance with which ages have strayed from their mean decline."""
         lag = jnp.clip(used.sum() // 2, 1, _DEVIATION_LAG)
         both = used & jnp.roll(used, lag) & (jnp.arange(used.size) >= lag)
@@ -96,6 +101,6 @@ class Profile:
         sizes = jnp.sqrt((strays**2).sum(axis=1) / jnp.maximum(both.sum(), 1) + 1e-12) / growth(lag)
         distance = np.arange(decline.size) - np.arange(decline.size)[:, None]
         kernel = np.exp(-((distance / _DEVIATION_REACH) ** 2))
-        return jnp.minimum(_WIDENING * sizes, _LARGEST_DEVIATION)[:, None] * (
+        return jnp.minimum(_WIDENING * sizes, _LARGEST_DEVIATION * jnp.sqrt(step))[:, None] * (
             kernel / np.linalg.norm(kernel, axis=1, keepdims=True)
         )

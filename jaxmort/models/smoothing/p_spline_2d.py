@@ -185,7 +185,7 @@ class _PenaltyForecaster(Forecaster):
         return NoiseShape(0, size * history.parameters["_tensor"].shape[1])
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
-        parameters, used, surface, _ = history
+        parameters, used, surface, *_ = history
         assert surface is not None
         size, knots = (
             horizon.deviates // parameters["_tensor"].shape[1],

@@ -343,7 +343,7 @@ class _Completion(TrendForecaster):
     ) -> Parameters:
         deviates, others = jnp.split(noise.coefficients, [len(_LOWER)], axis=1)
         paths = super().simulate(history, horizon, state, Noise(noise.shocks, others), fixed)
-        parameters, used, surface, _ = self.known(history)
+        parameters, used, surface, *_ = self.known(history)
         assert surface is not None
         return self.model.complete(
             paths, parameters, surface, last_true(used), deviates, horizon.wanted

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 UNROLL_UP_TO = 12
+_LEAST_OWN_SHARE = 1e-13
 
 
 def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
@@ -23,6 +24,11 @@ def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
         is_pivot = (jnp.arange(size) == column)[:, None]
         system = jnp.where(is_pivot, row, system - system[:, column, None] * row)
     return system[:, size:].reshape(right.shape)
+
+
+def is_determined(information: Float[Array, "n n"], inverse: Float[Array, "n n"]) -> Array:
+    """Tell whether the other coordinates leave each one more of its information than rounding."""
+    return (inverse.diagonal() * information.diagonal() * _LEAST_OWN_SHARE < 1).all()
 
 
 def gram_root(rows: Float[Array, "row n"], ridge: Float[Array, " n"]) -> Float[Array, "n n"]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.numerics.linalg.dense import is_determined
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.poisson import rounding_noise
 from jaxmort.numerics.solvers import iwls
@@ -13,8 +14,8 @@ from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.splines.b_splines import Shape
 from jaxmort.numerics.status import Status, flag, usable, worst
 
-# If the other coefficients leave one less than this share of its information, rounding sets it.
-_LEAST_OWN_SHARE = 1e-13
+# A constraint that falls shorter than this has lost to the data, or to another constraint.
+_LARGEST_SHORTFALL = 0.01
 _TINY = 1e-100
 
 
@@ -53,9 +54,11 @@ class CompositeLink(NamedTuple):
         found = iwls.solve(problem, start, 1e-8, max_steps, skip=~(self.counts.sum() > 0))
         information, penalised = self._information(found.point)
         inverse = self._solver(found.point)(jnp.eye(len(penalised)))
-        is_determined = (inverse.diagonal() * penalised.diagonal() * _LEAST_OWN_SHARE < 1).all()
-        is_singular = ~is_determined & jnp.isfinite(penalised).all()
+        is_singular = ~is_determined(penalised, inverse) & jnp.isfinite(penalised).all()
         status = worst(found.status, flag(is_singular, Status.TOO_FEW_DATA))
+        if self.shape:
+            shortfalls = self.shape.least - self.shape.rows @ found.point
+            status = worst(status, flag((shortfalls > _LARGEST_SHORTFALL).any(), Status.WEAK))
         blank = jnp.where(usable(status), 1.0, jnp.nan)
         deviance, ed = self._deviance(found.point), (inverse * information).sum()
         return LinkSolution(blank * found.point, status, blank * deviance, blank * ed, found.steps)

@@ -1,0 +1,74 @@
+"""Estimate the ensemble's constants by the gradient of back-tests on the tuning halves."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+import jaxmort as jm
+from benchmarks import designs
+from jaxmort.engine.engine import Engine
+from jaxmort.forecasting.options import PathOptions
+from jaxmort.forecasting.paths import Paths
+from jaxmort.forecasting.simulator import Simulator
+from jaxmort.inference.view import View
+from jaxmort.models.ensemble.course import Constants
+
+PAIRS, STEPS = 100, 48
+
+
+def cases(data, origins, horizon, window=None):
+    """Stack each forecast's history, and the life expectancies that followed it by step."""
+    data, found = data.select(population=designs.halves(data)["tuning"]), []
+    seen = jm.measures(data).query("measure == 'life_expectancy'")
+    seen = seen.set_index(["population", "sex", "year"])["value"]
+    for origin in origins:
+        first = origin + 1 - window if window else None
+        old_enough = {each.population for each in data.series if each.years[0] <= (first or origin)}
+        past = data.select(population=sorted(old_enough), years=(first, origin))
+        fit = jm.fit("ensemble", past)
+        for paths in Paths.of(fit, origin + horizon, PathOptions(), View(fit.model)):
+            plan, parameters = paths.plan, paths.without_shocks[1].parameters
+            own = Simulator.of(fit.model, plan, parameters, paths.peers.parameters, Engine(), None)
+            years = plan.year_at(plan.origin + 1 + np.arange(STEPS))
+            later = seen[plan.series.population, plan.series.sex].reindex(years)
+            found.append((own.history, np.where(np.isin(years, plan.future), later, np.nan)))
+    return jax.tree.map(lambda *each: np.stack(each), *found)
+
+
+def mean_crps(constants, histories, observed):
+    forecaster = replace(jm.model("ensemble").contract.forecaster(), constants=constants)
+    random = np.random.default_rng(0)
+    noise = [random.standard_normal((*shape, PAIRS)) for shape in ((STEPS, 3), (5,))]
+    noise = [np.concatenate([each, -each], axis=-1) for each in noise]
+    paths = jax.vmap(lambda history: forecaster.course(history)[0].paths(*noise))(histories)
+    scores = jm.functions.crps(paths, jnp.nan_to_num(observed))
+    return (scores * ~jnp.isnan(observed)).sum() / (~jnp.isnan(observed)).sum()
+
+
+def tables():
+    tests = [
+        cases(designs.league_data(), **designs.LEAGUE),
+        cases(designs.league_data(first_year=1950), **designs.LONG),
+        cases(designs.world_data(), **designs.WORLD),
+        cases(designs.recent_data(), **designs.RECENT),
+    ]
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(point, tests):
+        """Each of the four back-tests counts by its relative change."""
+        return sum(jnp.log(mean_crps(Constants(*point), *each)) for each in tests)
+
+    bounds = Constants((0.5, 2), (0.01, 1), (0, 1), (0.01, 0.95), (0.01, 2))
+    found = optimize.minimize(
+        loss, np.mean(bounds, axis=1), (tests,), jac=True, bounds=bounds, tol=1e-6
+    )
+    columns = {
+        "constant": [f"`{name}`" for name in Constants._fields],
+        "estimate": found.x.round(2),
+    }
+    yield "check-constants", pd.DataFrame(columns | {"in use": Constants()})

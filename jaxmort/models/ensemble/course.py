@@ -1,0 +1,261 @@
+"""The course of life expectancy under a reference, through any shocks. See docs/ensemble.md.
+
+The level is the mean of the sexes' life expectancies. It gains what the reference has gained at
+that level, as in the UN's method (Raftery, Chunn, Gerland and Sevcikova 2013). A shock adds a
+passing loss and a lasting one, which a Kalman filter tells apart.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.core.forecaster import last_true
+from jaxmort.models.ensemble.level import RECENT_YEARS, gap_factors, narrowed, wandering
+from jaxmort.models.ensemble.reference import MEMORY, Experience, between
+from jaxmort.numerics.gaps import interpolated
+
+
+class Constants(NamedTuple):
+    """What `benchmarks.check_constants` estimates, on the tuning half of the populations."""
+
+    # A factor on the size of the shocks.
+    widening: Any = 1.1
+    # The standard deviation of a path's own lasting pace, as a share of that of a year's shock.
+    pace_error: Any = 0.18
+    # The weight of the series' own errors, against the reference's, in the size of its shocks.
+    own_errors: Any = 0.5
+    # The share of a shock's size that is still to be feared a step later.
+    aftershock: Any = 0.6
+    # The standard deviation of a shock's lasting loss, as a share of its size.
+    lasting: Any = 0.5
+
+
+# The gain has halved this many years of life expectancy beyond any level that has been seen.
+_SLOWING = 10.0
+# In years of life expectancy, for each year of a step. Even wars have left no larger lasting loss.
+_LARGEST_LASTING = 1.0
+# The standard deviation of the logarithm of a path's own size of shocks, for heavier tails.
+_SCALE_SPREAD = 0.3
+# The speeds of recovery that are weighed, as standard normal steps in the logit of `fade`.
+_SPEEDS = np.linspace(-2, 2, 9)
+
+
+class Past(NamedTuple):
+    """One series by year. Life expectancy is zero where it is neither `calm` nor a shock's."""
+
+    expectancy: Array
+    half_gap: Array
+    calm: Array
+    shocks: Array
+    # The years in a step.
+    step: Array
+
+
+class _Belief(NamedTuple):
+    """The filter's state. The first six have a value for each speed of recovery."""
+
+    trend: Array
+    passing_loss: Array
+    trend_variance: Array
+    loss_variance: Array
+    covariance: Array
+    log_weight: Array
+    # The size of the shock under way, or zero.
+    size: Array
+    half_gap: Array
+
+    @property
+    def weights(self) -> Array:
+        return jax.nn.softmax(self.log_weight - _SPEEDS**2 / 2)
+
+
+class Course(NamedTuple):
+    """All that the paths of life expectancy need."""
+
+    experience: Experience
+    constants: Constants
+    belief: _Belief
+    # For each speed, the share of a passing loss that is left a step later.
+    fades: Array
+    # What the series' own past adds to the reference's gain, and multiplies its spread by.
+    own_pace: Array
+    own_scale: Array
+    step: Array
+    # The steps from the last calm year to the jump-off, and the life expectancy seen there.
+    lead: Array
+    start: Array
+
+    @classmethod
+    def learnt(
+        cls, past: Past, experience: Experience, own_share: Array, fade: Any, constants: Constants
+    ) -> "Course":
+        means, seen = past.expectancy - past.half_gap, past.calm | past.shocks
+        filled = interpolated(means, past.calm)
+        gains, spreads = (experience.at(filled, each) for each in experience[1:3])
+        # The series' course, less what the reference would have had it gain.
+        surplus = filled - past.step * (jnp.cumsum(gains) - gains)
+        last = last_true(past.calm)
+        recent = past.calm & ((last - jnp.arange(seen.size)) * past.step <= RECENT_YEARS)
+        first = jnp.argmax(recent)
+        own_pace = (
+            own_share * (surplus[last] - surplus[first]) / jnp.maximum(last - first, 1) / past.step
+        )
+        ratio = _error_ratio(surplus, spreads, recent, past.step, constants)
+        own_scale = constants.widening * ratio**constants.own_errors
+        fades = fade * np.exp(_SPEEDS) / (1 - fade + fade * np.exp(_SPEEDS)) + 1e-12
+        moves = past.step * (gains + own_pace), past.step * (own_scale * spreads) ** 2
+        unit, chance = (
+            experience.at(filled[last], experience.units),
+            _chance_variance(surplus, recent),
+        )
+        belief = _filtered(past, *moves, chance, fades, unit, constants)
+        jump_off = last_true(seen)
+        timing = past.step, jump_off - last, past.expectancy[jump_off]
+        return cls(experience, constants, belief, fades, own_pace, own_scale, *timing)
+
+    def central(self, steps: int) -> Array:
+        """Return life expectancy at each step on a path without noise or passing loss."""
+        still = self._replace(belief=self.belief._replace(passing_loss=0 * self.fades))
+        return still.paths(jnp.zeros((steps, 3, 1)), jnp.zeros((5, 1)))[:, 0]
+
+    def paths(self, shocks: Array, deviates: Array) -> Array:
+        """Return (step, path) life expectancies, from standard normal noise.
+
+        The `shocks` are (step, 3, path), for the trend, the gap between the sexes and the passing
+        loss. The `deviates` are (5, path), for the pace, the gap's pace, the size of the shocks,
+        the speed of recovery and the lasting loss.
+        """
+        experience, constants, belief, step = (
+            self.experience,
+            self.constants,
+            self.belief,
+            self.step,
+        )
+        pace, gap_pace, scale, speed, lasting = deviates
+        # Mirrored paths must share their scale, or they would not balance about the median.
+        scale = self.own_scale * jnp.exp(_SCALE_SPREAD * scale * jnp.sign(pace))
+        ranks = jnp.cumsum(belief.weights) - belief.weights / 2
+        drawn = between(jax.scipy.special.ndtr(speed), ranks, jnp.stack([*belief[:5], self.fades]))
+        trend, loss, variance, _, covariance, fades = drawn.T
+        root = jnp.sqrt(variance + 1e-12)
+        first = trend + root * lasting, loss + covariance / root * lasting
+        now = belief.weights @ belief.trend
+        lowest, highest = (
+            jnp.minimum(experience.levels[0], now),
+            jnp.maximum(experience.levels[-1], now),
+        )
+        unit = experience.at(now, experience.units)
+        count = jnp.arange(1, len(shocks) + 1)
+        years = step * (count - self.lead)
+
+        def advance(state: Any, ahead: tuple[Array, Array]) -> tuple[Any, Array]:
+            (trend, loss), (years, shock) = state, ahead
+            gain, spread = experience.at(trend, jnp.stack(experience[1:3])).T
+            gain += self.own_pace * jnp.exp(-jnp.maximum(years, 0) / MEMORY)
+            edge = jnp.where(gain > 0, trend - highest, lowest - trend)
+            gain += scale * spread * constants.pace_error * pace
+            gain /= 1 + (jnp.maximum(edge, 0) / (unit * _SLOWING)) ** 2
+            size = belief.size * constants.aftershock ** jnp.maximum(years / step, 0)
+            variance = (
+                step * (scale * spread) ** 2 + _lasting_error(size, unit * step, constants) ** 2
+            )
+            moved = (
+                trend + step * gain + jnp.sqrt(variance) * shock[0],
+                fades * loss + size * shock[2],
+            )
+            trend, loss = (jnp.where(years > 0, *pair) for pair in zip(moved, state, strict=True))
+            return (trend, loss), trend - loss
+
+        means = jax.lax.scan(advance, first, (years, shocks))[1]
+        since = (step * count)[:, None]
+        errors = wandering(gap_pace, jnp.sqrt(step) * jnp.cumsum(shocks[:, 1], axis=0), since)
+        gaps = narrowed(belief.half_gap, since) * gap_factors(errors, since)
+        return jnp.where(years[:, None] > 0, means + gaps, self.start)
+
+
+def _error_ratio(
+    surplus: Array, spreads: Array, used: Array, step: Array, constants: Constants
+) -> Array:
+    """Compare the reference's errors on this series, over all spans, with its spread."""
+    years = step * (np.arange(used.size) - np.arange(used.size)[:, None])
+    tested, years = used[:, None] & used & (years > 0), jnp.maximum(years, 1)
+    variances = spreads[:, None] * spreads * (years + (constants.pace_error * years) ** 2)
+    squares = jnp.where(tested, (surplus - surplus[:, None]) ** 2 / variances, 0)
+    # The reference counts as a few pairs more, so that a short or a smoothed series leans on it.
+    return jnp.sqrt(
+        (squares.sum() + used.sum()) / jnp.maximum(tested.sum() + used.sum(), 1) + 1e-12
+    )
+
+
+def _chance_variance(surplus: Array, used: Array) -> Array:
+    """Estimate the variance of what passes within a step, by how much changes reverse the next."""
+    changes, both = jnp.diff(surplus), used[1:] & used[:-1]
+    changes = both * (changes - changes @ both / jnp.maximum(both.sum(), 1))
+    return jnp.maximum(-changes[1:] @ changes[:-1] / jnp.maximum(both.sum(), 1), 0) + 1e-6
+
+
+def _lasting_error(size: Array, unit: Array, constants: Constants) -> Array:
+    largest = unit * _LARGEST_LASTING
+    return largest * jnp.tanh(constants.lasting * size / largest)
+
+
+def _filtered(
+    past: Past,
+    gains: Array,
+    variances: Array,
+    chance: Array,
+    fades: Array,
+    unit: Array,
+    constants: Constants,
+) -> _Belief:
+    """Follow `mean of the sexes = trend - passing loss + chance` to the jump-off, at each speed."""
+    positions, first = jnp.arange(past.calm.size), jnp.argmax(past.calm)
+    is_live = (positions > first) & (positions <= last_true(past.calm | past.shocks))
+
+    def update(before: _Belief, year: tuple[Array, ...]) -> tuple[_Belief, None]:
+        mean, half_gap, calm, shock, gain, variance, is_live = year
+        trend, loss = before.trend + gain, fades * before.passing_loss
+        errors, seen = mean - trend + loss, calm | shock
+        leap = jnp.abs(before.weights @ errors)
+        size = shock * jnp.maximum(before.size * constants.aftershock, leap)
+        trend_variance = (
+            before.trend_variance
+            + variance
+            + _lasting_error(size, unit * past.step, constants) ** 2
+        )
+        loss_variance, covariance = (
+            fades**2 * before.loss_variance + size**2,
+            fades * before.covariance,
+        )
+        with_trend, with_loss = trend_variance - covariance, covariance - loss_variance
+        total = with_trend - with_loss + chance
+        # What an earlier shock has shown of its speed says nothing about a new one.
+        kept = before.log_weight * ~(shock & (before.size == 0))
+        after = _Belief(
+            trend + seen * with_trend * errors / total,
+            loss + seen * with_loss * errors / total,
+            trend_variance - seen * with_trend**2 / total,
+            loss_variance - seen * with_loss**2 / total,
+            covariance - seen * with_trend * with_loss / total,
+            kept - seen * (jnp.log(total) + errors**2 / total) / 2,
+            size,
+            before.half_gap + calm * (1 - chance / total).mean() * (half_gap - before.half_gap),
+        )
+        return jax.tree.map(lambda new, old: jnp.where(is_live, new, old), after, before), None
+
+    means, zeros = past.expectancy - past.half_gap, jnp.zeros(_SPEEDS.size)
+    start = _Belief(
+        means[first] + zeros,
+        zeros,
+        chance + zeros,
+        zeros,
+        zeros,
+        zeros,
+        zeros[0],
+        past.half_gap[first],
+    )
+    by_year = means, past.half_gap, past.calm, past.shocks, gains, variances, is_live
+    return jax.lax.scan(update, start, by_year)[0]
