@@ -63,7 +63,7 @@ def tables():
         """Each of the four back-tests counts by its relative change."""
         return sum(jnp.log(mean_crps(Constants(*point), *each)) for each in tests)
 
-    bounds = Constants((0.5, 2), (0.01, 1), (0, 1), (0.01, 0.95), (0.01, 2))
+    bounds = Constants((0.5, 2), (0.01, 0.95), (0.1, 3))
     found = optimize.minimize(
         loss, np.mean(bounds, axis=1), (tests,), jac=True, bounds=bounds, tol=1e-6
     )

@@ -13,7 +13,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.core.forecaster import last_true
-from jaxmort.models.ensemble.level import RECENT_YEARS, gap_factors, narrowed, wandering
+from jaxmort.models.ensemble.level import (
+    DRIFT_YEARS,
+    RECENT_YEARS,
+    gap_factors,
+    growth,
+    narrowed,
+    wandering,
+)
 from jaxmort.models.ensemble.reference import MEMORY, Experience, between
 from jaxmort.numerics.gaps import interpolated
 
@@ -22,21 +29,18 @@ class Constants(NamedTuple):
     """What `benchmarks.check_constants` estimates, on the tuning half of the populations."""
 
     # A factor on the size of the shocks.
-    widening: Any = 1.1
-    # The standard deviation of a path's own lasting pace, as a share of that of a year's shock.
-    pace_error: Any = 0.18
-    # The weight of the series' own errors, against the reference's, in the size of its shocks.
-    own_errors: Any = 0.5
+    widening: Any = 0.99
     # The share of a shock's size that is still to be feared a step later.
-    aftershock: Any = 0.6
-    # The standard deviation of a shock's lasting loss, as a share of its size.
-    lasting: Any = 0.5
+    aftershock: Any = 0.41
+    # In years of life expectancy: the most that a shock adds to the trend's standard deviation.
+    lasting: Any = 1.03
 
 
 # The gain has halved this many years of life expectancy beyond any level that has been seen.
 _SLOWING = 10.0
-# In years of life expectancy, for each year of a step. Even wars have left no larger lasting loss.
-_LARGEST_LASTING = 1.0
+# The standard deviation of the reference's future gain, as a share of the present one. Since 1960,
+# the world's gains at the highest level in two distant years have differed by about so much.
+_PACE_ERROR = 0.25
 # The standard deviation of the logarithm of a path's own size of shocks, for heavier tails.
 _SCALE_SPREAD = 0.3
 # The speeds of recovery that are weighed, as standard normal steps in the logit of `fade`.
@@ -90,8 +94,10 @@ class Course(NamedTuple):
 
     @classmethod
     def learnt(
-        cls, past: Past, experience: Experience, own_share: Array, fade: Any, constants: Constants
+        cls, past: Past, experience: Experience, sharing: Array, fade: Any, constants: Constants
     ) -> "Course":
+        """If the `experience` is the series' own, the `sharing` is NaN."""
+        has_reference, sharing = ~jnp.isnan(sharing), jnp.nan_to_num(sharing, nan=1)
         means, seen = past.expectancy - past.half_gap, past.calm | past.shocks
         filled = interpolated(means, past.calm)
         gains, spreads = (experience.at(filled, each) for each in experience[1:3])
@@ -101,12 +107,17 @@ class Course(NamedTuple):
         recent = past.calm & ((last - jnp.arange(seen.size)) * past.step <= RECENT_YEARS)
         first = jnp.argmax(recent)
         own_pace = (
-            own_share * (surplus[last] - surplus[first]) / jnp.maximum(last - first, 1) / past.step
+            (1 - sharing)
+            * (surplus[last] - surplus[first])
+            / jnp.maximum(last - first, 1)
+            / past.step
         )
-        ratio = _error_ratio(surplus, spreads, recent, past.step, constants)
-        own_scale = constants.widening * ratio**constants.own_errors
+        own_scale = _error_ratio(surplus, spreads, recent, past.step) ** has_reference
         fades = fade * np.exp(_SPEEDS) / (1 - fade + fade * np.exp(_SPEEDS)) + 1e-12
-        moves = past.step * (gains + own_pace), past.step * (own_scale * spreads) ** 2
+        moves = (
+            past.step * (gains + own_pace),
+            past.step * (constants.widening * own_scale * spreads) ** 2,
+        )
         unit, chance = (
             experience.at(filled[last], experience.units),
             _chance_variance(surplus, recent),
@@ -136,7 +147,7 @@ class Course(NamedTuple):
         )
         pace, gap_pace, scale, speed, lasting = deviates
         # Mirrored paths must share their scale, or they would not balance about the median.
-        scale = self.own_scale * jnp.exp(_SCALE_SPREAD * scale * jnp.sign(pace))
+        scale = constants.widening * jnp.exp(_SCALE_SPREAD * scale * jnp.sign(pace))
         ranks = jnp.cumsum(belief.weights) - belief.weights / 2
         drawn = between(jax.scipy.special.ndtr(speed), ranks, jnp.stack([*belief[:5], self.fades]))
         trend, loss, variance, _, covariance, fades = drawn.T
@@ -154,14 +165,14 @@ class Course(NamedTuple):
         def advance(state: Any, ahead: tuple[Array, Array]) -> tuple[Any, Array]:
             (trend, loss), (years, shock) = state, ahead
             gain, spread = experience.at(trend, jnp.stack(experience[1:3])).T
+            spread *= scale * self.own_scale ** jnp.exp(-jnp.maximum(years, 0) / RECENT_YEARS)
+            pace_error = jnp.sqrt((_PACE_ERROR * gain) ** 2 + spread**2 / DRIFT_YEARS)
             gain += self.own_pace * jnp.exp(-jnp.maximum(years, 0) / MEMORY)
             edge = jnp.where(gain > 0, trend - highest, lowest - trend)
-            gain += scale * spread * constants.pace_error * pace
+            gain += pace_error * pace
             gain /= 1 + (jnp.maximum(edge, 0) / (unit * _SLOWING)) ** 2
             size = belief.size * constants.aftershock ** jnp.maximum(years / step, 0)
-            variance = (
-                step * (scale * spread) ** 2 + _lasting_error(size, unit * step, constants) ** 2
-            )
+            variance = step * spread**2 + _lasting_error(size, unit * step, constants) ** 2
             moved = (
                 trend + step * gain + jnp.sqrt(variance) * shock[0],
                 fades * loss + size * shock[2],
@@ -176,13 +187,11 @@ class Course(NamedTuple):
         return jnp.where(years[:, None] > 0, means + gaps, self.start)
 
 
-def _error_ratio(
-    surplus: Array, spreads: Array, used: Array, step: Array, constants: Constants
-) -> Array:
+def _error_ratio(surplus: Array, spreads: Array, used: Array, step: Array) -> Array:
     """Compare the reference's errors on this series, over all spans, with its spread."""
     years = step * (np.arange(used.size) - np.arange(used.size)[:, None])
     tested, years = used[:, None] & used & (years > 0), jnp.maximum(years, 1)
-    variances = spreads[:, None] * spreads * (years + (constants.pace_error * years) ** 2)
+    variances = spreads[:, None] * spreads * growth(years) ** 2
     squares = jnp.where(tested, (surplus - surplus[:, None]) ** 2 / variances, 0)
     # The reference counts as a few pairs more, so that a short or a smoothed series leans on it.
     return jnp.sqrt(
@@ -198,8 +207,9 @@ def _chance_variance(surplus: Array, used: Array) -> Array:
 
 
 def _lasting_error(size: Array, unit: Array, constants: Constants) -> Array:
-    largest = unit * _LARGEST_LASTING
-    return largest * jnp.tanh(constants.lasting * size / largest)
+    """Half of a small shock's variance is lasting. A large one mostly passes."""
+    largest = unit * constants.lasting
+    return largest * jnp.tanh(size / largest)
 
 
 def _filtered(

@@ -75,10 +75,11 @@ class ReferenceForecaster(Forecaster):
             )
             half_gap = jnp.where((calm & ~jnp.isnan(partner)).any(), half_gap, usual)
         past = Past(expectancy, half_gap, calm, shocks, step)
-        is_alone, constants = jnp.isnan(year), self.constants
-        constants = constants._replace(own_errors=jnp.where(is_alone, 0, constants.own_errors))
-        own_share, fade = jnp.where(is_alone, 0, 1 - self.sharing), 0.5 if fade is None else fade
-        return Course.learnt(past, experience, own_share, fade, constants), year
+        sharing, fade = (
+            jnp.where(jnp.isnan(year), jnp.nan, self.sharing),
+            0.5 if fade is None else fade,
+        )
+        return Course.learnt(past, experience, sharing, fade, self.constants), year
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
         (course, year), (parameters, used, surface, *_) = self.course(history), history

@@ -10,7 +10,7 @@ from jaxmort.numerics.gaps import interpolated
 # The share of a year's surprise that moves the series' own level.
 _UPDATE = 0.95
 # An error in the pace is as large as that of a mean over this many years.
-_DRIFT_YEARS = 30.0
+DRIFT_YEARS = 30.0
 # The gap between the sexes converges at this annual rate, to this share of its size.
 _NARROWING, _LASTING_GAP = 0.02, 0.5
 # A series' own pace, and the growth of errors, have halved after this many years.
@@ -76,7 +76,7 @@ def smoothed_level(expectancy: Array, used: Array, trend: Array) -> Array:
 
 def growth(horizon: ArrayLike) -> Array:
     """How errors grow: as a random walk's, plus those of its drift."""
-    return jnp.sqrt(horizon + jnp.square(horizon) / _DRIFT_YEARS)
+    return jnp.sqrt(horizon + jnp.square(horizon) / DRIFT_YEARS)
 
 
 def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
@@ -97,4 +97,4 @@ def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
 def wandering(drifts: Array, walks: Array, steps: Array) -> Array:
     """Errors of standard deviation `growth`, from standard normal drifts and from random walks
     after that many steps. Like the gains, they slow down."""
-    return (walks + steps / _DRIFT_YEARS**0.5 * drifts) * (slowed(steps) / steps)
+    return (walks + steps / DRIFT_YEARS**0.5 * drifts) * (slowed(steps) / steps)
