@@ -17,7 +17,7 @@ from jaxmort.forecasting.simulator import Simulator
 from jaxmort.inference.view import View
 from jaxmort.models.ensemble.course import Constants
 
-PAIRS, STEPS = 100, 48
+PAIRS, STEPS = 100, 28
 
 
 def cases(data, origins, horizon, window=None):
@@ -39,20 +39,28 @@ def cases(data, origins, horizon, window=None):
     return jax.tree.map(lambda *each: np.stack(each), *found)
 
 
-def mean_crps(constants, histories, observed):
+def simulated(constants, histories):
     forecaster = replace(jm.model("ensemble").contract.forecaster(), constants=constants)
     random = np.random.default_rng(0)
     noise = [random.standard_normal((*shape, PAIRS)) for shape in ((STEPS, 3), (5,))]
     noise = [np.concatenate([each, -each], axis=-1) for each in noise]
-    paths = jax.vmap(lambda history: forecaster.course(history)[0].paths(*noise))(histories)
-    scores = jm.functions.crps(paths, jnp.nan_to_num(observed))
-    return (scores * ~jnp.isnan(observed)).sum() / (~jnp.isnan(observed)).sum()
+    return jax.vmap(lambda history: forecaster.course(history)[0].paths(*noise))(histories)
+
+
+def mean_score(constants, histories, observed):
+    """Each 80% interval score counts relative to the spread that is expected at its origin.
+
+    A few turbulent populations would otherwise set the intervals of all.
+    """
+    is_seen, paths = ~jnp.isnan(observed), simulated(constants, histories)
+    scores = jm.functions.interval_score(paths, jnp.nan_to_num(observed))
+    spreads = simulated(Constants(1.0, 0.5, 0.5, 1.0), histories).std(axis=-1)
+    return (is_seen * scores / jnp.where(is_seen, spreads, 1)).sum() / is_seen.sum()
 
 
 def tables():
     tests = [
         cases(designs.league_data(), **designs.LEAGUE),
-        cases(designs.league_data(first_year=1950), **designs.LONG),
         cases(designs.world_data(), **designs.WORLD),
         cases(designs.recent_data(), **designs.RECENT),
     ]
@@ -60,10 +68,9 @@ def tables():
     @jax.jit
     @jax.value_and_grad
     def loss(point, tests):
-        """Each of the four back-tests counts by its relative change."""
-        return sum(jnp.log(mean_crps(Constants(*point), *each)) for each in tests)
+        return sum(mean_score(Constants(*point), *each) for each in tests)
 
-    bounds = Constants((0.5, 2), (0.01, 0.95), (0.1, 3))
+    bounds = Constants((0.3, 2), (0.01, 0.95), (0.01, 2), (0.1, 3))
     found = optimize.minimize(
         loss, np.mean(bounds, axis=1), (tests,), jac=True, bounds=bounds, tol=1e-6
     )

@@ -36,9 +36,13 @@ def world_shocks(data):
     return np.array(sorted(year for year in shocked if len(shocked[year]) >= enough[year]))
 
 
-def main(sources):
+def reference_data(sources):
     by_name = {each.name: each for source in sources for each in jm.read(source).series}
-    data = [series for series in by_name.values() if series.population not in OVERLAPPING]
+    return [series for series in by_name.values() if series.population not in OVERLAPPING]
+
+
+def main(sources):
+    data = reference_data(sources)
     shocks = world_shocks(data)
     reference = estimated_reference(data, lambda years: np.isin(years, shocks), FIRST_YEARLY)
     tables = {

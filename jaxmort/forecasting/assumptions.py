@@ -1,12 +1,9 @@
 """The assumptions of a forecast that a calibration frees, as one vector that starts at zero."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from jaxmort.core.model import Model
@@ -14,7 +11,7 @@ from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.forecasting.paths import Paths
 from jaxmort.forecasting.simulator import Adjustment
-from jaxmort.models.overdispersed import Overdispersed
+from jaxmort.models.continuous_options import continuous_options, is_share, with_continuous_options
 from jaxmort.numerics.arrays import array_module
 
 # In standard deviations of a year's shock. A past drift is seldom above two.
@@ -26,35 +23,11 @@ _SHARE_MARGIN = 1e-6
 _OF_NOISE = ("drift", "volatility")
 
 
-def _specification(model: Model) -> Model:
-    """Return the model that holds the options, which a negative binomial one only wraps."""
-    return model.poisson if isinstance(model, Overdispersed) else model
-
-
-def continuous_options(model: Model) -> dict[str, list[Any]]:
-    """Return the arrays of each option that has any. A standard is data, and no option to tune."""
-    model = _specification(model)
-    found = {
-        field.name: [
-            leaf
-            for leaf in jax.tree.leaves(getattr(model, field.name))
-            if eqx.is_inexact_array(leaf)
-        ]
-        for field in dataclasses.fields(model)
-        if field.name != "standard"
-    }
-    return {name: arrays for name, arrays in found.items() if arrays}
-
-
 def require_free(names: Sequence[str], paths: Paths, engine: Engine) -> None:
     """Raise a `JaxmortError` unless all these assumptions can be freed in this forecast."""
     model, options = paths.model, continuous_options(paths.model)
     for name in names or [""]:
-        if (
-            name in ("smoothing", "weights")
-            and name not in options
-            and hasattr(_specification(model), name)
-        ):
+        if options.get(name) == []:
             raise JaxmortError(
                 f"To free {name}, give the model a value to start from, as in "
                 f"jaxmort.model({model.name!r}, {name}=...)."
@@ -92,17 +65,16 @@ class Assumptions:
     @classmethod
     def of(cls, names: Sequence[str], paths: dict[int, Paths], engine: Engine) -> "Assumptions":
         model, parts = next(iter(paths.values())).model, []
-        shares = _specification(model).shares
         for name, arrays in continuous_options(model).items():
             for start in map(np.asarray, arrays) if name in names else ():
-                if name in shares:
+                if is_share(model, name):
                     ends = (
                         np.minimum(_SHARE_MARGIN - start, 0),
                         np.maximum(1 - _SHARE_MARGIN - start, 0),
                     )
                 else:
                     ends = -np.log(_OPTION_REACH), np.log(_OPTION_REACH)
-                parts.append(_Coordinates(name, None, start, name not in shares, *ends))
+                parts.append(_Coordinates(name, None, start, not is_share(model, name), *ends))
         for index, each in paths.items():
             before = _padded(each.adjustment or Adjustment(), each.drift_count(engine))
             if "drift" in names:
@@ -139,17 +111,8 @@ class Assumptions:
         ]
 
     def model_at(self, point: Any) -> Model:
-        remaining = iter(value for part, value in self.values(point) if part.series is None)
-        names = dict.fromkeys(part.name for part in self.parts if part.series is None)
-
-        def options(model: Model) -> list[Any]:
-            return [getattr(_specification(model), name) for name in names]
-
-        moved = jax.tree.map(
-            lambda leaf: next(remaining) if eqx.is_inexact_array(leaf) else leaf,
-            options(self.model),
-        )
-        return eqx.tree_at(options, self.model, moved)
+        freed = [(part.name, value) for part, value in self.values(point) if part.series is None]
+        return with_continuous_options(self.model, list(dict(freed)), [value for _, value in freed])
 
     def adjustment_at(
         self, point: Any, series: int, before: Adjustment | None

@@ -83,7 +83,7 @@ class Simulator:
             plan.surface if forecaster.reads_data else None,
             peers,
         )
-        if forecaster.follows_shocks:
+        if forecaster.follows_shocks and plan.shock_years:
             fade = array_module(plan.options.fade).asarray(plan.options.fade, float)
             history = history._replace(shocks=padded(plan.shocks_to_jump_off, length), fade=fade)
         room = steps if engine.is_traced else next(size for size in _ROOMS if steps <= size)

@@ -10,9 +10,10 @@ import pandas as pd
 
 from jaxmort.data.tables import Block, html_summary, tidy
 from jaxmort.errors import JaxmortError, listing, quietly, warn
-from jaxmort.forecasting.assumptions import Assumptions, continuous_options, require_free
+from jaxmort.forecasting.assumptions import Assumptions, require_free
 from jaxmort.inference.bands import median
 from jaxmort.inference.calibration import MET
+from jaxmort.models.continuous_options import continuous_options
 from jaxmort.numerics.status import Status, status_words
 from jaxmort.results.forecast import Forecast, checked
 from jaxmort.results.forecast_search import Found, Search

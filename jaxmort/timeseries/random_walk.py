@@ -27,7 +27,8 @@ def _as_numbers(name: str, given: Any) -> Any:
         values = np.asarray(given if np.asarray(given, object).ndim < 2 else None)
     is_valid = values.dtype.kind in "iuf" and values.ndim < 2 and values.size
     if not is_valid or not (is_traced(values) or np.isfinite(values).all()):
-        raise JaxmortError(f"{name} must be a finite number, or a list of them, not {given!r}.")
+        flags = "True or False, " * (name == "drift")
+        raise JaxmortError(f"{name} is {flags}a finite number or a list of them, not {given!r}.")
     return values.astype(float)
 
 

@@ -43,7 +43,7 @@ def test_only_the_models_ask_what_kind_a_model_is():
         for path in package.glob("models/**/*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.ClassDef)
-    }
+    } - set(functions.__all__)  # Those are results that users pass around, and no models.
     for path in set(package.rglob("*.py")) - {
         *package.glob("models/**/*.py"),
         package / "core/model.py",
@@ -77,5 +77,5 @@ def test_public_calls_name_their_keywords():
             each.kind == each.VAR_KEYWORD for each in inspect.signature(call).parameters.values()
         )
     }
-    # Each model has options of its own.
-    assert open_ended == {"model"}
+    # Each model has options of its own. The other two pass theirs on to calls that name them.
+    assert open_ended == {"model", "draws", "backtest_score"}

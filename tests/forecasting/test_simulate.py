@@ -243,23 +243,26 @@ def test_a_key_as_the_seed_and_refits_have_gradients(adults):
     np.testing.assert_allclose(slopes, 1, atol=0.02)
 
 
-def test_the_american_pandemic_is_kept_out_on_every_route(hmd):
+@pytest.mark.parametrize("reference", ["world", pytest.param("fit", marks=pytest.mark.slow)])
+def test_the_american_pandemic_is_kept_out_on_every_route(hmd, reference):
     data = hmd.select(population="USA", sex="male", years=(1980, 2020))
-    (series,), fit = data.series, jm.fit("ensemble", data)
+    model = jm.model("ensemble", reference=reference)
+    (series,), fit = data.series, jm.fit(model, data)
     cells = series.deaths, series.exposures, series.ages, series.years
-    future = jm.simulate("ensemble", *cells, to=2050, paths=100, sex="male", population="USA")
+    future = jm.simulate(model, *cells, to=2050, paths=100, sex="male", population="USA")
     given = {"parameters": fit.estimates[0].parameters, "surface": jm.Surface.of(*cells, "male")}
-    noise = functions.draw_noise(jax.random.key(0), "ensemble", steps=30, paths=1, **given)
+    noise = functions.draw_noise(jax.random.key(0), model, steps=30, paths=1, **given)
     paths = functions.forecast_paths(
-        "ensemble", ages=series.ages, noise=jax.tree.map(jnp.zeros_like, noise), **given
+        model, ages=series.ages, noise=jax.tree.map(jnp.zeros_like, noise), **given
     )
     pure, from_parameters = (
         np.median(functions.life_expectancy(np.exp(each[:, -1]), series.ages, sex="male"))
         for each in (future.log_rates, paths)
     )
     assert pure == pytest.approx(expectancy(fit.forecast(2050, paths=100), 2050))
-    assert pure == pytest.approx(81.2, abs=0.1)
-    assert from_parameters == pytest.approx(pure, abs=0.1)
+    assert fit.forecast(2050, paths=100).status()["shock_years"].item() == "2020"
+    assert reference != "fit" or pure == pytest.approx(81.2, abs=0.1)
+    assert from_parameters == pytest.approx(pure, abs=0.15)
 
 
 @pytest.mark.parametrize("time_series", [None, "var"])

@@ -67,3 +67,16 @@ def test_counts_from_deviance_residuals():
     np.testing.assert_allclose(found[exists], residuals[exists] ** 2, atol=1e-6)
     assert ((deaths - expected) * residuals > -1e-9).all()
     assert (deaths[~exists] == 0).all()
+
+
+def test_a_second_derivative_survives_a_loop():
+    def square_of_logarithm(target):
+        def quadratic(x):
+            return Quadratic((jnp.exp(x) - target * x).sum(), jnp.exp(x) - target, jnp.exp(x)[None])
+
+        return minimise(quadratic, jnp.zeros(1)).point[0] ** 2
+
+    def looped(target):
+        return jax.lax.map(square_of_logarithm, jnp.full(2, target)).mean()
+
+    assert float(jax.jit(jax.hessian(looped))(2.0)) == pytest.approx((1 - np.log(2)) / 2)

@@ -32,6 +32,8 @@ class Constants(NamedTuple):
     widening: Any = 0.99
     # The share of a shock's size that is still to be feared a step later.
     aftershock: Any = 0.41
+    # In years of life expectancy: the size of shock that is feared while the world has one.
+    spillover: Any = 0.5
     # In years of life expectancy: the most that a shock adds to the trend's standard deviation.
     lasting: Any = 1.03
 
@@ -54,6 +56,8 @@ class Past(NamedTuple):
     half_gap: Array
     calm: Array
     shocks: Array
+    # Whether much of the world had a shock in the year of the jump-off.
+    is_threatened: Array
     # The years in a step.
     step: Array
 
@@ -104,26 +108,24 @@ class Course(NamedTuple):
         # The series' course, less what the reference would have had it gain.
         surplus = filled - past.step * (jnp.cumsum(gains) - gains)
         last = last_true(past.calm)
-        recent = past.calm & ((last - jnp.arange(seen.size)) * past.step <= RECENT_YEARS)
-        first = jnp.argmax(recent)
-        own_pace = (
-            (1 - sharing)
-            * (surplus[last] - surplus[first])
-            / jnp.maximum(last - first, 1)
-            / past.step
+        ago = past.step * (last - jnp.arange(seen.size))
+        recent = past.calm & (ago <= RECENT_YEARS)
+        weights = (
+            (jnp.cumsum(past.calm)[:-1] > 0) * (ago[1:] >= 0) * jnp.exp(-jnp.abs(ago[1:]) / MEMORY)
         )
-        own_scale = _error_ratio(surplus, spreads, recent, past.step) ** has_reference
+        own_pace = (1 - sharing) * weights @ jnp.diff(surplus) / (past.step * weights.sum() + 1e-9)
+        # Sampling noise and hard winters average out within a period of several years.
+        chance = (past.step == 1) * _chance_variance(surplus, recent) + 1e-6
+        own_scale = _error_ratio(surplus, spreads, chance, recent, past.step) ** has_reference
         fades = fade * np.exp(_SPEEDS) / (1 - fade + fade * np.exp(_SPEEDS)) + 1e-12
         moves = (
             past.step * (gains + own_pace),
             past.step * (constants.widening * own_scale * spreads) ** 2,
         )
-        unit, chance = (
-            experience.at(filled[last], experience.units),
-            _chance_variance(surplus, recent),
-        )
+        unit = experience.at(filled[last], experience.units)
         belief = _filtered(past, *moves, chance, fades, unit, constants)
-        jump_off = last_true(seen)
+        feared = past.is_threatened * unit * constants.spillover
+        belief, jump_off = belief._replace(size=jnp.maximum(belief.size, feared)), last_true(seen)
         timing = past.step, jump_off - last, past.expectancy[jump_off]
         return cls(experience, constants, belief, fades, own_pace, own_scale, *timing)
 
@@ -187,15 +189,16 @@ class Course(NamedTuple):
         return jnp.where(years[:, None] > 0, means + gaps, self.start)
 
 
-def _error_ratio(surplus: Array, spreads: Array, used: Array, step: Array) -> Array:
+def _error_ratio(surplus: Array, spreads: Array, chance: Array, used: Array, step: Array) -> Array:
     """Compare the reference's errors on this series, over all spans, with its spread."""
     years = step * (np.arange(used.size) - np.arange(used.size)[:, None])
     tested, years = used[:, None] & used & (years > 0), jnp.maximum(years, 1)
     variances = spreads[:, None] * spreads * growth(years) ** 2
-    squares = jnp.where(tested, (surplus - surplus[:, None]) ** 2 / variances, 0)
+    squares = jnp.where(tested, ((surplus - surplus[:, None]) ** 2 - 2 * chance) / variances, 0)
     # The reference counts as a few pairs more, so that a short or a smoothed series leans on it.
     return jnp.sqrt(
-        (squares.sum() + used.sum()) / jnp.maximum(tested.sum() + used.sum(), 1) + 1e-12
+        (jnp.maximum(squares.sum(), 0) + used.sum()) / jnp.maximum(tested.sum() + used.sum(), 1)
+        + 1e-12
     )
 
 
@@ -203,7 +206,10 @@ def _chance_variance(surplus: Array, used: Array) -> Array:
     """Estimate the variance of what passes within a step, by how much changes reverse the next."""
     changes, both = jnp.diff(surplus), used[1:] & used[:-1]
     changes = both * (changes - changes @ both / jnp.maximum(both.sum(), 1))
-    return jnp.maximum(-changes[1:] @ changes[:-1] / jnp.maximum(both.sum(), 1), 0) + 1e-6
+    # A single spike is no sign that every year is noisy.
+    largest = 3 * jnp.abs(changes).sum() / jnp.maximum(both.sum(), 1)
+    changes = jnp.clip(changes, -largest, largest)
+    return jnp.maximum(-changes[1:] @ changes[:-1] / jnp.maximum(both.sum(), 1), 0)
 
 
 def _lasting_error(size: Array, unit: Array, constants: Constants) -> Array:
@@ -254,6 +260,9 @@ def _filtered(
             size,
             before.half_gap + calm * (1 - chance / total).mean() * (half_gap - before.half_gap),
         )
+        # Once a shock is over, whatever lies above the trend is no passing gain, but the trend's.
+        gained = calm * jnp.maximum(-after.passing_loss, 0)
+        after = after._replace(trend=after.trend + gained, passing_loss=after.passing_loss + gained)
         return jax.tree.map(lambda new, old: jnp.where(is_live, new, old), after, before), None
 
     means, zeros = past.expectancy - past.half_gap, jnp.zeros(_SPEEDS.size)

@@ -12,7 +12,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.models.ensemble import level
 from jaxmort.models.ensemble.course import Constants, Course, Past
 from jaxmort.models.ensemble.profile import Profile
-from jaxmort.models.ensemble.reference import LEVELS, Experience, Reference
+from jaxmort.models.ensemble.reference import LEVELS, Experience, Reference, is_world_shock
 from jaxmort.models.ensemble.steering import Steering, expectancy_of, pattern_falls
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
@@ -55,14 +55,17 @@ class ReferenceForecaster(Forecaster):
         parameters, used, surface, peers, shocks, fade = history
         assert surface is not None
         calm, step = used & ~jnp.isnan(parameters["life_expectancy"]), jnp.diff(surface.years)[0]
+        heeds_world = self.heeds_world and shocks is not None and not surface.cohort
         shocks = jnp.zeros_like(calm) if shocks is None else shocks
+        jump_off = last_true(calm | shocks)
+        is_threatened = heeds_world & is_world_shock(surface.years)[jump_off] & (step == 1)
         own = jnp.where(calm, parameters["life_expectancy"], 0)
         expectancy = jnp.where(shocks, expectancy_of(surface, jnp.exp(surface.log_rates)), own)
         partner = (peers or {}).get("partner", jnp.array(jnp.nan))
         half_gap = level.half_gap(own, partner, calm)
         experience, year = _own_experience(own - half_gap, calm, step, surface), jnp.array(jnp.nan)
         if self.reference is not None and not surface.cohort:
-            known = surface.years[last_true(calm | shocks)] + step - 1
+            known = surface.years[jump_off] + step - 1
             other = self.reference.experience(known, surface.ages, surface.male_share)
             is_known = known >= self.reference.years[0]
             experience = Experience(
@@ -74,7 +77,7 @@ class ReferenceForecaster(Forecaster):
                 interpolated(own, calm), experience.half_gaps
             )
             half_gap = jnp.where((calm & ~jnp.isnan(partner)).any(), half_gap, usual)
-        past = Past(expectancy, half_gap, calm, shocks, step)
+        past = Past(expectancy, half_gap, calm, shocks, is_threatened, step)
         sharing, fade = (
             jnp.where(jnp.isnan(year), jnp.nan, self.sharing),
             0.5 if fade is None else fade,

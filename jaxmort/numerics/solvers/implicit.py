@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
@@ -76,14 +78,42 @@ def implicitly(
         traced.jaxpr, frozen(traced.consts), *frozen(jax.tree.leaves(start))
     )
     found = Solution(*jax.tree.unflatten(jax.tree.structure(shape), outputs))
-    point = jax.lax.custom_root(
-        stationarity,
-        found.point,
-        lambda _, solution: solution,
-        lambda linear, right: solve(linear, right, found.point),
-    )
+
+    def root() -> Any:
+        def inverse(linear: Linear, right: Any) -> Any:
+            return solve(linear, right, found.point)
+
+        return jax.lax.custom_root(stationarity, found.point, partial(_following, inverse), inverse)
+
+    point = _if_differentiated(root, found.point)
     valid = usable(found.status) | (found.status == Status.NO_DATA.value)
     return found._replace(point=void_gradient(point, valid))
+
+
+def _following(inverse: Callable[[Linear, Any], Any], stationarity: Linear, root: Any) -> Any:
+    """Return the root, plus a Newton step that is zero but has the root's first derivative.
+
+    Within a scan, JAX drops a custom rule once it has applied it. A second derivative then goes
+    through this value, and would silently be zero if the value were a plain constant.
+    """
+    root = jax.lax.stop_gradient(root)
+    residual, linear = jax.linearize(stationarity, root)
+    zero = jax.tree.map(lambda value: value - jax.lax.stop_gradient(value), residual)
+    step = inverse(linear, zero)
+    return jax.tree.map(lambda at, by: at - jnp.where(jnp.isnan(by), 0, by), root, step)
+
+
+def _if_differentiated(work: Callable[[], Any], value: Any) -> Any:
+    """Return what `work` would give, which is `value`, and run it only for a derivative."""
+    traced, shape = jax.make_jaxpr(work, return_shape=True)()
+    jaxpr, structure = traced.jaxpr, jax.tree.structure(shape)
+
+    def run(inputs: list[Any], _: Any) -> Any:
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, inputs))
+
+    skipped = eqx.filter_custom_jvp(lambda _, value: value)
+    skipped.def_jvp(partial(eqx.filter_jvp, run))
+    return skipped(traced.consts, value)
 
 
 @jax.custom_jvp
