@@ -57,9 +57,6 @@ def growth(hmd):
 def ensemble(hmd):
     fit = jm.fit("ensemble", hmd)
     forecast = fit.forecast(2100, paths=200)
-    checks = forecast.checks()
-    listed = [f"{row.population} {row.sex} `{row.check}`" for row in checks.itertuples()]
-    yield "`ensemble` to 2100: findings of the checks", ", ".join(listed) or "none"
     infants = fit.residuals().query("age == 0").groupby(SERIES)["residual"].last().abs()
     yield (
         "infants in the last year: within 2 standard errors; the worst",

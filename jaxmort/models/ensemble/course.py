@@ -29,13 +29,13 @@ class Constants(NamedTuple):
     """What `benchmarks.check_constants` estimates, on the tuning half of the populations."""
 
     # A factor on the size of the shocks.
-    widening: Any = 0.99
+    widening: Any = 0.77
     # The share of a shock's size that is still to be feared a step later.
-    aftershock: Any = 0.41
+    aftershock: Any = 0.54
     # In years of life expectancy: the size of shock that is feared while the world has one.
-    spillover: Any = 0.5
+    spillover: Any = 0.99
     # In years of life expectancy: the most that a shock adds to the trend's standard deviation.
-    lasting: Any = 1.03
+    lasting: Any = 1.55
 
 
 # The gain has halved this many years of life expectancy beyond any level that has been seen.
