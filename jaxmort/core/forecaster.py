@@ -134,6 +134,10 @@ class Forecaster(eqx.Module):
         """The time-series models that were chosen."""
         return ""
 
+    def doubt(self, state: Any) -> str:
+        """A sentence on why the forecast may not be what its options promise, if there is cause."""
+        return ""
+
     def paths(
         self, history: History, horizon: Horizon, learnt: Learnt, noise: Noise, fixed: Parameters
     ) -> Parameters:

@@ -46,6 +46,8 @@ class Evidence:
     all_rates: Callable[[], np.ndarray]
     level: float
     paths: int
+    # The forecaster's own doubt about its reference, if it has any.
+    doubt: str
 
     @property
     def series(self) -> Series:
@@ -171,6 +173,8 @@ def _data(e: Evidence) -> Iterator[Finding]:
     if deaths < _FEWEST_DEATHS and e.series.counted:
         text = f"With {deaths:.0f} deaths a {e.series.time_name}, the trend may be mostly noise."
         yield Finding("few_deaths", e.origin, deaths, text)
+    if e.doubt:
+        yield Finding("reference", e.origin, np.nan, e.doubt)
     status = np.broadcast_to(e.plan.estimate.status, e.used.shape)[e.used][-1]
     if status != Status.CONVERGED:
         yield Finding("flagged_fit", e.origin, np.nan, f"The fit is {status_words(status)}.")

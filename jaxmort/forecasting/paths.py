@@ -7,6 +7,7 @@ labels to it, and `jaxmort.simulate` calls it inside the user's own program.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,7 @@ class Outcome(NamedTuple):
     statuses: Any
     # Names the time-series models that were chosen. It cannot be called on traced ones.
     describe: Callable[[], str]
+    doubt: Callable[[], str] = str
 
     def with_common(self, common: "Outcome") -> "Outcome":
         xp = array_module(self.statuses, common.statuses)
@@ -167,7 +169,7 @@ class Paths:
         }
         if plan.shock_years:
             notes["shock_years"] = " ".join(map(str, plan.series.years[plan.shocks]))
-        return replace(draws, notes=notes)
+        return replace(draws, notes=notes, doubt=outcome.doubt())
 
     def simulate(self, engine: Engine) -> tuple[Draws, Outcome]:
         plan, estimate, options = self.plan, self.without_shocks[1], self.plan.options
@@ -231,7 +233,8 @@ class Paths:
         else:
             paths, statuses = simulator.paths(fits, learnt, noise, count), learnt.status
         paths = {name: value.reshape(*value.shape[:-2], -1) for name, value in paths.items()}
-        return paths, Outcome(learnt.status[0], statuses, lambda: plan.forecaster.describe(state))
+        texts = partial(plan.forecaster.describe, state), partial(plan.forecaster.doubt, state)
+        return paths, Outcome(learnt.status[0], statuses, *texts)
 
     def _common_plan(self, common: Common) -> Plan:
         own, joint, series = self.plan, common.joint, common.series

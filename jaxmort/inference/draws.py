@@ -57,6 +57,8 @@ class Draws:
     old_age_slopes: Any = None
     # For a forecast, the values of `parameters` and of `by_year` in the year before the first.
     jump_off: Mapping[str, Any] = field(default_factory=dict)
+    # What the forecaster has to say against its own forecast.
+    doubt: str = ""
 
     @property
     def count(self) -> int:

@@ -184,7 +184,7 @@ def _model_section(result: Any) -> _Section:
 
 def _changes(sensitivity: pd.DataFrame | None) -> pd.DataFrame | None:
     """Lay out a sensitivity with a row for each series, and a column for each choice."""
-    if sensitivity is None:
+    if sensitivity is None or sensitivity["value"].isna().all():
         return None
     keys, is_own = (
         list(sensitivity.columns.drop(["varied", "measure", "value", "change"])),

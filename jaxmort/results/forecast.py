@@ -169,6 +169,7 @@ class Forecast(Intervals[Source]):
                 partial(self._median_rates, index),
                 self.level,
                 summary.draw_count,
+                summary.doubt,
             )
             series = evidence.series
             rows += [(series.population, series.sex, *row) for row in findings(evidence)]

@@ -73,6 +73,7 @@ class Summary(NamedTuple):
     bands: dict[str, Band]
     # For a forecast's checks, the bands of its first and last year, in the plain view.
     ends: dict[str, Band]
+    doubt: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -466,7 +467,14 @@ def _summarise(
         ends["rates"] = band(draws.rates(plain, engine, years), level)
         ends["measures"] = band(draws.measures(plain, engine, years), level)
     return Summary(
-        draws.years, parameters, draws.notes, draws.count, draws if is_kept else None, bands, ends
+        draws.years,
+        parameters,
+        draws.notes,
+        draws.count,
+        draws if is_kept else None,
+        bands,
+        ends,
+        draws.doubt,
     )
 
 

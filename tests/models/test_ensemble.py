@@ -163,6 +163,34 @@ def test_rates_alone_in_five_year_periods_need_no_counts(shared):
     np.testing.assert_allclose(again.rates()["rate"], forecast.rates()["rate"], rtol=1e-6)
 
 
+def test_a_hump_from_a_war_does_not_raise_the_older_ages(shared):
+    countries = jm.read(shared / "data/world/wpp2019_mx_5x5_estimates.csv.gz")
+    syria = countries.select(population="UN760", sex="male")
+    forecast = jm.fit("ensemble", syria).forecast(2020, paths=100)
+    last = jm.observed(syria).rates().query("year == 2015")["rate"].to_numpy()
+    assert np.abs(np.log(forecast.rates()["rate"] / last)).max() < 0.35
+
+
+@pytest.mark.slow
+def test_ages_that_end_early_start_from_the_data(shared):
+    data = jm.read(shared / "data/hmd-recent").select(
+        population="PRT", sex="male", years=(1970, 2019), ages=(20, 65)
+    )
+    with pytest.warns(jm.JaxmortWarning, match="only an index"):
+        fit = jm.fit("ensemble", data)
+    expected = fit.forecast(2020, paths=200).rates()["rate"] @ data.series[0].exposures[:, -1]
+    assert expected / data.series[0].deaths[:, -1].sum() == pytest.approx(0.98, abs=0.03)
+
+
+def test_a_reference_that_comes_too_late_or_lies_far_off_is_a_finding():
+    early, later = steady(0.2, last=1989), steady(0.2).select(years=(1985, None))
+    for data, reference, text in ((early, later, "begins after"), (steady(0.7), early, "beyond")):
+        checks = (
+            jm.fit(jm.model("ensemble", reference=reference), data).forecast(2020, paths=4).checks()
+        )
+        assert text in checks.set_index("check").loc["reference", "message"]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -29,20 +29,20 @@ class Constants(NamedTuple):
     """What `benchmarks.check_constants` estimates, on the tuning half of the populations."""
 
     # A factor on the size of the shocks.
-    widening: Any = 0.77
+    widening: Any = 0.71
     # The share of a shock's size that is still to be feared a step later.
-    aftershock: Any = 0.54
+    aftershock: Any = 0.61
     # In years of life expectancy: the size of shock that is feared while the world has one.
-    spillover: Any = 0.99
+    spillover: Any = 0.9
     # In years of life expectancy: the most that a shock adds to the trend's standard deviation.
-    lasting: Any = 1.55
+    lasting: Any = 0.85
 
 
 # The gain has halved this many years of life expectancy beyond any level that has been seen.
 _SLOWING = 10.0
 # The standard deviation of the reference's future gain, as a share of the present one. Since 1960,
-# the world's gains at the highest level in two distant years have differed by about so much.
-_PACE_ERROR = 0.25
+# the world's gain at the highest level has missed that of the next 30 years by about so much.
+_PACE_ERROR = 1 / 3
 # The standard deviation of the logarithm of a path's own size of shocks, for heavier tails.
 _SCALE_SPREAD = 0.3
 # The speeds of recovery that are weighed, as standard normal steps in the logit of `fade`.
@@ -58,6 +58,8 @@ class Past(NamedTuple):
     shocks: Array
     # Whether much of the world had a shock in the year of the jump-off.
     is_threatened: Array
+    # Whether the filter allows for what passes within a step.
+    has_chance: Array
     # The years in a step.
     step: Array
 
@@ -104,7 +106,9 @@ class Course(NamedTuple):
         has_reference, sharing = ~jnp.isnan(sharing), jnp.nan_to_num(sharing, nan=1)
         means, seen = past.expectancy - past.half_gap, past.calm | past.shocks
         filled = interpolated(means, past.calm)
-        gains, spreads = (experience.at(filled, each) for each in experience[1:3])
+        gains, spreads = (
+            experience.at(filled, each) for each in (experience.gains, experience.spreads)
+        )
         # The series' course, less what the reference would have had it gain.
         surplus = filled - past.step * (jnp.cumsum(gains) - gains)
         last = last_true(past.calm)
@@ -114,16 +118,12 @@ class Course(NamedTuple):
             (jnp.cumsum(past.calm)[:-1] > 0) * (ago[1:] >= 0) * jnp.exp(-jnp.abs(ago[1:]) / MEMORY)
         )
         own_pace = (1 - sharing) * weights @ jnp.diff(surplus) / (past.step * weights.sum() + 1e-9)
-        # Sampling noise and hard winters average out within a period of several years.
-        chance = (past.step == 1) * _chance_variance(surplus, recent) + 1e-6
+        chance = past.has_chance * _chance_variance(surplus, recent) + 1e-6
         own_scale = _error_ratio(surplus, spreads, chance, recent, past.step) ** has_reference
         fades = fade * np.exp(_SPEEDS) / (1 - fade + fade * np.exp(_SPEEDS)) + 1e-12
-        moves = (
-            past.step * (gains + own_pace),
-            past.step * (constants.widening * own_scale * spreads) ** 2,
-        )
-        unit = experience.at(filled[last], experience.units)
-        belief = _filtered(past, *moves, chance, fades, unit, constants)
+        variances = past.step * (constants.widening * own_scale * spreads) ** 2
+        gains, unit = past.step * (gains + own_pace), experience.at(filled[last], experience.units)
+        belief = _filtered(past, gains, variances, chance, fades, unit, constants)
         feared = past.is_threatened * unit * constants.spillover
         belief, jump_off = belief._replace(size=jnp.maximum(belief.size, feared)), last_true(seen)
         timing = past.step, jump_off - last, past.expectancy[jump_off]
@@ -141,32 +141,27 @@ class Course(NamedTuple):
         loss. The `deviates` are (5, path), for the pace, the gap's pace, the size of the shocks,
         the speed of recovery and the lasting loss.
         """
-        experience, constants, belief, step = (
-            self.experience,
-            self.constants,
-            self.belief,
-            self.step,
-        )
+        experience, constants, belief = self.experience, self.constants, self.belief
+        step, by_level = self.step, jnp.stack([experience.gains, experience.spreads])
         pace, gap_pace, scale, speed, lasting = deviates
         # Mirrored paths must share their scale, or they would not balance about the median.
         scale = constants.widening * jnp.exp(_SCALE_SPREAD * scale * jnp.sign(pace))
         ranks = jnp.cumsum(belief.weights) - belief.weights / 2
-        drawn = between(jax.scipy.special.ndtr(speed), ranks, jnp.stack([*belief[:5], self.fades]))
-        trend, loss, variance, _, covariance, fades = drawn.T
+        by_speed = belief.trend, belief.passing_loss, belief.trend_variance, belief.covariance
+        drawn = between(jax.scipy.special.ndtr(speed), ranks, jnp.stack([*by_speed, self.fades]))
+        trend, loss, variance, covariance, fades = drawn.T
         root = jnp.sqrt(variance + 1e-12)
         first = trend + root * lasting, loss + covariance / root * lasting
         now = belief.weights @ belief.trend
-        lowest, highest = (
-            jnp.minimum(experience.levels[0], now),
-            jnp.maximum(experience.levels[-1], now),
-        )
+        lowest = jnp.minimum(experience.levels[0], now)
+        highest = jnp.maximum(experience.levels[-1], now)
         unit = experience.at(now, experience.units)
         count = jnp.arange(1, len(shocks) + 1)
         years = step * (count - self.lead)
 
         def advance(state: Any, ahead: tuple[Array, Array]) -> tuple[Any, Array]:
             (trend, loss), (years, shock) = state, ahead
-            gain, spread = experience.at(trend, jnp.stack(experience[1:3])).T
+            gain, spread = experience.at(trend, by_level).T
             spread *= scale * self.own_scale ** jnp.exp(-jnp.maximum(years, 0) / RECENT_YEARS)
             pace_error = jnp.sqrt((_PACE_ERROR * gain) ** 2 + spread**2 / DRIFT_YEARS)
             gain += self.own_pace * jnp.exp(-jnp.maximum(years, 0) / MEMORY)
@@ -174,7 +169,7 @@ class Course(NamedTuple):
             gain += pace_error * pace
             gain /= 1 + (jnp.maximum(edge, 0) / (unit * _SLOWING)) ** 2
             size = belief.size * constants.aftershock ** jnp.maximum(years / step, 0)
-            variance = step * spread**2 + _lasting_error(size, unit * step, constants) ** 2
+            variance = step * spread**2 + _lasting_error(size, unit * step**2, constants) ** 2
             moved = (
                 trend + step * gain + jnp.sqrt(variance) * shock[0],
                 fades * loss + size * shock[2],
@@ -213,7 +208,8 @@ def _chance_variance(surplus: Array, used: Array) -> Array:
 
 
 def _lasting_error(size: Array, unit: Array, constants: Constants) -> Array:
-    """Half of a small shock's variance is lasting. A large one mostly passes."""
+    """Half of a small shock's variance is lasting. A large one mostly passes, unless it has
+    filled a period of several years."""
     largest = unit * constants.lasting
     return largest * jnp.tanh(size / largest)
 
@@ -240,7 +236,7 @@ def _filtered(
         trend_variance = (
             before.trend_variance
             + variance
-            + _lasting_error(size, unit * past.step, constants) ** 2
+            + _lasting_error(size, unit * past.step**2, constants) ** 2
         )
         loss_variance, covariance = (
             fades**2 * before.loss_variance + size**2,

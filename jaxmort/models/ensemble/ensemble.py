@@ -21,7 +21,8 @@ from jaxmort.core.requirements import ACROSS, Requirements
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.closing import closed_rates
-from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.demography.whole_table import ends_too_early
+from jaxmort.errors import JaxmortError, require_choice, warn
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
 from jaxmort.models.ensemble.among_peers import PeerForecaster
 from jaxmort.models.ensemble.estimation import estimated_reference
@@ -147,6 +148,11 @@ class Ensemble(Model):
         require_ages(self.name, ages, 8)
         for name in self.members:
             _by_name(name)[0].check(ages)
+        if ends_too_early(ages):
+            warn(
+                f"The ages {ages} end early, so the ensemble's parameter life_expectancy is only "
+                "an index, in which the last rate holds at all higher ages."
+            )
         if isinstance(self.reference, dict) and ages.first < self.reference["edges"][0]:
             raise JaxmortError(
                 f"The reference begins at age {self.reference['edges'][0]:g}, above the data's "
@@ -183,6 +189,9 @@ class Ensemble(Model):
         coefficients = profile.smoothed(decline)
         observed = closed_rates(surface.deaths, surface.exposures)
         rates = jnp.where(surface.missing | ~used, jnp.exp(mean), observed)
+        if ends_too_early(ages):
+            # The last rate then stands for most of life, and its noise must not.
+            rates = jnp.exp(jnp.matmul(profile.basis, jnp.where(used, curves, -1)))
         parameters = {
             "life_expectancy": expectancy_of(surface, rates),
             "decline": profile.basis @ coefficients,

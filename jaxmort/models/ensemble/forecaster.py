@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape, last_true
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
+from jaxmort.demography.whole_table import ends_too_early
 from jaxmort.models.ensemble import level
 from jaxmort.models.ensemble.course import Constants, Course, Past
 from jaxmort.models.ensemble.profile import Profile
@@ -20,6 +21,8 @@ from jaxmort.timeseries.joint import Noise
 
 # The first of a path's shocks, and of its deviates, belong to its life expectancy.
 _LEVEL_SHOCKS, _LEVEL_DEVIATES = 3, 5
+# In years of life expectancy. The world's leaders lie up to 6 beyond its highest level.
+_FURTHEST_LEVEL = 12.0
 
 
 class _State(NamedTuple):
@@ -27,6 +30,8 @@ class _State(NamedTuple):
     steering: Steering
     # The year of the reference, or NaN if there was none.
     reference_year: Array
+    # Whether there should have been one, as there is not for cohorts.
+    wants_reference: Array
 
 
 class ReferenceForecaster(Forecaster):
@@ -64,6 +69,8 @@ class ReferenceForecaster(Forecaster):
         partner = (peers or {}).get("partner", jnp.array(jnp.nan))
         half_gap = level.half_gap(own, partner, calm)
         experience, year = _own_experience(own - half_gap, calm, step, surface), jnp.array(jnp.nan)
+        # These spreads are the errors of back-tests already, and need no factor.
+        experience = experience._replace(spreads=experience.spreads / self.constants.widening)
         if self.reference is not None and not surface.cohort:
             known = surface.years[jump_off] + step - 1
             other = self.reference.experience(known, surface.ages, surface.male_share)
@@ -77,11 +84,12 @@ class ReferenceForecaster(Forecaster):
                 interpolated(own, calm), experience.half_gaps
             )
             half_gap = jnp.where((calm & ~jnp.isnan(partner)).any(), half_gap, usual)
-        past = Past(expectancy, half_gap, calm, shocks, is_threatened, step)
-        sharing, fade = (
-            jnp.where(jnp.isnan(year), jnp.nan, self.sharing),
-            0.5 if fade is None else fade,
-        )
+        # Chance averages out within several years. Where the ages end early it lies in the last
+        # rate alone, and undoing it would move all the others.
+        has_chance = (step == 1) & (not ends_too_early(surface.ages))
+        past = Past(expectancy, half_gap, calm, shocks, is_threatened, has_chance, step)
+        sharing = jnp.where(jnp.isnan(year), jnp.nan, self.sharing)
+        fade = 0.5 if fade is None else fade
         return Course.learnt(past, experience, sharing, fade, self.constants), year
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
@@ -101,7 +109,9 @@ class ReferenceForecaster(Forecaster):
             surface,
             horizon,
         )
-        return Learnt(_State(course, steering, year), flag(used.sum() < 4, Status.TOO_FEW_DATA))
+        wants_reference = jnp.array(self.reference is not None and not surface.cohort)
+        state = _State(course, steering, year, wants_reference)
+        return Learnt(state, flag(used.sum() < 4, Status.TOO_FEW_DATA))
 
     def simulate(
         self, history: History, horizon: Horizon, state: _State, noise: Noise, fixed: Parameters
@@ -116,6 +126,16 @@ class ReferenceForecaster(Forecaster):
     def describe(self, state: _State) -> str:
         year = float(state.reference_year)
         return "own trend, no reference" if np.isnan(year) else f"reference as of {year:.0f}"
+
+    def doubt(self, state: _State) -> str:
+        if np.isnan(state.reference_year):
+            text = "The reference begins after the jump-off, so the forecast has its own trend."
+            return text if state.wants_reference else ""
+        levels, own = state.course.experience.levels, state.course.belief.trend.mean()
+        distance = max(own - levels[-1], levels[0] - own)
+        if distance > _FURTHEST_LEVEL * state.course.experience.units.max():
+            return f"Life expectancy lies {distance:.0f} years beyond the reference's levels."
+        return ""
 
 
 def _own_experience(means: Array, used: Array, step: Array, surface: Surface) -> Experience:

@@ -12,7 +12,11 @@ from jaxmort.models.ensemble.level import RECENT_YEARS, growth
 from jaxmort.models.smoothing.age_spline import AgeSpline
 
 _RISING_FROM = 30
+# In log rates a year of age.
 _LEAST_SLOPE = 0.005
+# Up to this age rates can truly fall, after a hump from war or disease. A fall is taken for true if
+# undoing it would raise a log rate by so much.
+_HUMPS_END, _LEAST_HUMP = 70, 0.2
 # The weights on roughness: beside a deviance, a decline's squared errors, and those of log rates.
 _SMOOTHING, _DECLINE_SMOOTHING, _RATE_SMOOTHING = 10.0, 3.0, 0.1
 _WIDENING = 1.55
@@ -49,14 +53,15 @@ class Profile:
         ed = curve.variances(found.point.coefficients, some, _SMOOTHING)[1]
         lumped = jnp.log((deaths[count:] + 0.5) / (exposures[count:] + 1.5))
         return (
-            self.rising(jnp.append(found.point.coefficients, lumped)),
+            self._without_dips(jnp.append(found.point.coefficients, lumped)),
             found.status,
             ed + self._lumped,
         )
 
     def through(self, log_rates: Array) -> Array:
         """The coefficients for log rates that come without counts, by least squares."""
-        return self.rising(self.smoothed(log_rates, _RATE_SMOOTHING))
+        smoothing = _RATE_SMOOTHING / self.ages.widths.mean() ** 2
+        return self._without_dips(self.smoothed(log_rates, smoothing))
 
     def smoothed(self, values: ArrayLike, smoothing: float = _DECLINE_SMOOTHING) -> Array:
         """The coefficients of a smooth curve through a value at each age."""
@@ -77,18 +82,34 @@ class Profile:
         weights = (1e-6 + ((starts >= 15) & (starts < 65))) @ self.basis
         return decline @ weights / (self.ultimate_pattern @ weights)
 
-    def rising(self, coefficients: Array) -> Array:
-        """Lift each adult coefficient, along the first axis, to a little above the one before."""
+    def least_rises(self, start: Array) -> Array:
+        """How much each coefficient must exceed the one before: no more than it does at first."""
+        return jnp.minimum(jnp.diff(start, prepend=start[0]), self._least_rise)
+
+    def rising(self, coefficients: Array, least_rises: Array) -> Array:
+        """Lift each adult coefficient, along the first axis, until it has its least rise."""
         adult = np.flatnonzero(self.basis[self.ages.starts >= _RISING_FROM].any(axis=0))
         if not adult.size:
             return coefficients
-        step = _LEAST_SLOPE * self._spline.knots.width
 
-        def lift(before: Array, own: Array) -> tuple[Array, Array]:
-            return (jnp.maximum(own, before + step),) * 2
+        def lift(before: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (jnp.maximum(own[0], before + own[1]),) * 2
 
-        lifted = jax.lax.scan(lift, coefficients[adult[0]], coefficients[adult[0] + 1 :])[1]
+        later = coefficients[adult[0] + 1 :], least_rises[adult[0] + 1 :]
+        lifted = jax.lax.scan(lift, coefficients[adult[0]], later)[1]
         return jnp.concatenate([coefficients[: adult[0] + 1], lifted])
+
+    @property
+    def _least_rise(self) -> float:
+        return _LEAST_SLOPE * self._spline.knots.width
+
+    def _without_dips(self, coefficients: Array) -> Array:
+        """Make a fitted curve rise through the adult ages, or only through old age after a hump."""
+        is_old = self.ages.starts[self.basis.argmax(axis=0)] >= _HUMPS_END
+        whole = self.rising(coefficients, jnp.full(is_old.size, self._least_rise))
+        late = self.rising(coefficients, jnp.where(is_old, self._least_rise, -jnp.inf))
+        has_hump = (whole - coefficients)[~is_old].max(axis=0, initial=0) > _LEAST_HUMP
+        return jnp.where(has_hump, late, whole)
 
     def deviation_root(
         self, curves: Array, used: Array, decline: Array, step: ArrayLike = 1

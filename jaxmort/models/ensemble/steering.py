@@ -48,6 +48,7 @@ class Steering(NamedTuple):
     # The gradient of life expectancy in the curve.
     slopes: Array
     deviation_root: Array
+    least_rises: Array
 
     @classmethod
     def towards(
@@ -60,7 +61,8 @@ class Steering(NamedTuple):
         horizon: Horizon,
     ) -> "Steering":
         """Add to the `falls` from the `start` whatever gives the `central` life expectancy."""
-        response = Profile(surface.ages).ultimate_pattern
+        profile = Profile(surface.ages)
+        response, rises = profile.ultimate_pattern, profile.least_rises(start)
         years = jnp.diff(surface.years)[0] * jnp.arange(1, horizon.steps + 1)
 
         def one_step(fall: Array, middle: Array, years: Array) -> tuple[Array, ...]:
@@ -68,10 +70,10 @@ class Steering(NamedTuple):
                 fallen = fall[:, None] + response[:, None] * progress
                 return start[:, None] - jnp.clip(fallen, -_SLACK, _SLACK + _FASTEST * years)
 
-            tried = jax.lax.cummax(_expectancy(surface, bounded(jnp.asarray(_PROGRESS))))
+            tried = jax.lax.cummax(_expectancy(surface, rises, bounded(jnp.asarray(_PROGRESS))))
             base = bounded(_progress_to(middle, tried)[None])[:, 0]
-            reached = _expectancy(surface, base[:, None] - response[:, None] * _PROGRESS)
-            value, slopes = jax.value_and_grad(partial(_expectancy, surface))(base)
+            reached = _expectancy(surface, rises, base[:, None] - response[:, None] * _PROGRESS)
+            value, slopes = jax.value_and_grad(partial(_expectancy, surface, rises))(base)
             return (
                 jnp.where(jnp.abs(value - middle) < 0.05, middle, value),
                 base,
@@ -84,7 +86,7 @@ class Steering(NamedTuple):
         central, bases, reached, slopes = map_columns(
             one_step, falls, central, years, first=(horizon.wanted, nothing)
         )
-        return cls(central, bases, response, reached, slopes, deviation_root)
+        return cls(central, bases, response, reached, slopes, deviation_root, rises)
 
     def curves_for(
         self, targets: Array, drifts: Array, walks: Array, surface: Surface, horizon: Horizon
@@ -93,7 +95,7 @@ class Steering(NamedTuple):
 
         The ages stray by standard normal `drifts`, and by (step, coefficient, path) random `walks`.
         """
-        response, count = self.response, targets.shape[1]
+        response, rises, count = self.response, self.least_rises, targets.shape[1]
 
         def one_step(base: Array, reached: Array, slope: Array, step: Array) -> Array:
             """Move along `response` until life expectancy is each path's target."""
@@ -103,8 +105,8 @@ class Steering(NamedTuple):
             aim = _progress_to(targets[step], reached)
             progress = aim + slope @ stray / (slope @ response)
             curves = base[:, None] + stray - response[:, None] * progress
-            missed = aim - _progress_to(_expectancy(surface, curves), reached)
-            return Profile(surface.ages).rising(curves - response[:, None] * missed)
+            missed = aim - _progress_to(_expectancy(surface, rises, curves), reached)
+            return Profile(surface.ages).rising(curves - response[:, None] * missed, rises)
 
         curves = map_columns(
             one_step,
@@ -128,9 +130,9 @@ def _progress_to(expectancy: Array, reached: Array) -> Array:
     )
 
 
-def _expectancy(surface: Surface, curves: Array) -> Array:
+def _expectancy(surface: Surface, rises: Array, curves: Array) -> Array:
     profile = Profile(surface.ages)
-    return expectancy_of(surface, jnp.exp(jnp.matmul(profile.basis, profile.rising(curves))))
+    return expectancy_of(surface, jnp.exp(jnp.matmul(profile.basis, profile.rising(curves, rises))))
 
 
 def expectancy_of(surface: Surface, rates: Array) -> Array:
