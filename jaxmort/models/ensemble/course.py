@@ -29,13 +29,13 @@ class Constants(NamedTuple):
     """What `benchmarks.check_constants` estimates, on the tuning half of the populations."""
 
     # A factor on the size of the shocks.
-    widening: Any = 0.71
+    widening: Any = 0.72
     # The share of a shock's size that is still to be feared a step later.
-    aftershock: Any = 0.61
+    aftershock: Any = 0.64
     # In years of life expectancy: the size of shock that is feared while the world has one.
-    spillover: Any = 0.9
+    spillover: Any = 0.94
     # In years of life expectancy: the most that a shock adds to the trend's standard deviation.
-    lasting: Any = 0.85
+    lasting: Any = 0.55
 
 
 # The gain has halved this many years of life expectancy beyond any level that has been seen.
