@@ -53,6 +53,7 @@ FORECAST = {
     "correlate_sexes": [True],
     "life_expectancy": [{2020: 52}, {2020: 84}, {"male": {2020: 30}}, {2020: np.nan}],
     "rotate": [True],
+    "long_term_rate": [0.015, {60: 0.02, 100: 0}],
     "past": ["fitted"],
 }
 VIEW = {
