@@ -6,7 +6,7 @@ from scipy import optimize
 import jaxmort as jm
 from benchmarks.common import always_compiled, clocked, seconds, timed, times
 
-FIRST_AGES = {"poisson-lee-carter": 0, "stad": 30, "m7": 55, "ensemble": 0}
+FIRST_AGES = {"poisson-lee-carter": 0, "stad": 30, "m7": 55}
 CLOSE_ENOUGH = 1e-3
 
 
@@ -29,6 +29,7 @@ def row(name):
             seed=0,
             polish=False,
             tol=0,
+            maxiter=60,
             callback=lambda intermediate_result: intermediate_result.fun < CLOSE_ENOUGH,
         )
 
