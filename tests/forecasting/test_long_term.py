@@ -35,7 +35,7 @@ def test_they_move_from_the_current_ones_along_a_cubic_and_by_age():
 def test_a_shock_still_fades(name):
     fit = jm.fit(name, with_shock({2020: 1.3, 2021: 1.2}))
     rate = -np.expm1(-0.02)
-    rows = fit.forecast(2030, paths=200, shock_years="auto", long_term_rate=rate).rates()
+    rows = fit.forecast(2030, paths=4000, shock_years="auto", long_term_rate=rate).rates()
     trend = np.exp((rows["age"] - 80) / 10 - 0.02 * (rows["year"] - 1980)) / 10
     np.testing.assert_allclose(
         rows["rate"], trend * 1.2 ** (0.5 ** (rows["year"] - 2021)), rtol=0.02
