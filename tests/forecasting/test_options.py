@@ -137,7 +137,12 @@ def test_the_advice_about_a_shock_removes_it(family):
         cured = forecast(family, tuple(SHOCKS), shock_years=years)
         assert set(cured.status()["shock_years"]) == {"2011 2012"}
         assert "shock" not in set(cured.checks()["check"])
-        np.testing.assert_allclose(expectancy(cured, 2032), calm, atol=0.1)
+        if family == "ensemble":
+            # It expects some of a loss to last that is still there after two years.
+            kept = (calm - expectancy(cured, 2032)) / (calm - expectancy(shocked, 2032))
+            assert ((kept > 0) & (kept < 1 / 3)).all()
+        else:
+            np.testing.assert_allclose(expectancy(cured, 2032), calm, atol=0.1)
 
 
 def test_the_advice_about_a_jump_removes_it(denmark):
