@@ -66,7 +66,7 @@ def test_price_of_risk(example):
 def test_value_at_risk(example):
     result = example("value_at_risk")
     assert result["values"].shape == (1000,)
-    assert result["values"].mean() == pytest.approx(result["today"], rel=0.005)
+    assert float(result["values"].mean()) == pytest.approx(float(result["today"]), rel=0.005)
     assert 0.01 < result["capital"] < 0.1
 
 
