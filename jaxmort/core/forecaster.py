@@ -135,7 +135,7 @@ class Forecaster(eqx.Module):
         return ""
 
     def doubt(self, state: Any) -> str:
-        """A sentence on why the forecast may not be what its options promise, if there is cause."""
+        """Say why the forecast may not be what its options promise, or return an empty string."""
         return ""
 
     def paths(

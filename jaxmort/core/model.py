@@ -133,7 +133,7 @@ class Model(eqx.Module):
         return {}
 
     def without_reference(self) -> "Model | None":
-        """The same model with the same estimates, if it can forecast without other populations."""
+        """Return this model without its reference, or None if it has none. Its fits stay valid."""
         return None
 
     def to_trend_scale(self, parameters: Parameters) -> Parameters:

@@ -58,7 +58,8 @@ class Outcome(NamedTuple):
     statuses: Any
     # Names the time-series models that were chosen. It cannot be called on traced ones.
     describe: Callable[[], str]
-    doubt: Callable[[], str] = str
+    # Gives the forecaster's doubt about its own forecast, or an empty string.
+    doubt: Callable[[], str] = lambda: ""
 
     def with_common(self, common: "Outcome") -> "Outcome":
         xp = array_module(self.statuses, common.statuses)

@@ -25,6 +25,7 @@ from jaxmort.models.registry import as_model
 from jaxmort.numerics.arrays import is_traced
 from jaxmort.numerics.settings import with_usual_settings
 
+_USUAL_LEVEL = 0.8
 _SCORES = ("crps", "interval_score", "mae")
 # Options of `simulate` that would make its rates differ from the observed ones in kind.
 _OTHER_TABLES = {"to", "cohort", "age", "extend_to", "extension", "infant_rule", "without"}
@@ -52,7 +53,7 @@ def crps(paths: ArrayLike, observed: ArrayLike) -> Array:
 
 @documented
 @with_usual_settings
-def interval_score(paths: ArrayLike, observed: ArrayLike, level: float = 0.8) -> Array:
+def interval_score(paths: ArrayLike, observed: ArrayLike, level: float = _USUAL_LEVEL) -> Array:
     """Compute a central interval's width, plus `2 / (1 - level)` times the distance of a miss.
 
     Args:
@@ -96,7 +97,7 @@ def backtest_score(
     window: int | None = None,
     measure: str = "log_rate",
     score: str = "crps",
-    level: float = 0.8,
+    level: float = _USUAL_LEVEL,
     sex: str | Sequence[str] = "total",
     **options: Any,
 ) -> Array:
@@ -124,6 +125,8 @@ def backtest_score(
     """
     require_choice("measure", measure, ["log_rate", *MEASURES])
     require_choice("score", score, _SCORES)
+    if level != _USUAL_LEVEL and score != "interval_score":
+        raise JaxmortError(f"level= is for score='interval_score', and not for {score!r}.")
     if refused := sorted(_OTHER_TABLES & options.keys()):
         raise JaxmortError(f"backtest_score takes no {refused[0]}=. Use jaxmort.backtest.")
     grid, (past, future) = as_ages(ages), _split_years(years, origin, horizon, window)

@@ -162,7 +162,7 @@ def _solved(
     start: Array | None,
     max_steps: int,
 ) -> LinkSolution:
-    """A sum of exponentials is a composite link whose composition adds up the components."""
+    """Solve the model. A sum of exponentials becomes a composition that adds its components."""
     is_missing = jnp.isnan(deaths) | (composition @ jnp.isnan(exposures) > 0)
     exposures = jnp.where(jnp.isnan(exposures), 0, exposures)
     is_valid = ~((deaths < 0).any() | (exposures < 0).any() | (composition < 0).any())

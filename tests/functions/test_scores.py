@@ -78,3 +78,9 @@ def test_the_pure_score_is_the_backtests(denmark, measure):
     for score in ("crps", "interval_score", "mae"):
         pure = functions.backtest_score("lee-carter", *cells, *axes, score=score, **design)
         np.testing.assert_allclose(pure, table.loc[table["measure"] == measure, score], rtol=1e-8)
+
+
+def test_a_level_is_refused_by_the_scores_that_have_none():
+    cells = np.ones((40, 20)), np.ones((40, 20)), np.arange(50, 90), np.arange(1990, 2010)
+    with pytest.raises(jm.JaxmortError, match="interval_score"):
+        functions.backtest_score("gompertz", *cells, origin=2000, horizon=5, level=0.95)

@@ -243,3 +243,8 @@ def test_the_sexes_stay_in_order_and_no_age_absorbs_the_gain(hmd):
     pd.testing.assert_frame_equal(
         alone.rates(), forecast.select(population="BGR", sex="male").rates()
     )
+
+
+def test_across_the_sexes_alone_says_that_it_needs_the_fit_as_reference():
+    with pytest.warns(jm.JaxmortWarning, match="across='sex' has no effect"):
+        jm.fit(jm.model("ensemble", across="sex"), steady(0.2))

@@ -102,7 +102,10 @@ class Course(NamedTuple):
     def learnt(
         cls, past: Past, experience: Experience, sharing: Array, fade: Any, constants: Constants
     ) -> "Course":
-        """If the `experience` is the series' own, the `sharing` is NaN."""
+        """Compare a series' past with the `experience`, and filter it up to the jump-off.
+
+        If the `experience` is the series' own, the `sharing` is NaN.
+        """
         has_reference, sharing = ~jnp.isnan(sharing), jnp.nan_to_num(sharing, nan=1)
         means, seen = past.expectancy - past.half_gap, past.calm | past.shocks
         filled = interpolated(means, past.calm)

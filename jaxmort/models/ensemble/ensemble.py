@@ -153,6 +153,11 @@ class Ensemble(Model):
                 f"The ages {ages} end early, so the ensemble's parameter life_expectancy is only "
                 "an index, in which the last rate holds at all higher ages."
             )
+        if self.across == "sex" and self.reference != "fit":
+            warn(
+                "across='sex' has no effect without reference='fit'. To take nothing from other "
+                "populations, give reference=None and leave it out."
+            )
         if isinstance(self.reference, dict) and ages.first < self.reference["edges"][0]:
             raise JaxmortError(
                 f"The reference begins at age {self.reference['edges'][0]:g}, above the data's "

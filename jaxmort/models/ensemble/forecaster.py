@@ -35,7 +35,10 @@ class _State(NamedTuple):
 
 
 class ReferenceForecaster(Forecaster):
-    """Without a `reference`, or before its first year, a series' own past takes its place."""
+    """Forecasts life expectancy by the gains of a reference, and steers the rates to it.
+
+    Without a `reference`, or before its first year, the series' own past gives the gains.
+    """
 
     reads_data: ClassVar[bool] = True
     finds_shocks: ClassVar[bool] = True

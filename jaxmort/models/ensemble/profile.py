@@ -59,7 +59,7 @@ class Profile:
         )
 
     def through(self, log_rates: Array) -> Array:
-        """The coefficients for log rates that come without counts, by least squares."""
+        """Fit the coefficients by least squares to log rates that come without counts."""
         smoothing = _RATE_SMOOTHING / self.ages.widths.mean() ** 2
         return self._without_dips(self.smoothed(log_rates, smoothing))
 
@@ -83,7 +83,7 @@ class Profile:
         return decline @ weights / (self.ultimate_pattern @ weights)
 
     def least_rises(self, start: Array) -> Array:
-        """How much each coefficient must exceed the one before: no more than it does at first."""
+        """Return each coefficient's least rise over the one before, at most that of the `start`."""
         return jnp.minimum(jnp.diff(start, prepend=start[0]), self._least_rise)
 
     def rising(self, coefficients: Array, least_rises: Array) -> Array:

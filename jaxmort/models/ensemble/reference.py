@@ -47,7 +47,10 @@ class Experience(NamedTuple):
 
 
 def between(points: Array, knots: Array, values: Array) -> Array:
-    """As `jnp.interp` along the last axis of the values, by a sum that needs no search."""
+    """Interpolate linearly between values whose last axis lies at the knots, flat beyond the ends.
+
+    Unlike `jnp.interp`, it takes several rows of values and needs no search.
+    """
     passed = jnp.clip((points[..., None] - knots[:-1]) / jnp.maximum(jnp.diff(knots), 1e-9), 0, 1)
     return values[..., 0] + jnp.tensordot(passed, jnp.diff(values), (-1, -1))
 
