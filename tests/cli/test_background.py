@@ -75,6 +75,27 @@ def test_a_warning_before_an_error_is_shown():
         side_by_side(lambda: None, read)
 
 
+@pytest.mark.parametrize(("presses", "ends"), [(1, ["imported"]), (2, [])])
+def test_ctrl_c_lets_an_import_end_unless_it_is_pressed_twice(presses, ends):
+    released = threading.Event()
+
+    def load():
+        for _ in range(presses):
+            signal.raise_signal(signal.SIGINT)
+        finished.append("imported")
+
+    finished = []
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            side_by_side(load, lambda: finished.append(released.wait(20)))
+        assert finished == ends
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        released.set()
+        signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="It needs to send SIGINT.")
 def test_ctrl_c_does_not_wait_for_the_reading(tmp_path):
     script = """
