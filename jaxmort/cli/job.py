@@ -60,6 +60,10 @@ class Job:
             write_tables(tables, folder, self.run.format)
             for name, fit in (saved or {}).items():
                 fit.save(folder / f"{name}.jaxmort")
+            if self.run.figures:
+                from jaxmort.report.figures import write_figures
+
+                write_figures(shown, folder, self.run.figures)
             if self.run.report:
                 jm.write_report(
                     shown, folder / "report.html", settings=self.settings, credit=self.data.credit
@@ -85,6 +89,7 @@ def started(
     check_folder(run.out, run.overwrite, names, inputs)
     refuse_inputs([unfinished, *unfinished.rglob("*")], inputs, run.out)
     require_choice("format", run.format, ("csv", "parquet", "xlsx"))
+    require_choice("format of figures", run.figures or "png", ("png", "svg", "pdf"))
     if needed := {"parquet": ("pyarrow", "parquet"), "xlsx": ("openpyxl", "excel")}.get(run.format):
         extra(*needed)
     chosen, data = load(models, source)

@@ -96,6 +96,9 @@ class Run:
     resume: Annotated[bool, flag("Continue a run that was interrupted.", "--resume")] = False
     format: Annotated[str, flag("csv, parquet, or xlsx for matrices.")] = "csv"
     report: Annotated[bool, flag("Also write report.html.", "--report")] = False
+    figures: Annotated[
+        str | None, flag("Also write the plots: png, svg or pdf.", metavar="FORMAT")
+    ] = None
     device: Annotated[str | None, flag("cpu, gpu or gpu:1.")] = None
     workers: Annotated[int | None, flag("Start this many local processes.")] = None
     scheduler: Annotated[str | None, flag("Use this Dask cluster.", metavar="ADDRESS")] = None

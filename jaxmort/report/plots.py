@@ -53,16 +53,17 @@ def plot(
     if kind_of(result) not in (*MODEL_KINDS, "data"):
         return kinds[kind](Canvas(ax), result, population, sex, **options)
     result = result.select(population=population, sex=sex)
-    data, most = (
-        result if kind_of(result) == "data" else result._fit.data,
-        _MOST_SERIES.get(kind, _MOST_PANELS),
-    )
-    if len(data) > most:
+    data = result if kind_of(result) == "data" else result._fit.data
+    if len(data) > (most := most_series(kind)):
         raise JaxmortError(
             f"A plot of {kind} shows at most {most} series. Choose among "
             f"{listing(data.populations, 4)} with population= and sex=."
         )
     return kinds[kind](Canvas(ax), result, **options)
+
+
+def most_series(kind: str) -> int:
+    return _MOST_SERIES.get(kind, _MOST_PANELS)
 
 
 def kinds_of(result: Any) -> dict[str, Callable[..., Figure]]:
