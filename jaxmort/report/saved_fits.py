@@ -32,7 +32,10 @@ from jaxmort.version import __version__
 
 FORMAT, VERSION = "jaxmort-fit", 2
 # What a model did before it had an option, for the files that lack it.
-_EARLIER = {"ensemble": {"reference": "fit"}}
+_EARLIER: dict[str, dict[str, Any]] = {
+    "ensemble": {"reference": "fit"},
+    **{name: {"steady": False} for name in ("stad", "3c-stad", "c-stad", "coherent-stad")},
+}
 
 
 def save_fit(fit: FittedModel, path: str | PathLike[str], overwrite: bool) -> None:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Joint
+from jaxmort.core.contract import Contract, Joint
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
 from jaxmort.core.parameters import Axes, Parameters
@@ -17,9 +18,10 @@ from jaxmort.core.pooling import Pooling
 from jaxmort.core.surface import Surface
 from jaxmort.models.coherent.joint_model import JointModel
 from jaxmort.models.stad.period import SLOPE_RANGE, STAD
+from jaxmort.models.stad.steadiness import HINTS, leap_status
 from jaxmort.models.stad.warping import fit_warp
 from jaxmort.numerics.poisson import fisher_scoring
-from jaxmort.numerics.status import Status
+from jaxmort.numerics.status import Status, worst
 from jaxmort.timeseries.autoregression import Autoregression
 
 _WARP = ("s", "b_lower", "b_upper")
@@ -34,16 +36,25 @@ class CoherentSTAD(JointModel):
     `s_deviation` to the shift and multiplies the slopes, by amounts that settle.
 
     `across` is what differs within a group: `sex`, `population` or `all`. Basellini (2020)
-    proposes the idea; this form of it is jaxmort's own.
+    proposes the idea; this form of it is jaxmort's own. `steady` is that of `stad`.
     """
 
     name: ClassVar[str] = "coherent-stad"
     advice: ClassVar[Mapping[Status, str]] = STAD.advice
+    steady: bool = eqx.field(default=True, static=True, kw_only=True)
+
+    @property
+    def contract(self) -> Contract:
+        return super().contract.with_estimator(hints=HINTS)
 
     @property
     def joint(self) -> Joint:
         standard = {name: name for name in ("standard", "standard_mode", "_standard")}
-        return Joint(STAD(), Pooling(), {f"{name}_common": name for name in _WARP} | standard)
+        return Joint(
+            STAD(steady=self.steady),
+            Pooling(),
+            {f"{name}_common": name for name in _WARP} | standard,
+        )
 
     def axes(self) -> dict[str, Axes]:
         common = STAD().axes()
@@ -79,7 +90,9 @@ class CoherentSTAD(JointModel):
             yearly, surface.deaths, surface.exposures, used
         )
         parameters = shared | dict(zip(_OWN, points, strict=True))
-        return Solved(parameters, status.max(), steps.max(), 3.0 * used.sum(), fitted_years=used)
+        shifts, log_rates = self._warp(parameters)["s"], self.log_rates(parameters, ages)
+        status = worst(status, leap_status(shifts, log_rates, surface, used))
+        return Solved(parameters, status, steps.max(), 3.0 * used.sum(), fitted_years=used)
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         return self.extrapolated(parameters, ages, ages)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -29,6 +30,7 @@ from jaxmort.models.stad.landmarks import (
     whole_ages,
 )
 from jaxmort.models.stad.period import SLOPE_RANGE, Warped
+from jaxmort.models.stad.steadiness import COHORT_HINTS, cohort_leap_status
 from jaxmort.models.stad.warping import StandardSpline, fit_warp
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.poisson import fisher_scoring
@@ -39,6 +41,9 @@ from jaxmort.timeseries.var import VAR
 _AGES_PAST_MODE = 2
 _RECENT_COHORTS = 10
 _LEAST_COHORTS = 10
+# The share of a young cohort's departure from the usual lower warp that the next one inherits, and
+# the error of the model in a log rate. Both gave the least error in back-tests of six populations.
+_PERSISTENCE, _MISFIT = 0.99, 0.1
 # Young cohorts lie beyond the range of the old: a narrower prior misfits their observed ages.
 _PRIOR_WIDTH = 2
 _LOWER = ("b_lower", "c_lower", "d_lower")
@@ -58,7 +63,8 @@ class CSTAD(Warped):
 
     `group` is 1 for an extinct cohort, 2 for one observed two ages past its mode, and 3 for the
     rest, whose `s` and `b_upper` come from a VAR. `smoothing` is that of the surface from which
-    the standard is taken, as in `p-spline-2d`.
+    the standard is taken, as in `p-spline-2d`. By default the lower warp of each cohort in group
+    3 stays near that of the one before it. With `steady=False` each is fitted on its own.
     """
 
     name: ClassVar[str] = "c-stad"
@@ -67,13 +73,15 @@ class CSTAD(Warped):
     needs_regular_years: ClassVar[bool] = True
     resampling: ClassVar[str] = "residual"
     smoothing: Any = eqx.field(default=None, converter=tuning)
+    steady: bool = eqx.field(default=True, static=True)
 
     def __check_init__(self) -> None:
         PSpline2D(smoothing=self.smoothing)  # It refuses anything but a pair.
 
     @property
     def contract(self) -> Contract:
-        return replace(super().contract, forecaster=partial(trend_forecaster, self, _Completion))
+        usual = super().contract.with_estimator(hints=COHORT_HINTS)
+        return replace(usual, forecaster=partial(trend_forecaster, self, _Completion))
 
     @property
     def least_years(self) -> int:
@@ -178,6 +186,7 @@ class CSTAD(Warped):
             status * settled,
             sheet.status,
             completion,
+            cohort_leap_status(self.log_rates(parameters, ages), surface, settled | young, oldest),
             flag(settled.sum() < _LEAST_COHORTS, Status.TOO_FEW_DATA),
         )
         status = jnp.where(settled.any(), status, Status.NO_MODE.value)
@@ -271,7 +280,8 @@ class CSTAD(Warped):
 
         A few observed ages cannot fix a cubic, so it has a normal prior: centred on the last ten
         settled cohorts, with twice the spread of them all. Each path draws its own centre.
-        Only the first `wanted` steps are fitted.
+        In a steady model the prior is an autoregression over the cohorts with that centre and
+        spread, so each starts from the one before it. Only the first `wanted` steps are fitted.
         """
         ages, (steps, count) = surface.ages, paths["s"].shape
         settled = (
@@ -288,41 +298,48 @@ class CSTAD(Warped):
         )
         means = (shapes @ recent / jnp.maximum(recent.sum(), 1))[:, None] + root @ deviates.T
         deaths = surface.deaths
-        if "_tensor" in parameters:
+        if "_tensor" in parameters and not self.steady:
             # After a refit, its fitted deaths carry the sampling error of its own resampled ones.
             deaths = surface.exposures * jnp.exp(self.log_rates(parameters, ages))
+        # However many deaths an age has, it tells no more about the warp than the model's error.
+        weights = 1 / (1 + self.steady * _MISFIT**2 * deaths)
         shared = {name: parameters[name] for name in ("_standard", "standard_mode")}
 
-        def one(column: Array, s: Array, b_upper: Array, mean: Array) -> Parameters:
+        persistence = _PERSISTENCE if self.steady else 0.0
+        step_root = _PRIOR_WIDTH * np.sqrt(1 - persistence**2) * root
+
+        def one(column: Array, s: Array, b_upper: Array, mean: Array, before: Array) -> Any:
             own, exposures = (
                 each.at[:, column].get(mode="fill", fill_value=0)
-                for each in (deaths, surface.exposures)
+                for each in (weights * deaths, weights * surface.exposures)
             )
             s = jnp.maximum(s, ages.first + 1 - shared["standard_mode"])
-            fixed = shared | {"s": s, "b_upper": b_upper}
-            lower, status, _ = self._fit_cohort(
-                fixed,
-                ages,
-                own,
-                exposures,
-                mean,
-                ~(exposures > 0).any(),
-                _Prior(mean, _PRIOR_WIDTH * root),
+            fixed, centre = (
+                shared | {"s": s, "b_upper": b_upper},
+                mean + persistence * (before - mean),
             )
-            return {
+            is_unseen, prior = ~(exposures > 0).any(), _Prior(centre, step_root)
+            lower, status, _ = self._fit_cohort(
+                fixed, ages, own, exposures, centre, is_unseen, prior
+            )
+            shape = jnp.where(usable(status), _bernstein(fixed | lower, ages), before)
+            return shape, {
                 name: jnp.where(usable(status), value, jnp.nan) for name, value in lower.items()
             }
 
-        columns = jnp.repeat(origin + 1 + jnp.arange(steps), count)
-        lower = map_columns(
-            one,
-            columns,
-            paths["s"].ravel(),
-            paths["b_upper"].ravel(),
-            jnp.tile(means, steps),
-            first=(wanted * count, dict.fromkeys(_LOWER, jnp.array(jnp.nan))),
-        )
-        return paths | {name: value.reshape(steps, count) for name, value in lower.items()}
+        def next_cohort(before: Array, cohort: tuple[Array, Array, Array]) -> Any:
+            step, s, b_upper = cohort
+            first = (
+                count * (step < wanted),
+                (before[:, 0], dict.fromkeys(_LOWER, jnp.array(jnp.nan))),
+            )
+            return map_columns(
+                partial(one, origin + 1 + step), s, b_upper, means, before, first=first
+            )
+
+        last = jnp.tile(shapes[:, last_true(settled), None], count)
+        cohorts = jnp.arange(steps), paths["s"], paths["b_upper"]
+        return paths | jax.lax.scan(next_cohort, last, cohorts)[1]
 
 
 class _Completion(TrendForecaster):

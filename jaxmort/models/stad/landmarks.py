@@ -89,10 +89,14 @@ class Hazards:
     knots: Knots
     grid: np.ndarray
 
+    @property
+    def log_densities(self) -> Float[Array, "grid year"]:
+        log_hazard = basis(self.grid, self.knots) @ self.coefficients
+        return jnp.minimum(log_hazard, _LARGEST_LOG_HAZARD) - _cumulative(log_hazard)
+
     def modes(self, oldest: Array) -> Modes:
         """The highest local maximum of each adult density below the `oldest` age."""
-        log_hazard = basis(self.grid, self.knots) @ jax.lax.stop_gradient(self.coefficients)
-        log_density = log_hazard - _cumulative(log_hazard)
+        log_density = jax.lax.stop_gradient(self.log_densities)
         adult = (self.grid[:, None] >= ADULT_MODE_FROM) & (self.grid[:, None] < oldest)
         peaks = highest_peak(log_density, adult)
 

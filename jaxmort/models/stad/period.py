@@ -22,6 +22,7 @@ from jaxmort.models.stad.landmarks import (
     require_single_ages,
     whole_ages,
 )
+from jaxmort.models.stad.steadiness import HINTS, leap_status
 from jaxmort.models.stad.steps import Densities, standard_spline
 from jaxmort.models.stad.warping import (
     StandardSpline,
@@ -116,8 +117,9 @@ class STAD(Warped):
     `b_lower` below its mode and `b_upper` above it (Basellini and Camarda 2019).
 
     `standard` replaces the mean of the aligned distributions: positive deaths at each age from
-    the first of the data. With `joint_shift`, `s` is fitted by likelihood too, not read off
-    the smoothed mode.
+    the first of the data. The paper reads `s` off the smoothed mode, and so does `steady=False`.
+    By default, a series whose mode leaps is aligned at the centre of its peak instead, and its
+    parameter `steadied` is 1. With `joint_shift`, `s` is fitted by likelihood.
     """
 
     name: ClassVar[str] = "stad"
@@ -129,6 +131,11 @@ class STAD(Warped):
         ),
     )
     joint_shift: bool = eqx.field(default=False, static=True)
+    steady: bool = eqx.field(default=True, static=True)
+
+    @property
+    def _steadies(self) -> bool:
+        return self.steady and not self.joint_shift
 
     @property
     def least_years(self) -> int:
@@ -141,6 +148,7 @@ class STAD(Warped):
             "standard_mode": (),
             "_standard": ("basis",),
             "_hazard": ("basis", "year"),
+            **({"steadied": ()} if self._steadies else {}),
         }
 
     def check(self, ages: Ages) -> None:
@@ -159,9 +167,11 @@ class STAD(Warped):
         ages = surface.ages
         densities = Densities.of(surface, start)
         modes = densities.modes()
-        used = modes.found
+        landmarks, used, choice = modes.ages, modes.found, {}
+        if self._steadies:
+            landmarks, choice["steadied"] = densities.steady_landmarks(modes, surface.years, start)
         if self.standard is None:
-            mean = densities.standard(modes.ages, used)
+            mean = densities.standard(landmarks, used)
             standard, mode, ed = mean.coefficients, mean.landmark, mean.ed
             has_mode = jnp.array(True)
         else:
@@ -194,13 +204,14 @@ class STAD(Warped):
         first = jnp.stack(
             [start["b_lower"], start["b_upper"], 0 * ones] if start else [ones, ones, 0 * ones]
         )
-        shifts = jnp.where(used, modes.ages - mode, 0)
+        shifts = jnp.where(used, landmarks - mode, 0)
         yearly, status, steps = jax.vmap(one_year, -1)(
             surface.deaths, surface.exposures, shifts, first, used
         )
         parameters = (
             yearly
             | shared
+            | choice
             | {
                 "mode": mode + yearly["s"],
                 "standard": self.standard_table(standard, ages),
@@ -208,7 +219,12 @@ class STAD(Warped):
                 "_smoothing": densities.smoothing,
             }
         )
-        status = worst(status, lost_years(used, surface.has_data), flag(~has_mode, Status.NO_MODE))
+        status = worst(
+            status,
+            lost_years(used, surface.has_data),
+            flag(~has_mode, Status.NO_MODE),
+            leap_status(yearly["s"], self.log_rates(parameters, ages), surface, used),
+        )
         return Solved(parameters, status, steps.max(), 3 * used.sum() + ed, fitted_years=used)
 
     def _given_standard(self, ages: Ages) -> tuple[Array, Array, Array]:
@@ -218,7 +234,7 @@ class STAD(Warped):
 
     @property
     def contract(self) -> Contract:
-        return with_published(super().contract, self._published_trends)
+        return with_published(super().contract.with_estimator(hints=HINTS), self._published_trends)
 
     def trends(self) -> list[Trend]:
         return [Trend(("s",), RandomWalk()), Trend(("b_lower", "b_upper"), Settling())]

@@ -16,6 +16,7 @@ from jaxmort.models.stad.landmarks import (
     oldest_observed,
     smooth_years,
 )
+from jaxmort.models.stad.steadiness import Landmarks, steady_landmarks
 from jaxmort.models.stad.warping import StandardSpline
 from jaxmort.numerics.splines.b_splines import basis
 from jaxmort.numerics.status import Status, flag, usable
@@ -84,6 +85,12 @@ class Densities(eqx.Module):
     def modes(self) -> Modes:
         modes = self._hazards.modes(self.oldest)
         return Modes(modes.ages, modes.found & usable(self.status))
+
+    def steady_landmarks(self, modes: Modes, years: Array, start: Parameters | None) -> Landmarks:
+        hazards = self._hazards
+        return steady_landmarks(
+            modes.ages, hazards.log_densities, hazards.grid, years, modes.found, start
+        )
 
     def standard(self, landmarks: Array, used: Array) -> Standard:
         """Shift each `used` year until its landmark is that of the first, and take their mean."""

@@ -24,6 +24,7 @@ from jaxmort.models.life_stages import HUMP_PEAK, STAGES, Staged
 from jaxmort.models.smoothing.sse import SSE
 from jaxmort.models.stad.landmarks import whole_ages
 from jaxmort.models.stad.period import SLOPE_RANGE
+from jaxmort.models.stad.steadiness import HINTS, leap_status, steady_landmarks
 from jaxmort.models.stad.warping import (
     StandardSpline,
     competing_scoring,
@@ -57,7 +58,8 @@ class ThreeComponentSTAD(Staged):
     mass (Basellini and Camarda 2020).
 
     Senescence has STAD's `s`, `b_lower` and `b_upper`; childhood is stretched from age 0; the
-    hump is shifted and stretched. The smoothing options are those of `sse`.
+    hump is shifted and stretched. The smoothing options are those of `sse`, and `steady` is
+    that of `stad`.
     """
 
     name: ClassVar[str] = "3c-stad"
@@ -66,6 +68,7 @@ class ThreeComponentSTAD(Staged):
     resampling: ClassVar[str] = "residual"
     age_smoothing: Any = eqx.field(default=SSE().age_smoothing, converter=tuning)
     time_smoothing: Any = eqx.field(default=SSE().time_smoothing, converter=tuning)
+    steady: bool = eqx.field(default=True, static=True)
 
     def __check_init__(self) -> None:
         SSE(self.age_smoothing, self.time_smoothing)
@@ -85,18 +88,21 @@ class ThreeComponentSTAD(Staged):
             **dict.fromkeys(("standard_mode", "standard_mode_early_adult", "_infants"), ()),
             **{f"_{name}": ("basis",) for name in _NAMES},
             "_tensor": ("basis", "basis"),
+            **({"steadied": ()} if self.steady else {}),
         }
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         surface = surface.without_lump
         split = SSE(self.age_smoothing, self.time_smoothing).solve(surface, start)
-        found = self.solve_after_sse(surface, split.parameters)
+        found = self.solve_after_sse(surface, split.parameters, start)
         return found._replace(
             status=jnp.where(usable(split.status), found.status, split.status),
             iterations=split.iterations,
         )
 
-    def solve_after_sse(self, surface: Surface, sse: Parameters) -> Solved:
+    def solve_after_sse(
+        self, surface: Surface, sse: Parameters, start: Parameters | None = None
+    ) -> Solved:
         ages, used, splines = surface.ages, surface.has_data, _splines(surface.ages)
         whole = Ages.from_starts(whole_ages(ages))
         rates = jnp.where(used, SSE().rates_up_to(sse, ages, whole.last), 0.01)
@@ -114,6 +120,12 @@ class ThreeComponentSTAD(Staged):
             return values @ used / jnp.maximum(used.sum(), 1)
 
         modes, found = jax.vmap(lambda own: splines[2].mode(own, ADULT_MODE_FROM), -1)(old)
+        choice = {}
+        if self.steady:
+            grid = splines[2].grid
+            modes, choice["steadied"] = steady_landmarks(
+                modes, log_densities[2, 1 : len(grid) + 1], grid, surface.years, used & found, start
+            )
         shifts = jnp.where(found, modes - modes[jnp.argmax(used & found)], 0)
         aligned = jax.vmap(
             lambda own, shift: splines[2].log_density(own, splines[2].grid + shift), -1, -1
@@ -158,8 +170,12 @@ class ThreeComponentSTAD(Staged):
             for name, each in zip(_NAMES, standards, strict=True)
         }
         ed = 8.0 * used.sum() + 1 + sum(spline.knots.segments + 3 for spline in splines)
-        status = worst(status * used, flag((used & ~found).any(), Status.NO_MODE))
-        return Solved(parameters | {"_tensor": sse["_tensor"]}, status, steps.max(), ed)
+        status = worst(
+            status * used,
+            flag((used & ~found).any(), Status.NO_MODE),
+            leap_status(shifts, self.log_rates(parameters, ages), surface, used),
+        )
+        return Solved(parameters | choice | {"_tensor": sse["_tensor"]}, status, steps.max(), ed)
 
     def _log_deaths(self, stage: int, values: Parameters, ages: Ages) -> Array:
         """One component's life-table deaths in one year, as logarithms."""
@@ -210,7 +226,7 @@ class ThreeComponentSTAD(Staged):
     @property
     def contract(self) -> Contract:
         # As its first stage, SSE, does.
-        usual = super().contract.with_estimator(sensitive_to_rounding=True)
+        usual = super().contract.with_estimator(sensitive_to_rounding=True, hints=HINTS)
         return with_published(usual, self._published_trends)
 
     def trends(self) -> list[Trend]:
