@@ -38,6 +38,7 @@ from .results.observed import life_table as life_table
 from .results.observed import measures as measures
 from .results.observed import observed as observed
 from .results.posterior import Posterior as Posterior
+from .results.results_by_model import ResultsByModel as ResultsByModel
 from .results.ungrouping import ungroup as ungroup
 from .timeseries.arima import ARIMA as ARIMA
 from .timeseries.random_walk import RandomWalk as RandomWalk

@@ -15,6 +15,7 @@ def decompose(
     run: Run,
     start: Annotated[int, flag("The earlier year.", "--start", "--from")],
     end: Annotated[int, flag("The later year, or the same.", "--end", "--to")],
+    step: Annotated[int | None, flag("Split by parameter every so many years.")] = None,
     measure: Annotated[str, flag("Or gini, e_dagger, modal_age, ...")] = "life_expectancy",
     method: Annotated[str | None, flag("stepwise, gradient, or by age arriaga.")] = None,
     by_parameter: Annotated[bool, flag("An effect for each parameter.", "--by-parameter")] = False,
@@ -37,10 +38,13 @@ def decompose(
         other = "--by-age" if by_age else "--between"
         raise JaxmortError(f"{other} splits by age and --by-parameter by parameter. Choose one.")
     if not models.model:
-        refuse_unused(decompose, {"by_parameter": by_parameter}, "--model")
+        refuse_unused(decompose, {"by_parameter": by_parameter, "step": step}, "--model")
+    if by_age or between:
+        refuse_unused(decompose, {"step": step}, "a split by parameter")
     if not bootstrap:
         refuse_unused(decompose, {"level": level, "seed": seed}, "--bootstrap")
     options: dict[str, Any] = {
+        "step": step,
         "measure": measure,
         "method": method,
         "groups": "parameters" if by_parameter else None,
@@ -57,7 +61,8 @@ def decompose(
     written = ["summary", "status", "decomposition"]
     with started("decompose", source, models, run, settings, written) as job:
         per_year = all(model.contract.estimator.per_year for model in job.models.values())
-        fits = job.fit(job.data.select(years=[start, end]) if per_year else None)
+        years: Any = (start, end) if step else [start, end]
+        fits = job.fit(job.data.select(years=years) if per_year else None)
         results = {
             name: each.bootstrap(bootstrap, level=level, seed=seed) if bootstrap else each
             for name, each in fits.items()

@@ -51,7 +51,7 @@ def fit(
     if not bootstrap and not sampling.posterior:
         refuse_unused(fit, {"level": level, "seed": seed}, "--bootstrap or --posterior")
     written = ["summary", "status", "parameters", "measures", "rates", *(table or ())]
-    written += ["classic_parameters"] * classic
+    written += ["classic_parameters"] * classic + ["ranks"] * (len(models.model) > 1)
     with started("fit", source, models, run, settings, written) as job:
         fits = job.fit()
         bootstraps = {
@@ -64,9 +64,12 @@ def fit(
         tables = fit_tables(fits, bootstraps)
         for name in table or ():
             tables[name] = stacked({model: getattr(each, name)() for model, each in fits.items()})
+        if len(fits) > 1:
+            tables["ranks"] = fits.ranks()
         if classic:
             tables["classic_parameters"] = fits.parameters(classic=True)
-        job.finish(tables, list((bootstraps or fits).values()), fits if save else {})
+        together = [jm.ResultsByModel(bootstraps) if bootstraps else fits] * (len(fits) > 1)
+        job.finish(tables, list((bootstraps or fits).values()), fits if save else {}, together)
     show(tables["summary"])
     print(closing_line(tables["summary"], run.out))
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import jaxmort as jm
 from jaxmort.cli.job import started
 from jaxmort.cli.options import (
     Input,
@@ -161,7 +162,8 @@ def forecast(
             tables["life_table"] = stacked(
                 {m: each.life_table(cohort=cohort) for m, each in forecasts.items()}
             )
-        job.finish(tables, list(forecasts.values()))
+        together = [jm.ResultsByModel(forecasts)] * (len(forecasts) > 1)
+        job.finish(tables, list(forecasts.values()), together=together)
     expectancy = tables["measures"].query("measure == 'life_expectancy'")
     show(expectancy.groupby(["population", "sex", "model"]).tail(1))
     failed = (tables["forecast_status"]["n_failed"] > 0).sum()
@@ -201,9 +203,14 @@ def backtest(
     poisson_noise: Annotated[
         bool, flag("Intervals for observed rates.", "--poisson-noise")
     ] = False,
+    measure: Annotated[
+        Many, flag("Score these, such as modal_age; repeat it.", metavar="NAME")
+    ] = None,
 ) -> None:
     """Forecast from past origins, and score against what happened."""
     from jaxmort.cli.output import show
+    from jaxmort.demography.measures import MEASURES
+    from jaxmort.errors import require_choice
 
     options: dict[str, Any] = simulation.options | {
         "origins": parse_years(",".join(origins), "--origins"),
@@ -213,6 +220,8 @@ def backtest(
         "open_age": score_open_age,
         "sex_gap": sex_gap,
     }
+    for name in measure or ():
+        require_choice("measure", name, [*MEASURES, "log_rate", *["sex_gap"] * sex_gap])
     written = ["summary", "scores", "scores_by_horizon", "forecasts", "skipped"]
     with started("backtest", source, models, run, options, written) as job:
         from jaxmort.forecasting.options import PathOptions
@@ -224,10 +233,10 @@ def backtest(
         )
         result = backtest_models(job.models, job.data, design, paths, job.engine)
         tables = {
-            "summary": result.scores(pooled=True),
-            "scores": result.scores(),
-            "scores_by_horizon": result.scores(by_horizon=True),
-            "forecasts": result.forecasts(),
+            "summary": result.scores(pooled=True, measures=measure),
+            "scores": result.scores(measures=measure),
+            "scores_by_horizon": result.scores(by_horizon=True, measures=measure),
+            "forecasts": result.forecasts(measures=set(measure or ()) - {"log_rate"}),
             "skipped": result.skipped(),
         }
         job.finish(tables, [result])

@@ -53,7 +53,9 @@ class Job:
         tables: "Mapping[str, pd.DataFrame]",
         shown: Sequence[Any],
         saved: "Mapping[str, jm.Fit] | None" = None,
+        together: Sequence[Any] = (),
     ) -> None:
+        """Write the results. Those `together` are of several models, and appear only as figures."""
         from jaxmort.cli.output import write_tables
 
         with result_folder(self.run.out, self.run.overwrite, self.inputs) as folder:
@@ -63,7 +65,7 @@ class Job:
             if self.run.figures:
                 from jaxmort.report.figures import write_figures
 
-                write_figures(shown, folder, self.run.figures)
+                write_figures([*shown, *together], folder, self.run.figures)
             if self.run.report:
                 jm.write_report(
                     shown, folder / "report.html", settings=self.settings, credit=self.data.credit

@@ -37,6 +37,13 @@ class Grid(NamedTuple):
     ages: Ages
 
 
+class Warp(NamedTuple):
+    """A standard's deaths by age, and the (age, year) ages of it that each year's correspond to."""
+
+    standard: Array
+    ages: Array
+
+
 @dataclass(frozen=True)
 class Rates:
     """(age, year) rates from parameters that are `ParameterSet.as_columns`."""
@@ -45,6 +52,10 @@ class Rates:
     # The parts whose rates add up to the model's, if it has such.
     components: tuple[str, ...]
     component_rates: Callable[[Parameters, Ages], Array]
+    # Whether the components are rates in their own right, and not merely shares of the rate.
+    additive: bool = True
+    # For a model that warps a standard distribution of deaths.
+    warped: Callable[[Parameters, Ages], Warp] | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +80,9 @@ class Estimator:
     # Whether a penalty draws refits away from the estimate. They then start from the refit of the
     # fitted deaths, about which they scatter.
     refits_shrink: bool = False
+    # Whether refits lean away from the estimate, because it is smoothed or made in several steps.
+    # A bootstrap then moves them, so that their mean is the estimate.
+    refits_lean: bool = False
     # Whether rounding can decide where a search ends, as on a flat ridge of the loss.
     sensitive_to_rounding: bool = False
     # One year's parameters, exposures and ages to the covariance of those parameters.
@@ -122,6 +136,9 @@ class Contract:
 
     def with_requirements(self, **changes: Any) -> "Contract":
         return replace(self, requirements=replace(self.requirements, **changes))
+
+    def with_rates(self, **changes: Any) -> "Contract":
+        return replace(self, rates=replace(self.rates, **changes))
 
     def with_estimator(self, **changes: Any) -> "Contract":
         return replace(self, estimator=replace(self.estimator, **changes))

@@ -23,6 +23,13 @@ _LARGEST_JUMP, _LEAST_GAIN, _FASTEST_GAIN = 1.0, 0.5, 0.5
 _NOTABLE_LOSS = 0.3
 _WIDEST, _NARROWEST = 20.0, 0.02
 _STEPS_A_YEAR_OF_DATA, _FEWEST_DEATHS = 3, 500
+# Ten ages in old age are judged together, by the mean of their log rates.
+_OLD_AGES = (70, 80, 90)
+# The fall at ages 80-89 that no HMD population reached over any span of 1950-2019: a part at once,
+# and a part for each year. Japanese women came closest, with 0.98 in 30 years.
+_RECORD_FALL = (0.3, 0.023)
+# A rise in old age that counts, and the fall before it, both in logarithms.
+_NOTABLE_RISE, _NOTABLE_FALL = 0.2, 0.1
 
 
 class Finding(NamedTuple):
@@ -59,15 +66,23 @@ class Evidence:
 
     @cached_property
     def past(self) -> np.ndarray:
-        """Life expectancy in the trend's years: observed, with fitted rates in the thin cells."""
+        return _years_lived(self.past_rates, self.series.ages)
+
+    @cached_property
+    def past_rates(self) -> np.ndarray:
+        """The rates in the trend's years: observed, with fitted ones in the thin cells."""
         series, fitted = self.series, np.exp(self.plan.estimate.log_rates)
         enough = series.observed & (series.exposures * fitted >= 1)
         rates = np.where(enough, series.deaths / np.where(enough, series.exposures, 1), fitted)
-        return _years_lived(rates[:, self.used], series.ages)
+        return rates[:, self.used]
 
     @cached_property
     def future(self) -> np.ndarray:
         return _years_lived(self.rates.centre, self.series.ages)
+
+    @property
+    def has_failed(self) -> bool:
+        return not self.used.any() or bool(np.isnan(self.rates.centre).all())
 
     @property
     def origin(self) -> int:
@@ -78,11 +93,15 @@ class Evidence:
         return (self.past[-1] - self.past[0]) / max(np.ptp(self.series.years[self.used]), 1)
 
 
-def findings(evidence: Evidence) -> list[Finding]:
-    if not evidence.used.any() or np.isnan(evidence.rates.centre).all():
+def findings(evidence: Evidence, women: Evidence | None) -> list[Finding]:
+    """Check one series. For men, `women` is the forecast of their population's women, if any."""
+    if evidence.has_failed:
         return [Finding("failed", evidence.years[0], np.nan, "There is no forecast: see status().")]
     with np.errstate(all="ignore"):
-        return [finding for check in _CHECKS for finding in check(evidence)]
+        found = [finding for check in _CHECKS for finding in check(evidence)]
+        if not any(finding.check in ("reversal", "decline", "pace") for finding in found):
+            found += _old_age(evidence)
+        return [*found, *(_sexes(evidence, women) if women and not women.has_failed else ())]
 
 
 def _years_lived(rates: np.ndarray, ages: Ages) -> np.ndarray:
@@ -113,6 +132,40 @@ def _trend(e: Evidence) -> Iterator[Finding]:
     elif gain > _FASTEST_GAIN * max(years, 20):
         text = f"Life expectancy gains {gain:.1f} years in {years}, which is hardly ever sustained."
         yield Finding("pace", e.years[-1], gain, text)
+
+
+def _old_age(e: Evidence) -> Iterator[Finding]:
+    """Find what life expectancy hides, since it weighs the younger ages more."""
+    ages, years = e.series.ages, e.years[-1] - e.years[0]
+    fitted = np.asarray(e.plan.estimate.log_rates)[:, e.used]
+    for first in _OLD_AGES if years >= 10 else ():
+        rows = (ages.starts >= first) & (ages.starts < first + 10)
+        if ages.widths[rows].sum() < 5:
+            continue
+        change = np.log(e.rates.centre[rows, -1] / e.rates.centre[rows, 0]).mean()
+        before = (fitted[rows, -1] - fitted[rows, 0]).mean()
+        where = f"at ages {first}-{first + 9}"
+        if change > _NOTABLE_RISE and before < -_NOTABLE_FALL:
+            text = f"The rates {where} have fallen, but now rise by {np.expm1(change):.0%}."
+            yield Finding("reversal", e.years[-1], np.expm1(change), text)
+            return
+        if first >= 80 and -change > _RECORD_FALL[0] + _RECORD_FALL[1] * years:
+            pace = -np.expm1(change / years)
+            text = (
+                f"The rates {where} fall by {pace:.1%} a year for {years} years, which no "
+                "population has sustained."
+            )
+            yield Finding("old_age_pace", e.years[-1], pace, text)
+            return
+
+
+def _sexes(men: Evidence, women: Evidence) -> Iterator[Finding]:
+    if men.series.ages != women.series.ages or men.years[-1] != women.years[-1]:
+        return
+    before, lead = women.past[-10:].mean() - men.past[-10:].mean(), men.future - women.future
+    if before > 0 and lead[-1] > 0:
+        text = f"Men come to outlive women, by {lead[-1]:.1f} years. A joint model keeps a gap."
+        yield Finding("sex_crossover", men.years[-1], lead[-1], text)
 
 
 def _jump_off(e: Evidence) -> Iterator[Finding]:

@@ -1,6 +1,6 @@
 """The change in a measure between two years, split among a model's parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,9 +21,10 @@ from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.inference.draws import Draws
 from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.schedules import measure_arrays
-from jaxmort.inference.view import View
+from jaxmort.inference.view import JUMP_OFF, View
 from jaxmort.numerics.arrays import summing_to
 
 _NODE_COUNT = 48
@@ -67,16 +68,47 @@ class Decomposer(eqx.Module):
         # The quadrature's error, small unless the measure has kinks, is shared out by size.
         return summing_to(steps.sum(), effects)
 
-    def of_draws(
-        self, series: Series, parameters: Mapping[str, Any], columns: np.ndarray, engine: Engine
-    ) -> np.ndarray:
-        declared = self.view.model.contract.parameters
-        ends = declared.changed_over_time(
-            declared.as_columns(parameters, series.ages), lambda value: value[..., columns, :]
-        )
+    def of_draws(self, sources: Sequence[Draws], years: np.ndarray, engine: Engine) -> np.ndarray:
+        """Return the (effect, span, draw) effects between each year and the next.
+
+        Each year's parameters come from the last of the `sources` that has it, and are NaN if none
+        does. That last source also gives the parameters that do not vary.
+        """
+        declared, last = self.view.model.contract.parameters, sources[-1]
+        series, count, spans = last.series, last.count, len(years) - 1
+        yearly = [declared.as_columns(each.parameters, series.ages) for each in sources]
+        ends = {}
+        for name, value in yearly[-1].items():
+            if name in declared.over_time:
+                parts = [(each.years, own[name]) for each, own in zip(sources, yearly, strict=True)]
+                value = in_years(years, parts, count)
+                value = np.stack([value[..., :-1, :], value[..., 1:, :]], axis=-3)
+                ends[name] = value.reshape(*value.shape[:-2], -1)
+            elif name != JUMP_OFF:
+                ends[name] = np.tile(np.repeat(value, count // value.shape[-1], axis=-1), spans)
         function = partial(_effects, self, series.ages, np.asarray(MALE_SHARE[series.sex]))
         chunking = Chunking(8, footprint=64 * _NODE_COUNT * len(series.ages))
-        return map_batch(function, ends, engine=engine, chunking=chunking)
+        return map_batch(function, ends, engine=engine, chunking=chunking).reshape(-1, spans, count)
+
+    def changes(self, sources: Sequence[Draws], years: np.ndarray, engine: Engine) -> np.ndarray:
+        """Return the (span, draw) changes of the measure, with all that moves the draws' rates."""
+        row, parts = list(MEASURES).index(self.measure), []
+        for each in sources:
+            if (wanted := np.flatnonzero(np.isin(each.years, years))).size:
+                parts.append((each.years[wanted], each.measures(self.view, engine, wanted)[row]))
+        if not parts:
+            return np.full((len(years) - 1, 1), np.nan)
+        return np.diff(in_years(years, parts, sources[-1].count), axis=0)
+
+
+def in_years(years: np.ndarray, parts: Sequence[tuple[np.ndarray, Any]], count: int) -> np.ndarray:
+    """Gather some years from (..., year, draw) arrays, each of which comes with its own years."""
+    gathered = np.full((*parts[0][1].shape[:-2], len(years), count), np.nan)
+    for own, values in parts:
+        has = np.isin(years, own)
+        picked = np.asarray(values)[..., np.searchsorted(own, years[has]), :]
+        gathered[..., has, :] = picked.repeat(count // picked.shape[-1], axis=-1)
+    return gathered
 
 
 @compiled
@@ -84,12 +116,14 @@ def _effects(decomposer: Decomposer, ages: Ages, male_share: Array, ends: Parame
     return jax.vmap(lambda one: decomposer.effects(ages, one, male_share), -1, -1)(ends)
 
 
-def observed_change(
-    series: Series, columns: np.ndarray, measure: str, view: View, engine: Engine
-) -> float:
-    (schedule,) = observed_schedules((series.take_years(columns),), engine)
+def observed_changes(
+    series: Series, years: np.ndarray, decomposer: Decomposer, engine: Engine
+) -> np.ndarray:
+    """Return the observed change of the measure between each year and the next."""
+    view, (schedule,) = decomposer.view, observed_schedules((series,), engine)
     (values,) = measure_arrays([schedule.from_age(view.age)], view.infant_rule, engine)
-    return float(np.diff(values[list(MEASURES).index(measure)])[0])
+    measure = values[list(MEASURES).index(decomposer.measure), :, None]
+    return np.diff(in_years(years, [(series.years, measure)], 1)[:, 0])
 
 
 def effect_groups(model: Model, given: Groups) -> dict[str, tuple[str, ...]]:

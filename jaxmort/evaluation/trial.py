@@ -24,8 +24,6 @@ from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, measure_arrays
 from jaxmort.inference.seeds import generator
 from jaxmort.inference.view import View
 
-SCORED = ("life_expectancy", "gini")
-_ROWS = [list(MEASURE_NAMES).index(name) for name in SCORED]
 # A completed cohort lies inside the fitted grid, where only refits give it an interval.
 _COHORT_REFITS = 40
 
@@ -192,13 +190,13 @@ class Trial:
         return measure_arrays(schedules, self.view.infant_rule, self.engine)[0]
 
     def _blocks(self, future: Series, rates: np.ndarray, measures: np.ndarray) -> Scored:
-        observed = self._measures(observed_schedules((future,), self.engine))[_ROWS]
+        observed = self._measures(observed_schedules((future,), self.engine))
         calendar = future.years + future.cohort * future.ages.labels[:, None]
         scored = (future.deaths > 0) & (calendar > self.origin)
         with np.errstate(divide="ignore", invalid="ignore"):
             log_rates = np.log(np.where(scored, future.deaths / future.exposures, np.nan))
         by_year = score_terms(np.log(rates), log_rates, self.levels)[0].sum(axis=2, keepdims=True)
-        rows = self._rows(future, list(SCORED), measures[_ROWS], observed, by_year)
+        rows = self._rows(future, list(MEASURE_NAMES), measures, observed, by_year)
         return Scored(rows, future, measures[:1] if self.sex_gap else np.empty(0), observed[:1])
 
     def _rows(

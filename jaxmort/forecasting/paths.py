@@ -155,7 +155,7 @@ class Paths:
 
     def with_refits_kept(self, engine: Engine) -> "Paths":
         """Return the same forecast, which can be simulated again without refitting."""
-        return replace(self, posterior=self._fits(engine))
+        return replace(self, posterior=self.fits(engine))
 
     def draws(self, engine: Engine) -> Draws:
         """Simulate the paths, and note for their tables how that went."""
@@ -174,7 +174,7 @@ class Paths:
 
     def simulate(self, engine: Engine) -> tuple[Draws, Outcome]:
         plan, estimate, options = self.plan, self.without_shocks[1], self.plan.options
-        fits, over_time = self._fits(engine), self.model.contract.parameters.over_time
+        fits, over_time = self.fits(engine), self.model.contract.parameters.over_time
         ahead, outcome = self._from_origin(fits, engine)
         constant = {name: value for name, value in fits.items() if name not in over_time}
         if plan.from_observed:
@@ -194,7 +194,7 @@ class Paths:
             draws = converged(self.view, plan, estimate, draws, engine)
         return draws, outcome._replace(status=status)
 
-    def _fits(self, engine: Engine) -> Parameters:
+    def fits(self, engine: Engine) -> Parameters:
         """Return the parameters that the paths start from, with a last axis of refits."""
         series, estimate = self.without_shocks
         if self.posterior is not None:

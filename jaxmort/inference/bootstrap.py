@@ -150,8 +150,26 @@ class Refits:
     def draws(self, engine: Engine) -> Draws:
         plan, series = self.resampling, self.series
         parameters, status = plan.refits(self.model, series, self.estimate, engine, self.common)
+        if self.model.contract.estimator.refits_lean:
+            own = self.estimate.parameters
+            parameters = {name: _centred(each, own[name]) for name, each in parameters.items()}
         notes = {"n_fits": plan.replicates, "n_failed": to_host((~usable(status)).sum(axis=-1))}
         return Draws(series, series.years, parameters, notes)
+
+
+def _centred(refits: Any, estimate: Any) -> Any:
+    """Move refits so that their mean is the estimate, but leave positive values positive.
+
+    The fitted deaths are smooth already, so refits are smoothed twice. Their percentiles would
+    double the estimate's bias, and can lie wholly to one side of it.
+    """
+    xp = array_module(refits, estimate)
+    found = ~xp.isnan(refits)
+    mean = xp.where(found, refits, 0).sum(axis=-1) / xp.maximum(found.sum(axis=-1), 1)
+    moved = refits + (estimate - mean)[..., None]
+    is_positive = (estimate > 0) & ~(refits <= 0).any(axis=-1)
+    scaled = refits * (estimate / xp.where(is_positive & (mean > 0), mean, 1))[..., None]
+    return xp.where((is_positive & (moved <= 0).any(axis=-1))[..., None], scaled, moved)
 
 
 def _centre_of_refits(

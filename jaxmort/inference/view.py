@@ -87,7 +87,7 @@ class View(eqx.Module):
         names = self._components
         if not names:
             raise JaxmortError(
-                f"{self.model.name} has no components. sse, 3c-stad and 3c-slc have."
+                f"{self.model.name} has no components. sse, 3c-stad, 3c-slc, nidi and code have."
             )
         return {name: {"without": [other for other in names if other != name]} for name in names}
 
@@ -125,10 +125,13 @@ class View(eqx.Module):
     def rates(self, parameters: Parameters, fitted: Ages) -> Array:
         """From parameters that are `ParameterSet.as_columns`, at the ages below `age` too."""
         wanted = self._extended(fitted)
+        declared = self.model.contract.rates
         if wanted != fitted and self.extension == "model":
-            rates = jnp.exp(self.model.contract.rates.log_rates(parameters, Grid(fitted, wanted)))
+            rates = jnp.exp(declared.log_rates(parameters, Grid(fitted, wanted)))
+        elif not declared.additive and not self.without:
+            rates = jnp.exp(declared.log_rates(parameters, Grid(fitted, fitted)))
         else:
-            parts = self.model.contract.rates.component_rates(parameters, fitted)
+            parts = declared.component_rates(parameters, fitted)
             dropped = [self._components.index(name) for name in self.without]
             first, *others = (part for index, part in enumerate(parts) if index not in dropped)
             rates = sum(others, first)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
@@ -60,6 +61,10 @@ class Staged(Model):
     @property
     def components(self) -> tuple[str, ...]:
         return tuple(stage.name for stage in STAGES)
+
+    @property
+    def contract(self) -> Contract:
+        return super().contract.with_estimator(refits_lean=True)
 
     def check(self, ages: Ages) -> None:
         if ages.first != 0 or ages.last < 80 or not ages.single_years:

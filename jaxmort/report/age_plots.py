@@ -1,7 +1,7 @@
 """Plots with an age axis: a panel for each series."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,34 +13,48 @@ from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
 from jaxmort.report import style
-from jaxmort.report.results import ModelResult
-from jaxmort.report.style import Canvas
+from jaxmort.report.results import first_of, members
+from jaxmort.report.style import GREY, Canvas
 
 Years = Sequence[int] | None
-_GREY = {"color": "grey", "marker": "o"}
 
 
-def _panels(
-    canvas: Canvas, result: ModelResult, what: str
-) -> tuple[Figure, list[tuple[Series, Axes]]]:
-    series = result._fit.data.series
-    figure, axes = canvas.panels(len(series), style.title(result, what))
-    for each, panel in zip(series, axes, strict=True):
-        panel.set_title(style.text(each.name))
-    return figure, list(zip(series, axes, strict=True))
+class _Line(NamedTuple):
+    year: int
+    rows: pd.DataFrame
+    label: str
+    look: dict[str, Any]
 
 
-def _chosen_years(
-    table: pd.DataFrame, series: Series, column: str, years: Years
-) -> Iterator[tuple[int, pd.DataFrame, dict[str, Any]]]:
-    """By default the first, middle and last that have values."""
-    rows = style.rows_of(table, series).dropna(subset=column)
+def _chosen_years(rows: pd.DataFrame, series: Series, years: Years, last_only: bool) -> list[int]:
+    """Check the years that are asked for. By default, take the first, the middle and the last."""
     present = rows[series.time_name].unique()
     if years is not None and not set(years) <= set(present):
         raise JaxmortError(f"{series.name} has no values for {sorted(set(years) - set(present))}.")
-    usual = sorted({present[at] for at in (0, len(present) // 2, -1) if len(present)})
-    for year, look in zip(years or usual, style.styles(), strict=False):
-        yield year, rows[rows[series.time_name] == year], look
+    usual = (-1,) if last_only else (0, len(present) // 2, -1)
+    return list(years or sorted({present[at] for at in usual if len(present)}))
+
+
+def _lines(
+    tables: dict[str, pd.DataFrame], series: Series, column: str, years: Years
+) -> Iterator[_Line]:
+    """Yield a line for each year of one model. Several models show only their last by default."""
+    looks, several = style.styles(), len(tables) > 1
+    for name, table in tables.items():
+        rows = style.rows_of(table, series).dropna(subset=column)
+        for year in _chosen_years(rows, series, years, several):
+            label = f"{name}, {year}" if several else str(year)
+            yield _Line(year, rows[rows[series.time_name] == year], label, next(looks))
+
+
+def _observed_years(result: Any, series: Series, lines: list[_Line]) -> list[tuple[int, Any, Any]]:
+    """List the years to draw as points, with their looks and labels."""
+    if first_of(result)._kind == "forecast":
+        last = series.years[series.observed.any(axis=0)].max(initial=0)
+        return [(last, GREY, f"{last}, observed")]
+    if len(members(result)) > 1:
+        return [(year, GREY, f"{year}, observed") for year in {line.year for line in lines}]
+    return [(line.year, line.look, None) for line in lines]
 
 
 def _observed_rates(
@@ -52,62 +66,102 @@ def _observed_rates(
         style.points(panel, series.ages.starts[some], observed, look, label)
 
 
-def rates(canvas: Canvas, result: ModelResult, years: Years = None) -> Figure:
-    table, (figure, panels) = (
-        result.rates(),
-        _panels(canvas, result, "death rates, observed (points) and modelled"),
-    )
+def rates(canvas: Canvas, result: Any, years: Years = None) -> Figure:
+    tables = {name: each.rates() for name, each in members(result).items()}
+    figure, panels = canvas.by_series(result, "death rates, observed (points) and modelled")
     for series, panel in panels:
-        if result._kind == "forecast":
-            last = series.years[series.observed.any(axis=0)][-1:]
-            _observed_rates(
-                panel, series, last.max(initial=0), _GREY, f"{last.max(initial=0)}, observed"
-            )
-        for year, rows, look in _chosen_years(table, series, "rate", years):
-            _observed_rates(panel, series, year, look)
-            style.line(panel, rows[rows["rate"] > 1e-11], "age", "rate", str(year), look)
+        lines = list(_lines(tables, series, "rate", years))
+        for observed in _observed_years(result, series, lines):
+            _observed_rates(panel, series, *observed)
+        for _, rows, label, look in lines:
+            style.line(panel, rows[rows["rate"] > 1e-11], "age", "rate", label, look)
         panel.set(yscale="log", ylabel=style.RATE_AXIS)
-        if panel.lines:
-            panel.legend(frameon=False, fontsize="small")
+        style.own_legend(panel)
     return figure
 
 
-def distributions(canvas: Canvas, fit: Any, years: Years = None) -> Figure:
-    table, seen = fit.life_table(), fit._observed_life_table()
-    figure, panels = _panels(canvas, fit, "life-table deaths, observed (points) and fitted")
+def distributions(canvas: Canvas, result: Any, years: Years = None) -> Figure:
+    return _life_table_column(canvas, result, years, "dx", "life-table deaths")
+
+
+def survival(canvas: Canvas, result: Any, years: Years = None) -> Figure:
+    return _life_table_column(canvas, result, years, "lx", "survivors")
+
+
+def _life_table_column(canvas: Canvas, result: Any, years: Years, column: str, what: str) -> Figure:
+    bounds = {f"{column}_{side}": side for side in ("lower", "upper")}
+    tables = {
+        name: each.life_table().rename(columns=bounds) for name, each in members(result).items()
+    }
+    first_age = next(iter(tables.values()))["age"].min()
+    seen = first_of(result)._fit._observed_life_table(first_age)
+    figure, panels = canvas.by_series(result, f"{what}, observed (points) and modelled")
     for series, panel in panels:
-        for year, rows, look in _chosen_years(table, series, "dx", years):
-            # The last group holds everyone older, and infant deaths would dwarf the rest.
-            shown = slice(int(series.ages.has_infants), -1)
+        # The last group holds the deaths of everyone older, and infants' would dwarf the rest.
+        has_infants = series.ages.has_infants and not first_age
+        shown = slice(int(has_infants), -1) if column == "dx" else slice(None)
+        lines = list(_lines(tables, series, column, years))
+        for year, look, label in _observed_years(result, series, lines):
             observed = style.rows_of(seen, series, **{series.time_name: year})[shown]
-            style.points(panel, observed["age"], observed["dx"], look)
-            style.line(panel, rows[shown], "age", "dx", str(year), look)
-        panel.set_ylabel("Deaths out of 100,000")
-        if panel.lines:
-            panel.legend(frameon=False, fontsize="small")
+            style.points(panel, observed["age"], observed[column], look, label)
+        for _, rows, label, look in lines:
+            style.line(panel, rows[shown], "age", column, label, look)
+        panel.set_ylabel(f"{'Deaths' if column == 'dx' else 'Survivors'} out of 100,000")
+        style.own_legend(panel)
     return figure
 
 
-def components(canvas: Canvas, fit: Any, years: Years = None) -> Figure:
-    table, (figure, panels) = fit.components(), _panels(canvas, fit, "components of the death rate")
+def components(canvas: Canvas, result: Any, years: Years = None) -> Figure:
+    """Draw the last year's components, and as thin lines those of any earlier years asked for."""
+    table = result.components()
+    figure, panels = canvas.by_series(result, "components of the death rate")
     for series, panel in panels:
-        for year, rows, _ in list(_chosen_years(table, series, "rate", years))[-1:]:
-            _observed_rates(panel, series, year, _GREY, "observed")
-            total = rows.groupby("age")["rate"].sum()
-            panel.plot(total.index, total, color="black", lw=0.8, label="total")
-            for (name, part), look in zip(
-                rows.groupby("component", sort=False), style.styles(), strict=False
-            ):
-                style.line(panel, part[part["rate"] > 0], "age", "rate", style.in_words(name), look)
-            panel.set(
-                yscale="log", ylim=(total.min() / 20, total.max() * 2), ylabel=style.RATE_AXIS
-            )
-            panel.set_title(style.text(f"{series.name}, {year}"))
+        own = style.rows_of(table, series).dropna(subset="rate")
+        chosen = sorted(_chosen_years(own, series, years, last_only=True))
+        for year in chosen:
+            rows, is_last = own[own[series.time_name] == year], year == chosen[-1]
+            parts = rows[rows["rate"] > 0].groupby("component", sort=False)
+            for (name, part), look in zip(parts, style.styles(), strict=False):
+                if is_last:
+                    style.line(panel, part, "age", "rate", style.in_words(name), look)
+                else:
+                    panel.plot(part["age"], part["rate"], color=look["color"], lw=0.6)
+            if is_last:
+                _observed_rates(panel, series, year, GREY, "observed")
+                total = rows.groupby("age")["rate"].sum()
+                panel.plot(total.index, total, color="black", lw=0.8, label="total")
+                limits = total.min() / 20, total.max() * 2
+                panel.set(yscale="log", ylim=limits, ylabel=style.RATE_AXIS)
+                earlier = "".join(f"; thin: {each}" for each in chosen[:-1])
+                panel.set_title(style.text(f"{series.name}, {year}{earlier}"))
     return canvas.with_legend(figure, [panel for _, panel in panels])
 
 
+def warp(canvas: Canvas, fit: Any, years: Years = None) -> Figure:
+    """Draw the standard beside the warps of its age axis, with a pair of panels for each series."""
+    title = style.title(fit, "the standard and its warp")
+    figure, axes = canvas.panels(2 * len(fit.data), title, across=2 if len(fit.data) < 5 else 4)
+    for (series, estimate), left, right in zip(fit._pairs(), axes[::2], axes[1::2], strict=True):
+        standard, warped = fit.model.contract.rates.warped(estimate.parameters, series.ages)
+        ages, has_fit = series.ages.starts, ~np.isnan(warped).any(axis=0)
+        left.plot(ages, standard / standard.sum(), color="black", label="standard")
+        fitted = pd.DataFrame({series.time_name: series.years[has_fit]})
+        for year, look in zip(
+            _chosen_years(fitted, series, years, False), style.styles(), strict=False
+        ):
+            at, line = np.asarray(warped)[:, series.years == year][:, 0], dict(look, marker="")
+            deaths = np.interp(at, ages, standard, left=np.nan, right=np.nan)
+            left.plot(ages, deaths / np.nansum(deaths), label=str(year), **line)
+            right.plot(ages, ages - at, **line)
+        right.axhline(0, color="black", lw=0.8)
+        left.set(title=style.text(series.name), xlabel="Age (years)", ylabel="Share of deaths")
+        right.set(xlabel="Age (years)", ylabel="Years later than the standard")
+        style.own_legend(left)
+    return figure
+
+
 def residuals(canvas: Canvas, fit: Any) -> Figure:
-    table, (figure, panels) = fit.residuals(), _panels(canvas, fit, "deviance residuals")
+    table, (figure, panels) = fit.residuals(), canvas.by_series(fit, "deviance residuals")
     limit = max(3.0, float(table["residual"].fillna(0).abs().quantile(0.98)))
     for series, panel in panels:
         cells = (

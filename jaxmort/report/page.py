@@ -16,12 +16,14 @@ from jaxmort.errors import keywords_checked
 from jaxmort.models.registry import options_of
 from jaxmort.report import style
 from jaxmort.report.folder import new_file
-from jaxmort.report.plots import kinds_of, plot
+from jaxmort.report.plots import has_plain_parameters, kinds_of, plot
 from jaxmort.report.results import MODEL_KINDS, kind_of
 from jaxmort.version import __version__
 
 # With more series than this, a result gets its fan chart alone.
 _FEW_SERIES, _POPULATIONS_A_FIGURE, _YEARS_SHOWN = 6, 25, 5
+# The fan chart leads the section, and the others would only lengthen the page.
+_LEFT_OUT = ("measures", "survival", "trends", "warp")
 
 
 class _Section(NamedTuple):
@@ -159,9 +161,9 @@ def _model_section(result: Any) -> _Section:
         _image(each, name, population=fitted)
         for each in dict.fromkeys([result, fit])
         for name in (kinds_of(each) if fitted and len(fit.data) <= _FEW_SERIES else ())
-        if name != "measures"
+        if name not in _LEFT_OUT
         and (each is result or name not in kinds_of(result))
-        and (name != "parameters" or _has_plain_parameters(fit))
+        and (name != "parameters" or has_plain_parameters(fit))
     ]
     answer, caption = _expectancies(result)
     options = {
@@ -198,13 +200,6 @@ def _changes(sensitivity: pd.DataFrame | None) -> pd.DataFrame | None:
     rows = sensitivity.assign(cell=cells.where(sensitivity["value"].notna()))
     wide = rows.pivot(index=keys, columns="varied", values="cell")[rows["varied"].unique()]
     return wide.rename(columns={"nothing": "as forecast"}).rename_axis(columns=None).reset_index()
-
-
-def _has_plain_parameters(fit: Any) -> bool:
-    """A spline's coefficients tell a reader nothing."""
-    declared = fit.model.contract.parameters
-    axes = [declared.axes[name] for name in declared.shown]
-    return any(axes) and not any("basis" in each or len(each) > 1 for each in axes)
 
 
 def _expectancies(result: Any) -> tuple[pd.DataFrame, str]:

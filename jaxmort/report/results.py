@@ -1,5 +1,6 @@
 """What plots and the page ask of a result. They read its tables, and know none of its classes."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Protocol, Self
 
 import pandas as pd
@@ -26,7 +27,9 @@ MODEL_KINDS = ("fit", "bootstrap", "posterior", "forecast")
 
 
 def kind_of(result: Any) -> str:
-    """One of `MODEL_KINDS`, `backtest`, `decomposition`, `by_age` or `data`."""
+    """One of `MODEL_KINDS`, `backtest`, `decomposition`, `by_age`, `data` or `models`."""
+    if isinstance(result, Mapping) and hasattr(result, "plot"):
+        return "models"
     if isinstance(result, pd.DataFrame) and "effect" in result:
         return "decomposition"
     if (
@@ -40,3 +43,13 @@ def kind_of(result: Any) -> str:
     if not hasattr(type(result), "_kind"):
         raise JaxmortError(f"There is no plot of a {type(result).__name__}.")
     return result._kind
+
+
+def members(result: Any) -> dict[str, Any]:
+    """Return the result of each model by name, whether there is one or several."""
+    return dict(result) if kind_of(result) == "models" else {result._fit.model.name: result}
+
+
+def first_of(result: Any) -> Any:
+    """Return the first model's result. Any others are of the same kind and of the same data."""
+    return next(iter(members(result).values()))

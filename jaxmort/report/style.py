@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,14 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
-from jaxmort.report.results import ModelResult
+from jaxmort.report.results import first_of, members
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 MARKERS = ("o", "s", "^", "D", "v", "x")
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----")
-
+GREY = {"color": "grey", "marker": "o"}
 
 _WORDS = {
     "life_expectancy": "life expectancy",
@@ -50,7 +50,9 @@ class Canvas:
 
     given: Any = None
 
-    def panels(self, count: int, title: str, shared: bool = False) -> tuple[Figure, list[Axes]]:
+    def panels(
+        self, count: int, title: str, shared: bool = False, across: int = 0
+    ) -> tuple[Figure, list[Axes]]:
         if self.given is not None:
             axes = list(np.ravel(self.given))
             if len(axes) != count:
@@ -58,7 +60,7 @@ class Canvas:
                     f"This plot has {count} panels, so ax= needs {count} axes, not {len(axes)}."
                 )
             return axes[0].figure, axes
-        across = min(count, 2 if count == 4 else 3 if count <= 15 else 5)
+        across = across or min(count, 2 if count == 4 else 3 if count <= 15 else 5)
         down, (width, height) = -(-count // across), (4.4, 3.1) if count <= 15 else (2.7, 2.0)
         figure = Figure(
             figsize=(max(width * across, 7.5), height * down + 1.1), layout="constrained", dpi=110
@@ -76,6 +78,14 @@ class Canvas:
                 MaxNLocator(5 if count <= 15 else 3, integer=True, steps=[1, 2, 5, 10])
             )
         return figure, axes
+
+    def by_series(self, result: Any, what: str) -> tuple[Figure, list[tuple[Series, Axes]]]:
+        """Make a panel for each series of a result, under its name."""
+        series = first_of(result)._fit.data.series
+        figure, axes = self.panels(len(series), title(result, what))
+        for each, panel in zip(series, axes, strict=True):
+            panel.set_title(text(each.name))
+        return figure, list(zip(series, axes, strict=True))
 
     def with_legend(self, figure: Figure, axes: Sequence[Axes]) -> Figure:
         entries = {
@@ -114,14 +124,16 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "linestyle": dash, "marker": next(markers)}
 
 
-def title(result: ModelResult, what: str, levels: Sequence[float] = ()) -> str:
-    shown = [
-        f"{level:.0%}"
-        for level in levels or ([] if result._kind == "fit" else [cast(Any, result).level])
-    ]
-    return f"{result._fit.model.name}: {what}" + (
-        f", with {', '.join(shown)} intervals" if shown else ""
-    )
+def title(result: Any, what: str, levels: Sequence[float] = ()) -> str:
+    first = first_of(result)
+    shown = [f"{level:.0%}" for level in levels or ([] if first._kind == "fit" else [first.level])]
+    intervals = f", with {', '.join(shown)} intervals" if shown else ""
+    return f"{', '.join(members(result))}: {what}{intervals}"
+
+
+def own_legend(panel: Axes) -> None:
+    if panel.get_legend_handles_labels()[1]:
+        panel.legend(frameon=False, fontsize="small")
 
 
 def rows_of(table: pd.DataFrame, series: Series, **equal: Any) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """Plots of back-tests and decompositions."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.errors import JaxmortError
 from jaxmort.report import style
 from jaxmort.report.style import Canvas
 
@@ -29,8 +30,7 @@ def _chosen(table: pd.DataFrame, population: Any, sex: Any) -> pd.DataFrame:
 def scores(
     canvas: Canvas, backtest: Any, population: Any, sex: Any, measure: str = "life_expectancy"
 ) -> Figure:
-    table = _chosen(backtest.scores(by_horizon=True), population, sex)
-    require_choice("measure", measure, table["measure"].unique())
+    table = _chosen(backtest.scores(by_horizon=True, measures=measure), population, sex)
     names = {
         "mae": "mean absolute error",
         "coverage": "coverage",
@@ -47,7 +47,7 @@ def scores(
             means.reset_index().groupby("model", sort=False), style.styles(), strict=False
         ):
             style.line(panel, rows.sort_values("horizon"), "horizon", column, str(model), look)
-        unit = " (years)" * (measure in ("life_expectancy", "sex_gap") and column != "coverage")
+        unit = " (years)" * (measure not in ("gini", "log_rate") and column != "coverage")
         panel.set_ylabel(title.capitalize() + unit)
     axes[1].axhline(backtest.levels[0], color="grey", lw=0.8)
     axes[1].set_ylim(0, 1.02)
@@ -57,33 +57,56 @@ def scores(
 def decomposition(canvas: Canvas, table: pd.DataFrame, population: Any, sex: Any) -> Figure:
     table = _chosen(table, population, sex)
     keys = [column for column in ("population", "sex", "model") if column in table]
+    if "start" in table:
+        return _decomposition_over_time(canvas, table, keys)
     wide = table.pivot_table("value", keys, "effect", sort=False).fillna(0)
     figure, (panel,) = canvas.panels(1, "Contributions to the change")
     if canvas.given is None:
         figure.set_size_inches(8.5, 2 + 0.28 * len(wide))
-    rows, gains, losses = np.arange(len(wide)), np.zeros(len(wide)), np.zeros(len(wide))
-    for index, (effect, column) in enumerate(wide.items()):
-        values, colour = column.to_numpy(), style.COLOURS[index % len(style.COLOURS)]
-        look: dict[str, Any] = {
-            "hatch": style.HATCHES[index % len(style.HATCHES)],
-            "edgecolor": "white",
-        }
-        panel.barh(
-            rows,
-            values,
-            left=np.where(values > 0, gains, losses),
-            label=style.in_words(effect),
-            color=colour,
-            **look,
-        )
-        gains, losses = gains + np.maximum(values, 0), losses + np.minimum(values, 0)
-    panel.plot(gains + losses, rows, "D", mfc="white", color="black", ms=5, label="total")
+    rows = np.arange(len(wide))
+    for values, base, look in _stacked_bars(wide):
+        panel.barh(rows, values, left=base, **look)
+    panel.plot(wide.sum(axis=1), rows, "D", mfc="white", color="black", ms=5, label="total")
     panel.axvline(0, color="black", lw=0.8)
     panel.use_sticky_edges = False
     panel.set_yticks(rows, [style.text(" ".join(key)) for key in wide.index])
     panel.set_ylim(len(wide) - 0.5, -0.5)
     panel.set_xlabel(_contribution(table))
     return canvas.with_legend(figure, [panel])
+
+
+def _decomposition_over_time(canvas: Canvas, table: pd.DataFrame, keys: list[str]) -> Figure:
+    groups, effects = table.groupby(keys, sort=False), table["effect"].unique()
+    figure, axes = canvas.panels(len(groups), "Contributions to each change", shared=True)
+    for (key, rows), panel in zip(groups, axes, strict=True):
+        wide = rows.pivot(index=["start", "end"], columns="effect", values="value")
+        wide = wide.reindex(columns=effects).fillna(0)
+        starts, ends = (wide.index.get_level_values(name).to_numpy() for name in ("start", "end"))
+        middles = (starts + ends) / 2
+        for values, base, look in _stacked_bars(wide):
+            panel.bar(middles, values, 0.9 * (ends - starts), base, lw=0, **look)
+        panel.plot(middles, wide.sum(axis=1), "D", mfc="white", color="black", ms=3, label="total")
+        panel.axhline(0, color="black", lw=0.8)
+        panel.use_sticky_edges = False
+        panel.set(title=style.text(" ".join(key)), xlabel="Year")
+    if canvas.given is None:
+        figure.supylabel(_contribution(table), fontsize="medium")
+    return canvas.with_legend(figure, axes)
+
+
+def _stacked_bars(wide: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray, dict[str, Any]]]:
+    """Yield each column's values, base and look. Gains stack on gains, and losses on losses."""
+    gains, losses = np.zeros((2, len(wide)))
+    for index, (name, column) in enumerate(wide.items()):
+        values = column.to_numpy()
+        look = {
+            "label": style.in_words(name),
+            "color": style.COLOURS[index % len(style.COLOURS)],
+            "hatch": style.HATCHES[index % len(style.HATCHES)],
+            "edgecolor": "white",
+        }
+        yield values, np.where(values > 0, gains, losses), look
+        gains, losses = gains + np.maximum(values, 0), losses + np.minimum(values, 0)
 
 
 def by_age(canvas: Canvas, table: pd.DataFrame, population: Any, sex: Any) -> Figure:
@@ -96,23 +119,11 @@ def by_age(canvas: Canvas, table: pd.DataFrame, population: Any, sex: Any) -> Fi
             "value", "age", "component", sort=False
         )
         ages = wide.index.to_numpy(float)
-        widths, (gains, losses) = (
-            np.diff(ages, append=2 * ages[-1] - ages[-2:][0]),
-            np.zeros((2, len(ages))),
-        )
-        for (name, column), look in zip(wide.items(), style.styles(), strict=False):
-            values = column.to_numpy()
-            bottom = np.where(values > 0, gains, losses)
+        widths = np.diff(ages, append=2 * ages[-1] - ages[-2:][0])
+        for values, base, look in _stacked_bars(wide):
             panel.bar(
-                ages,
-                values,
-                widths,
-                bottom,
-                align="edge",
-                color=look["color"],
-                label=style.in_words(name),
+                ages, values, widths, base, align="edge", color=look["color"], label=look["label"]
             )
-            gains, losses = gains + np.maximum(values, 0), losses + np.minimum(values, 0)
         if "lower" in rows and "component" not in rows:
             panel.vlines(ages + widths / 2, rows["lower"], rows["upper"], color="black", lw=0.6)
         panel.axhline(0, color="black", lw=0.8)

@@ -9,14 +9,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxmort.core.options import as_names
-from jaxmort.data.series import SEXES
-from jaxmort.errors import JaxmortError, require_choice
+from jaxmort.data.series import SEXES, Series
+from jaxmort.errors import JaxmortError, listing, require_choice
 from jaxmort.inference.schedules import MEASURE_NAMES
 from jaxmort.report import style
-from jaxmort.report.results import ModelResult
-from jaxmort.report.style import Canvas
+from jaxmort.report.results import ModelResult, first_of, members
+from jaxmort.report.style import GREY, Canvas
 
-_MOST_PANELS, _MOST_LINES = 15, 4
+_MOST_PANELS, _MOST_LINES, _MOST_PARAMETER_LINES = 15, 4, 7
 _FAN = (0.5, 0.95)
 
 
@@ -24,6 +24,13 @@ def _with_past(result: ModelResult, table: str, **options: Any) -> tuple[Any, li
     """A forecast is drawn as the continuation of its fit."""
     fit, own = result._fit, getattr(result, table)(**options)
     return fit, [getattr(fit, table)(**options), own] if result._kind == "forecast" else [own]
+
+
+def _measure_names(measures: Sequence[str] | None, alone: bool) -> tuple[str, ...]:
+    names = as_names(measures) or ("life_expectancy", "gini")[: 1 if alone else 2]
+    for name in names:
+        require_choice("measure", name, MEASURE_NAMES.tolist())
+    return names
 
 
 def measures(
@@ -36,9 +43,7 @@ def measures(
     """A panel for each measure; with many series, for each population and measure."""
     many = len(result._fit.data) > _MOST_LINES
     alone = many or (canvas.given is not None and np.size(canvas.given) == 1)
-    names = as_names(measures) or ("life_expectancy", "gini")[: 1 if alone else 2]
-    for name in names:
-        require_choice("measure", name, MEASURE_NAMES.tolist())
+    names = _measure_names(measures, alone)
     if result._kind == "fit" and levels:
         raise JaxmortError("A fit has no intervals. Plot its bootstrap, posterior or forecast.")
     if levels is None and result._kind != "fit":
@@ -85,14 +90,83 @@ def measures(
     return canvas.with_legend(figure, axes)
 
 
-def parameters(canvas: Canvas, result: ModelResult) -> Figure:
-    """Over age, time or year of birth. Of a spline's many coefficients, an even spread is shown."""
+def measures_of_models(
+    canvas: Canvas, results: Any, measures: Sequence[str] | None = None, age: float | None = None
+) -> Figure:
+    """Draw a panel for each series and measure, with a line for each model."""
+    fit, options = first_of(results)._fit, {} if age is None else {"age": age}
+    alone = len(fit.data) > _MOST_LINES or (
+        canvas.given is not None and np.size(canvas.given) == len(fit.data)
+    )
+    names = _measure_names(measures, alone)
+    tables = {name: _with_past(each, "measures", **options)[1] for name, each in results.items()}
+    age = float(next(iter(tables.values()))[-1]["age"].iloc[0])
+    observed, cells = fit._observed_measures(age), list(itertools.product(fit.data.series, names))
+    title = style.title(results, "observed (points) and modelled")
+    figure, axes = canvas.panels(len(cells), title, across=len(names) * (len(names) > 1))
+    for (series, name), panel in zip(cells, axes, strict=True):
+        seen = style.rows_of(observed, series, measure=name)
+        style.points(panel, seen[series.time_name], seen["value"], GREY)
+        for (model, parts), look in zip(tables.items(), style.styles(), strict=False):
+            for table in parts:
+                rows = style.rows_of(table, series, measure=name)
+                style.line(panel, rows, series.time_name, "value", model, look)
+        panel.set(title=style.text(series.name), ylabel=style.measure_axis(name, age))
+    return canvas.with_legend(figure, axes)
+
+
+def trends(canvas: Canvas, result: Any, ages: Sequence[float] | None = None) -> Figure:
+    """Draw the rates at a few ages over time. Several models differ in look, and one's ages do."""
+    tables = {name: _with_past(each, "rates")[1] for name, each in members(result).items()}
+    figure, panels = canvas.by_series(result, "death rates, observed (points) and modelled")
+    for series, panel in panels:
+        time, last = series.time_name, style.rows_of(next(iter(tables.values()))[-1], series)
+        chosen = _chosen_ages(last["age"].unique(), series, ages)
+        for age, own_look in zip(chosen, style.styles(), strict=False):
+            for row in np.flatnonzero(series.ages.labels == age):
+                some = series.deaths[row] > 0
+                observed = series.deaths[row, some] / series.exposures[row, some]
+                style.points(panel, series.years[some], observed, GREY)
+            for (model, parts), look in zip(tables.items(), style.styles(), strict=False):
+                label, look = (model, look) if len(tables) > 1 else (None, own_look)
+                for table in parts:
+                    style.line(
+                        panel, style.rows_of(table, series, age=age), time, "rate", label, look
+                    )
+            for end in last[last["age"] == age].dropna(subset="rate").tail(1).to_dict("records"):
+                panel.annotate(f" {age:g}", (end[time], end["rate"]), fontsize="small", va="center")
+        panel.set(yscale="log", ylabel=f"{style.RATE_AXIS}, by age")
+    return canvas.with_legend(figure, [panel for _, panel in panels])
+
+
+def _chosen_ages(present: Any, series: Series, ages: Sequence[float] | None) -> list[float]:
+    """Check the ages that are asked for. By default, take four evenly apart below age 90."""
+    if ages is None:
+        usual = present[: max(np.searchsorted(present, 90, side="right"), 1)]
+        return sorted({usual[round(at)] for at in np.linspace(0, len(usual) - 1, 4)})
+    if absent := sorted(set(np.ravel(ages).tolist()) - set(present)):
+        raise JaxmortError(f"No age group of {series.name} starts at {listing(absent)}.")
+    return np.ravel(ages).tolist()
+
+
+def parameters(canvas: Canvas, result: ModelResult, parameter: str | None = None) -> Figure:
+    """Draw parameters over age, time or year of birth, with a panel for each.
+
+    Of a spline's many coefficients, an even spread is shown. Many series get a panel for each
+    population instead, and show one parameter.
+    """
     fit, tables = _with_past(result, "parameters")
     labels = [name for name in ("age", "year", "cohort") if name in tables[0]]
     varying = tables[0].dropna(subset=labels, how="all").groupby("parameter", sort=False)
     along = {name: rows[labels].notna().any().idxmax() for name, rows in varying}
     if not (names := list(along)):
         raise JaxmortError("No parameter varies over age or time. See the table of parameters().")
+    if parameter is not None:
+        require_choice("parameter", parameter, names)
+        names = [parameter]
+    if len(fit.data) > _MOST_PARAMETER_LINES:
+        name = next((name for name in names if along[name] != "age"), names[0])
+        return _small_multiples(canvas, result, tables, name, along[name])
     if len(names) > _MOST_PANELS:
         names = [names[round(at)] for at in np.linspace(0, len(names) - 2, 9)]
     figure, axes = canvas.panels(len(names), style.title(result, "parameters"))
@@ -106,4 +180,22 @@ def parameters(canvas: Canvas, result: ModelResult) -> Figure:
             if along[name] == "cohort" and name == "gamma"
             else style.in_words(name)
         )
+    return canvas.with_legend(figure, axes)
+
+
+def _small_multiples(
+    canvas: Canvas, result: ModelResult, tables: list[pd.DataFrame], name: str, along: str
+) -> Figure:
+    data, looks = result._fit.data, dict(zip(SEXES, style.styles(), strict=False))
+    title = style.title(result, style.in_words(name))
+    figure, axes = canvas.panels(len(data.populations), title, shared=True)
+    panels = dict(zip(data.populations, axes, strict=True))
+    tables = [table[table["parameter"] == name] for table in tables]
+    for series in data.series:
+        panel = panels[series.population]
+        for table in tables:
+            style.line(
+                panel, style.rows_of(table, series), along, "value", series.sex, looks[series.sex]
+            )
+        panel.set(title=style.text(series.population), xlabel="")
     return canvas.with_legend(figure, axes)

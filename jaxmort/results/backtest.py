@@ -9,10 +9,10 @@ import pandas as pd
 
 from jaxmort import limits
 from jaxmort.core.model import Model
+from jaxmort.core.options import as_names
 from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.series import require_counts
 from jaxmort.data.tables import html_summary, tidy
-from jaxmort.documentation import documented
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import (
     JaxmortError,
@@ -32,6 +32,10 @@ from jaxmort.inference.view import View
 from jaxmort.models.registry import Models, named_models
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import check_readings
+
+# The other measures are scored too, and shown on request.
+_USUAL_MEASURES = ("life_expectancy", "gini", "log_rate", "sex_gap")
+Measures = str | Iterable[str] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +58,12 @@ class Backtest(Plotted):
 
     @keywords_checked
     def scores(
-        self, *, by_horizon: bool = False, pooled: bool = False, level: float | None = None
+        self,
+        *,
+        by_horizon: bool = False,
+        pooled: bool = False,
+        level: float | None = None,
+        measures: Measures = None,
     ) -> pd.DataFrame:
         """The errors of the median, and the quality of the intervals.
 
@@ -66,6 +75,8 @@ class Backtest(Plotted):
             by_horizon: Keep the years ahead apart.
             pooled: Average over the series and origins that every model forecast.
             level: Which of the back-test's levels. By default, the first.
+            measures: Such as `["modal_age", "e_dagger"]`. By default, life expectancy, Gini and
+                whichever of `log_rate` and `sex_gap` there are.
 
         Returns:
             `model, origin, measure, n, mae, rmse, mape, coverage, dss, interval_score, bias,
@@ -74,19 +85,21 @@ class Backtest(Plotted):
         Examples:
             >>> table = backtest.scores(pooled=True)
         """
-        sums, case = self._at(self._sums, level), ["population", "sex", "origin"]
+        sums, case = self._at(self._sums, level, measures), ["population", "sex", "origin"]
         if pooled:
             models = sums.groupby(case)["model"].transform("nunique")
             sums = sums[models == sums["model"].nunique()]
         keys = ["model"] if pooled else ["population", "sex", "model", "origin"]
         return mean_scores(sums, [*keys, "measure", *["horizon"] * by_horizon])
 
-    @documented
-    def forecasts(self, *, level: float | None = None) -> pd.DataFrame:
-        """Forecast life expectancy and Gini, beside the observed values.
+    @keywords_checked
+    def forecasts(self, *, level: float | None = None, measures: Measures = None) -> pd.DataFrame:
+        """List the forecast measures beside the observed values.
 
         Args:
             level: Which of the back-test's levels. By default, the first.
+            measures: Such as `["modal_age", "e_dagger"]`. By default, life expectancy, Gini and
+                whichever of `log_rate` and `sex_gap` there are.
 
         Returns:
             `model, origin, year, measure, value, lower, upper, observed`.
@@ -94,7 +107,7 @@ class Backtest(Plotted):
         Examples:
             >>> table = backtest.forecasts()
         """
-        return self._at(self._forecasts, level)
+        return self._at(self._forecasts, level, measures)
 
     def skipped(self) -> pd.DataFrame:
         """The cases that have no scores, each with its reason.
@@ -110,14 +123,13 @@ class Backtest(Plotted):
     def _repr_html_(self) -> str:
         return html_summary(self, self.scores(pooled=True))
 
-    def _at(self, table: pd.DataFrame, level: float | None) -> pd.DataFrame:
-        levels = self.levels
-        require_choice("level", str(level or levels[0]), map(str, levels))
-        return (
-            table[table["level"] == (level or levels[0])]
-            .drop(columns="level")
-            .reset_index(drop=True)
-        )
+    def _at(self, table: pd.DataFrame, level: float | None, measures: Measures) -> pd.DataFrame:
+        level, names = level or self.levels[0], as_names(measures)
+        require_choice("level", str(level), map(str, self.levels))
+        for name in names:
+            require_choice("measure", name, table["measure"].unique())
+        kept = (table["level"] == level) & table["measure"].isin(names or _USUAL_MEASURES)
+        return table[kept].drop(columns="level").reset_index(drop=True)
 
 
 @keywords_checked

@@ -1,20 +1,18 @@
 """Bootstrap intervals for any model."""
 
-from collections.abc import Iterable
 from typing import ClassVar
 
 import pandas as pd
 
 from jaxmort import limits
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import keywords_checked, require_count, warn
-from jaxmort.evaluation.decomposition import Groups
+from jaxmort.errors import require_count, warn
 from jaxmort.inference.bands import Band, require_level
 from jaxmort.inference.bootstrap import Refits, Resampling
+from jaxmort.inference.dispersion import warn_of_overdispersion
 from jaxmort.inference.schedules import measure_arrays
 from jaxmort.inference.view import View
 from jaxmort.numerics.status import usable
-from jaxmort.results.decomposition import Change, decomposition_table
 from jaxmort.results.intervals import Intervals, Source
 
 
@@ -37,43 +35,6 @@ class Bootstrap(Intervals[Source]):
             >>> table = fit.bootstrap(10).status()
         """
         return self._notes_by_solve()
-
-    @keywords_checked
-    def decompose(
-        self,
-        start: int,
-        end: int,
-        *,
-        measure: str = "life_expectancy",
-        method: str | None = None,
-        groups: Groups = None,
-        unexplained: bool | None = None,
-        age: float | None = None,
-        extend_to: float | None = None,
-        extension: str = "kannisto",
-        infant_rule: str = "andreev-kingkade",
-        without: str | Iterable[str] = (),
-    ) -> pd.DataFrame:
-        """`Fit.decompose`, with intervals.
-
-        Args:
-            method: As for `Fit.decompose`.
-
-        Returns:
-            `effect, value`, with `lower` and `upper`.
-
-        Examples:
-            >>> table = law.bootstrap(10).decompose(1974, 2012)
-        """
-        view = View(self.fit.model).changed(
-            age=age,
-            extend_to=extend_to,
-            extension=extension,
-            infant_rule=infant_rule,
-            without=without,
-        )
-        change = Change(start, end, measure, method, groups, unexplained)
-        return decomposition_table(self.fit, change, view, self)
 
     def _parameter_bands(self, index: int) -> dict[str, Band]:
         estimates, bands = self.fit.estimates[index].parameters, super()._parameter_bands(index)
@@ -99,4 +60,6 @@ def bootstrap_of(fit: Source, plan: Resampling, level: float, engine: Engine) ->
     )
     if lost:
         warn(f"{lost} refits of {fit.model.name} failed and are left out of the intervals.")
+    if plan.method == "poisson":
+        warn_of_overdispersion(fit, "a Poisson bootstrap")
     return result

@@ -171,7 +171,7 @@ def _side(given: Any, year: int | None) -> _Side:
         )
     wanted, parts = (
         np.array([known[0] if year is None else year]),
-        fit.model.contract.rates.components,
+        fit.model.contract.rates.components * fit.model.contract.rates.additive,
     )
     views = [
         View(fit.model, without=tuple(other for other in parts if other != name))

@@ -1,20 +1,27 @@
 """Several models fitted to the same data."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.arguments import SAME
 from jaxmort.data.tables import html_summary, stacked
+from jaxmort.documentation import documented
+from jaxmort.engine.engine import Engine
 from jaxmort.errors import keywords_checked
 from jaxmort.numerics.bic import bic
 from jaxmort.results.fit import Fit
+from jaxmort.results.forecast import Request
+from jaxmort.results.forecastable import Forecastable
+from jaxmort.results.plotted import Plotted
+from jaxmort.results.results_by_model import ResultsByModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Mapping[str, Fit]):
+class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
     """Maps each model's name to its `Fit`. Its tables are theirs, with a `model` column."""
 
     fits: dict[str, Fit]
@@ -51,6 +58,90 @@ class Comparison(Mapping[str, Fit]):
         table = table.sort_values(["series", "unfitted", "score"], kind="stable", ignore_index=True)
         table["rank"] = table.groupby("series").cumcount() + 1
         return table.drop(columns=["series", "unfitted", "score"])
+
+    def ranks(self) -> pd.DataFrame:
+        """Sum up the models' ranks by BIC over the series, with the best model first.
+
+        Returns:
+            `model, mean_rank, n_first, n_series, n_failed`. The last counts the series in which
+            any fit failed.
+
+        Examples:
+            >>> table = fits.ranks()
+        """
+        rows = self.summary().assign(
+            first=lambda t: t["rank"] == 1, failed=lambda t: t["n_failed"] > 0
+        )
+        table = rows.groupby("model", sort=False).agg(
+            mean_rank=("rank", "mean"),
+            n_first=("first", "sum"),
+            n_series=("rank", "size"),
+            n_failed=("failed", "sum"),
+        )
+        return table.sort_values("mean_rank", kind="stable").reset_index()
+
+    @documented
+    def select(self, *, population: Any = None, sex: Any = None) -> "Comparison":
+        """Keep some of the series in every fit. No number changes.
+
+        Returns:
+            A `Comparison`.
+
+        Examples:
+            >>> men = fits.select(sex="male")
+        """
+        return Comparison(
+            {name: fit.select(population=population, sex=sex) for name, fit in self.items()}
+        )
+
+    @keywords_checked
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        *,
+        level: float = 0.8,
+        seed: int = 0,
+        method: str | None = None,
+        threads: int | None = SAME,
+        chunk_size: int | None = SAME,
+        progress: bool | None = SAME,
+        device: Any = SAME,
+        client: Any = SAME,
+    ) -> ResultsByModel:
+        """Bootstrap every model.
+
+        Args:
+            replicates: How many refits of each.
+            method: As for `Fit.bootstrap`. The default is each model's own.
+
+        Returns:
+            A `ResultsByModel`.
+
+        Examples:
+            >>> table = fits.bootstrap(10).measures()
+        """
+        options: dict[str, Any] = {"level": level, "seed": seed, "method": method}
+        options |= {"threads": threads, "chunk_size": chunk_size, "progress": progress}
+        options |= {"device": device, "client": client}
+        return ResultsByModel(
+            {name: fit.bootstrap(replicates, **options) for name, fit in self.items()}
+        )
+
+    def _forecast(self, request: Request) -> ResultsByModel:
+        return ResultsByModel(
+            {
+                name: fit._forecast(request._replace(view=replace(request.view, model=fit.model)))
+                for name, fit in self.items()
+            }
+        )
+
+    @property
+    def _fit(self) -> Fit:
+        return next(iter(self.values()))
+
+    @property
+    def _engine(self) -> Engine:  # type: ignore[override]
+        return self._fit._engine
 
     def _comparable_bics(self, own: np.ndarray, eds: np.ndarray) -> np.ndarray:
         likelihoods = [fit.model.contract.likelihood for fit in self.values()]

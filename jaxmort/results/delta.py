@@ -16,6 +16,7 @@ from jaxmort.engine.blas import load_lapack
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.inference.bands import require_level
 from jaxmort.inference.delta import Quantity, values_and_errors
+from jaxmort.inference.dispersion import warn_of_overdispersion
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.results.tables import check_readings, parameter_blocks
 
@@ -39,6 +40,7 @@ def delta_table(fit: FittedModel, function: Quantity, level: float) -> pd.DataFr
         for name, sign in (("lower", -1), ("upper", 1)):
             columns[name] = {key: values[key] + sign * spread * errors[key] for key in values}
         blocks += _blocks(fit.model, function, series, columns)
+    warn_of_overdispersion(fit, "the delta method")
     return tidy(blocks)
 
 

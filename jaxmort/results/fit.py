@@ -1,6 +1,5 @@
 """The result of fitting one model to any number of series."""
 
-from collections.abc import Iterable
 from os import PathLike
 from typing import Any
 
@@ -10,13 +9,11 @@ from jaxmort.arguments import SAME
 from jaxmort.core.model import Model
 from jaxmort.documentation import documented
 from jaxmort.errors import keywords_checked
-from jaxmort.evaluation.decomposition import Groups
 from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.posterior import Sampler
-from jaxmort.inference.view import View
 from jaxmort.report.saved_fits import read_fit, save_fit
 from jaxmort.results.bootstrap import Bootstrap, bootstrap_of
-from jaxmort.results.decomposition import Change, decomposition_table
+from jaxmort.results.decomposition import Decomposable
 from jaxmort.results.delta import delta_table
 from jaxmort.results.fit_tables import FitTables
 from jaxmort.results.forecast import Forecast, Request, forecast_of
@@ -24,50 +21,8 @@ from jaxmort.results.forecastable import Forecastable
 from jaxmort.results.posterior import Posterior, posterior_of
 
 
-class Fit(FitTables, Forecastable):
+class Fit(FitTables, Decomposable, Forecastable["Forecast[Any]"]):
     """Every table begins with `population, sex`. `estimates` holds the arrays, one a series."""
-
-    @keywords_checked
-    def decompose(
-        self,
-        start: int,
-        end: int,
-        *,
-        measure: str = "life_expectancy",
-        method: str | None = None,
-        groups: Groups = None,
-        unexplained: bool | None = None,
-        age: float | None = None,
-        extend_to: float | None = None,
-        extension: str = "kannisto",
-        infant_rule: str = "andreev-kingkade",
-        without: str | Iterable[str] = (),
-    ) -> pd.DataFrame:
-        """Split the change in a measure between two years among the model's parameters.
-
-        For intervals, call it on a bootstrap. To split a difference by age, see
-        `jaxmort.decompose`.
-
-        Args:
-            method: `"stepwise"` changes one group of parameters after another, as the NIDI and CoDe
-                papers do. `"gradient"` integrates along the straight path between the two years'
-                parameters, and depends on no order. The default is the model's.
-
-        Returns:
-            `effect, value`.
-
-        Examples:
-            >>> table = law.decompose(1974, 2012)
-        """
-        view = View(self.model).changed(
-            age=age,
-            extend_to=extend_to,
-            extension=extension,
-            infant_rule=infant_rule,
-            without=without,
-        )
-        change = Change(start, end, measure, method, groups, unexplained)
-        return decomposition_table(self, change, view, None)
 
     @keywords_checked
     def bootstrap(

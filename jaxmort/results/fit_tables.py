@@ -340,8 +340,11 @@ class FitTables(FittedModel, ActuarialTables, Plotted):
     def _fit(self) -> Self:
         return self
 
-    def _observed_life_table(self) -> pd.DataFrame:
-        schedules = observed_schedules(self.data.series, self._engine)
+    def _observed_life_table(self, age: float) -> pd.DataFrame:
+        schedules = [
+            each.from_age(max(age, each.ages.first))
+            for each in observed_schedules(self.data.series, self._engine)
+        ]
         return life_table_frame(schedules, "andreev-kingkade", self._engine)
 
     def _observed_measures(self, age: float) -> pd.DataFrame:

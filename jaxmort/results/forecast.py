@@ -22,15 +22,18 @@ from jaxmort.errors import (
     warn,
 )
 from jaxmort.evaluation.checks import Evidence, Finding, findings
+from jaxmort.evaluation.decomposition import Decomposer
 from jaxmort.forecasting.idle import warn_of_idle_fade, warn_of_idle_options
 from jaxmort.forecasting.lexis import Cells, Lexis, lived_schedule
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths, Sampling
-from jaxmort.inference.bands import require_level
+from jaxmort.inference.bands import band, require_level
+from jaxmort.inference.draws import Draws
 from jaxmort.inference.view import View
+from jaxmort.results.decomposition import Change
 from jaxmort.results.intervals import Intervals, Source
 from jaxmort.results.sensitivity import sensitivity_table
-from jaxmort.results.tables import check_readings
+from jaxmort.results.tables import band_columns, check_readings
 
 # In a year. With fewer deaths, the observed rates of single ages are mostly noise.
 _FEW_DEATHS = 500
@@ -120,6 +123,25 @@ class Forecast(Intervals[Source]):
     def _paths(self, index: int) -> Paths:
         return cast(Paths, self._sources[index].simulation)
 
+    def _leaves_unexplained(self, decomposer: Decomposer) -> bool:
+        """Tell whether more than the parameters moves the rates, as an observed jump-off does."""
+        plans = [self._paths(index).plan for index in range(len(self._sources))]
+        options = plans[0].options
+        steered = options.life_expectancy is not None or options.long_term_rate is not None
+        shifted = any(plan.from_observed or plan.jump_off > plan.origin for plan in plans)
+        return steered or options.rotate or shifted
+
+    def _effects(self, index: int, change: Change) -> dict[str, np.ndarray]:
+        series, draws = self.fit.data.series[index], self._draws(index)
+        sources = [draws]
+        if not np.isin(change.years, draws.years).all():
+            fits = self._paths(index).fits(self._engine)
+            sources.insert(
+                0, Draws(series, series.years, fits, old_age_slopes=draws.old_age_slopes)
+            )
+        totals = partial(change.decomposer.changes, sources, change.years, self._engine)
+        return band_columns(band(self._split(sources, change, totals), self.level))
+
     def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
         draws, plan, series = (
             self._draws(index),
@@ -157,23 +179,30 @@ class Forecast(Intervals[Source]):
 
     @cached_property
     def _findings(self) -> pd.DataFrame:
-        rows = []
-        for index, summary in enumerate(self._summaries):
-            paths = self._paths(index)
-            evidence = Evidence(
-                paths.plan,
-                paths.trend_years,
-                summary.years,
-                summary.ends["rates"],
-                summary.ends["measures"],
-                partial(self._median_rates, index),
-                self.level,
-                summary.draw_count,
-                summary.doubt,
+        everyone = [self._evidence(index) for index in range(len(self._summaries))]
+        women = {each.series.population: each for each in everyone if each.series.sex == "female"}
+        rows = [
+            (series.population, series.sex, *row)
+            for each, series in zip(everyone, self.fit.data.series, strict=True)
+            for row in findings(
+                each, women.get(series.population) if series.sex == "male" else None
             )
-            series = evidence.series
-            rows += [(series.population, series.sex, *row) for row in findings(evidence)]
+        ]
         return pd.DataFrame(rows, columns=["population", "sex", *Finding._fields])
+
+    def _evidence(self, index: int) -> Evidence:
+        paths, summary = self._paths(index), self._summaries[index]
+        return Evidence(
+            paths.plan,
+            paths.trend_years,
+            summary.years,
+            summary.ends["rates"],
+            summary.ends["measures"],
+            partial(self._median_rates, index),
+            self.level,
+            summary.draw_count,
+            summary.doubt,
+        )
 
     def _median_rates(self, index: int) -> np.ndarray:
         view = View(self.fit.model)

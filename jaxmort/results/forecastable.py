@@ -1,8 +1,8 @@
-"""`forecast`, as a method of fits and of posteriors."""
+"""`forecast`, as a method of fits, posteriors and comparisons."""
 
 import abc
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from jaxmort.arguments import SAME
 from jaxmort.engine.engine import Engine
@@ -10,10 +10,12 @@ from jaxmort.errors import keywords_checked
 from jaxmort.forecasting.options import PathOptions, TimeSeries
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.view import View
-from jaxmort.results.forecast import Forecast, Request
+from jaxmort.results.forecast import Request
+
+Result = TypeVar("Result")
 
 
-class Forecastable(abc.ABC):
+class Forecastable(abc.ABC, Generic[Result]):
     _engine: Engine
 
     @property
@@ -56,7 +58,7 @@ class Forecastable(abc.ABC):
         progress: bool | None = SAME,
         device: Any = SAME,
         client: Any = SAME,
-    ) -> "Forecast[Any]":
+    ) -> Result:
         """Simulate the future, and warn if the result looks implausible.
 
         The options of `measures` that are given here become the defaults of the forecast's tables.
@@ -74,7 +76,7 @@ class Forecastable(abc.ABC):
                 `"observed"` or the `"fitted"` ones.
 
         Returns:
-            A `Forecast`.
+            A `Forecast`, or for a `Comparison` a `ResultsByModel`.
 
         Examples:
             >>> table = fit.forecast(to=2050, paths=100).measures(age=65)
@@ -114,4 +116,4 @@ class Forecastable(abc.ABC):
         return self._forecast(Request(to, level, options, view, engine))
 
     @abc.abstractmethod
-    def _forecast(self, request: Request) -> "Forecast[Any]": ...
+    def _forecast(self, request: Request) -> Result: ...

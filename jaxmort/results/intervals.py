@@ -24,6 +24,7 @@ from jaxmort.inference.draws import Draws
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule
 from jaxmort.inference.view import View
 from jaxmort.results.actuarial_tables import CONTRACTS, ActuarialTables
+from jaxmort.results.decomposition import Decomposable
 from jaxmort.results.fit_tables import FitTables
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import (
@@ -77,7 +78,7 @@ class Summary(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals(ActuarialTables, Generic[Source], Plotted):
+class Intervals(ActuarialTables, Decomposable, Generic[Source], Plotted):
     """`rates`, `measures` and `life_table` take the options of a `Fit`'s tables.
 
     Their defaults are those that the result was made with.
@@ -236,7 +237,7 @@ class Intervals(ActuarialTables, Generic[Source], Plotted):
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
     ) -> pd.DataFrame:
-        """The life table of the central rates, with intervals for `mx`, `qx`, `lx` and `ex`.
+        """The life table of the central rates, with intervals for `mx`, `qx`, `lx`, `ex`, `dx`.
 
         Returns:
             `year, age, mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 100,000, then `mx_lower,

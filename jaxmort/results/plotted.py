@@ -23,11 +23,15 @@ class Plotted:
         measure: str | None = None,
         levels: Sequence[float] | None = None,
         ax: Any = None,
+        ages: Sequence[float] | None = None,
+        parameter: str | None = None,
     ) -> "Figure":
         """Draw the result.
 
         Args:
             years: Which years a plot over age shows.
+            ages: Which ages the plot of `trends` shows.
+            parameter: Show only this parameter. By default, many series show the first over time.
             measure: Which measure the plot of a back-test shows.
 
         Returns:
@@ -49,4 +53,6 @@ class Plotted:
             measure=measure,
             levels=levels,
             ax=ax,
+            ages=ages,
+            parameter=parameter,
         )

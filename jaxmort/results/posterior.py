@@ -15,18 +15,21 @@ from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import take
 from jaxmort.errors import JaxmortError, extra, listing, require_choice, require_count, warn
 from jaxmort.forecasting.paths import Sampling
-from jaxmort.inference.bands import require_level
+from jaxmort.inference.bands import band, require_level
 from jaxmort.inference.bootstrap import Resampling
+from jaxmort.inference.dispersion import warn_of_overdispersion
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.posterior import CHAINS, METHODS, Sampler
 from jaxmort.inference.view import View
 from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.report.export import to_xarray
+from jaxmort.results.decomposition import Change
 from jaxmort.results.fit_tables import FitTables
 from jaxmort.results.forecast import Forecast, Request, forecast_of
 from jaxmort.results.forecastable import Forecastable
 from jaxmort.results.intervals import Intervals
+from jaxmort.results.tables import band_columns
 
 
 class _Kept(NamedTuple):
@@ -38,7 +41,7 @@ class _Kept(NamedTuple):
         return self.kept
 
 
-class Posterior(Intervals[Any], Forecastable):
+class Posterior(Intervals[Any], Forecastable[Forecast[Any]]):
     """The posterior's medians, with `lower` and `upper`. It has a bootstrap's tables."""
 
     _kind: ClassVar[str] = "posterior"
@@ -79,6 +82,10 @@ class Posterior(Intervals[Any], Forecastable):
         if int(arviz.__version__.split(".")[0]) < 1:
             return arviz.InferenceData(posterior=dataset)
         return extra("xarray", "xarray").DataTree.from_dict({"posterior": dataset})
+
+    def _effects(self, index: int, change: Change) -> dict[str, np.ndarray]:
+        observed = partial(self._observed_changes, index, change)
+        return band_columns(band(self._split([self._draws(index)], change, observed), self.level))
 
     def _forecast(self, request: Request) -> Forecast[Any]:
         """Each draw takes the place of a refit, and their median that of the fit."""
@@ -148,6 +155,7 @@ def posterior_of(
     if troubled := Counter(status_words(status[status != Status.CONVERGED]).tolist()):
         counts = listing(f"{count} {word}" for word, count in troubled.items())
         warn(f"Of {status.size} posteriors of {fit.model.name}: {counts}. See the status table.")
+    warn_of_overdispersion(fit, "its posterior")
     kept, commons = (
         [],
         Resampling(sampler.count, "poisson", seed).commons(fit, fit.data.series, alone=True),

@@ -53,7 +53,7 @@ def life_table_bounds(paths: np.ndarray, level: float) -> dict[str, np.ndarray]:
     columns = life_table_columns(LifeTable(*paths))
     return {
         f"{name}_{side}": values
-        for name in ("mx", "qx", "lx", "ex")
+        for name in ("mx", "qx", "lx", "ex", "dx")
         for side, values in zip(("lower", "upper"), band(columns[name], level)[1:], strict=True)
     }
 

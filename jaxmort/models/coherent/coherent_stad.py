@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract, Joint
+from jaxmort.core.contract import Contract, Joint, Warp
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
 from jaxmort.core.parameters import Axes, Parameters
@@ -45,7 +45,11 @@ class CoherentSTAD(JointModel):
 
     @property
     def contract(self) -> Contract:
-        return super().contract.with_estimator(hints=HINTS)
+        usual = super().contract.with_estimator(hints=HINTS, refits_lean=True)
+        return usual.with_rates(warped=lambda *given: self._warped(*given))
+
+    def _warped(self, parameters: Parameters, ages: Ages) -> Warp:
+        return STAD().warped(parameters | self._warp(parameters), ages)
 
     @property
     def joint(self) -> Joint:

@@ -36,15 +36,15 @@ class CoDe(DelayModel):
         require_choice("form of code", str(self.form), ("7", "5"))
         return {"m": 16.0, "h": 30.0, "g": 0.7}, ("B", "b1") if self.form == 5 else ()
 
-    def formula(self, parameters: Parameters, age: Array) -> Array:
+    def terms(self, parameters: Parameters, age: Array) -> tuple[Array, Array, Array]:
         p, distance = parameters, age - parameters["M"]
         b1, b2, b3, h, g = p["b1"], p.get("b2", p["b1"]), p.get("b3", p["b1"]), p["h"], p["g"]
         first = logistic(b1, -h, g) - logistic(b2, -h, g)
         second = first + logistic(b2, 0, g) - logistic(b3, 0, g)
         b = jnp.where(distance <= -h, b1, jnp.where(distance <= 0, b2, b3))
         join = jnp.where(distance <= -h, 0, jnp.where(distance <= 0, first, second))
-        young = p["A"] / (age + p["B"]) + p["a"] * logistic(1.0, age - p["m"], 1.0)
-        return young + logistic(b, distance, g) + join
+        young = p["A"] / (age + p["B"]), p["a"] * logistic(1.0, age - p["m"], 1.0)
+        return *young, logistic(b, distance, g) + join
 
     def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
         return self.rough_values(deaths, exposures, age) | {"h": jnp.array(30.0)}

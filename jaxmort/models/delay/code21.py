@@ -60,13 +60,13 @@ class CoDe21(DelayModel):
                 "jaxmort.ungroup."
             )
 
-    def formula(self, parameters: Parameters, age: Array) -> Array:
+    def terms(self, parameters: Parameters, age: Array) -> tuple[Array, Array, Array]:
         p, distance = parameters, age - parameters["M"]
         b = p["beta1"] + (p["beta3"] - p["beta1"]) * jax.nn.sigmoid(
             p["beta2"] * (distance + p["h2"])
         )
-        young = p["A"] / (1 + age / p["B"]) + jnp.exp(p["a"]) * jax.nn.sigmoid(age - p["z"])
-        return young + logistic(b, distance + p.get("h1", 0.0), p["g"])
+        young = p["A"] / (1 + age / p["B"]), jnp.exp(p["a"]) * jax.nn.sigmoid(age - p["z"])
+        return *young, logistic(b, distance + p.get("h1", 0.0), p["g"])
 
     def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
         rough = self.rough_values(deaths, exposures, age)

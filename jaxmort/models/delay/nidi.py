@@ -43,12 +43,12 @@ class NIDI(DelayModel):
         shared = ("B", "b1", "x0", "g") if self.form == 4 else ()
         return fixed, shared
 
-    def formula(self, parameters: Parameters, age: Array) -> Array:
+    def terms(self, parameters: Parameters, age: Array) -> tuple[Array, Array, Array]:
         p = parameters
-        young = p["A"] / (age + p["B"]) + p["a"] * logistic(p["b0"], age - p["m"], 1.0)
+        young = p["A"] / (age + p["B"]), p["a"] * logistic(p["b0"], age - p["m"], 1.0)
         old = logistic(p["b2"], age - p["M"], p["g"]) - logistic(p["b2"], p["x0"] - p["M"], p["g"])
         joined = old + logistic(p["b1"], p["x0"] - p["M"], 1.0)
-        return young + jnp.where(age <= p["x0"], logistic(p["b1"], age - p["M"], 1.0), joined)
+        return *young, jnp.where(age <= p["x0"], logistic(p["b1"], age - p["M"], 1.0), joined)
 
     def start(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
         return self.rough_values(deaths, exposures, age) | {

@@ -1,13 +1,17 @@
 """What NIDI and the CoDe models have in common."""
 
+import abc
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.parameters import Parameters
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.whole_life import Outline, ProbabilityLaw, level, within
+from jaxmort.models.life_stages import STAGES
 
 YOUNG = (level("A"), within("B", 1e-4, 20), level("a", 0.2))
 MODE = Parameter("M", 40, 110, hard=False)
@@ -28,6 +32,31 @@ class DelayModel(ProbabilityLaw):
     decomposition: ClassVar[str] = "stepwise"
     trending: ClassVar[tuple[str, ...]] = ("M",)
     update: ClassVar[float] = 0.5
+
+    @abc.abstractmethod
+    def terms(self, parameters: Parameters, age: Array) -> tuple[Array, Array, Array]:
+        """Return the terms of q(x) for childhood, for young adults and for senescence."""
+
+    def formula(self, parameters: Parameters, age: Array) -> Array:
+        childhood, early_adult, senescent = self.terms(parameters, age)
+        return childhood + early_adult + senescent
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(stage.name for stage in STAGES)
+
+    @property
+    def contract(self) -> Contract:
+        return super().contract.with_rates(additive=False)
+
+    def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
+        """Share each rate out as the terms share its probability."""
+
+        def shares(values: Parameters) -> Array:
+            terms = jnp.maximum(jnp.stack(self.terms(values, jnp.asarray(self.points(ages)))), 0)
+            return terms / terms.sum(axis=0)
+
+        return self.by_year(shares, parameters) * jnp.exp(self.log_rates(parameters, ages))
 
     def rough_values(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
         rough = Outline.of(deaths, exposures, age)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract
+from jaxmort.core.contract import Contract, Warp
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
 from jaxmort.core.model import Model, with_published
@@ -64,12 +64,16 @@ class Warped(Model):
                 "Select ages from 30 or 40, or use 3c-stad for the whole of life."
             )
 
+    @property
+    def contract(self) -> Contract:
+        usual = super().contract.with_estimator(refits_lean=True)
+        return usual.with_rates(warped=lambda *given: self.warped(*given))
+
+    def warped(self, parameters: Parameters, ages: Ages) -> Warp:
+        return Warp(parameters["standard"], _warped_ages(parameters, ages.starts[:, None]))
+
     def _log_deaths(self, values: Parameters, ages: Ages, points: np.ndarray) -> Array:
-        shape = (
-            values.get(name, 0.0) for name in ("s", "b_lower", "b_upper", "c_lower", "d_lower")
-        )
-        warped = warp(points, values["standard_mode"], *shape)
-        return self.spline(ages).log_density(values["_standard"], warped)
+        return self.spline(ages).log_density(values["_standard"], _warped_ages(values, points))
 
     def year_log_rates(self, values: Parameters, ages: Ages, wanted: Ages | None = None) -> Array:
         return log_rates_of(self._log_deaths(values, ages, whole_ages(ages)), wanted or ages)
@@ -241,6 +245,11 @@ class STAD(Warped):
 
     def _published_trends(self) -> list[Trend]:
         return [Trend(("s",), ARIMA()), Trend(("b_lower", "b_upper"), VAR(trend=True))]
+
+
+def _warped_ages(values: Parameters, points: np.ndarray) -> Array:
+    shape = (values.get(name, 0.0) for name in ("s", "b_lower", "b_upper", "c_lower", "d_lower"))
+    return warp(points, values["standard_mode"], *shape)
 
 
 def lost_years(used: Array, has_data: Array) -> Array:

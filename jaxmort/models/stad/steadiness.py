@@ -24,7 +24,7 @@ _POWER = 4
 # In years. A mode that moves this much further than life expectancy in one year is unsteady.
 _UNSTEADY_MODE = 1.0
 # In years. A shift that parts this far from life expectancy in one year makes the fit weak. It is
-# a tenth under 2, since fitted life expectancy is smoother than the observed one.
+# a tenth under 2, to allow for other ways of closing the life table.
 _LARGEST_LEAP = 1.8
 # In years of life expectancy, between neighbouring cohorts that have not reached this age.
 _LARGEST_COHORT_LEAP, _YOUNG = 0.95, 80
@@ -75,7 +75,12 @@ def steady_landmarks(
 
 def leap_status(shifts: Array, log_rates: Array, surface: Surface, used: Array) -> Array:
     """Call a fit weak if its shift ever parts from its adult life expectancy within a year."""
-    gaps = shifts - _adult_expectancy(log_rates, surface.ages, used)
+    # The rates are the observed ones, but for the cells that have too few deaths to give one.
+    is_thin = surface.deaths < 1
+    observed = jnp.log(
+        jnp.where(is_thin, 1, surface.deaths) / jnp.where(is_thin, 1, surface.exposures)
+    )
+    gaps = shifts - _adult_expectancy(jnp.where(is_thin, log_rates, observed), surface.ages, used)
     return flag(_moves(gaps, surface.years, used).max() > _LARGEST_LEAP, Status.WEAK)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract
+from jaxmort.core.contract import Contract, Warp
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
 from jaxmort.core.model import with_published
@@ -227,7 +227,13 @@ class ThreeComponentSTAD(Staged):
     def contract(self) -> Contract:
         # As its first stage, SSE, does.
         usual = super().contract.with_estimator(sensitive_to_rounding=True, hints=HINTS)
+        usual = usual.with_rates(warped=lambda *given: self._warped(*given))
         return with_published(usual, self._published_trends)
+
+    def _warped(self, parameters: Parameters, ages: Ages) -> Warp:
+        """Return the standard and the warp of senescence."""
+        shape = (parameters[name] for name in ("standard_mode", "s", "b_lower", "b_upper"))
+        return Warp(parameters["standard_senescent"], warp(ages.starts[:, None], *shape))
 
     def trends(self) -> list[Trend]:
         return [
