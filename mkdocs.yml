@@ -39,5 +39,5 @@ nav:
       - cohort-models.md
       - stad.md
       - three-components.md
-  - Evidence: [ensemble.md, league.md, validation.md, benchmarks.md]
+  - Evidence: [ensemble.md, league.md, validation.md, papers.md, paper-tables.md, benchmarks.md]
   - Reference: [api.md, catalogue.md, from-r.md, upgrading.md]

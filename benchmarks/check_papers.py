@@ -1,125 +1,110 @@
 """The papers' tables, run again. Each cell is "ours (printed)"."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 import jaxmort as jm
 from benchmarks.common import HMD, paper_data
 
-VARIANTS = ["stad", "lee-carter", "lee-miller", "booth-maindonald-smith", "poisson-lee-carter"]
+PRINTED = tomllib.loads(Path(__file__).with_name("printed.toml").read_text("utf-8"))
+VARIANTS = ["lee-carter", "lee-miller", "booth-maindonald-smith", "poisson-lee-carter"]
 EIGHT = ["FRATNP", "JPN", "USA", "DNK"]
+EFFECTS = ["delay", "young_age", "middle_age", "old_age", "unexplained"]
 
 
 def beside(ours, printed, digits=2):
     return [f"{a:.{digits}f} ({b:.{digits}f})" for a, b in zip(ours, printed, strict=True)]
 
 
-def thesis_chapter_3():
-    data = paper_data("SWE", sex="female", ages=(30, 110))
-    models = {name: name for name in VARIANTS} | {
+def thesis_chapter_3(hmd):
+    """Sweden has the release of the HMD that the thesis used, and the others a later one."""
+    sources = {"SWE": paper_data("SWE")} | dict.fromkeys(["JPN", "FRATNP", "DNK"], hmd)
+    models = {"stad": jm.model("stad", steady=False)} | {name: name for name in VARIANTS}
+    smoothed = {
         f"hyndman-ullah, {each}": jm.model("hyndman-ullah", variant=each)
         for each in ("plain", "robust", "weighted")
     }
-    summary = (
-        jm.fit(models, data.select(years=(1980, 2014)))
-        .summary()
-        .set_index("model")
-        .loc[list(models)]
-    )
-    yield (
-        "check-table-3-1",
-        pd.DataFrame(
-            {
-                "model": list(models),
-                "deviance": beside(
-                    summary["deviance"], [3179, 3149, 3153, 3123, 3060, 2789, 2958, 2936], 0
-                ),
-                "ED": beside(summary["ed"], [138, 195, 195, 195, 195, 765, 765, 765], 0),
-                "BIC": beside(summary["bic"], [4276, 4699, 4703, 4674, 4611, 8871, 9040, 9018], 0),
-            }
-        ),
-    )
-    printed = {
-        10: [
-            [0.11, 0.11, 0.09, 0.08, 0.08],
-            [0.17, 0.06, 0.06, 0.06, 0.07],
-            [0.10, 0.12, 0.12, 0.12, 0.11],
-        ],
-        20: [
-            [0.25, 0.41, 0.38, 0.41, 0.38],
-            [0.41, 0.15, 0.21, 0.15, 0.18],
-            [0.14, 0.16, 0.18, 0.16, 0.16],
-        ],
-        30: [
-            [0.87, 0.81, 0.80, 0.80, 0.78],
-            [0.21, 0.16, 0.07, 0.16, 0.12],
-            [0.15, 0.19, 0.18, 0.19, 0.18],
-        ],
-    }
-    rows = []
-    for horizon, table in printed.items():
-        scores = jm.backtest(
-            VARIANTS,
-            data,
-            origins=2014 - horizon,
-            horizon=horizon,
-            window=35,
-            time_series="published",
-        ).scores()
-        for (measure, own), theirs in zip(
-            scores.groupby("measure", sort=False), table, strict=True
-        ):
-            rows.append(
-                [horizon, measure, *beside(own["mae"] * (100 if measure == "gini" else 1), theirs)]
-            )
-    yield "check-table-3-2", pd.DataFrame(rows, columns=["years", "measure", *VARIANTS])
+    bics, errors, coverage = {"model": [*models, *smoothed]}, [], []
+    printed = zip(PRINTED["thesis"]["errors"], PRINTED["thesis"]["coverage"], strict=True)
+    for (name, source), theirs in zip(sources.items(), PRINTED["thesis"]["bic"], strict=True):
+        data = source.select(population=name, sex="female", ages=(30, 110))
+        summary = jm.fit(models | smoothed, data.select(years=(1980, 2014))).summary()
+        bics[name] = beside(summary.set_index("model").loc[bics["model"], "bic"], theirs, 0)
+        for horizon in (10, 20, 30):
+            design = {"origins": 2014 - horizon, "horizon": horizon, "window": 35}
+            scores = jm.backtest(models, data, **design, time_series="published").scores()
+            for measure, own in scores.groupby("measure", sort=False):
+                labels, (mae, gaps) = [name, horizon, measure], next(printed)
+                errors.append(labels + beside(own["mae"] * (100 if measure == "gini" else 1), mae))
+                coverage.append(labels + beside((own["coverage"] - 0.8).abs(), gaps))
+    columns = ["population", "years", "measure", *models]
+    yield "check-table-3-1", pd.DataFrame(bics)
+    yield "check-table-3-2", pd.DataFrame(errors, columns=columns)
+    yield "check-table-3-3", pd.DataFrame(coverage, columns=columns)
 
 
 def thesis_chapter_5():
-    models, rows = ["c-stad", "p-spline-2d", "lee-carter"], []
-    printed = {
-        "SWE": "8 8 22 9 10 32, 7 9 26 8 10 40, 5 8 35 9 11 53, 4 8 41 10 11 57, 6 9 48 10 14 "
-        "63, 14 8 56 4 13 59",
-        "DNK": "8 8 41 8 8 38, 7 8 41 7 12 44, 6 8 44 6 12 45, 3 8 47 11 14 47, 3 11 52 11 19 "
-        "52, 5 14 55 6 22 49",
-    }
-    for population, text in printed.items():
+    models, cases = ["c-stad", "p-spline-2d", "lee-carter"], {}
+    for population in ("SWE", "DNK"):
         data = paper_data(f"{population}_cohort")
-        for horizon, theirs in zip(range(10, 40, 5), text.split(","), strict=True):
-            scores = jm.backtest(
-                models,
-                data,
-                origins=2015 - horizon,
-                horizon=horizon,
-                refits=16,
-                paths=10,
-                time_series="published",
-            ).scores()
-            ours = [
-                *scores.query("measure == 'life_expectancy'")["rmse"],
-                *100 * scores.query("measure == 'gini'")["rmse"],
-            ]
-            rows.append([population, horizon, *beside(ours, np.array(theirs.split(), float) / 100)])
+        for horizon in range(10, 40, 5):
+            design = {"origins": 2015 - horizon, "horizon": horizon, "refits": 16, "paths": 10}
+            scores = jm.backtest(models, data, **design, time_series="published").scores()
+            cases[population, horizon] = scores.set_index("measure")
     columns = [f"{measure}, {name}" for measure in ("e40", "Gini") for name in models]
-    yield "check-table-5-1", pd.DataFrame(rows, columns=["population", "years", *columns])
-
-
-def thesis_chapter_6():
-    summary = (
-        jm.fit(
-            ["smooth-lee-carter", "3c-slc"], paper_data("CHE", ages=(0, 100), years=(1960, 2016))
+    for number, (score, scale) in enumerate({"rmse": 100, "mae": 100, "mape": 1}.items(), 1):
+        rows = [
+            [
+                *case,
+                *beside(
+                    [*own.loc["life_expectancy", score], *scale * own.loc["gini", score]], theirs
+                ),
+            ]
+            for (case, own), theirs in zip(cases.items(), PRINTED["thesis"][score], strict=True)
+        ]
+        yield (
+            f"check-table-5-{number}",
+            pd.DataFrame(rows, columns=["population", "years", *columns]),
         )
-        .summary()
-        .sort_values(["model", "sex"])
-    )
-    yield (
-        "check-table-6-1",
-        summary[["model", "sex"]].assign(
-            deviance=beside(summary["deviance"], [7312, 8116, 7631, 9956], 0),
-            ED=beside(summary["ed"], [317, 316, 155, 160], 0),
-            BIC=beside(summary["bic"], [10056, 10851, 8975, 11340], 0),
-        ),
-    )
+
+
+def thesis_chapter_6(hmd):
+    cells = {"ages": (0, 100), "years": (1960, 2016)}
+    sources = paper_data("CHE", **cells), hmd.select(population="USA", **cells)
+    summary = pd.concat(jm.fit(["smooth-lee-carter", "3c-slc"], each).summary() for each in sources)
+    summary = summary.sort_values(["model", "population", "sex"])
+    printed = np.transpose(PRINTED["thesis"]["lee_carter"])
+    columns = {
+        title: beside(summary[title.lower()], theirs, 0)
+        for title, theirs in zip(("deviance", "ED", "BIC"), printed, strict=True)
+    }
+    yield "check-table-6-1", summary[["model", "population", "sex"]].assign(**columns)
+
+
+def code_appendices(data):
+    data = data.select(ages=(0, 100), years=(1950, 2010))
+    fits = {g: jm.fit(jm.model("code", fixed={"g": g}), data) for g in (0.5, 0.7)}
+    series = fits[0.5].summary()[["population", "sex"]]
+    losses = {
+        f"g = {g}": beside(
+            1000 * fit.losses().groupby(list(series), sort=False)["loss"].mean(), theirs
+        )
+        for (g, fit), theirs in zip(fits.items(), PRINTED["code"]["losses"], strict=True)
+    }
+    yield "check-code-3", series.assign(**losses)
+
+    def effects(fit, start, end, printed):
+        values = fit.decompose(start, end).set_index("effect")["value"]
+        pairs = zip(EFFECTS, PRINTED["code"][printed], strict=True)
+        columns = {name.replace("_", " "): beside(values[name], theirs) for name, theirs in pairs}
+        return series.assign(years=f"{start}-{end}", **columns)
+
+    yield "check-code-4", effects(fits[0.5], 1950, 2010, "low_ceiling")
+    halves = effects(fits[0.7], 1950, 1980, "early"), effects(fits[0.7], 1980, 2010, "late")
+    yield "check-code-5", pd.concat(halves)
 
 
 def code_tables(data):
@@ -177,80 +162,10 @@ def nidi_table(data):
         table[["population", "sex", "year", "age"]].assign(deaths=1e6 * table["mx"], exposure=1e6)
     )
     fits = {form: jm.fit(jm.model("nidi", form=form), smooth, chunk_size=16) for form in (10, 8, 4)}
-    printed = {
-        10: [
-            2.2,
-            4.16,
-            3.04,
-            5.07,
-            3.59,
-            3.24,
-            4.01,
-            2.64,
-            3.48,
-            1.96,
-            3.78,
-            3.15,
-            5.16,
-            6.56,
-            4.74,
-            5.89,
-        ],
-        8: [
-            2.36,
-            4.28,
-            3.1,
-            5.15,
-            4.18,
-            5.11,
-            4.82,
-            2.72,
-            3.59,
-            1.98,
-            3.84,
-            3.27,
-            5.26,
-            6.54,
-            4.72,
-            5.89,
-        ],
-        4: [
-            3.23,
-            4.68,
-            3.5,
-            5.86,
-            4.54,
-            7.41,
-            5.95,
-            3.24,
-            3.59,
-            3.99,
-            4.22,
-            3.76,
-            6.11,
-            7.04,
-            5.19,
-            6.63,
-        ],
-    }
-    modes = [
-        80.9,
-        90.7,
-        75.4,
-        86.6,
-        78.3,
-        92.6,
-        74.3,
-        86.2,
-        80.1,
-        89,
-        75.4,
-        84.8,
-        80.1,
-        87.3,
-        79,
-        83.8,
-    ]
+    printed, modes = (
+        dict(zip(fits, PRINTED["nidi"]["losses"], strict=True)),
+        PRINTED["nidi"]["modes"],
+    )
     columns = {
         f"loss, form {form}": beside(fit.losses()["loss"], printed[form])
         for form, fit in fits.items()
@@ -262,10 +177,11 @@ def nidi_table(data):
 def tables():
     data = jm.read(HMD).select(population=EIGHT)
     for part in (
-        thesis_chapter_3(),
+        thesis_chapter_3(data),
         thesis_chapter_5(),
-        thesis_chapter_6(),
+        thesis_chapter_6(data),
         code_tables(data),
+        code_appendices(data),
         nidi_table(data),
     ):
         yield from part
