@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import jaxmort as jm
 from jaxmort.cli.job import started
 from jaxmort.cli.options import Input, Level, Many, Models, Run, Sampling, Seed, flag
+from jaxmort.cli.totals import Totals
 from jaxmort.cli.unused import refuse_unused
 from jaxmort.errors import JaxmortError, require_choice
 
@@ -19,6 +20,7 @@ def fit(
     models: Models,
     run: Run,
     sampling: Sampling,
+    totals: Totals,
     bootstrap: Annotated[int, flag("Replicates for intervals.")] = 0,
     bootstrap_method: Annotated[str | None, flag("poisson or residual.")] = None,
     level: Level = 0.8,
@@ -43,6 +45,7 @@ def fit(
         "level": level,
         "seed": seed,
         **vars(sampling),
+        **vars(totals),
     }
     if bootstrap and sampling.posterior:
         raise JaxmortError("Choose --bootstrap or --posterior.")
@@ -51,7 +54,9 @@ def fit(
     if not bootstrap and not sampling.posterior:
         refuse_unused(fit, {"level": level, "seed": seed}, "--bootstrap or --posterior")
     written = ["summary", "status", "parameters", "measures", "rates", *(table or ())]
-    written += ["classic_parameters"] * classic + ["ranks"] * (len(models.model) > 1)
+    written += (
+        ["classic_parameters"] * classic + ["ranks"] * (len(models.model) > 1) + totals.tables
+    )
     with started("fit", source, models, run, settings, written) as job:
         fits = job.fit()
         bootstraps = {
@@ -69,7 +74,12 @@ def fit(
         if classic:
             tables["classic_parameters"] = fits.parameters(classic=True)
         together = [jm.ResultsByModel(bootstraps) if bootstraps else fits] * (len(fits) > 1)
-        job.finish(tables, list((bootstraps or fits).values()), fits if save else {}, together)
+        shown = list((bootstraps or fits).values())
+        if totals.aggregate:
+            summed = totals.of(jm.ResultsByModel(bootstraps) if bootstraps else fits)
+            tables |= {"total_measures": summed.measures(), "total_rates": summed.rates()}
+            shown += summed.values()
+        job.finish(tables, shown, fits if save else {}, together)
     show(tables["summary"])
     print(closing_line(tables["summary"], run.out))
 

@@ -1,6 +1,7 @@
 """`jaxmort forecast` and `jaxmort backtest`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import jaxmort as jm
@@ -20,7 +21,9 @@ from jaxmort.cli.options import (
     parse_value,
     parse_years,
 )
+from jaxmort.cli.totals import Totals
 from jaxmort.cli.unused import refuse_unused
+from jaxmort.errors import JaxmortError
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ def forecast(
     run: Run,
     simulation: Simulation,
     sampling: Sampling,
+    totals: Totals,
     to: Annotated[int, flag("The last year to forecast.")],
     jump_off_year: Annotated[int | None, flag("Start from this year.")] = None,
     window: Annotated[str | None, flag("The trend's years: 30, or 1990-2019.")] = None,
@@ -108,8 +112,13 @@ def forecast(
     sensitivity: Annotated[
         bool, flag("Also write the last year's values under other choices.", "--sensitivity")
     ] = False,
+    future_exposures: Annotated[
+        Path | None, flag("Weights for totals: a CSV of population, sex, year, age, exposure.")
+    ] = None,
 ) -> None:
     """Fit models and forecast them, with intervals."""
+    import pandas as pd
+
     from jaxmort.cli.output import closing_line, show
     from jaxmort.data.tables import stacked
     from jaxmort.errors import require_choice
@@ -118,6 +127,9 @@ def forecast(
     cohorts = parse_years(born, "--born")
     if not cohorts and life_table != "cohort":
         refuse_unused(forecast, {"past": past}, "--born or --life-table cohort")
+    if not totals.aggregate:
+        refuse_unused(forecast, {"future_exposures": future_exposures}, "--aggregate")
+    weights = future_exposures and _weights(future_exposures)
     if extend_to is None:
         refuse_unused(forecast, {"extension": extension}, "--extend-to")
     options: dict[str, Any] = simulation.options | {
@@ -134,9 +146,10 @@ def forecast(
     written = ["summary", "status", "forecast_status", "checks", "parameters", "measures", "rates"]
     written += ["cohort_measures", "cohort_rates"] * bool(cohorts)
     written += ["improvements"] * improvements + ["life_table"] * bool(life_table)
-    written += ["sensitivity"] * sensitivity
-    settings = {"to": to, **options, **vars(sampling)}
-    with started("forecast", source, models, run, settings, written) as job:
+    written += ["sensitivity"] * sensitivity + totals.tables
+    settings = {"to": to, **options, **vars(sampling), **vars(totals)}
+    also_read = [future_exposures] if future_exposures else []
+    with started("forecast", source, models, run, settings, written, also_read) as job:
         fits = job.fit()
         sources = {
             name: sampling.of(each, simulation.level, simulation.seed)
@@ -163,7 +176,13 @@ def forecast(
                 {m: each.life_table(cohort=cohort) for m, each in forecasts.items()}
             )
         together = [jm.ResultsByModel(forecasts)] * (len(forecasts) > 1)
-        job.finish(tables, list(forecasts.values()), together=together)
+        shown = list(forecasts.values())
+        if totals.aggregate:
+            summed = totals.of(jm.ResultsByModel(forecasts), exposures=weights)
+            tables |= {"total_measures": summed.measures(), "total_rates": summed.rates()}
+            tables["checks"] = pd.concat([tables["checks"], summed.checks()], ignore_index=True)
+            shown += summed.values()
+        job.finish(tables, shown, together=together)
     expectancy = tables["measures"].query("measure == 'life_expectancy'")
     show(expectancy.groupby(["population", "sex", "model"]).tail(1))
     failed = (tables["forecast_status"]["n_failed"] > 0).sum()
@@ -172,6 +191,15 @@ def forecast(
         f"{failed} forecasts with failed paths, {doubtful} flagged by the checks; "
         f"{closing_line(tables['summary'], run.out)}"
     )
+
+
+def _weights(path: Path) -> Any:
+    import pandas as pd
+
+    try:
+        return pd.read_csv(path, dtype={"population": str}, keep_default_na=False)
+    except ValueError as error:
+        raise JaxmortError(f"{path} is not a plain CSV file ({error}).") from None
 
 
 def _window(text: str) -> int | tuple[int | None, int | None] | None:

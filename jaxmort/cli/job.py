@@ -80,13 +80,17 @@ def started(
     run: Run,
     options: dict[str, Any],
     tables: Sequence[str],
+    also_read: Sequence[Path] = (),
 ) -> Iterator[Job]:
     """Check that the results can be kept, load the inputs and yield the job.
 
     `tables` names the tables that it will write. If the block is interrupted, its finished pieces
     stay for `--resume`.
     """
-    inputs, unfinished = input_paths(source, models), Path(os.path.realpath(run.out), UNFINISHED)
+    inputs, unfinished = (
+        [*input_paths(source, models), *also_read],
+        Path(os.path.realpath(run.out), UNFINISHED),
+    )
     names = [f"{name}.{run.format}" for name in tables] + ["report.html"] * run.report
     check_folder(run.out, run.overwrite, names, inputs)
     refuse_inputs([unfinished, *unfinished.rglob("*")], inputs, run.out)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxmort
-from jaxmort.cli import actuarial, browse, cache, decompose, demo, fit, forecast
+from jaxmort.cli import actuarial, browse, cache, decompose, demo, excess, fit, forecast
 from jaxmort.cli.options import grouped
 from jaxmort.engine.blas import THREADS_VARIABLE
 from jaxmort.errors import JaxmortError, JaxmortWarning
@@ -35,6 +35,7 @@ for command in (
     fit.fit,
     forecast.forecast,
     forecast.backtest,
+    excess.excess,
     actuarial.annuity,
     actuarial.insurance,
     decompose.decompose,

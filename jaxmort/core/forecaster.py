@@ -14,6 +14,9 @@ from jaxmort.numerics.status import usable
 from jaxmort.timeseries.joint import Noise
 from jaxmort.timeseries.process import Process
 
+# The share of a shock's excess that is left a year later, unless the user says otherwise.
+USUAL_FADE = 0.5
+
 
 class Trend(NamedTuple):
     """Parameters that one time-series model forecasts together."""
@@ -58,6 +61,15 @@ class NoiseShape(NamedTuple):
     by_cohort: int = 0
 
 
+class Surprises(NamedTuple):
+    """A series' unexpected change in each year of its history, and the noise that is like them."""
+
+    by_year: Array
+    # Positions among a step's shocks, and among the other deviates.
+    shocks: tuple[int, ...]
+    coefficients: tuple[int, ...]
+
+
 class Learnt(NamedTuple):
     state: Any
     status: Array
@@ -71,6 +83,10 @@ class Forecaster(eqx.Module):
     finds_shocks: ClassVar[bool] = False
     # Whether its paths pass through a shock that the data end in, and recover in their own ways.
     follows_shocks: ClassVar[bool] = False
+    # Whether its state has `surprises`, through which all populations move together.
+    mixes_past_years: ClassVar[bool] = False
+    # Whether the populations are regions. They then share all noise but the last shock of a step.
+    follows_nation: bool = eqx.field(default=False, static=True, kw_only=True)
     # Whether the search for shocks heeds the years in which much of the world had one.
     heeds_world: bool = eqx.field(default=True, static=True, kw_only=True)
     # What differs among the series that it learns from, if there are any.
@@ -119,6 +135,14 @@ class Forecaster(eqx.Module):
         not depend on later years.
         """
         return {}, {}
+
+    def of_nation(self, own: Surface, other_sex: Surface | None) -> Parameters:
+        """Return what a region is told of its nation, if the forecaster `follows_nation`."""
+        return {}
+
+    def surprises(self, state: Any) -> Surprises:
+        """Return how the past years surprised, if the forecaster `mixes_past_years`."""
+        raise NotImplementedError
 
     def loadings(self, state: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
         """How the shocks, and the coefficients' deviates, load on the past years' surprises.

@@ -38,6 +38,8 @@ class ParameterSet:
     calendar: Sequence[str] = ()
     # The textbook form of a law.
     classic: Callable[[Parameters], Parameters] | None = None
+    # Whether these are merely the summed rates of other results.
+    is_total: bool = False
 
     @property
     def shown(self) -> list[str]:

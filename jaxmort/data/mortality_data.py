@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.series import SEXES, Series, require_counts
+from jaxmort.data.series import SEXES, Series
 from jaxmort.data.tables import html_summary, tidy
+from jaxmort.data.totals import summed, totals
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, warn
 
@@ -99,6 +100,21 @@ class MortalityData:
             chosen = [series.without_cells(np.isin(series.years, excluded)) for series in chosen]
         return replace(self, series=tuple(chosen), unselected=self.unselected or self.series)
 
+    @documented
+    def aggregate(self, over: str, *, name: str | None = None) -> "MortalityData":
+        """Add up the deaths and exposures of the populations, or of the sexes.
+
+        The total has the years that all its parts have. A cell that any part lacks is missing.
+
+        Returns:
+            A `MortalityData` of the totals.
+
+        Examples:
+            >>> both = data.aggregate("sex")
+        """
+        summed_series = tuple(total.series for total in totals(self.series, over, name))
+        return MortalityData(summed_series, self.credit)
+
     def to_cohorts(self) -> "MortalityData":
         """Period data by birth cohort: cohort c has age x in year c + x. Cells that the period
         data do not reach are missing.
@@ -179,7 +195,7 @@ def _with_sexes(chosen: list[Series], sexes: list[str]) -> list[Series]:
     kept, lacking = [], []
     for population, by_sex in populations.items():
         if "total" in sexes and by_sex.keys() == {"female", "male"}:
-            by_sex["total"] = _total(by_sex["female"], by_sex["male"])
+            by_sex["total"] = summed([by_sex["female"], by_sex["male"]], population, "total")
         kept += [by_sex[sex] for sex in sexes if sex in by_sex]
         lacking += [f"{population} {sex}" for sex in sexes if sex not in by_sex]
     if not kept:
@@ -187,17 +203,6 @@ def _with_sexes(chosen: list[Series], sexes: list[str]) -> list[Series]:
     if lacking:
         warn(f"The data have no {listing(lacking)}.")
     return kept
-
-
-def _total(female: Series, male: Series) -> Series:
-    require_counts([female], "The total of the sexes")
-    if female.ages != male.ages or not np.array_equal(female.years, male.years):
-        raise JaxmortError(
-            f"Females and males of {female.population} cover different ages or years. "
-            "Select a common range before asking for the total."
-        )
-    deaths, exposures = female.deaths + male.deaths, female.exposures + male.exposures
-    return replace(female, sex="total", deaths=deaths, exposures=exposures, finer=None)
 
 
 def _within(name: str, values: np.ndarray, span: Any) -> np.ndarray:

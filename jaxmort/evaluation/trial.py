@@ -19,7 +19,7 @@ from jaxmort.forecasting.paths import Paths
 from jaxmort.inference.bands import median
 from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.fitted import FittedModel
-from jaxmort.inference.observed import observed_schedules
+from jaxmort.inference.observed import measures_as_observed, observed_schedules, with_poisson_noise
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, measure_arrays
 from jaxmort.inference.seeds import generator
 from jaxmort.inference.view import View
@@ -232,17 +232,13 @@ class Trial:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Rates and measures as they would be observed. Log rates are scored only where there
         were deaths, so for them a path has at least one."""
-        count = rates.shape[2]
-        exposures = future.exposures.repeat(count, axis=1)
-        means = rates.reshape(exposures.shape) * exposures
-        random = generator(seed, future, "observation", self.origin)
-        deaths = random.poisson(np.minimum(np.nan_to_num(means), 1e15)) + 0 * means
-        drawn = replace(
-            future, years=future.years.repeat(count), deaths=deaths, exposures=exposures
+        exposures, random = (
+            future.exposures[..., None],
+            generator(seed, future, "observation", self.origin),
         )
-        measures = self._measures(observed_schedules((drawn,), self.engine))
-        noisy = np.maximum(deaths, 1) / np.where(exposures > 0, exposures, np.nan)
-        return noisy.reshape(rates.shape), measures.reshape(-1, *rates.shape[1:])
+        deaths = with_poisson_noise(rates * exposures, random)
+        measures = measures_as_observed(future, deaths, self.view.infant_rule, self.engine)
+        return np.maximum(deaths, 1) / np.where(exposures > 0, exposures, np.nan), measures
 
 
 def _on_its_own(past: Series) -> Series:

@@ -7,6 +7,7 @@ from jaxmort.data.series import Series
 from jaxmort.errors import listing, warn
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.plan import Plan
+from jaxmort.models.ensemble.reference import is_world_shock
 
 
 def warn_of_idle_options(
@@ -21,7 +22,16 @@ def warn_of_idle_options(
 
 def warn_of_idle_fade(plans: Sequence[Plan]) -> None:
     options, ends_in_shock = plans[0].options, any(plan.starts_from_shock for plan in plans)
-    if options.has_own_fade and plans[0].shock_years and not ends_in_shock:
+    # Paths that follow shocks carry on what is left of an earlier one, and fear the world's.
+    follows = any(
+        plan.forecaster.follows_shocks
+        and (
+            plan.shocks.any()
+            or (plan.forecaster.heeds_world and is_world_shock(plan.series.years)[plan.jump_off])
+        )
+        for plan in plans
+    )
+    if options.has_own_fade and plans[0].shock_years and not (ends_in_shock or follows):
         warn("fade has no effect, since no series starts from a shock year.")
 
 
@@ -56,6 +66,8 @@ def _idle_for_data(
 ) -> Iterator[tuple[str, str]]:
     if options.correlate_sexes and not has_both_sexes(data):
         yield "correlate_sexes", "no population in the fit has both sexes"
+    if model.contract.forecaster().follows_nation and len({each.population for each in data}) < 2:
+        yield "regions=True", "a lone population is its own nation"
     if options.shock_years == "auto" and data[0].cohort:
         yield "shock_years='auto'", "shocks are not looked for in cohort data"
     if options.past != PathOptions.past and data[0].cohort:

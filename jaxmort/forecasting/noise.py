@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmort.core.forecaster import NoiseShape
+from jaxmort.core.forecaster import NoiseShape, Surprises
 from jaxmort.core.requirements import group_name
 from jaxmort.data.series import Series
 from jaxmort.engine.trees import concatenated, take
@@ -14,6 +14,13 @@ from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.seeds import generator
 from jaxmort.numerics.arrays import array_module, is_traced
 from jaxmort.timeseries.joint import Noise
+
+# So many past steps are mixed. A step has its place among them by the calendar.
+_MIXED_STEPS = 50
+# A correlation that was seen over n steps is shrunk by the factor n / (n + this).
+_SHRINKAGE = 10
+# The world's noise comes in blocks of this many future steps, which also follow the calendar.
+_BLOCK = 4
 
 
 class NoiseGroup(NamedTuple):
@@ -59,6 +66,12 @@ def drawn_noise(plan: Plan, shape: NoiseShape, group: NoiseGroup | None, state: 
             shocks, coefficients = _correlated(
                 Noise(shocks, coefficients), streams, shape, loadings
             )
+    if plan.forecaster.mixes_past_years:
+        surprises = plan.forecaster.surprises(state)
+        shocks, coefficients = _with_world(Noise(shocks, coefficients), streams, surprises)
+    if plan.forecaster.follows_nation:
+        own = streams.normal(replace(plan.series, sex="total"), "region", plan.steps, 1)
+        shocks = concatenated([shocks[:, :-1], own], 1)
     if not plan.options.parameter_uncertainty:
         coefficients = (
             coefficients * (np.arange(shape.coefficients) >= shape.uncertain)[:, None, None]
@@ -72,10 +85,10 @@ class _Streams:
     def __init__(self, plan: Plan, group: NoiseGroup | None) -> None:
         self.plan, self.group = plan, group
 
-    def normal(self, stream: Series, purpose: str, *size: int) -> Any:
+    def normal(self, stream: Series, purpose: str, *size: int, block: int = 0) -> Any:
         options = self.plan.options
         pairs = (max(options.refits, 1), -(-options.paths_a_refit // 2))
-        return generator(options.seed, stream, purpose).standard_normal((*size, *pairs))
+        return generator(options.seed, stream, purpose, block).standard_normal((*size, *pairs))
 
     def shared(self, purpose: str, leading: int, width: Any, room: int | None = None) -> Any:
         """Return `leading` rows and one for each step, from a stream with rows of this width.
@@ -94,6 +107,47 @@ class _Streams:
             return deviates[late : late + leading + plan.steps]
         flat = (late + np.arange(leading + plan.steps))[:, None] * width + np.arange(room)
         return take(deviates.reshape(-1, *deviates.shape[2:]), flat, axis=0)
+
+
+def _with_world(own: Noise, streams: _Streams, surprises: Surprises) -> Noise:
+    """Make some noise a random mixture of the past years, the same for all populations.
+
+    Each weighs the years by its own surprises, scaled to a sum of squares of 1. So its noise stays
+    standard normal, any two are correlated as their surprises were, and none needs the others.
+    """
+    plan, step = streams.plan, streams.plan.series.step
+    past = surprises.by_year[: len(plan.series.years)]
+    xp = array_module(past, plan.origin, *own)
+    places = plan.series.years // step % _MIXED_STEPS == np.arange(_MIXED_STEPS)[:, None]
+    weights, count = (1.0 * places) @ past, 1.0 * (past != 0).sum()
+    share = count / (count + _SHRINKAGE)
+    weights = weights * xp.sqrt(share) / xp.sqrt(weights @ weights + 1e-300)
+    world = replace(plan.series, population="the world", sex="total")
+
+    def mixed(purpose: str, *size: int, block: int = 0) -> Any:
+        deviates = streams.normal(world, purpose, *size, _MIXED_STEPS, block=block)
+        return xp.tensordot(deviates, weights, (-3, 0))
+
+    first, last = (int(plan.year_at(end)) // step + 1 for end in plan.origin_range)
+    blocks = range(first // _BLOCK, (last + plan.steps - 1) // _BLOCK + 1)
+    by_step = concatenated(
+        [mixed("years", _BLOCK, len(surprises.shocks), block=at) for at in blocks], 0
+    )
+    start = plan.year_at(plan.origin) // step + 1 - _BLOCK * blocks[0]
+    shocks = take(by_step, start + np.arange(plan.steps), axis=0)
+    coefficients = mixed("lasting", len(surprises.coefficients))
+
+    def joined(noise: Any, mixtures: Any, columns: tuple[int, ...]) -> Any:
+        places = 1.0 * (np.arange(noise.shape[-3])[:, None] == np.array(columns))
+        kept = 1 + places.sum(axis=1) * (xp.sqrt(1 - share) - 1)
+        return kept[:, None, None] * noise + xp.moveaxis(
+            xp.tensordot(mixtures, places, (-3, 1)), -1, -3
+        )
+
+    return Noise(
+        joined(own.shocks, shocks, surprises.shocks),
+        joined(own.coefficients, coefficients, surprises.coefficients),
+    )
 
 
 def _correlated(own: Noise, streams: _Streams, shape: NoiseShape, loadings: Any) -> Noise:

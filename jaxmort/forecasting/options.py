@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxmort import limits
-from jaxmort.core.forecaster import Forecaster, Trend
+from jaxmort.core.forecaster import USUAL_FADE, Forecaster, Trend
 from jaxmort.core.model import Model
 from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, require_count
 from jaxmort.inference.seeds import Seed, require_seed
@@ -45,7 +45,7 @@ class PathOptions:
     window: Any = None
     exclude_years: Iterable[int] = ()
     shock_years: Any = None
-    fade: float = 0.5
+    fade: float = USUAL_FADE
     time_series: TimeSeries = None
     innovations: str = "normal"
     parameter_uncertainty: bool = True

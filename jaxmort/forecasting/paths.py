@@ -23,6 +23,7 @@ from jaxmort.engine.trees import concatenated, take, to_host
 from jaxmort.errors import JaxmortError
 from jaxmort.forecasting.jump_off import from_jump_off, observed_gap
 from jaxmort.forecasting.long_term import converged
+from jaxmort.forecasting.nation import nation_as_peers
 from jaxmort.forecasting.noise import NoiseGroup, drawn_noise
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.peers import Peers, peers_by_name
@@ -111,12 +112,16 @@ class Paths:
         if sampling and refitted is not fit:
             refitted, posteriors = sampling.again(refitted)
         pairs = {pair[0].name: pair for pair in (*refitted._whole._pairs(), *refitted._pairs())}
-        across, peers = next(iter(plans.values())).forecaster.peers_across, {}
-        if across:
+        forecaster, peers = next(iter(plans.values())).forecaster, {}
+        across, are_regions = forecaster.peers_across, forecaster.follows_nation
+        if are_regions:
+            peers = nation_as_peers(list(plans.values()))
+        elif across:
             estimates = {name: estimate for name, (_, estimate) in pairs.items()}
             peers = peers_by_name(model, list(plans.values()), estimates, across)
         sexes = options.correlate_sexes or across in ("sex", "all")
-        groups = _noise_groups(list(plans.values()), contract.requirements.across, sexes)
+        together = "population" if are_regions else contract.requirements.across
+        groups = _noise_groups(list(plans.values()), together, sexes)
         commons = resampling.commons(refitted, fit.data.series, alone=bool(posteriors))
         return [
             cls(
@@ -144,6 +149,15 @@ class Paths:
         """How many years the trend is learnt from, the other series' included."""
         pooled = self._common_plan(self.common).used.sum() if self.common else 0
         return max(self.plan.used.sum(), self.peers.years, pooled)
+
+    @property
+    def moves_with(self) -> frozenset[str]:
+        """What may differ in a series whose paths are correlated with these."""
+        forecaster, across = self.plan.forecaster, self.model.contract.requirements.across
+        if forecaster.mixes_past_years or across == "all":
+            return frozenset({"sex", "population"})
+        sexes = self.plan.options.correlate_sexes or forecaster.peers_across in ("sex", "all")
+        return frozenset({across or "", "sex" * sexes} - {""})
 
     def drift_count(self, engine: Engine) -> int:
         """Count the shocks whose means an `Adjustment` can move."""

@@ -8,6 +8,7 @@ from jaxmort import limits
 from jaxmort.core.requirements import group_name
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.forecasting.nation import nation_by_sex
 from jaxmort.forecasting.options import PathOptions, chosen_forecaster
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.batch import estimate_all
@@ -33,7 +34,9 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
         raise JaxmortError("correlate_sexes needs a forecast by time series, which this is not.")
     pairs = involved(fit, options)._pairs()
     plans = {pair[0].name: Plan(forecaster, to, options, *pair) for pair in pairs}
-    if contract.joint or forecaster.peers_across in ("sex", "all"):
+    if forecaster.follows_nation:
+        plans = _with_shocks_of_nation(plans)
+    elif contract.joint or forecaster.peers_across in ("sex", "all"):
         plans = _with_shocks_of_groups(plans, fit)
     own = [plans[series.name] for series in fit.data.series]
     for plan in own:
@@ -88,6 +91,18 @@ def _with_shocks_of_groups(plans: dict[str, Plan], fit: FittedModel) -> dict[str
         for plan in members:
             shared[plan.series.name] = replace(plan, shocks_of_group=(calendar, found))
     return {name: shared[name] for name in plans}
+
+
+def _with_shocks_of_nation(plans: dict[str, Plan]) -> dict[str, Plan]:
+    """Give regions their nation's shocks alone. Among many, some always seem to have their own."""
+    first = next(iter(plans.values()))
+    nations = nation_by_sex([plan.series for plan in plans.values()]).values()
+    found = sum(replace(first, series=nation).suspected for nation in nations) > 0
+    shocks = first.series.years, found
+    return {
+        name: replace(plan, shocks_of_group=shocks, finds_own_shocks=False)
+        for name, plan in plans.items()
+    }
 
 
 def without_shocks(fit: FittedModel, plans: Mapping[str, Plan]) -> FittedModel:

@@ -13,7 +13,7 @@ from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
 from jaxmort.inference.batch import estimate_all
-from jaxmort.inference.schedules import Schedule
+from jaxmort.inference.schedules import Schedule, measure_arrays
 from jaxmort.models.registry import model
 
 _EXTEND_FROM, _EXTEND_TO = 100, 130
@@ -46,6 +46,23 @@ def observed_schedules(series: tuple[Series, ...], engine: Engine) -> list[Sched
         Schedule(each, each.ages, each.years, values)
         for each, values in zip(series, rates, strict=True)
     ]
+
+
+def with_poisson_noise(expected: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Draw a count for each expected number of deaths, and leave NaN as it is."""
+    return random.poisson(np.minimum(np.nan_to_num(expected), 1e15)) + 0 * expected
+
+
+def measures_as_observed(
+    series: Series, deaths: np.ndarray, infant_rule: str, engine: Engine
+) -> np.ndarray:
+    """Return the (measure, year, path) measures that a series would show with these deaths."""
+    count = deaths.shape[-1]
+    exposures = series.exposures.repeat(count, axis=1)
+    cells = {"deaths": deaths.reshape(exposures.shape) + 0 * exposures, "exposures": exposures}
+    drawn = replace(series, years=series.years.repeat(count), **cells)  # type: ignore[arg-type]
+    (values,) = measure_arrays(observed_schedules((drawn,), engine), infant_rule, engine)
+    return values.reshape(-1, *deaths.shape[1:])
 
 
 _observed_rates = compiled(complete_rates)

@@ -149,10 +149,10 @@ def warp(canvas: Canvas, fit: Any, years: Years = None) -> Figure:
         for year, look in zip(
             _chosen_years(fitted, series, years, False), style.styles(), strict=False
         ):
-            at, line = np.asarray(warped)[:, series.years == year][:, 0], dict(look, marker="")
+            at, look["marker"] = np.asarray(warped)[:, series.years == year][:, 0], None
             deaths = np.interp(at, ages, standard, left=np.nan, right=np.nan)
-            left.plot(ages, deaths / np.nansum(deaths), label=str(year), **line)
-            right.plot(ages, ages - at, **line)
+            left.plot(ages, deaths / np.nansum(deaths), label=str(year), **look)
+            right.plot(ages, ages - at, **look)
         right.axhline(0, color="black", lw=0.8)
         left.set(title=style.text(series.name), xlabel="Age (years)", ylabel="Share of deaths")
         right.set(xlabel="Age (years)", ylabel="Years later than the standard")

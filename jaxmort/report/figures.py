@@ -25,7 +25,10 @@ def write_figures(results: Sequence[Any], folder: Path, format: str) -> None:
 def _prefix(result: Any) -> list[str]:
     if kind_of(result) == "models":
         return ["models", first_of(result)._kind]
-    return [result._fit.model.name, result._kind] if kind_of(result) in MODEL_KINDS else []
+    if kind_of(result) not in MODEL_KINDS:
+        return []
+    model = result._fit.model
+    return [model.name, result._kind, *["total"] * model.contract.parameters.is_total]
 
 
 def _pages(result: Any, kind: str) -> Iterator[list[str] | None]:

@@ -132,6 +132,10 @@ def _section(result: Any) -> _Section:
             {},
             [_image(result, "lexis")] * (len(result) <= _FEW_SERIES),
         )
+    if kind_of(result) == "excess":
+        is_few = len(result.groupby(["population", "sex"])) <= _FEW_SERIES
+        images = [_image(result, "excess")] if is_few else []
+        return _Section("Excess deaths", "Observed less expected deaths.", result, {}, images)
     few = len(result.groupby(["population", "sex"])) <= _FEW_SERIES or kind_of(result) != "by_age"
     return _Section(
         "Decomposition",

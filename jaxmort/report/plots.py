@@ -32,14 +32,14 @@ def plot(
     ages: Sequence[float] | None = None,
     parameter: str | None = None,
 ) -> Figure:
-    """Draw data as a Lexis surface, any result, or the table of a decomposition.
+    """Draw data as a Lexis surface, any result, or the table of a decomposition or an excess.
 
     Args:
         result: What to draw.
         years: Which years a plot over age shows.
         ages: Which ages the plot of `trends` shows.
         parameter: Show only this parameter. By default, many series show the first over time.
-        measure: Which measure the plot of a back-test shows.
+        measure: Which measure the plot of a back-test shows, or which column that of an excess.
 
     Returns:
         A Matplotlib figure.
@@ -90,7 +90,9 @@ def kinds_of(result: Any) -> dict[str, Callable[..., Figure]]:
     if kind in MODEL_KINDS:
         declared, is_fit = result._fit.model.contract.rates, kind == "fit"
         first = "rates" if is_fit else "measures"
-        kinds = shared | {"measures": time_plots.measures, "parameters": time_plots.parameters}
+        kinds = dict(shared, measures=time_plots.measures, parameters=time_plots.parameters)
+        if result._fit.model.contract.parameters.is_total:
+            del kinds["parameters"]
         if declared.components:
             kinds["components"] = age_plots.components
         if is_fit and declared.warped:
@@ -100,6 +102,8 @@ def kinds_of(result: Any) -> dict[str, Callable[..., Figure]]:
         return {first: kinds[first], **kinds}
     if kind == "data":
         return {"lexis": age_plots.lexis}
+    if kind == "excess":
+        return {"excess": table_plots.excess}
     if kind == "by_age":
         return {"decomposition": table_plots.by_age}
     if kind == "decomposition":

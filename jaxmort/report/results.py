@@ -27,9 +27,11 @@ MODEL_KINDS = ("fit", "bootstrap", "posterior", "forecast")
 
 
 def kind_of(result: Any) -> str:
-    """One of `MODEL_KINDS`, `backtest`, `decomposition`, `by_age`, `data` or `models`."""
+    """Name a result: one of `MODEL_KINDS`, `models`, `data`, `backtest`, or a kind of table."""
     if isinstance(result, Mapping) and hasattr(result, "plot"):
         return "models"
+    if isinstance(result, pd.DataFrame) and "p_score" in result:
+        return "excess"
     if isinstance(result, pd.DataFrame) and "effect" in result:
         return "decomposition"
     if (

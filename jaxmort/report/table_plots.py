@@ -1,4 +1,4 @@
-"""Plots of back-tests and decompositions."""
+"""Plots of back-tests, decompositions and excess deaths."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.report import style
 from jaxmort.report.style import Canvas
+
+_EXCESS_AXES = {
+    "value": "Excess deaths",
+    "p_score": "Excess (% of expected)",
+    "life_expectancy_loss": "Life expectancy lost (years)",
+}
 
 
 def _contribution(table: pd.DataFrame) -> str:
@@ -129,4 +135,35 @@ def by_age(canvas: Canvas, table: pd.DataFrame, population: Any, sex: Any) -> Fi
         panel.axhline(0, color="black", lw=0.8)
         panel.set(xlabel="Age (years)", ylabel=_contribution(table))
         panel.set_title(style.text(f"{', '.join(key)}: {wide.to_numpy().sum():+.3g} in all"))
+    return canvas.with_legend(figure, axes)
+
+
+def excess(
+    canvas: Canvas, table: pd.DataFrame, population: Any, sex: Any, measure: str = "value"
+) -> Figure:
+    """Draw a bar with its interval for each year or age group. A table with both has a line for
+    each group, and one with neither has a bar for each series."""
+    require_choice("measure", measure, [name for name in _EXCESS_AXES if name in table])
+    table, prefix = _chosen(table, population, sex), "" if measure == "value" else f"{measure}_"
+    keys = [name for name in ("population", "sex", "model") if name in table]
+    table = table.assign(
+        value=table[measure], lower=table[f"{prefix}lower"], upper=table[f"{prefix}upper"]
+    )
+    along = next((name for name in ("year", "age") if name in table), "series")
+    table["series"] = table[keys].agg(" ".join, axis=1)
+    groups = list(table.groupby("series", sort=False)) if along != "series" else [("", table)]
+    figure, axes = canvas.panels(len(groups), "Observed against expected deaths, with intervals")
+    for (name, rows), panel in zip(groups, axes, strict=True):
+        if along == "year" and "age" in rows:
+            for (age, own), look in zip(rows.groupby("age"), style.styles(), strict=False):
+                style.line(panel, own, "year", "value", f"from age {age}", look)
+        else:
+            at = rows["year"] if along == "year" else [style.text(each) for each in rows[along]]
+            panel.bar(at, rows["value"], color=style.COLOURS[-1])
+            panel.vlines(at, rows["lower"], rows["upper"], color="black", lw=1)
+            panel.set_xlabel({"year": "Year", "age": "First age of the group", "series": ""}[along])
+            panel.tick_params("x", labelrotation=90 * (along == "series" and len(rows) > 3))
+        panel.axhline(0, color="black", lw=0.8)
+        panel.use_sticky_edges = False
+        panel.set(title=style.text(name), ylabel=_EXCESS_AXES[measure])
     return canvas.with_legend(figure, axes)

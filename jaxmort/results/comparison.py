@@ -94,6 +94,18 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
             {name: fit.select(population=population, sex=sex) for name, fit in self.items()}
         )
 
+    @documented
+    def aggregate(self, over: str, *, name: str | None = None) -> "Comparison":
+        """Add up the populations or the sexes in every model's result, as `Fit.aggregate` does.
+
+        Returns:
+            A `Comparison` of the totals.
+
+        Examples:
+            >>> table = fits.aggregate("sex").measures()
+        """
+        return Comparison({key: each.aggregate(over, name=name) for key, each in self.items()})
+
     @keywords_checked
     def bootstrap(
         self,

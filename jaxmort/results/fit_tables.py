@@ -10,6 +10,7 @@ import pandas as pd
 from jaxmort.core.estimates import Estimate
 from jaxmort.data.series import Series, require_counts
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.data.totals import Total
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked
 from jaxmort.forecasting.cohorts import wants_cohorts
@@ -18,14 +19,16 @@ from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.losses import loss_values
 from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.view import View
+from jaxmort.models.total import refuse_for_total
 from jaxmort.numerics.bic import bic
 from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.results.actuarial_tables import ActuarialTables
 from jaxmort.results.plotted import Plotted
 from jaxmort.results.tables import life_table_frame, measures_table, parameter_blocks, rates_table
+from jaxmort.results.totals import Summable, refuse_exposures, summed_fit
 
 
-class FitTables(FittedModel, ActuarialTables, Plotted):
+class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
     _kind: ClassVar[str] = "fit"
 
     def __repr__(self) -> str:
@@ -109,6 +112,8 @@ class FitTables(FittedModel, ActuarialTables, Plotted):
         """
         blocks: list[Block] = []
         contract = self.model.contract
+        if contract.parameters.is_total:
+            refuse_for_total()
         if contract.estimator.covariance is None:
             for series, estimate in self._pairs():
                 values, axes = estimate.parameters, contract.parameters.axes
@@ -329,6 +334,10 @@ class FitTables(FittedModel, ActuarialTables, Plotted):
         data = replace(self.data, series=tuple(self.data.series[index] for index in kept))
         estimates = tuple(self.estimates[index] for index in kept)
         return replace(self, data=data, estimates=estimates, _unselected=self._whole)
+
+    def _total(self, groups: list[Total], over: str, exposures: Any) -> Self:
+        refuse_exposures(exposures)
+        return replace(self, **summed_fit(self, groups))
 
     def _positions(self, population: Any, sex: Any) -> list[int]:
         chosen = self.data.select(population=population, sex=sex).series

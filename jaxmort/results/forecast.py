@@ -3,13 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.core.options import as_names
+from jaxmort.data.mortality_data import MortalityData, require_data
 from jaxmort.data.tables import tidy
+from jaxmort.data.totals import OVER, Total, labelled_groups
 from jaxmort.demography.measures import MEASURES
 from jaxmort.engine.engine import Engine
 from jaxmort.errors import (
@@ -27,13 +29,21 @@ from jaxmort.forecasting.idle import warn_of_idle_fade, warn_of_idle_options
 from jaxmort.forecasting.lexis import Cells, Lexis, lived_schedule
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths, Sampling
+from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.bands import band, require_level
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.view import View
 from jaxmort.results.decomposition import Change
+from jaxmort.results.excess import Layout, compared_years, excess_rows, observed_like
+from jaxmort.results.forecast_totals import summed_paths, usual_exposures, warn_if_independent
 from jaxmort.results.intervals import Intervals, Source
 from jaxmort.results.sensitivity import sensitivity_table
 from jaxmort.results.tables import band_columns, check_readings
+from jaxmort.results.totals import (
+    SummedDraws,
+    future_exposures,
+    given_exposures,
+)
 
 # In a year. With fewer deaths, the observed rates of single ages are mostly noise.
 _FEW_DEATHS = 500
@@ -113,15 +123,109 @@ class Forecast(Intervals[Source]):
             raise JaxmortError("A posterior's forecast has no sensitivity. Use its fit's forecast.")
         return sensitivity_table(self.fit, paths, wanted, names, self._engine)
 
+    @keywords_checked
+    def excess(
+        self,
+        data: MortalityData,
+        *,
+        by: str | Iterable[str] | None = "year",
+        over: str | Iterable[str] | None = None,
+        years: int | Iterable[int] | None = None,
+        age_groups: Iterable[float] | None = None,
+    ) -> pd.DataFrame:
+        """Compare the deaths that were observed with those that the forecast expected.
+
+        Each path's rates apply to the observed exposures, and its deaths are then drawn as Poisson
+        counts. So an interval that holds zero means that the deaths were as forecast.
+
+        Args:
+            data: The observed deaths and exposures. Years before the forecast are ignored.
+            by: What has rows of its own: `"year"`, `"age"`, both, or None for neither.
+            over: What is added up besides: `"population"`, `"sex"` or both.
+            years: By default, all that are both observed and forecast.
+            age_groups: The first age of each group. By default, 0, 15, 45, 65, 75 and 85.
+
+        Returns:
+            `year, observed, expected, value, lower, upper, p_score`, where the value is the excess
+            and the P-score is that in per cent of the expected deaths. Its bounds follow. A table
+            that is not by age ends with `life_expectancy_loss` and its bounds.
+
+        Examples:
+            >>> past = jm.fit("lee-miller", data.select(years=(None, 2009)))
+            >>> table = past.forecast(2012, paths=100).excess(data, over="sex")
+        """
+        require_data(data)
+        by, over = as_names(by), as_names(over)
+        for kind, names, choices in (("by", by, ("year", "age")), ("over", over, OVER)):
+            for name in names:
+                require_choice(f"value of {kind}:", name, choices)
+        if age_groups is not None and "age" not in by:
+            raise JaxmortError("age_groups has no effect without by='age'. Add that, or drop it.")
+        if self._view.without:
+            raise JaxmortError("Observed deaths have every component. Forecast without without=.")
+        view, seed = View(self.fit.model, self._view.age), self._plan(0).options.seed
+        layout = Layout(by, age_groups, self.level, seed, self._view.infant_rule, self._engine)
+        wanted, fitted = listed_years("years", years), self.fit.data.series
+
+        def rows(total: Total) -> Any:
+            observed = [
+                observed_like(data, each, view.ages(each.ages))
+                for each in (fitted[at] for at in total.parts)
+            ]
+            future = [self._summaries[at].years for at in total.parts]
+            kept = compared_years(observed, future, wanted)
+
+            def rates(part: int) -> Any:
+                columns = np.searchsorted(future[part], kept)
+                return self._draws(total.parts[part]).rates(view, self._engine, columns)
+
+            cut = [each.take_years(np.isin(each.years, kept)) for each in observed]
+            return excess_rows(total.series, cut, rates, layout)
+
+        groups = labelled_groups(fitted, over)
+        for axis in over:
+            self._warn_if_independent(labelled_groups(fitted, [axis]), axis)
+        return tidy(map(rows, groups))
+
+    def _total(self, groups: list[Total], over: str, exposures: Any) -> Self:
+        total = super()._total(groups, over, exposures)
+        self._warn_if_independent(groups, over)
+        return cast(Self, checked(total))
+
+    def _sums(
+        self, fit: Source, groups: list[Total], over: str, exposures: Any
+    ) -> list[SummedDraws]:
+        series, sums = self.fit.data.series, []
+        given = None if exposures is None else given_exposures(exposures, series)
+        for (total, parts), estimate in zip(groups, fit.estimates, strict=True):
+            own: list[Any] = [self._sources[at].simulation for at in parts]
+            summed = summed_paths(total, estimate, own, View(self.fit.model))
+            weights = [
+                future_exposures(series[at], summed.years, given[at])
+                if given
+                else usual_exposures(each, summed.years)
+                for at, each in zip(parts, own, strict=True)
+            ]
+            sums.append(replace(summed, parts=list(map(self._part, parts, weights))))
+        return sums
+
+    def _warn_if_independent(self, groups: list[Total], over: str) -> None:
+        simulations: list[Any] = [source.simulation for source in self._sources]
+        warn_if_independent([[simulations[at] for at in each.parts] for each in groups], over)
+
     def _headline_sensitivity(self) -> pd.DataFrame | None:
         """Return what a report shows: that of the first few series, if it needs no refits."""
-        if self._paths(0).resampling.replicates:
+        if self.fit.model.contract.parameters.is_total or self._paths(0).resampling.replicates:
             return None
         populations = self.fit.data.populations[:_REPORTED_POPULATIONS]
         return quietly(self.select(population=populations).sensitivity)
 
     def _paths(self, index: int) -> Paths:
+        self._refuse_if_total()
         return cast(Paths, self._sources[index].simulation)
+
+    def _plan(self, index: int) -> Plan:
+        return cast(Paths | SummedDraws, self._sources[index].simulation).plan
 
     def _leaves_unexplained(self, decomposer: Decomposer) -> bool:
         """Tell whether more than the parameters moves the rates, as an observed jump-off does."""
@@ -145,7 +249,7 @@ class Forecast(Intervals[Source]):
     def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
         draws, plan, series = (
             self._draws(index),
-            self._paths(index).plan,
+            self._plan(index),
             self.fit.data.series[index],
         )
         is_lived, first = by_cohort and plan.options.past == "observed", draws.years[0]
@@ -191,7 +295,8 @@ class Forecast(Intervals[Source]):
         return pd.DataFrame(rows, columns=["population", "sex", *Finding._fields])
 
     def _evidence(self, index: int) -> Evidence:
-        paths, summary = self._paths(index), self._summaries[index]
+        paths = cast(Paths | SummedDraws, self._sources[index].simulation)
+        summary = self._summaries[index]
         return Evidence(
             paths.plan,
             paths.trend_years,

@@ -4,18 +4,19 @@ import abc
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.arguments import SAME, without_unchanged
 from jaxmort.data.tables import Block, html_summary, stacked, tidy
+from jaxmort.data.totals import Total
 from jaxmort.demography.life_table import LifeTable
 from jaxmort.documentation import documented
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import concatenated
-from jaxmort.errors import keywords_checked, require_choice, require_room, unknown
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_room, unknown
 from jaxmort.forecasting.cohorts import wants_cohorts
 from jaxmort.forecasting.lexis import Cells, Lexis
 from jaxmort.forecasting.paths import Paths
@@ -23,6 +24,7 @@ from jaxmort.inference.bands import Band, band, require_level
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.schedules import MEASURE_NAMES, Schedule
 from jaxmort.inference.view import View
+from jaxmort.models.total import refuse_for_total
 from jaxmort.results.actuarial_tables import CONTRACTS, ActuarialTables
 from jaxmort.results.decomposition import Decomposable
 from jaxmort.results.fit_tables import FitTables
@@ -37,6 +39,7 @@ from jaxmort.results.tables import (
     parameter_blocks,
     table_arrays,
 )
+from jaxmort.results.totals import Part, Summable, SummedDraws, observed_exposures, refuse_exposures
 
 # Draws of parameters are kept up to this size in all; beyond it they are made again on demand.
 _KEPT_BYTES = 400e6
@@ -78,7 +81,7 @@ class Summary(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals(ActuarialTables, Decomposable, Generic[Source], Plotted):
+class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotted):
     """`rates`, `measures` and `life_table` take the options of a `Fit`'s tables.
 
     Their defaults are those that the result was made with.
@@ -140,6 +143,7 @@ class Intervals(ActuarialTables, Decomposable, Generic[Source], Plotted):
         Examples:
             >>> table = forecast.parameters()
         """
+        self._refuse_if_total()
         blocks: list[Block] = []
         for index, summary in enumerate(self._summaries):
             bands = self._parameter_bands(index)
@@ -324,12 +328,46 @@ class Intervals(ActuarialTables, Decomposable, Generic[Source], Plotted):
             return self._cohort_table(table, view, cohort, by_draw=True)
         if table == "measures":
             check_readings(view.reading(series.ages) for series in self.fit.data.series)
+        if table == "parameters":
+            self._refuse_if_total()
         self._require_room_for_draws(table, view)
         return tidy(
             block
             for index in range(len(self._summaries))
             for block in self._draw_blocks(table, view, self._draws(index))
         )
+
+    def _total(self, groups: list[Total], over: str, exposures: Any) -> Self:
+        if self._view.without or self._view.extension == "model":
+            raise JaxmortError(
+                "A total has no components, and no form of its own to extend. Make the result "
+                "without without= and extension='model'."
+            )
+        fit = self.fit._total(groups, over, None)
+        sums = self._sums(fit, groups, over, exposures)
+        return self._run(fit, self.level, sums, replace(self._view, model=fit.model), self._engine)
+
+    def _sums(
+        self, fit: Source, groups: list[Total], over: str, exposures: Any
+    ) -> list[SummedDraws]:
+        refuse_exposures(exposures)
+        series = self.fit.data.series
+        return [
+            SummedDraws(
+                total,
+                total.years,
+                View(self.fit.model),
+                [self._part(at, observed_exposures(series[at], total.years)) for at in parts],
+            )
+            for total, parts in groups
+        ]
+
+    def _part(self, index: int, exposures: np.ndarray) -> Part:
+        return Part(self._summaries[index].draws or self._sources[index], exposures)
+
+    def _refuse_if_total(self) -> None:
+        if self.fit.model.contract.parameters.is_total:
+            refuse_for_total()
 
     def _require_room_for_draws(self, table: str, view: View) -> None:
         rows = 0
@@ -460,7 +498,8 @@ def _summarise(
     tables: list[str] = []
     if not is_kept and not (is_forecast and draws.count > _MANY_DRAWS):
         # Paths are quickly made again for a table of rates, but refits are not.
-        has_refits = not is_forecast or cast(Paths, source.simulation).resampling.replicates
+        paths = source.simulation
+        has_refits = not isinstance(paths, Paths) or paths.resampling.replicates
         tables = ["measures", "rates"] if has_refits else ["measures"]
     bands = {table: draws.band(table, view, level, engine) for table in tables}
     ends, plain, years = {}, View(view.model), np.array([0, len(draws.years) - 1])

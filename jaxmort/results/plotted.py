@@ -32,7 +32,7 @@ class Plotted:
             years: Which years a plot over age shows.
             ages: Which ages the plot of `trends` shows.
             parameter: Show only this parameter. By default, many series show the first over time.
-            measure: Which measure the plot of a back-test shows.
+            measure: Which measure the plot of a back-test shows, or which column that of an excess.
 
         Returns:
             A Matplotlib figure.

@@ -51,6 +51,28 @@ class ResultsByModel(Mapping[str, Any], Plotted):
             {name: each.select(population=population, sex=sex) for name, each in self.items()}
         )
 
+    @documented
+    def aggregate(
+        self, over: str, *, name: str | None = None, exposures: Any = None
+    ) -> "ResultsByModel":
+        """Add up the populations or the sexes in every model's result, as `Fit.aggregate` does.
+
+        Args:
+            exposures: As for `Forecast.aggregate`.
+
+        Returns:
+            A `ResultsByModel` of the totals.
+
+        Examples:
+            >>> table = forecasts.aggregate("sex").measures()
+        """
+        return ResultsByModel(
+            {
+                key: each.aggregate(over, name=name, exposures=exposures)
+                for key, each in self.items()
+            }
+        )
+
     def status(self) -> pd.DataFrame:
         """Stack every model's status.
 

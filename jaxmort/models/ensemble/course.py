@@ -97,16 +97,24 @@ class Course(NamedTuple):
     # The steps from the last calm year to the jump-off, and the life expectancy seen there.
     lead: Array
     start: Array
+    # Each recent year's change less the expected one, and zero in the other years.
+    surprises: Array
 
     @classmethod
     def learnt(
-        cls, past: Past, experience: Experience, sharing: Array, fade: Any, constants: Constants
+        cls,
+        past: Past,
+        experience: Experience,
+        sharing: Array,
+        has_reference: Array,
+        fade: Any,
+        constants: Constants,
     ) -> "Course":
         """Compare a series' past with the `experience`, and filter it up to the jump-off.
 
-        If the `experience` is the series' own, the `sharing` is NaN.
+        Without a reference, the `experience` is the series' own.
         """
-        has_reference, sharing = ~jnp.isnan(sharing), jnp.nan_to_num(sharing, nan=1)
+        sharing = jnp.where(has_reference, sharing, 1)
         means, seen = past.expectancy - past.half_gap, past.calm | past.shocks
         filled = interpolated(means, past.calm)
         gains, spreads = (
@@ -121,7 +129,7 @@ class Course(NamedTuple):
             (jnp.cumsum(past.calm)[:-1] > 0) * (ago[1:] >= 0) * jnp.exp(-jnp.abs(ago[1:]) / MEMORY)
         )
         own_pace = (1 - sharing) * weights @ jnp.diff(surplus) / (past.step * weights.sum() + 1e-9)
-        chance = past.has_chance * _chance_variance(surplus, recent) + 1e-6
+        chance = past.has_chance * chance_variance(surplus, recent) + 1e-6
         own_scale = _error_ratio(surplus, spreads, chance, recent, past.step) ** has_reference
         fades = fade * np.exp(_SPEEDS) / (1 - fade + fade * np.exp(_SPEEDS)) + 1e-12
         variances = past.step * (constants.widening * own_scale * spreads) ** 2
@@ -129,8 +137,11 @@ class Course(NamedTuple):
         belief = _filtered(past, gains, variances, chance, fades, unit, constants)
         feared = past.is_threatened * unit * constants.spillover
         belief, jump_off = belief._replace(size=jnp.maximum(belief.size, feared)), last_true(seen)
+        both = recent & jnp.append(False, recent[:-1])
+        changes = both * jnp.diff(surplus, prepend=surplus[0])
+        surprises = both * (changes - changes.sum() / jnp.maximum(both.sum(), 1))
         timing = past.step, jump_off - last, past.expectancy[jump_off]
-        return cls(experience, constants, belief, fades, own_pace, own_scale, *timing)
+        return cls(experience, constants, belief, fades, own_pace, own_scale, *timing, surprises)
 
     def central(self, steps: int) -> Array:
         """Return life expectancy at each step on a path without noise or passing loss."""
@@ -200,7 +211,7 @@ def _error_ratio(surplus: Array, spreads: Array, chance: Array, used: Array, ste
     )
 
 
-def _chance_variance(surplus: Array, used: Array) -> Array:
+def chance_variance(surplus: Array, used: Array) -> Array:
     """Estimate the variance of what passes within a step, by how much changes reverse the next."""
     changes, both = jnp.diff(surplus), used[1:] & used[:-1]
     changes = both * (changes - changes @ both / jnp.maximum(both.sum(), 1))

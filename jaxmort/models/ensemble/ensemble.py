@@ -22,7 +22,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.demography.closing import closed_rates
 from jaxmort.demography.whole_table import ends_too_early
-from jaxmort.errors import JaxmortError, require_choice, warn
+from jaxmort.errors import JaxmortError, listing, require_choice, warn
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
 from jaxmort.models.ensemble.among_peers import PeerForecaster
 from jaxmort.models.ensemble.estimation import estimated_reference
@@ -36,6 +36,7 @@ from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.status import worst
 
+_MEMBERS = ("poisson-lee-carter", "lee-carter", "coda")
 _SHARING = 0.8
 # In steps: the members' decline is their mean over this much of their forecast.
 _MEMBER_HORIZON = 20
@@ -67,27 +68,29 @@ class Ensemble(Model):
     own, None for each population's own trend, or `"fit"` for the other populations in the fit.
     `sharing` is its weight against the series' own past. The sexes share their paths and the gap
     between them settles, unless `across="population"`. Shocks are kept out of the trend, and each
-    path recovers from them in its own way.
+    path recovers from them in its own way. Populations move together as they have before. With
+    `regions` they are the parts of one nation: each follows its course, at a bounded distance.
     """
 
     name: ClassVar[str] = "ensemble"
     takes_open_cohorts: ClassVar[bool] = False
     needs_regular_years: ClassVar[bool] = True
     shares: ClassVar[tuple[str, ...]] = ("sharing",)
-    members: Any = eqx.field(
-        default=("poisson-lee-carter", "lee-carter", "coda"), static=True, converter=as_names
-    )
+    members: Any = eqx.field(default=_MEMBERS, static=True, converter=as_names)
     sharing: Any = eqx.field(
         default=_SHARING,
         converter=lambda value: value if isinstance(value, Array) else np.asarray(value, float),
     )
     across: str = eqx.field(default="all", static=True)
     reference: Any = eqx.field(default="world", converter=_as_reference)
+    regions: bool = eqx.field(default=False, static=True)
 
     def __check_init__(self) -> None:
         if self.reference is None and (isinstance(self.sharing, Array) or self.sharing != _SHARING):
             raise JaxmortError("sharing is the weight on a reference, and reference=None has none.")
         require_choice("across", self.across, ACROSS)
+        if self.regions and (self.reference == "fit" or self.across != "all"):
+            raise JaxmortError("regions=True goes with neither reference='fit' nor across=.")
         if not isinstance(self.sharing, Array) and not 0 <= self.sharing <= 1:
             raise JaxmortError(f"sharing must lie between 0 and 1, not {self.sharing}.")
         names = all(isinstance(member, str) and member != self.name for member in self.members)
@@ -107,10 +110,15 @@ class Ensemble(Model):
         usual = super().contract
 
         def check_series(series: Series) -> None:
+            dropped = set(self.members) - set(self._members_for(series.counted))
+            if dropped and self.members != _MEMBERS:
+                warn(f"With rates alone, the ensemble leaves out {listing(sorted(dropped))}.")
             for name in self._members_for(series.counted):
                 _by_name(name)[1].check_series(series)
 
-        needs_counts = self.reference == "fit" or not self._members_for(counted=False)
+        needs_counts = (
+            self.reference == "fit" or self.regions or not self._members_for(counted=False)
+        )
         checks = replace(usual.requirements, check_series=check_series, needs_counts=needs_counts)
         return replace(usual, requirements=checks, forecaster=self._forecaster)
 
@@ -126,6 +134,7 @@ class Ensemble(Model):
             self.sharing,
             peers_across=None if self.across == "population" else "sex",
             heeds_world=given is not None,
+            follows_nation=self.regions,
         )
 
     def without_reference(self) -> Model | None:

@@ -6,7 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape, last_true
+from jaxmort.core.forecaster import (
+    USUAL_FADE,
+    Forecaster,
+    History,
+    Horizon,
+    Learnt,
+    NoiseShape,
+    Surprises,
+    last_true,
+)
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.demography.whole_table import ends_too_early
@@ -14,6 +23,7 @@ from jaxmort.models.ensemble import level
 from jaxmort.models.ensemble.course import Constants, Course, Past
 from jaxmort.models.ensemble.profile import Profile
 from jaxmort.models.ensemble.reference import LEVELS, Experience, Reference, is_world_shock
+from jaxmort.models.ensemble.regions import Gap
 from jaxmort.models.ensemble.steering import Steering, expectancy_of, pattern_falls
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
@@ -32,6 +42,8 @@ class _State(NamedTuple):
     reference_year: Array
     # Whether there should have been one, as there is not for cohorts.
     wants_reference: Array
+    # For a region, its distance from the nation whose course this is.
+    gap: Gap | None
 
 
 class ReferenceForecaster(Forecaster):
@@ -43,6 +55,7 @@ class ReferenceForecaster(Forecaster):
     reads_data: ClassVar[bool] = True
     finds_shocks: ClassVar[bool] = True
     follows_shocks: ClassVar[bool] = True
+    mixes_past_years: ClassVar[bool] = True
     reference: Reference | None
     sharing: Array
     constants: Constants = Constants()
@@ -53,10 +66,25 @@ class ReferenceForecaster(Forecaster):
         expectancy = jnp.where(used, parameters["life_expectancy"], jnp.nan)
         return {"partner": level.of_partners(expectancy, partners)}, {}
 
+    def of_nation(self, own: Surface, other_sex: Surface | None) -> Parameters:
+        nation = {"nation": _observed_expectancy(own)}
+        if other_sex is None:
+            return nation
+        return nation | {"partner": _observed_expectancy(other_sex)}
+
+    def surprises(self, state: _State) -> Surprises:
+        """The trend and the passing loss follow them, as do the pace and the recovery."""
+        ages = len(state.steering.response)
+        return Surprises(state.course.surprises, (0, 2), (ages, ages + 3, ages + 4))
+
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
         """Each coefficient strays by shocks and a drift. The last two deviates place the start."""
         ages = len(history.parameters["_decline"])
-        return NoiseShape(_LEVEL_SHOCKS + ages, ages + _LEVEL_DEVIATES, ages + _LEVEL_DEVIATES - 2)
+        return NoiseShape(
+            _LEVEL_SHOCKS + ages + self.follows_nation,
+            ages + _LEVEL_DEVIATES,
+            ages + _LEVEL_DEVIATES - 2,
+        )
 
     def course(self, history: History) -> tuple[Course, Array]:
         """Learn the course of life expectancy, and return it with the year of its reference."""
@@ -67,8 +95,11 @@ class ReferenceForecaster(Forecaster):
         shocks = jnp.zeros_like(calm) if shocks is None else shocks
         jump_off = last_true(calm | shocks)
         is_threatened = heeds_world & is_world_shock(surface.years)[jump_off] & (step == 1)
-        own = jnp.where(calm, parameters["life_expectancy"], 0)
-        expectancy = jnp.where(shocks, expectancy_of(surface, jnp.exp(surface.log_rates)), own)
+        nation = (peers or {}).get("nation")
+        own = jnp.where(calm, parameters["life_expectancy"] if nation is None else nation, 0)
+        expectancy = jnp.where(
+            shocks, _observed_expectancy(surface) if nation is None else nation, own
+        )
         partner = (peers or {}).get("partner", jnp.array(jnp.nan))
         half_gap = level.half_gap(own, partner, calm)
         experience, year = _own_experience(own - half_gap, calm, step, surface), jnp.array(jnp.nan)
@@ -91,9 +122,10 @@ class ReferenceForecaster(Forecaster):
         # rate alone, and undoing it would move all the others.
         has_chance = (step == 1) & (not ends_too_early(surface.ages))
         past = Past(expectancy, half_gap, calm, shocks, is_threatened, has_chance, step)
-        sharing = jnp.where(jnp.isnan(year), jnp.nan, self.sharing)
-        fade = 0.5 if fade is None else fade
-        return Course.learnt(past, experience, sharing, fade, self.constants), year
+        fade, has_reference = USUAL_FADE if fade is None else fade, ~jnp.isnan(year)
+        return Course.learnt(
+            past, experience, self.sharing, has_reference, fade, self.constants
+        ), year
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
         (course, year), (parameters, used, surface, *_) = self.course(history), history
@@ -104,8 +136,12 @@ class ReferenceForecaster(Forecaster):
         usual = experience.at(course.belief.trend.mean(), experience.declines)
         sharing = jnp.where(jnp.isnan(year), 0, self.sharing)
         decline = level.shared(parameters["_decline"] / step, profile.smoothed(usual), sharing)
+        central, gap = course.central(horizon.steps), None
+        if history.peers and "nation" in history.peers:
+            gap = Gap.learnt(parameters["life_expectancy"] - history.peers["nation"], used, step)
+            central += gap.value
         steering = Steering.towards(
-            course.central(horizon.steps),
+            central,
             curves[:, last_true(used)],
             pattern_falls(profile, decline, step * jnp.arange(1, horizon.steps + 1)),
             profile.deviation_root(curves, used, parameters["_decline"], step),
@@ -113,7 +149,7 @@ class ReferenceForecaster(Forecaster):
             horizon,
         )
         wants_reference = jnp.array(self.reference is not None and not surface.cohort)
-        state = _State(course, steering, year, wants_reference)
+        state = _State(course, steering, year, wants_reference, gap)
         return Learnt(state, flag(used.sum() < 4, Status.TOO_FEW_DATA))
 
     def simulate(
@@ -122,6 +158,8 @@ class ReferenceForecaster(Forecaster):
         assert history.surface is not None
         shocks, deviates = jnp.moveaxis(noise.shocks, 0, -1), noise.coefficients.T
         targets = state.course.paths(shocks[:, :_LEVEL_SHOCKS], deviates[-_LEVEL_DEVIATES:])
+        if state.gap is not None:
+            targets, shocks = targets + state.gap.paths(shocks[:, -1]), shocks[:, :-1]
         strays = deviates[:-_LEVEL_DEVIATES], jnp.cumsum(shocks[:, _LEVEL_SHOCKS:], axis=0)
         curves = state.steering.curves_for(targets, *strays, history.surface, horizon)
         return {"life_expectancy": targets, "_curve": curves}
@@ -139,6 +177,10 @@ class ReferenceForecaster(Forecaster):
         if distance > _FURTHEST_LEVEL * state.course.experience.units.max():
             return f"Life expectancy lies {distance:.0f} years beyond the reference's levels."
         return ""
+
+
+def _observed_expectancy(surface: Surface) -> Array:
+    return expectancy_of(surface, jnp.exp(surface.log_rates))
 
 
 def _own_experience(means: Array, used: Array, step: Array, surface: Surface) -> Experience:

@@ -1,0 +1,82 @@
+"""Back-tests of the gaps between regions, and of excess deaths in years without a shock."""
+
+import itertools
+
+import pandas as pd
+
+import jaxmort as jm
+from benchmarks import designs
+from benchmarks.common import HMD, SHARED
+
+UK = ["GBRTENW", "GBR_SCO", "GBR_NIR"]
+# These have over 10,000 deaths a year, so chance hides little of their gaps.
+LARGE_STATES = ["NSW", "VIC", "QLD", "SA", "WA"]
+ORIGINS = [1973, 1978, 1983, 1988]
+
+
+def expectancy(table):
+    return table.query("measure == 'life_expectancy'")
+
+
+def gap_cases(data, regions, compared):
+    """Yield the interval for each pair's gap at each horizon, beside the observed gap."""
+    observed = expectancy(jm.measures(data)).set_index(["sex", "year", "population"])["value"]
+    observed, model = observed.unstack(), jm.model("ensemble", regions=regions)
+    for origin in ORIGINS:
+        end = min(origin + 30, observed.index.get_level_values("year").max())
+        forecast = jm.fit(model, data.select(years=(None, origin))).forecast(end, paths=400)
+        draws = expectancy(forecast.select(population=compared).draws())
+        draws = draws.pivot(index=["sex", "year", "draw"], columns="population", values="value")
+        for first, second in itertools.combinations(compared, 2):
+            gaps = (draws[first] - draws[second]).groupby(["sex", "year"])
+            rows = gaps.quantile([0.1, 0.9]).unstack().set_axis(["lower", "upper"], axis=1)
+            rows = rows.assign(observed=observed[first] - observed[second]).reset_index()
+            yield rows.assign(horizon=rows["year"] - origin)
+
+
+def gap_rows(hmd):
+    states = jm.read(SHARED / "data/regions/australia_states.csv.gz")
+    nations = hmd.select(population=UK, years=(1950, 2018), open_age=100)
+    for (name, data, compared), regions in itertools.product(
+        [("UK nations (tuning)", nations, UK), ("Australian states", states, LARGE_STATES)],
+        [True, False],
+    ):
+        cases = pd.concat(gap_cases(data, regions, compared))
+        row = {"regions": name, "`regions=`": regions}
+        for first in (1, 11, 21):
+            own = cases[cases["horizon"].between(first, first + 9)]
+            covered = own["observed"].between(own["lower"], own["upper"]).mean()
+            row[f"{first}-{first + 9} years: covered"] = f"{covered:.0%}"
+        yield row | {"width then": f"{(own['upper'] - own['lower']).mean():.1f}"}
+
+
+def excess_rows():
+    """Each baseline has 30 years, and is compared with the three that follow it."""
+    data, tables = designs.league_data(open_age=100), []
+    for origin in range(1995, 2017, 3):
+        past = data.select(years=(origin - 29, origin))
+        has_future = {each.population for each in data.series if each.years[-1] > origin}
+        forecast = jm.fit("ensemble", past.select(population=sorted(has_future))).forecast(
+            origin + 3
+        )
+        for over in (None, "sex"):
+            table = forecast.excess(data, over=over)
+            tables.append(table.assign(horizon=table["year"] - origin))
+    cases = pd.concat(tables).eval("holds = lower <= 0 <= upper")
+    for sex, rows in cases.groupby("sex"):
+        halves = {
+            half: rows.loc[rows["population"].isin(names), "holds"].mean()
+            for half, names in designs.halves(data).items()
+        }
+        shares = {"all": rows["holds"].mean(), **halves}
+        shares |= {f"year {h}": own.mean() for h, own in rows.groupby("horizon")["holds"]}
+        shares["over 100,000 deaths"] = rows.loc[rows["observed"] > 1e5, "holds"].mean()
+        yield {"sex": sex, "cases": len(rows)} | {
+            key: f"{each:.0%}" for key, each in shares.items()
+        }
+
+
+def tables():
+    hmd = jm.read(HMD)
+    yield "check-gaps", pd.DataFrame(gap_rows(hmd))
+    yield "check-excess", pd.DataFrame(excess_rows())

@@ -1,0 +1,67 @@
+"""A region's life expectancy less its nation's, which wanders but stays bounded."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmort.core.forecaster import last_true
+from jaxmort.models.ensemble.course import chance_variance
+from jaxmort.models.ensemble.level import RECENT_YEARS
+
+# In years: a departure of the gap from its present value has fallen to 1/e after this time.
+_MEMORY = 30.0
+# In years of life expectancy: the standard deviation of a year's shock to the gap, before a
+# region's own past is known. It counts as much as a history of ten years.
+_USUAL_SHOCK, _USUAL_PAIRS = 0.1, 45
+
+
+class Gap(NamedTuple):
+    """An Ornstein-Uhlenbeck process about the gap at the jump-off."""
+
+    value: Array
+    # The variance of the error in that value, and of a year's shock.
+    error_variance: Array
+    shock_variance: Array
+    # The years in a step.
+    step: Array
+
+    @classmethod
+    def learnt(cls, gaps: Array, used: Array, step: Array) -> "Gap":
+        """Tell a region's lasting changes from chance, and filter its gap up to the last year."""
+        positions = np.arange(used.size)
+        used &= step * (last_true(used) - positions) <= RECENT_YEARS
+        gaps = jnp.where(used, gaps, 0)
+        chance = chance_variance(gaps, used) + 1e-6
+        apart = step * (positions - positions[:, None])
+        pairs = used[:, None] & used & (apart > 0)
+        # The variance of a change over so many years, for shocks of variance 1.
+        growth = -_MEMORY * jnp.expm1(-jnp.maximum(apart, 1) / _MEMORY)
+        squares = jnp.maximum((pairs * ((gaps - gaps[:, None]) ** 2 - 2 * chance)).sum(), 0)
+        usual_growth = _USUAL_PAIRS * 3.0
+        shock = (squares + usual_growth * _USUAL_SHOCK**2) / ((pairs * growth).sum() + usual_growth)
+
+        def update(belief: tuple[Array, Array], year: tuple[Array, Array]) -> tuple[tuple, None]:
+            (value, variance), (gap, is_seen) = belief, year
+            before = variance + step * shock
+            gain = before / (before + chance)
+            after = value + gain * (gap - value), (1 - gain) * before
+            return tuple(
+                jnp.where(is_seen, *pair) for pair in zip(after, belief, strict=True)
+            ), None
+
+        (value, variance), _ = jax.lax.scan(update, (jnp.zeros(()), jnp.array(1e4)), (gaps, used))
+        return cls(value, variance, shock, step)
+
+    def paths(self, shocks: Array) -> Array:
+        """Return (step, path) gaps from standard normal shocks of that shape."""
+        kept = jnp.exp(-self.step / _MEMORY)
+        variance = self.shock_variance * _MEMORY * (1 - kept**2) / 2
+        sizes = jnp.sqrt(variance + self.error_variance * (np.arange(len(shocks)) == 0))
+
+        def advance(before: Array, push: Array) -> tuple[Array, Array]:
+            return (kept * before + push,) * 2
+
+        return self.value + jax.lax.scan(advance, 0 * shocks[0], sizes[:, None] * shocks)[1]

@@ -1,0 +1,54 @@
+"""What the total of some forecasts needs beyond their summed rates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.core.estimates import Estimate
+from jaxmort.data.series import Series
+from jaxmort.errors import JaxmortError, warn
+from jaxmort.forecasting.paths import Paths
+from jaxmort.inference.view import View
+from jaxmort.results.totals import SummedDraws, observed_exposures
+
+# A part may be a total itself.
+Forecasts = Sequence[Paths | SummedDraws]
+_REMEDIES = {
+    "sex": "Forecast with correlate_sexes=True, or use the ensemble or a joint model.",
+    "population": "Use the ensemble with its default reference, or a joint model across='all'.",
+}
+
+
+def summed_paths(total: Series, estimate: Estimate, parts: Forecasts, view: View) -> SummedDraws:
+    """Plan the sum of some forecasts, for its checks and cohort tables. Its parts come later."""
+    first = parts[0].plan
+    for other in (part.plan for part in parts):
+        if not np.array_equal(other.future, first.future):
+            earlier = min(first.future[0], other.future[0]) - total.step
+            raise JaxmortError(
+                f"The forecast of {first.series.name} starts in {first.future[0]}, and that of "
+                f"{other.series.name} in {other.future[0]}. Forecast with jump_off_year={earlier}."
+            )
+    plan = replace(
+        first, series=total, estimate=estimate, shocks_of_group=None, finds_own_shocks=True
+    )
+    years = np.append(first.future[0] - total.step, first.future)
+    trend_years = min(part.trend_years for part in parts)
+    return SummedDraws(total, years, view, [], plan, trend_years, parts[0].moves_with)
+
+
+def usual_exposures(part: Paths | SummedDraws, years: np.ndarray) -> np.ndarray:
+    """Return a series' observed exposures, or those that a total has been summed with."""
+    if isinstance(part, SummedDraws):
+        return np.sum([each.exposures for each in part.parts], axis=0)
+    return observed_exposures(part.plan.series, years)
+
+
+def warn_if_independent(groups: Sequence[Forecasts], over: str) -> None:
+    if any(len(parts) > 1 and over not in parts[0].moves_with for parts in groups):
+        others = "sexes" if over == "sex" else "populations"
+        warn(
+            f"The {others}' paths were drawn independently, so their errors cancel and the "
+            f"intervals of their sum are too narrow. {_REMEDIES[over]}"
+        )
