@@ -2,6 +2,7 @@
 
 import itertools
 
+import numpy as np
 import pandas as pd
 
 import jaxmort as jm
@@ -11,6 +12,7 @@ from benchmarks.common import HMD, SHARED
 UK = ["GBRTENW", "GBR_SCO", "GBR_NIR"]
 # These have over 10,000 deaths a year, so chance hides little of their gaps.
 LARGE_STATES = ["NSW", "VIC", "QLD", "SA", "WA"]
+DECILE_RANGE = 2.563
 ORIGINS = [1973, 1978, 1983, 1988]
 
 
@@ -20,13 +22,17 @@ def expectancy(table):
 
 def gap_cases(data, regions, compared):
     """Yield the interval for each pair's gap at each horizon, beside the observed gap."""
-    observed = expectancy(jm.measures(data)).set_index(["sex", "year", "population"])["value"]
-    observed, model = observed.unstack(), jm.model("ensemble", regions=regions)
+    seen = expectancy(jm.observed(data.select(population=compared)).bootstrap(100).measures())
+    seen = seen.set_index(["sex", "year", "population"]).unstack()
+    observed, chance = seen["value"], (seen["upper"] - seen["lower"]) / DECILE_RANGE
+    model, random = jm.model("ensemble", regions=regions), np.random.default_rng(0)
     for origin in ORIGINS:
         end = min(origin + 30, observed.index.get_level_values("year").max())
         forecast = jm.fit(model, data.select(years=(None, origin))).forecast(end, paths=400)
         draws = expectancy(forecast.select(population=compared).draws())
         draws = draws.pivot(index=["sex", "year", "draw"], columns="population", values="value")
+        # The observed gaps include the chance in the counts, so the paths must too.
+        draws += random.normal(0, chance.loc[draws.index.droplevel("draw"), draws.columns])
         for first, second in itertools.combinations(compared, 2):
             gaps = (draws[first] - draws[second]).groupby(["sex", "year"])
             rows = gaps.quantile([0.1, 0.9]).unstack().set_axis(["lower", "upper"], axis=1)

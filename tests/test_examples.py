@@ -1,3 +1,4 @@
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import jaxmort as jm
+from tests.helpers import exhaustive
 
 pytestmark = pytest.mark.slow
 
@@ -92,3 +94,16 @@ def test_own_model(example):
     result = example("own_model")
     assert result["fit"].summary()["n_failed"].sum() == 0
     assert result["forecast"].status()["n_failed"].sum() == 0
+
+
+PAPERS = sorted(path.stem for path in (EXAMPLES / "papers").glob("*.py"))
+
+
+@pytest.mark.parametrize("name", [n if n == "stad" else exhaustive(n) for n in PAPERS])
+def test_a_papers_script_draws_the_figures_of_the_manual(example, shared, tmp_path, name):
+    example(f"papers/{name}", shared / "data/hmd")
+    drawn = {path.name for path in tmp_path.glob("*.png")}
+    section = (EXAMPLES.parent / "docs/papers.md").read_text().split(f"`{name}.py`")[1]
+    shown = set(re.findall(r"figures/(.*?png)", section.split("\n## ")[0]))
+    assert shown
+    assert shown <= drawn

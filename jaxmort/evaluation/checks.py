@@ -25,9 +25,9 @@ _WIDEST, _NARROWEST = 20.0, 0.02
 _STEPS_A_YEAR_OF_DATA, _FEWEST_DEATHS = 3, 500
 # Ten ages in old age are judged together, by the mean of their log rates.
 _OLD_AGES = (70, 80, 90)
-# The fall at ages 80-89 that no HMD population reached over any span of 1950-2019: a part at once,
-# and a part for each year. Japanese women came closest, with 0.98 in 30 years.
-_RECORD_FALL = (0.3, 0.023)
+# By years: the largest fall in log rates at ages 80-89 that an HMD population had within 1950-2019,
+# rounded up. Japanese women hold most of these records. Beyond 60 years, 1.5% a year is added.
+_RECORD_FALLS = {10: 0.45, 20: 0.7, 30: 1.0, 40: 1.2, 50: 1.35, 60: 1.45, 560: 8.95}
 # A rise in old age that counts, and the fall before it, both in logarithms.
 _NOTABLE_RISE, _NOTABLE_FALL = 0.2, 0.1
 
@@ -149,7 +149,9 @@ def _old_age(e: Evidence) -> Iterator[Finding]:
             text = f"The rates {where} have fallen, but now rise by {np.expm1(change):.0%}."
             yield Finding("reversal", e.years[-1], np.expm1(change), text)
             return
-        if first >= 80 and -change > _RECORD_FALL[0] + _RECORD_FALL[1] * years:
+        if first >= 80 and -change > np.interp(
+            years, list(_RECORD_FALLS), list(_RECORD_FALLS.values())
+        ):
             pace = -np.expm1(change / years)
             text = (
                 f"The rates {where} fall by {pace:.1%} a year for {years} years, which no "

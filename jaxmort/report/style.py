@@ -25,7 +25,7 @@ GREY = {"color": "grey", "marker": "o"}
 _WORDS = {
     "life_expectancy": "life expectancy",
     "gini": "Gini coefficient",
-    "e_dagger": "life lost at death, e-dagger",
+    "e_dagger": "e-dagger",
     "log_rate": "log death rate",
     "alpha": "level by age, alpha",
     "beta": "response by age, beta",

@@ -50,7 +50,7 @@ def observed_like(data: MortalityData, fitted: Series, ages: Ages) -> Series:
     if ages.open and series.ages.last > ages.last and ages.last in series.ages.starts:
         series = series.folded(ages.last)
     kept = np.flatnonzero((series.ages.starts >= ages.first) & (series.ages.starts <= ages.last))
-    if not kept.size or (cut := series.take_ages(kept[0], kept[-1] + 1)).ages != ages:
+    if not kept.size or (cut := series.take_ages(int(kept[0]), int(kept[-1]) + 1)).ages != ages:
         raise JaxmortError(
             f"The data of {series.name} have the ages {series.ages}, and the forecast {ages}. Fit "
             "and compare the same age groups."

@@ -77,5 +77,6 @@ def test_public_calls_name_their_keywords():
             each.kind == each.VAR_KEYWORD for each in inspect.signature(call).parameters.values()
         )
     }
-    # Each model has options of its own. The other two pass theirs on to calls that name them.
-    assert open_ended == {"model", "draws", "backtest_score"}
+    # Each model has options of its own. The others pass theirs on to calls that name them.
+    by_model = {"rates", "measures", "life_table", "decompose"}
+    assert open_ended == {"model", "draws", "backtest_score", *by_model}

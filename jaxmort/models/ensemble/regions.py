@@ -12,10 +12,12 @@ from jaxmort.models.ensemble.course import chance_variance
 from jaxmort.models.ensemble.level import RECENT_YEARS
 
 # In years: a departure of the gap from its present value has fallen to 1/e after this time.
-_MEMORY = 30.0
+_MEMORY = 50.0
 # In years of life expectancy: the standard deviation of a year's shock to the gap, before a
-# region's own past is known. It counts as much as a history of ten years.
-_USUAL_SHOCK, _USUAL_PAIRS = 0.1, 45
+# region's own past is known. It was chosen on the nations of the UK.
+_USUAL_SHOCK = 0.15
+# A history of this many years counts as much as that value, since slow changes show only slowly.
+_TELLING_YEARS = 50
 
 
 class Gap(NamedTuple):
@@ -40,8 +42,8 @@ class Gap(NamedTuple):
         # The variance of a change over so many years, for shocks of variance 1.
         growth = -_MEMORY * jnp.expm1(-jnp.maximum(apart, 1) / _MEMORY)
         squares = jnp.maximum((pairs * ((gaps - gaps[:, None]) ** 2 - 2 * chance)).sum(), 0)
-        usual_growth = _USUAL_PAIRS * 3.0
-        shock = (squares + usual_growth * _USUAL_SHOCK**2) / ((pairs * growth).sum() + usual_growth)
+        own, years = squares / jnp.maximum((pairs * growth).sum(), 1), step * used.sum()
+        shock = (years * own + _TELLING_YEARS * _USUAL_SHOCK**2) / (years + _TELLING_YEARS)
 
         def update(belief: tuple[Array, Array], year: tuple[Array, Array]) -> tuple[tuple, None]:
             (value, variance), (gap, is_seen) = belief, year

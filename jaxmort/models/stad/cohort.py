@@ -41,9 +41,10 @@ from jaxmort.timeseries.var import VAR
 _AGES_PAST_MODE = 2
 _RECENT_COHORTS = 10
 _LEAST_COHORTS = 10
-# The share of a young cohort's departure from the usual lower warp that the next one inherits, and
-# the error of the model in a log rate. Both gave the least error in back-tests of six populations.
-_PERSISTENCE, _MISFIT = 0.99, 0.1
+# A cohort's youth rises from 0 to 1 between these shares of unseen ages below its mode. With it
+# rise the share of its departure from the usual lower warp that it inherits from the cohort before,
+# and the model's error in a log rate. All were chosen on the back-tests in docs/stad.md.
+_UNSEEN, _PERSISTENCE, _MISFIT = (0.1, 0.4), (0.9, 0.99), 0.1
 # Young cohorts lie beyond the range of the old: a narrower prior misfits their observed ages.
 _PRIOR_WIDTH = 2
 _LOWER = ("b_lower", "c_lower", "d_lower")
@@ -301,24 +302,23 @@ class CSTAD(Warped):
         if "_tensor" in parameters and not self.steady:
             # After a refit, its fitted deaths carry the sampling error of its own resampled ones.
             deaths = surface.exposures * jnp.exp(self.log_rates(parameters, ages))
-        # However many deaths an age has, it tells no more about the warp than the model's error.
-        weights = 1 / (1 + self.steady * _MISFIT**2 * deaths)
         shared = {name: parameters[name] for name in ("_standard", "standard_mode")}
-
-        persistence = _PERSISTENCE if self.steady else 0.0
-        step_root = _PRIOR_WIDTH * np.sqrt(1 - persistence**2) * root
 
         def one(column: Array, s: Array, b_upper: Array, mean: Array, before: Array) -> Any:
             own, exposures = (
                 each.at[:, column].get(mode="fill", fill_value=0)
-                for each in (weights * deaths, weights * surface.exposures)
+                for each in (deaths, surface.exposures)
             )
             s = jnp.maximum(s, ages.first + 1 - shared["standard_mode"])
-            fixed, centre = (
-                shared | {"s": s, "b_upper": b_upper},
-                mean + persistence * (before - mean),
-            )
-            is_unseen, prior = ~(exposures > 0).any(), _Prior(centre, step_root)
+            fixed, is_unseen = shared | {"s": s, "b_upper": b_upper}, ~(exposures > 0).any()
+            unseen = 1 - (exposures > 0).sum() / (shared["standard_mode"] + s - ages.first)
+            youth = self.steady * _ramp((unseen - _UNSEEN[0]) / np.ptp(_UNSEEN))
+            persistence = self.steady * (_PERSISTENCE[0] + youth * np.ptp(_PERSISTENCE))
+            centre = mean + persistence * (before - mean)
+            prior = _Prior(centre, _PRIOR_WIDTH * jnp.sqrt(1 - persistence**2) * root)
+            # However many deaths an age has, they tell no more than the model's error allows.
+            weights = 1 / (1 + (youth * _MISFIT) ** 2 * own)
+            own, exposures = weights * own, weights * exposures
             lower, status, _ = self._fit_cohort(
                 fixed, ages, own, exposures, centre, is_unseen, prior
             )
