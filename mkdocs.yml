@@ -20,11 +20,13 @@ nav:
       - analyses/annuity.md
       - analyses/small-area.md
       - analyses/calibration.md
+      - analyses/excess.md
   - Guides:
       - data.md
       - models.md
       - forecasting.md
       - coherent.md
+      - totals.md
       - small-areas.md
       - actuarial.md
       - gradients.md

@@ -262,7 +262,8 @@ def test_the_american_pandemic_is_kept_out_on_every_route(hmd, reference):
     assert pure == pytest.approx(expectancy(fit.forecast(2050, paths=100), 2050))
     assert fit.forecast(2050, paths=100).status()["shock_years"].item() == "2020"
     assert reference != "fit" or pure == pytest.approx(81.2, abs=0.1)
-    assert from_parameters == pytest.approx(pure, abs=0.15)
+    # The path without noise is the median of many, which that of 100 misses by chance.
+    assert from_parameters == pytest.approx(expectancy(fit.forecast(2050), 2050).item(), abs=0.15)
 
 
 @pytest.mark.parametrize("time_series", [None, "var"])
