@@ -6,7 +6,22 @@ theme:
   font: false
   palette: { primary: blue grey }
   features: [content.code.copy, navigation.sections, navigation.footer]
-hooks: [tools/manual.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            # Shared arguments are added to the docstrings on import, so those must be inspected.
+            force_inspection: true
+            inherited_members: true
+            filters: ["!^_"]
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options: { warnings: false, returns_named_value: false, returns_multiple_items: false }
 validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
 markdown_extensions:
   - pymdownx.highlight
@@ -42,4 +57,4 @@ nav:
       - stad.md
       - three-components.md
   - Evidence: [ensemble.md, league.md, validation.md, papers.md, paper-tables.md, benchmarks.md]
-  - Reference: [api.md, catalogue.md, from-r.md, upgrading.md]
+  - Reference: [api.md, reference.md, catalogue.md, from-r.md, upgrading.md]

@@ -11,7 +11,7 @@ import jaxmort as jm
 from benchmarks.baselines import small_areas
 from benchmarks.check_small import GROUPS, in_groups
 from benchmarks.common import HMD, clocked, in_turns, race, timed
-from jaxmort.inference.posterior import Target
+from jaxmort.inference.posterior import LogPosterior
 
 
 def ungrouping(hmd):
@@ -77,7 +77,7 @@ def sampling(hmd):
     data = hmd.select(population="SWE", sex="male", years=(1990, 2019), ages=(50, 89))
     fit, (series,) = jm.fit("poisson-lee-carter", data), data.series
     ours = timed(lambda: fit.posterior(2000, method="nuts"), repeats=1)
-    target = Target(
+    target = LogPosterior(
         fit.model,
         jm.Surface.of(series.deaths, series.exposures, series.ages, series.years),
         fit.estimates[0].parameters,

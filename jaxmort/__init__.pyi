@@ -1,6 +1,7 @@
 from . import functions as functions
 from .core.estimates import Estimate as Estimate
 from .core.estimates import Solved as Solved
+from .core.forecaster import Trend as Trend
 from .core.model import Model as Model
 from .core.surface import Surface as Surface
 from .data.build import from_arrays as from_arrays
@@ -20,8 +21,6 @@ from .numerics.status import Status as Status
 from .report.export import to_xarray as to_xarray
 from .report.matrices import to_matrix as to_matrix
 from .report.matrices import write_workbook as write_workbook
-from .report.page import write_report as write_report
-from .report.plots import plot as plot
 from .results.backtest import Backtest as Backtest
 from .results.backtest import backtest as backtest
 from .results.bootstrap import Bootstrap as Bootstrap
@@ -38,6 +37,8 @@ from .results.observed import life_table as life_table
 from .results.observed import measures as measures
 from .results.observed import observed as observed
 from .results.posterior import Posterior as Posterior
+from .results.presenting import plot as plot
+from .results.presenting import write_report as write_report
 from .results.results_by_model import ResultsByModel as ResultsByModel
 from .results.ungrouping import ungroup as ungroup
 from .timeseries.arima import ARIMA as ARIMA

@@ -2,6 +2,6 @@
 
 import time
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 # A source file that is newer than this may differ from the code that is running.
 IMPORTED_AT = time.time()

@@ -8,6 +8,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.cli.main import main
+from tools import manual
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -40,3 +41,19 @@ def test_commands(tmp_path, monkeypatch):
 
 def test_every_public_name_is_listed():
     assert [name for name in jm.__all__ if not re.search(rf"[`.]{name}`", PAGES["api.md"])] == []
+    assert set(re.findall(r"::: jaxmort.(\w+)", PAGES["reference.md"])) == set(jm.__all__)
+
+
+def test_a_stale_analysis_is_noticed(tmp_path):
+    (tmp_path / "analyses").mkdir()
+    (tmp_path / "catalogue.md").write_text("<!-- catalogue -->\n")
+    page = tmp_path / "analyses/page.md"
+    code = "import jaxmort as jm\nprint(YEAR)\nfigure = jm.plot(jm.sample().select(years=YEAR))\n"
+    page.write_text(f"```python\n{code.replace('YEAR', '2000')}```\n\nMore text.\n")
+    assert len(manual.refresh(tmp_path, write=True)) == 3
+    assert manual.refresh(tmp_path, write=False) == []
+    page.write_text(page.read_text().replace("2000)", "2001)"))
+    assert [path.name for path in manual.refresh(tmp_path, write=False)] == [
+        "page.md",
+        "page-1.png",
+    ]

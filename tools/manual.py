@@ -1,44 +1,38 @@
-"""MkDocs hooks: run the worked analyses, and write the reference from the docstrings."""
+"""Write what the manual computes: the worked analyses' output and figures, and the catalogue.
+
+`python -m tools.manual` rewrites them in docs/. With `--check` it changes nothing, and fails if any
+is stale.
+"""
 
 import contextlib
 import inspect
 import io
+import json
 import re
+import sys
 import tempfile
-import textwrap
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
-from mkdocs.structure.files import File
+from PIL import Image
 
 import jaxmort as jm
 from jaxmort.models.registry import guide, option_names
-from tools.public import public_calls
 
-_BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
-
-
-def on_files(files: Any, config: Any) -> None:
-    for page in files.documentation_pages():
-        if page.src_uri.startswith("analyses/"):
-            page.content_string, images = _executed(page.content_string, page.name)
-            for name, image in images.items():
-                files.append(File.generated(config, f"analyses/{name}", content=image))
+DOCS = Path(__file__).parents[1] / "docs"
+# A block of code, and the output and the figure that an earlier run has put below it.
+_BLOCK = re.compile(r"(```python\n(.*?)```)(?:\n\n```text\n.*?```)?(?:\n\n!\[.*?\))?", re.DOTALL)
+_CATALOGUE = re.compile(r"(?<=<!-- catalogue -->\n).*", re.DOTALL)
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    for marker, lines in (("<!-- reference -->", _reference), ("<!-- catalogue -->", _catalogue)):
-        if marker in markdown:
-            markdown = markdown.replace(marker, "\n\n".join(lines()))
-    return markdown
-
-
-def _executed(markdown: str, page: str) -> tuple[str, dict[str, bytes]]:
-    """The page with each block's output, warnings and `figure` below it."""
+def executed(page: Path) -> tuple[str, dict[Path, Figure]]:
+    """Return the page with each block's warnings, output and `figure` below it, and the figures."""
     variables: dict[str, Any] = {}
-    images: dict[str, bytes] = {}
+    figures: dict[Path, Figure] = {}
 
     def run(block: re.Match[str]) -> str:
         with (
@@ -47,42 +41,21 @@ def _executed(markdown: str, page: str) -> tuple[str, dict[str, bytes]]:
         ):
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", jm.JaxmortWarning)
-            exec(block[1], variables)
-        output = "".join(f"Warning: {each.message}\n" for each in warned) + printed.getvalue()
-        parts = [block[0], f"```text\n{output}```" * bool(output)]
+            exec(block[2], variables)
+        messages = dict.fromkeys(f"Warning: {each.message}\n" for each in warned)
+        output = re.sub(r" +\n", "\n", "".join(messages) + printed.getvalue())
+        parts = [block[1], *[f"```text\n{output}```"] * bool(output)]
         if isinstance(figure := variables.pop("figure", None), Figure):
-            figure.savefig(image := io.BytesIO(), format="png", dpi=130)
-            images[name := f"{page}-{len(images) + 1}.png"] = image.getvalue()
-            parts.append(f"![The figure that the code above draws]({name})")
+            path = page.with_name(f"{page.stem}-{len(figures) + 1}.png")
+            figures[path] = figure
+            parts.append(f"![The figure that the code above draws]({path.name})")
         return "\n\n".join(parts)
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        return _BLOCK.sub(run, markdown), images
+        return _BLOCK.sub(run, page.read_text("utf-8")), figures
 
 
-def _reference() -> Iterator[str]:
-    for name, call in public_calls():
-        yield f"{'###' if '.' in name else '##'} {name}"
-        if inspect.isroutine(call):
-            signature = f"{name}({', '.join(_arguments(call))})"
-            yield f"```python\n{textwrap.fill(signature, 76, subsequent_indent='    ')}\n```"
-        head, *sections = re.split(r"\n\n(Args|Returns|Examples):\n", inspect.getdoc(call) or "")
-        yield head
-        for title, text in zip(sections[::2], sections[1::2], strict=True):
-            text = inspect.cleandoc("\n" + text)
-            if title == "Args":
-                yield re.sub(r"^(\w+): ", r"- `\1`: ", text.replace("\n    ", " "), flags=re.M)
-            else:
-                yield f"**Returns:** {text}" if title == "Returns" else f"```pycon\n{text}\n```"
-
-
-def _arguments(call: Any) -> Iterator[str]:
-    for name, argument in inspect.signature(call).parameters.items():
-        if name != "self":
-            yield str(argument.replace(annotation=argument.empty))
-
-
-def _catalogue() -> Iterator[str]:
+def catalogue() -> Iterator[str]:
     for purpose, entries in guide().items():
         yield f"## {purpose}"
         for name, entry in entries.items():
@@ -93,3 +66,49 @@ def _catalogue() -> Iterator[str]:
                 doi = entry.get("doi")
                 link = f", [doi:{doi}](<https://doi.org/{doi}>)" if doi else ""
                 yield f"Source: {entry['paper']}{link}."
+
+
+def contents(figure: Figure) -> dict[str, list[Any]]:
+    """Sum up what a figure shows. Its pixels would differ with the fonts and with Matplotlib."""
+    words, numbers = [figure.get_suptitle()], []
+    for panel in figure.axes:
+        words += [panel.get_title(), panel.get_xlabel(), panel.get_ylabel()]
+        numbers += [*panel.dataLim.bounds, *(np.nansum(line.get_xydata()) for line in panel.lines)]
+    return {"words": words, "numbers": np.nan_to_num(numbers, posinf=0, neginf=0).tolist()}
+
+
+def is_current(path: Path, figure: Figure) -> bool:
+    if not path.is_file():
+        return False
+    with Image.open(path) as image:
+        before, now = json.loads(image.info["Description"]), contents(figure)
+    is_alike = before["words"] == now["words"] and len(before["numbers"]) == len(now["numbers"])
+    return is_alike and np.allclose(before["numbers"], now["numbers"], rtol=1e-5)
+
+
+def refresh(docs: Path, write: bool) -> list[Path]:
+    """Return the files that are stale, and bring them up to date if told to `write`."""
+    page, entries = docs / "catalogue.md", "\n" + "\n\n".join(catalogue()) + "\n"
+    texts = {page: _CATALOGUE.sub(lambda _: entries, page.read_text("utf-8"), count=1)}
+    figures: dict[Path, Figure] = {}
+    for page in sorted(docs.glob("analyses/*.md")):
+        texts[page], own = executed(page)
+        figures |= own
+    texts = {path: text for path, text in texts.items() if text != path.read_text("utf-8")}
+    figures = {path: each for path, each in figures.items() if not is_current(path, each)}
+    if write:
+        for path, text in texts.items():
+            path.write_text(text, "utf-8")
+        for path, figure in figures.items():
+            figure.savefig(path, dpi=100, metadata={"Description": json.dumps(contents(figure))})
+    return [*texts, *figures]
+
+
+if __name__ == "__main__":
+    checks = sys.argv[1:] == ["--check"]
+    if sys.argv[1:] and not checks:
+        sys.exit(__doc__)
+    stale = ", ".join(path.name for path in refresh(DOCS, write=not checks))
+    if stale and checks:
+        sys.exit(f"These are stale: {stale}. Run python -m tools.manual, and read the result.")
+    print(f"Rewrote {stale}." if stale else "The manual is up to date.")

@@ -1,4 +1,4 @@
-"""Every public call, for the reference and for the test that keeps it complete."""
+"""Every public call, for the tests that keep their docstrings complete."""
 
 import inspect
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any
 import jaxmort as jm
 
 # Of these, users call the constructor or nothing; their methods serve the library.
-_WITHOUT_METHODS = ("ARIMA", "RandomWalk", "VAR", "Estimate", "Solved", "Status", "Model")
+_WITHOUT_METHODS = ("ARIMA", "RandomWalk", "VAR", "Estimate", "Solved", "Status", "Model", "Trend")
 
 
 def public_calls() -> Iterator[tuple[str, Any]]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from jaxmort.cli.forecast import Simulation
+from jaxmort.cli.forecast import PathFlags
 from jaxmort.cli.job import started
 from jaxmort.cli.options import (
     Input,
@@ -72,7 +72,7 @@ def annuity(
     models: OptionalModels,
     basis: Basis,
     sampling: Sampling,
-    simulation: Simulation,
+    simulation: PathFlags,
     run: Run,
     immediate: Annotated[bool, flag("Pay at the end of each period.", "--immediate")] = False,
 ) -> None:
@@ -95,7 +95,7 @@ def insurance(
     models: OptionalModels,
     basis: Basis,
     sampling: Sampling,
-    simulation: Simulation,
+    simulation: PathFlags,
     run: Run,
     on_death: Annotated[float, flag("The sum paid on death.")] = 1.0,
     on_survival: Annotated[float, flag("The sum paid at the end of the term.")] = 0.0,
@@ -107,7 +107,7 @@ def insurance(
     _valued("insurance", terms, source, models, basis, sampling, simulation, run)
 
 
-def _check_basis(basis: Basis, sampling: Sampling, simulation: Simulation) -> None:
+def _check_basis(basis: Basis, sampling: Sampling, simulation: PathFlags) -> None:
     """Refuse the flags that do not go with the chosen source of rates."""
     if basis.bootstrap and (basis.to is not None or sampling.posterior):
         raise JaxmortError(
@@ -116,9 +116,9 @@ def _check_basis(basis: Basis, sampling: Sampling, simulation: Simulation) -> No
     if basis.to is None:
         of_forecasts = dict(vars(simulation))
         of_intervals = {name: of_forecasts.pop(name) for name in ("level", "seed")}
-        refuse_unused(Simulation, of_forecasts, "--to")
+        refuse_unused(PathFlags, of_forecasts, "--to")
         if not basis.bootstrap and not sampling.posterior:
-            refuse_unused(Simulation, of_intervals, "--to, --bootstrap or --posterior")
+            refuse_unused(PathFlags, of_intervals, "--to, --bootstrap or --posterior")
 
 
 def _valued(
@@ -128,7 +128,7 @@ def _valued(
     models: Models,
     basis: Basis,
     sampling: Sampling,
-    simulation: Simulation,
+    simulation: PathFlags,
     run: Run,
 ) -> None:
     from jaxmort.cli.output import closing_line, show

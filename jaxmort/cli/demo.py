@@ -16,7 +16,6 @@ def demo(
     """Forecast the Danish sample, and leave a report."""
     from jaxmort.cli.output import closing_line, show, write_tables
     from jaxmort.data.tables import stacked
-    from jaxmort.report.plots import plot
 
     names = (f"jaxmort-demo-{n}" if n > 1 else "jaxmort-demo" for n in itertools.count(1))
     out = out or next(Path(name) for name in names if overwrite or not Path(name).exists())
@@ -38,8 +37,8 @@ def demo(
     tables = {name: stacked({"ensemble": table}) for name, table in results.items()}
     with result_folder(out, overwrite) as folder:
         write_tables(tables, folder)
-        plot(forecast, "parameters").savefig(folder / "parameters.png")
-        plot(forecast, "measures").savefig(folder / "forecast.png")
+        jm.plot(forecast, "parameters").savefig(folder / "parameters.png")
+        jm.plot(forecast, "measures").savefig(folder / "forecast.png")
         jm.write_report(forecast, folder / "report.html")
     print("\nLife expectancy at birth, with 80% intervals")
     show(results["forecast_measures"].query("measure == 'life_expectancy' and year % 20 == 10"))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from jaxmort.cli.forecast import Simulation
+from jaxmort.cli.forecast import PathFlags
 from jaxmort.cli.job import started
 from jaxmort.cli.options import Input, Many, Models, Run, flag, parse_ages, parse_range
 from jaxmort.errors import JaxmortError
@@ -12,7 +12,7 @@ def excess(
     source: Input,
     models: Models,
     run: Run,
-    simulation: Simulation,
+    simulation: PathFlags,
     baseline: Annotated[str, flag("The years to fit, such as 2000-2019.", metavar="RANGE")],
     to: Annotated[int | None, flag("The last year to compare. Default: the data's.")] = None,
     by: Annotated[Many, flag("year, age, both or none. Default: year.", metavar="AXIS")] = None,
@@ -21,7 +21,6 @@ def excess(
 ) -> None:
     """Compare observed deaths with a forecast from the years before."""
     from jaxmort.cli.output import closing_line, show
-    from jaxmort.data.tables import stacked
 
     first, last = parse_range(baseline, "--baseline")
     if last is None:
@@ -41,7 +40,7 @@ def excess(
         fits = job.fit(job.data.select(years=(first, last)))
         forecasts = fits.forecast(end, **simulation.options)
         observed = job.data.select(years=(None, end))
-        table = stacked({name: each.excess(observed, **layout) for name, each in forecasts.items()})
+        table = forecasts.excess(observed, **layout)
         tables = {"summary": fits.summary(), "status": fits.status(), "checks": forecasts.checks()}
         job.finish(tables | {"excess": table}, [table, *forecasts.values()])
     show(table.loc[:, ~table.columns.str.contains("_lower|_upper")])

@@ -27,7 +27,7 @@ from jaxmort.errors import JaxmortError
 
 
 @dataclass(frozen=True)
-class Simulation:
+class PathFlags:
     paths: Annotated[int | None, flag("For each refit. Default: 1,000 in all.")] = None
     refits: Annotated[int, flag("Bootstrap refits of the model.")] = 0
     jump_off: Annotated[str | None, flag("Start from fitted or observed rates.")] = None
@@ -60,9 +60,9 @@ class Simulation:
 
     def __post_init__(self) -> None:
         if self.shock_years == "none":
-            refuse_unused(Simulation, {"fade": self.fade}, "some years in --shock-years")
+            refuse_unused(PathFlags, {"fade": self.fade}, "some years in --shock-years")
         if self.long_term_rate is None:
-            refuse_unused(Simulation, {"convergence": self.convergence}, "--long-term-rate")
+            refuse_unused(PathFlags, {"convergence": self.convergence}, "--long-term-rate")
 
     @property
     def options(self) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def forecast(
     source: Input,
     models: Models,
     run: Run,
-    simulation: Simulation,
+    simulation: PathFlags,
     sampling: Sampling,
     totals: Totals,
     to: Annotated[int, flag("The last year to forecast.")],
@@ -183,7 +183,8 @@ def forecast(
             tables["checks"] = pd.concat([tables["checks"], summed.checks()], ignore_index=True)
             shown += summed.values()
         job.finish(tables, shown, together=together)
-    expectancy = tables["measures"].query("measure == 'life_expectancy'")
+    measures = pd.concat([tables["measures"], tables.get("total_measures")])
+    expectancy = measures.query("measure == 'life_expectancy'")
     show(expectancy.groupby(["population", "sex", "model"]).tail(1))
     failed = (tables["forecast_status"]["n_failed"] > 0).sum()
     doubtful = len(tables["checks"].groupby(["population", "sex", "model"]))
@@ -220,7 +221,7 @@ def backtest(
     source: Input,
     models: Models,
     run: Run,
-    simulation: Simulation,
+    simulation: PathFlags,
     origins: Annotated[
         list[str], flag("The last fitted years, such as 1994,2004.", "--origins", "--origin")
     ],

@@ -64,8 +64,11 @@ class Job:
                 fit.save(folder / f"{name}.jaxmort")
             if self.run.figures:
                 from jaxmort.report.figures import write_figures
+                from jaxmort.results.presenting import as_shown
 
-                write_figures([*shown, *together], folder, self.run.figures)
+                write_figures(
+                    [as_shown(each) for each in (*shown, *together)], folder, self.run.figures
+                )
             if self.run.report:
                 jm.write_report(
                     shown, folder / "report.html", settings=self.settings, credit=self.data.credit

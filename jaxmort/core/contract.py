@@ -26,7 +26,7 @@ from jaxmort.numerics.status import Status
 Solver = Callable[[Surface, Any], Solved]
 
 
-class Grid(NamedTuple):
+class AgeGrids(NamedTuple):
     """Where rates are wanted, for parameters that were estimated on the `fitted` ages.
 
     Time is not here: it reaches the rates through the parameters' columns, so that any years
@@ -48,7 +48,7 @@ class Warp(NamedTuple):
 class Rates:
     """(age, year) rates from parameters that are `ParameterSet.as_columns`."""
 
-    log_rates: Callable[[Parameters, Grid], Array]
+    log_rates: Callable[[Parameters, AgeGrids], Array]
     # The parts whose rates add up to the model's, if it has such.
     components: tuple[str, ...]
     component_rates: Callable[[Parameters, Ages], Array]
@@ -126,7 +126,9 @@ class Contract:
 
     def log_rates(self, parameters: Parameters, ages: Ages) -> Array:
         """At the fitted ages."""
-        return self.rates.log_rates(self.parameters.as_columns(parameters, ages), Grid(ages, ages))
+        return self.rates.log_rates(
+            self.parameters.as_columns(parameters, ages), AgeGrids(ages, ages)
+        )
 
     def path_log_rates(self, parameters: Parameters, paths: Parameters, ages: Ages) -> Array:
         """The (age, step, path) log rates of a forecast from a fit with these parameters."""

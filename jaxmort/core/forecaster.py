@@ -19,7 +19,11 @@ USUAL_FADE = 0.5
 
 
 class Trend(NamedTuple):
-    """Parameters that one time-series model forecasts together."""
+    """A group of yearly parameters, by their `names`, and the `process` that forecasts them.
+
+    A model of your own returns a list of these from `trends`, such as
+    `[jm.Trend(("level", "slope"), jm.RandomWalk())]`.
+    """
 
     names: tuple[str, ...]
     process: Process

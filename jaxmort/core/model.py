@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmort.ages import Ages
-from jaxmort.core.contract import Contract, Estimator, Grid, Rates
+from jaxmort.core.contract import AgeGrids, Contract, Estimator, Rates
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.likelihood import Poisson
@@ -162,7 +162,7 @@ def _deferred(model: Model, name: str) -> Callable[..., Any]:
     return lambda *arguments: getattr(model, name)(*arguments)
 
 
-def _log_rates_on(model: Model, parameters: Parameters, grid: Grid) -> Array:
+def _log_rates_on(model: Model, parameters: Parameters, grid: AgeGrids) -> Array:
     if grid.ages == grid.fitted:
         return model.log_rates(parameters, grid.ages)
     return model.extrapolated(parameters, grid.fitted, grid.ages)

@@ -15,7 +15,7 @@ OVER = ("population", "sex")
 
 
 class Total(NamedTuple):
-    """The summed series, and the positions of its parts."""
+    """A series that bears the total's population and sex, and the positions of its parts."""
 
     series: Series
     parts: list[int]
@@ -23,6 +23,10 @@ class Total(NamedTuple):
 
 def totals(data: Sequence[Series], over: str, name: str | None = None) -> list[Total]:
     """Add up the populations of each sex, or the females and males of each population."""
+    if isinstance(over, list | tuple):
+        raise JaxmortError(
+            "over is one word. For both, write aggregate('population').aggregate('sex')."
+        )
     require_choice("value of over:", over, OVER)
     require_counts(data, "A total")
     if name is not None and (over == "sex" or not isinstance(name, str) or not name.strip()):
@@ -93,14 +97,12 @@ def summed(parts: Sequence[Series], population: str, sex: str) -> Series:
                 f"{other.years[-1]}. Select a common range first, with ages=, open_age= or years=."
             )
     deaths, exposures = sum(each.deaths for each in parts), sum(each.exposures for each in parts)
-    return replace(
-        first,
-        population=population,
-        sex=sex,
-        deaths=deaths + 0 * exposures,  # type: ignore[arg-type]
-        exposures=exposures + 0 * deaths,  # type: ignore[arg-type]
-        finer=None,
-    )
+    total = replace(
+        first, population=population, sex=sex, deaths=deaths, exposures=exposures, finer=None
+    )  # type: ignore[arg-type]
+    # Only NaN differs from itself, and this test also works on the traced counts of a pure forecast.
+    cells = total.deaths + total.exposures
+    return total.without_cells(cells != cells)
 
 
 def exposures_in(years: np.ndarray, known: np.ndarray, exposures: np.ndarray) -> np.ndarray:

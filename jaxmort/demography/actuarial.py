@@ -26,7 +26,7 @@ _DOUBTFUL_RATE = 0.25
 _RATES = (-0.9, 10)
 
 
-class Terms(NamedTuple):
+class ContractTerms(NamedTuple):
     """See `Fit.annuity` and `Fit.insurance` for the meaning of each."""
 
     interest: Any
@@ -116,7 +116,7 @@ def both_lives(first: Any, second: Any, lives: str) -> Any:
     return a * b if lives == "joint" else a + b - a * b
 
 
-def present_value(alive: Any, terms: Terms) -> Any:
+def present_value(alive: Any, terms: ContractTerms) -> Any:
     """Of 1 a year, or of 1 at death, given a `survival_curve` at the terms' frequency."""
     xp, times = (
         array_module(alive, terms.interest, terms.indexation),

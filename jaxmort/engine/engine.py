@@ -14,7 +14,7 @@ from jaxmort.arguments import without_unchanged
 from jaxmort.engine import cluster
 from jaxmort.engine.blas import one_blas_thread
 from jaxmort.engine.devices import devices_named, usable_bytes
-from jaxmort.engine.jobs import Job, current_job, within
+from jaxmort.engine.jobs import Workload, current_job, within
 from jaxmort.engine.pieces import Pieces
 from jaxmort.engine.processor import usable_cores
 from jaxmort.engine.progress import progress_bar
@@ -144,7 +144,7 @@ class Engine:
         self,
         function: Callable[[Item], Result],
         items: Sequence[Item],
-        job: Job,
+        job: Workload,
         alone: bool,
         brief: bool,
     ) -> Generator[Result, None, None]:

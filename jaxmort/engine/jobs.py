@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 
-class Job(NamedTuple):
+class Workload(NamedTuple):
     """An outermost call of the engine, and the number of tasks like the current one in it."""
 
     number: int
@@ -18,18 +18,18 @@ class Job(NamedTuple):
     tracing: threading.RLock
 
 
-_current: ContextVar[Job | None] = ContextVar("job", default=None)
+_current: ContextVar[Workload | None] = ContextVar("job", default=None)
 _numbers = itertools.count()
 
 
-def current_job(repeats: float = 1) -> Job:
+def current_job(repeats: float = 1) -> Workload:
     """With each of its tasks repeated; a fraction stands for a call that is partly padding."""
-    job = _current.get() or Job(next(_numbers), 1, {}, threading.RLock())
+    job = _current.get() or Workload(next(_numbers), 1, {}, threading.RLock())
     return job._replace(repeats=job.repeats * repeats)
 
 
 @contextmanager
-def within(job: Job) -> Iterator[None]:
+def within(job: Workload) -> Iterator[None]:
     token = _current.set(job)
     try:
         yield

@@ -11,7 +11,7 @@ _DIGEST = "sha256"
 
 
 @dataclass(frozen=True)
-class Stage:
+class Checkpoint:
     """The results of one `Engine.map`.
 
     They are Python objects, so each file is signed with the user's secret, and nothing is
@@ -48,7 +48,7 @@ class Pieces:
     """The same job makes the same maps in the same order, so their number identifies them."""
 
     def __init__(self, folder: Path, key: bytes) -> None:
-        self._stages = (Stage(folder, number, key) for number in itertools.count())
+        self._stages = (Checkpoint(folder, number, key) for number in itertools.count())
 
-    def next_stage(self) -> Stage:
+    def next_stage(self) -> Checkpoint:
         return next(self._stages)

@@ -130,6 +130,11 @@ def effect_groups(model: Model, given: Groups) -> dict[str, tuple[str, ...]]:
     """The chosen groups; any other parameter that moves the rates is an effect of its own."""
     contract = model.contract
     yearly, usual = contract.parameters.over_time, contract.parameters.effects()
+    if not usual and not contract.forecaster().trends:
+        raise JaxmortError(
+            f"{model.name} has no parameters that move its rates one by one. Split the change by "
+            "age, with jaxmort.decompose or --by-age."
+        )
     if isinstance(given, Mapping):
         groups = {effect: as_names(names) for effect, names in given.items()}
         members = [name for names in groups.values() for name in names]

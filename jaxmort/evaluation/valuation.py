@@ -11,7 +11,7 @@ from jaxmort.data.series import Series
 from jaxmort.demography.actuarial import (
     LIVES,
     SURVIVALS,
-    Terms,
+    ContractTerms,
     both_lives,
     present_value,
     survival_curve,
@@ -28,7 +28,7 @@ from jaxmort.numerics.arrays import array_module
 class Valuation:
     """See `Fit.annuity` for the meaning of each."""
 
-    terms: Terms
+    terms: ContractTerms
     ages: np.ndarray
     cohort: Any
     year: Any

@@ -42,7 +42,7 @@ from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.timeseries.joint import Noise
 
 
-class Sampling(NamedTuple):
+class PosteriorDraws(NamedTuple):
     """Each series' draws from a posterior, and a way to draw anew from a fit without its shocks.
 
     That function returns the fit with the medians as its estimates, and the draws.
@@ -101,7 +101,7 @@ class Paths:
         to: int,
         options: PathOptions,
         view: View,
-        sampling: Sampling | None = None,
+        sampling: PosteriorDraws | None = None,
     ) -> list["Paths"]:
         model, contract, plans = fit.model, fit.model.contract, checked_plans(fit, to, options)
         method = options.method or contract.estimator.resampling
@@ -282,7 +282,9 @@ class Paths:
         for name, simulated in ahead.items():
             xp = array_module(simulated, fits[name], steps)
             at = xp.clip(plan.origin + steps, 0, len(plan.series.years) - 1)
-            past = xp.take(_filled(fits[name]), at, -2).repeat(own.options.paths_a_refit, axis=-1)
+            past = xp.take(filled_years(fits[name]), at, -2).repeat(
+                own.options.paths_a_refit, axis=-1
+            )
             later = xp.take(simulated, xp.clip(steps - 1, 0, plan.steps - 1), -2)
             paths[name] = xp.where((steps > 0)[:, None], later, past)
         return common.joint.shared_of(paths), outcome
@@ -299,7 +301,7 @@ class Paths:
         return replace(draws, years=years, parameters={**draws.parameters, **whole})
 
 
-def _filled(values: Any) -> Any:
+def filled_years(values: Any) -> Any:
     """Interpolate the years without estimates in a (..., year, refit) array."""
     xp, by_year = array_module(values), values.swapaxes(-1, -2)
     known = ~xp.isnan(by_year).reshape(-1, by_year.shape[-1]).all(axis=0)

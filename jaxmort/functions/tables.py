@@ -111,7 +111,7 @@ def present_value(
         >>> float(jm.functions.present_value([0.5, 1.0], 0.0))
         1.5
     """
-    terms = actuarial.Terms(
+    terms = actuarial.ContractTerms(
         interest, 1.0 if on_death else None, due, term, deferment, frequency, indexation, increasing
     )
     terms.check()

@@ -10,7 +10,7 @@ import optax
 from jaxtyping import Array
 
 from jaxmort import limits
-from jaxmort.core.contract import Grid
+from jaxmort.core.contract import AgeGrids
 from jaxmort.core.forecaster import Forecaster, History
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
@@ -157,7 +157,7 @@ def _search(
 
     def total(changes: Parameters) -> Array:
         parameters = moved(changes)
-        log_rates = contract.rates.log_rates(parameters, Grid(ages, ages))
+        log_rates = contract.rates.log_rates(parameters, AgeGrids(ages, ages))
         candidate = Candidate(
             parameters,
             log_rates,
@@ -177,7 +177,7 @@ def _search(
         tolerance,
     )
     parameters = contract.parameters.with_derived(moved(search.point))
-    log_rates = contract.rates.log_rates(parameters, Grid(ages, ages))
+    log_rates = contract.rates.log_rates(parameters, AgeGrids(ages, ages))
     if loss is None:
         met = (jnp.abs(misses(log_rates)) < MET).all()
         search = search._replace(

@@ -90,7 +90,7 @@ class Sampler(eqx.Module):
         return found._replace(parameters=parameters, status=status)
 
 
-class Target:
+class LogPosterior:
     """One posterior, as a function of a vector."""
 
     def __init__(self, model: Model, surface: Surface, fitted: Parameters) -> None:
@@ -152,7 +152,7 @@ class Target:
 def _sampled(sampler: Sampler, surface: Surface, fitted: Parameters, seed: Array) -> Sampled:
     # A chain enlarges any difference, so it must not see the last digits of the fit.
     given = jax.tree.map(_shortened, fitted) if sampler.method == "nuts" else fitted
-    target, key = Target(sampler.model, surface, given), _key(seed)
+    target, key = LogPosterior(sampler.model, surface, given), _key(seed)
     (mode, root, status), nothing = target.normal(), jnp.array(jnp.nan)
     if sampler.method == "laplace":
         half = jax.random.normal(key, (-(-sampler.count // 2), mode.size))

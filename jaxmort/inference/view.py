@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxmort import limits
 from jaxmort.ages import Ages, require_one_age
 from jaxmort.arguments import without_unchanged
-from jaxmort.core.contract import Grid
+from jaxmort.core.contract import AgeGrids
 from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Parameters
@@ -127,9 +127,9 @@ class View(eqx.Module):
         wanted = self._extended(fitted)
         declared = self.model.contract.rates
         if wanted != fitted and self.extension == "model":
-            rates = jnp.exp(declared.log_rates(parameters, Grid(fitted, wanted)))
+            rates = jnp.exp(declared.log_rates(parameters, AgeGrids(fitted, wanted)))
         elif not declared.additive and not self.without:
-            rates = jnp.exp(declared.log_rates(parameters, Grid(fitted, fitted)))
+            rates = jnp.exp(declared.log_rates(parameters, AgeGrids(fitted, fitted)))
         else:
             parts = declared.component_rates(parameters, fitted)
             dropped = [self._components.index(name) for name in self.without]

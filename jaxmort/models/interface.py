@@ -1,4 +1,4 @@
-"""Where a model of one's own imports `Trend` from, to override `Model.trends`."""
+"""The earlier home of `jaxmort.Trend`, from which released programs import it."""
 
 from jaxmort.core.forecaster import Trend
 

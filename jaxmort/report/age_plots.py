@@ -13,8 +13,8 @@ from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
 from jaxmort.report import style
-from jaxmort.report.results import first_of, members
 from jaxmort.report.style import GREY, Canvas
+from jaxmort.report.subject import Modelled, Subject, first_of, members
 
 Years = Sequence[int] | None
 
@@ -47,9 +47,11 @@ def _lines(
             yield _Line(year, rows[rows[series.time_name] == year], label, next(looks))
 
 
-def _observed_years(result: Any, series: Series, lines: list[_Line]) -> list[tuple[int, Any, Any]]:
+def _observed_years(
+    result: Modelled, series: Series, lines: list[_Line]
+) -> list[tuple[int, Any, Any]]:
     """List the years to draw as points, with their looks and labels."""
-    if first_of(result)._kind == "forecast":
+    if first_of(result).kind == "forecast":
         last = series.years[series.observed.any(axis=0)].max(initial=0)
         return [(last, GREY, f"{last}, observed")]
     if len(members(result)) > 1:
@@ -66,8 +68,8 @@ def _observed_rates(
         style.points(panel, series.ages.starts[some], observed, look, label)
 
 
-def rates(canvas: Canvas, result: Any, years: Years = None) -> Figure:
-    tables = {name: each.rates() for name, each in members(result).items()}
+def rates(canvas: Canvas, result: Modelled, years: Years = None) -> Figure:
+    tables = {name: each.tables.rates() for name, each in members(result).items()}
     figure, panels = canvas.by_series(result, "death rates, observed (points) and modelled")
     for series, panel in panels:
         lines = list(_lines(tables, series, "rate", years))
@@ -80,21 +82,24 @@ def rates(canvas: Canvas, result: Any, years: Years = None) -> Figure:
     return figure
 
 
-def distributions(canvas: Canvas, result: Any, years: Years = None) -> Figure:
+def distributions(canvas: Canvas, result: Modelled, years: Years = None) -> Figure:
     return _life_table_column(canvas, result, years, "dx", "life-table deaths")
 
 
-def survival(canvas: Canvas, result: Any, years: Years = None) -> Figure:
+def survival(canvas: Canvas, result: Modelled, years: Years = None) -> Figure:
     return _life_table_column(canvas, result, years, "lx", "survivors")
 
 
-def _life_table_column(canvas: Canvas, result: Any, years: Years, column: str, what: str) -> Figure:
+def _life_table_column(
+    canvas: Canvas, result: Modelled, years: Years, column: str, what: str
+) -> Figure:
     bounds = {f"{column}_{side}": side for side in ("lower", "upper")}
     tables = {
-        name: each.life_table().rename(columns=bounds) for name, each in members(result).items()
+        name: each.tables.life_table().rename(columns=bounds)
+        for name, each in members(result).items()
     }
     first_age = next(iter(tables.values()))["age"].min()
-    seen = first_of(result)._fit._observed_life_table(first_age)
+    seen = first_of(result).observed_life_table(first_age)
     figure, panels = canvas.by_series(result, f"{what}, observed (points) and modelled")
     for series, panel in panels:
         # The last group holds the deaths of everyone older, and infants' would dwarf the rest.
@@ -111,9 +116,9 @@ def _life_table_column(canvas: Canvas, result: Any, years: Years, column: str, w
     return figure
 
 
-def components(canvas: Canvas, result: Any, years: Years = None) -> Figure:
+def components(canvas: Canvas, result: Subject, years: Years = None) -> Figure:
     """Draw the last year's components, and as thin lines those of any earlier years asked for."""
-    table = result.components()
+    table = result.tables.components()
     figure, panels = canvas.by_series(result, "components of the death rate")
     for series, panel in panels:
         own = style.rows_of(table, series).dropna(subset="rate")
@@ -137,12 +142,16 @@ def components(canvas: Canvas, result: Any, years: Years = None) -> Figure:
     return canvas.with_legend(figure, [panel for _, panel in panels])
 
 
-def warp(canvas: Canvas, fit: Any, years: Years = None) -> Figure:
+def warp(canvas: Canvas, fit: Subject, years: Years = None) -> Figure:
     """Draw the standard beside the warps of its age axis, with a pair of panels for each series."""
     title = style.title(fit, "the standard and its warp")
     figure, axes = canvas.panels(2 * len(fit.data), title, across=2 if len(fit.data) < 5 else 4)
-    for (series, estimate), left, right in zip(fit._pairs(), axes[::2], axes[1::2], strict=True):
-        standard, warped = fit.model.contract.rates.warped(estimate.parameters, series.ages)
+    warp_of = fit.model.contract.rates.warped
+    assert warp_of is not None
+    for series, estimate, left, right in zip(
+        fit.data.series, fit.estimates, axes[::2], axes[1::2], strict=True
+    ):
+        standard, warped = warp_of(estimate.parameters, series.ages)
         ages, has_fit = series.ages.starts, ~np.isnan(warped).any(axis=0)
         left.plot(ages, standard / standard.sum(), color="black", label="standard")
         fitted = pd.DataFrame({series.time_name: series.years[has_fit]})
@@ -160,8 +169,8 @@ def warp(canvas: Canvas, fit: Any, years: Years = None) -> Figure:
     return figure
 
 
-def residuals(canvas: Canvas, fit: Any) -> Figure:
-    table, (figure, panels) = fit.residuals(), canvas.by_series(fit, "deviance residuals")
+def residuals(canvas: Canvas, fit: Subject) -> Figure:
+    table, (figure, panels) = fit.tables.residuals(), canvas.by_series(fit, "deviance residuals")
     limit = max(3.0, float(table["residual"].fillna(0).abs().quantile(0.98)))
     for series, panel in panels:
         cells = (

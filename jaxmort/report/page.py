@@ -12,12 +12,11 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from jaxmort.errors import keywords_checked
 from jaxmort.models.registry import options_of
 from jaxmort.report import style
 from jaxmort.report.folder import new_file
-from jaxmort.report.plots import has_plain_parameters, kinds_of, plot
-from jaxmort.report.results import MODEL_KINDS, kind_of
+from jaxmort.report.plots import draw, has_plain_parameters, kinds_of
+from jaxmort.report.subject import Shown, Subject, kind_of
 from jaxmort.version import __version__
 
 # With more series than this, a result gets its fan chart alone.
@@ -38,43 +37,24 @@ class _Section(NamedTuple):
     sensitivity: pd.DataFrame | None = None
 
 
-@keywords_checked
-def write_report(
-    results: Any,
+def write_page(
+    results: list[Shown],
     path: str | PathLike[str],
-    *,
-    settings: Mapping[str, Any] | None = None,
-    credit: str = "",
-    overwrite: bool = False,
+    settings: Mapping[str, Any],
+    credit: str,
+    overwrite: bool,
 ) -> None:
-    """Write one HTML page that leads with the results, their checks and their fan charts.
-
-    It loads nothing from elsewhere, and runs no script.
-
-    Args:
-        results: A result or a list of them: data, fits, bootstraps, posteriors, forecasts,
-            back-tests and tables of decompositions.
-        settings: Anything to record at the foot of the page.
-        credit: The source of the data. By default, their own.
-
-    Returns:
-        Nothing.
-
-    Examples:
-        >>> jm.write_report(forecast, "report.html")
-    """
-    results = list(results.values()) if isinstance(results, Mapping) else results
-    results = results if isinstance(results, list | tuple) else [results]
+    """Write a section for each result, with the forecasts first."""
     results = sorted(results, key=lambda result: kind_of(result) != "forecast")
-    fits = [result._fit for result in results if kind_of(result) in MODEL_KINDS]
-    credit = credit or "; ".join(dict.fromkeys(fit.data.credit for fit in fits if fit.data.credit))
+    credits = (each.data.credit for each in results if isinstance(each, Subject))
+    credit = credit or "; ".join(dict.fromkeys(filter(None, credits)))
     versions = {"jaxmort": __version__} | {
         name: metadata.version(name) for name in ("jax", "numpy", "pandas")
     }
     about = {
         "Data": credit or "The source is not stated.",
         "Versions": _joined(versions),
-        "Settings": _joined(settings or {}),
+        "Settings": _joined(settings),
     }
     templates = jinja2.Environment(
         autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
@@ -108,21 +88,25 @@ def _as_html(table: pd.DataFrame) -> Markup:
 
 
 def _image(result: Any, kind: str, **options: Any) -> dict[str, str]:
-    figure = plot(result, kind, **options)
+    figure = draw(result, kind, **options)
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
     return {"alt": figure.get_suptitle(), "png": base64.b64encode(buffer.getvalue()).decode()}
 
 
 def _section(result: Any) -> _Section:
-    if kind_of(result) in MODEL_KINDS:
+    if isinstance(result, Subject):
         return _model_section(result)
     if kind_of(result) == "backtest":
         caption, skipped = (
             "Errors and coverage over all series and origins.",
-            {"skipped cases": result.skipped()},
+            {"skipped cases": result.tables.skipped()},
         )
         return _Section(
-            "Back-test", caption, result.scores(pooled=True), skipped, [_image(result, "scores")]
+            "Back-test",
+            caption,
+            result.tables.scores(pooled=True),
+            skipped,
+            [_image(result, "scores")],
         )
     if kind_of(result) == "data":
         return _Section(
@@ -146,15 +130,15 @@ def _section(result: Any) -> _Section:
     )
 
 
-def _model_section(result: Any) -> _Section:
-    fit, kind, troubles = result._fit, result._kind, {}
+def _model_section(result: Subject) -> _Section:
+    fit, kind, troubles = result if result.kind == "fit" else result.fit(), result.kind, {}
     if kind == "forecast":
-        troubles["signs of an implausible forecast"] = result.checks()
-    status, summary = fit.status(), fit.summary()
+        troubles["signs of an implausible forecast"] = result.tables.checks()
+    status, summary = fit.tables.status(), fit.tables.summary()
     troubles["fits that failed, are weak or lie on a boundary"] = status[
         status["status"] != "converged"
     ]
-    if kind != "fit" and (failed := result.status().query("n_failed > 0")).size:
+    if kind != "fit" and (failed := result.tables.status().query("n_failed > 0")).size:
         troubles["results with failed draws"] = failed
     fitted = summary.query("n_failed < n_fits")["population"].unique().tolist()
     groups = [
@@ -184,7 +168,7 @@ def _model_section(result: Any) -> _Section:
         summary,
         f"{fit.data!r}. {_joined(options)}",
         details,
-        _changes(result._headline_sensitivity()) if kind == "forecast" else None,
+        _changes(result.sensitivity()),
     )
 
 
@@ -206,9 +190,9 @@ def _changes(sensitivity: pd.DataFrame | None) -> pd.DataFrame | None:
     return wide.rename(columns={"nothing": "as forecast"}).rename_axis(columns=None).reset_index()
 
 
-def _expectancies(result: Any) -> tuple[pd.DataFrame, str]:
+def _expectancies(result: Subject) -> tuple[pd.DataFrame, str]:
     """A row a series, and a column for each of a few years."""
-    rows = result.measures().query("measure == 'life_expectancy'")
+    rows = result.tables.measures().query("measure == 'life_expectancy'")
     counts = rows[time := "year" if "year" in rows else "cohort"].value_counts().sort_index()
     # Years that few series have would be nearly empty columns.
     years = counts.index[counts > counts.max() / 2].to_numpy()

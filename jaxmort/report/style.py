@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError
-from jaxmort.report.results import first_of, members
+from jaxmort.report.subject import Modelled, first_of, members
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -79,9 +79,9 @@ class Canvas:
             )
         return figure, axes
 
-    def by_series(self, result: Any, what: str) -> tuple[Figure, list[tuple[Series, Axes]]]:
+    def by_series(self, result: Modelled, what: str) -> tuple[Figure, list[tuple[Series, Axes]]]:
         """Make a panel for each series of a result, under its name."""
-        series = first_of(result)._fit.data.series
+        series = first_of(result).data.series
         figure, axes = self.panels(len(series), title(result, what))
         for each, panel in zip(series, axes, strict=True):
             panel.set_title(text(each.name))
@@ -124,9 +124,9 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "linestyle": dash, "marker": next(markers)}
 
 
-def title(result: Any, what: str, levels: Sequence[float] = ()) -> str:
+def title(result: Modelled, what: str, levels: Sequence[float] = ()) -> str:
     first = first_of(result)
-    shown = [f"{level:.0%}" for level in levels or ([] if first._kind == "fit" else [first.level])]
+    shown = [f"{level:.0%}" for level in levels or ([first.level] if first.level else [])]
     intervals = f", with {', '.join(shown)} intervals" if shown else ""
     return f"{', '.join(members(result))}: {what}{intervals}"
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.report import style
 from jaxmort.report.style import Canvas
+from jaxmort.report.subject import Scores
 
 _EXCESS_AXES = {
     "value": "Excess deaths",
@@ -34,9 +35,9 @@ def _chosen(table: pd.DataFrame, population: Any, sex: Any) -> pd.DataFrame:
 
 
 def scores(
-    canvas: Canvas, backtest: Any, population: Any, sex: Any, measure: str = "life_expectancy"
+    canvas: Canvas, backtest: Scores, population: Any, sex: Any, measure: str = "life_expectancy"
 ) -> Figure:
-    table = _chosen(backtest.scores(by_horizon=True, measures=measure), population, sex)
+    table = _chosen(backtest.tables.scores(by_horizon=True, measures=measure), population, sex)
     names = {
         "mae": "mean absolute error",
         "coverage": "coverage",
@@ -55,7 +56,7 @@ def scores(
             style.line(panel, rows.sort_values("horizon"), "horizon", column, str(model), look)
         unit = " (years)" * (measure not in ("gini", "log_rate") and column != "coverage")
         panel.set_ylabel(title.capitalize() + unit)
-    axes[1].axhline(backtest.levels[0], color="grey", lw=0.8)
+    axes[1].axhline(backtest.tables.levels[0], color="grey", lw=0.8)
     axes[1].set_ylim(0, 1.02)
     return canvas.with_legend(figure, axes)
 
@@ -156,10 +157,12 @@ def excess(
     for (name, rows), panel in zip(groups, axes, strict=True):
         if along == "year" and "age" in rows:
             for (age, own), look in zip(rows.groupby("age"), style.styles(), strict=False):
-                style.line(panel, own, "year", "value", f"from age {age}", look)
+                style.line(panel, own, "year", "value", f"age group {age}", look)
         else:
             at = rows["year"] if along == "year" else [style.text(each) for each in rows[along]]
             panel.bar(at, rows["value"], color=style.COLOURS[-1])
+            if along != "year":
+                panel.set_xticks(range(len(at)), at)
             panel.vlines(at, rows["lower"], rows["upper"], color="black", lw=1)
             panel.set_xlabel({"year": "Year", "age": "First age of the group", "series": ""}[along])
             panel.tick_params("x", labelrotation=90 * (along == "series" and len(rows) > 3))

@@ -1,7 +1,7 @@
 """Plots with time along the bottom."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,17 @@ from jaxmort.data.series import SEXES, Series
 from jaxmort.errors import JaxmortError, listing, require_choice
 from jaxmort.inference.schedules import MEASURE_NAMES
 from jaxmort.report import style
-from jaxmort.report.results import ModelResult, first_of, members
 from jaxmort.report.style import GREY, Canvas
+from jaxmort.report.subject import Modelled, Subject, first_of, members
 
 _MOST_PANELS, _MOST_LINES, _MOST_PARAMETER_LINES = 15, 4, 7
 _FAN = (0.5, 0.95)
 
 
-def _with_past(result: ModelResult, table: str, **options: Any) -> tuple[Any, list[pd.DataFrame]]:
-    """A forecast is drawn as the continuation of its fit."""
-    fit, own = result._fit, getattr(result, table)(**options)
-    return fit, [getattr(fit, table)(**options), own] if result._kind == "forecast" else [own]
+def _with_past(result: Subject, table: str, **options: Any) -> list[pd.DataFrame]:
+    """Return a result's table, after that of its fit if it is a forecast."""
+    parts = [result.fit(), result] if result.kind == "forecast" else [result]
+    return [getattr(each.tables, table)(**options) for each in parts]
 
 
 def _measure_names(measures: Sequence[str] | None, alone: bool) -> tuple[str, ...]:
@@ -35,39 +35,41 @@ def _measure_names(measures: Sequence[str] | None, alone: bool) -> tuple[str, ..
 
 def measures(
     canvas: Canvas,
-    result: Any,
+    result: Subject,
     measures: Sequence[str] | None = None,
     age: float | None = None,
     levels: Sequence[float] | None = None,
 ) -> Figure:
     """A panel for each measure; with many series, for each population and measure."""
-    many = len(result._fit.data) > _MOST_LINES
+    many = len(result.data) > _MOST_LINES
     alone = many or (canvas.given is not None and np.size(canvas.given) == 1)
     names = _measure_names(measures, alone)
-    if result._kind == "fit" and levels:
+    if result.kind == "fit" and levels:
         raise JaxmortError("A fit has no intervals. Plot its bootstrap, posterior or forecast.")
-    if levels is None and result._kind != "fit":
-        levels = [result.level, *_FAN * (result._kind == "forecast" and not many)]
+    if levels is None and result.level:
+        levels = [result.level, *_FAN * (result.kind == "forecast" and not many)]
     levels, options = sorted(set(levels or ())), {} if age is None else {"age": age}
-    fit, tables = _with_past(result, "measures", **options)
-    age, time = float(tables[-1]["age"].iloc[0]), fit.data.series[0].time_name
+    tables = _with_past(result, "measures", **options)
+    age, time = float(tables[-1]["age"].iloc[0]), result.data.series[0].time_name
     fans, observed = (
-        [result._at_level(level).measures(**options) for level in levels],
-        fit._observed_measures(age),
+        [result.at_level(level).tables.measures(**options) for level in levels],
+        result.observed_measures(age),
     )
     groups = (
         {
-            name: [each for each in fit.data.series if each.population == name]
-            for name in fit.data.populations
+            name: [each for each in result.data.series if each.population == name]
+            for name in result.data.populations
         }
         if many
-        else {"": fit.data.series}
+        else {"": result.data.series}
     )
     title = style.title(result, "observed (points) and modelled", levels)
     figure, axes = canvas.panels(len(names) * len(groups), title, many and len(names) == 1)
     looks = dict(
         zip(
-            SEXES if many else [each.name for each in fit.data.series], style.styles(), strict=False
+            SEXES if many else [each.name for each in result.data.series],
+            style.styles(),
+            strict=False,
         )
     )
     for (population, name), panel in zip(itertools.product(groups, names), axes, strict=True):
@@ -91,17 +93,20 @@ def measures(
 
 
 def measures_of_models(
-    canvas: Canvas, results: Any, measures: Sequence[str] | None = None, age: float | None = None
+    canvas: Canvas,
+    results: Mapping[str, Subject],
+    measures: Sequence[str] | None = None,
+    age: float | None = None,
 ) -> Figure:
     """Draw a panel for each series and measure, with a line for each model."""
-    fit, options = first_of(results)._fit, {} if age is None else {"age": age}
+    fit, options = first_of(results), {} if age is None else {"age": age}
     alone = len(fit.data) > _MOST_LINES or (
         canvas.given is not None and np.size(canvas.given) == len(fit.data)
     )
     names = _measure_names(measures, alone)
-    tables = {name: _with_past(each, "measures", **options)[1] for name, each in results.items()}
+    tables = {name: _with_past(each, "measures", **options) for name, each in results.items()}
     age = float(next(iter(tables.values()))[-1]["age"].iloc[0])
-    observed, cells = fit._observed_measures(age), list(itertools.product(fit.data.series, names))
+    observed, cells = fit.observed_measures(age), list(itertools.product(fit.data.series, names))
     title = style.title(results, "observed (points) and modelled")
     figure, axes = canvas.panels(len(cells), title, across=len(names) * (len(names) > 1))
     for (series, name), panel in zip(cells, axes, strict=True):
@@ -115,9 +120,9 @@ def measures_of_models(
     return canvas.with_legend(figure, axes)
 
 
-def trends(canvas: Canvas, result: Any, ages: Sequence[float] | None = None) -> Figure:
+def trends(canvas: Canvas, result: Modelled, ages: Sequence[float] | None = None) -> Figure:
     """Draw the rates at a few ages over time. Several models differ in look, and one's ages do."""
-    tables = {name: _with_past(each, "rates")[1] for name, each in members(result).items()}
+    tables = {name: _with_past(each, "rates") for name, each in members(result).items()}
     figure, panels = canvas.by_series(result, "death rates, observed (points) and modelled")
     for series, panel in panels:
         time, last = series.time_name, style.rows_of(next(iter(tables.values()))[-1], series)
@@ -149,13 +154,13 @@ def _chosen_ages(present: Any, series: Series, ages: Sequence[float] | None) -> 
     return np.ravel(ages).tolist()
 
 
-def parameters(canvas: Canvas, result: ModelResult, parameter: str | None = None) -> Figure:
+def parameters(canvas: Canvas, result: Subject, parameter: str | None = None) -> Figure:
     """Draw parameters over age, time or year of birth, with a panel for each.
 
     Of a spline's many coefficients, an even spread is shown. Many series get a panel for each
     population instead, and show one parameter.
     """
-    fit, tables = _with_past(result, "parameters")
+    tables = _with_past(result, "parameters")
     labels = [name for name in ("age", "year", "cohort") if name in tables[0]]
     varying = tables[0].dropna(subset=labels, how="all").groupby("parameter", sort=False)
     along = {name: rows[labels].notna().any().idxmax() for name, rows in varying}
@@ -164,14 +169,14 @@ def parameters(canvas: Canvas, result: ModelResult, parameter: str | None = None
     if parameter is not None:
         require_choice("parameter", parameter, names)
         names = [parameter]
-    if len(fit.data) > _MOST_PARAMETER_LINES:
+    if len(result.data) > _MOST_PARAMETER_LINES:
         name = next((name for name in names if along[name] != "age"), names[0])
         return _small_multiples(canvas, result, tables, name, along[name])
     if len(names) > _MOST_PANELS:
         names = [names[round(at)] for at in np.linspace(0, len(names) - 2, 9)]
     figure, axes = canvas.panels(len(names), style.title(result, "parameters"))
     for name, panel in zip(names, axes, strict=True):
-        for series, look in zip(fit.data.series, style.styles(), strict=False):
+        for series, look in zip(result.data.series, style.styles(), strict=False):
             for table in tables:
                 rows = style.rows_of(table, series, parameter=name)
                 style.line(panel, rows, along[name], "value", series.name, look)
@@ -184,9 +189,9 @@ def parameters(canvas: Canvas, result: ModelResult, parameter: str | None = None
 
 
 def _small_multiples(
-    canvas: Canvas, result: ModelResult, tables: list[pd.DataFrame], name: str, along: str
+    canvas: Canvas, result: Subject, tables: list[pd.DataFrame], name: str, along: str
 ) -> Figure:
-    data, looks = result._fit.data, dict(zip(SEXES, style.styles(), strict=False))
+    data, looks = result.data, dict(zip(SEXES, style.styles(), strict=False))
     title = style.title(result, style.in_words(name))
     figure, axes = canvas.panels(len(data.populations), title, shared=True)
     panels = dict(zip(data.populations, axes, strict=True))

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxmort import limits
 from jaxmort.data.series import Series
 from jaxmort.data.tables import Block
-from jaxmort.demography.actuarial import Terms, needs_extension
+from jaxmort.demography.actuarial import ContractTerms, needs_extension
 from jaxmort.demography.extension import CLOSING_AGE
 from jaxmort.demography.whole_table import Reading, ends_too_early
 from jaxmort.errors import JaxmortError, keywords_checked, require_choice, require_flag
@@ -165,7 +165,7 @@ class ActuarialTables(PathTables):
         if terms.get("on_death", 0) is None:
             raise JaxmortError("on_death is the sum that is paid. For none, give 0.")
         return Valuation(
-            Terms(**{name: terms[name] for name in Terms._fields if name in terms}),
+            ContractTerms(**{name: terms[name] for name in ContractTerms._fields if name in terms}),
             _as_ages(terms["age"]),
             _as_cohorts(terms["cohort"]),
             year=terms["year"],

@@ -97,7 +97,7 @@ class Decomposable(PathTables):
         decomposer = Decomposer(view, measure, method, tuple(named.values()))
         if unexplained is None:
             unexplained = self._leaves_unexplained(decomposer)
-        effects = np.array([*named, *["unexplained"] * unexplained])
+        effects = np.array([*named, "unexplained"] if unexplained else list(named))
         spans = {} if step is None else {"start": years[:-1], "end": years[1:]}
         change = Change(decomposer, years, unexplained)
         found = [self._effects(index, change) for index in range(len(self._fit.data))]
@@ -144,7 +144,9 @@ class Decomposable(PathTables):
         both = "both ends of every step" if step else f"both {years[0]} and {years[1]}"
         if np.all(holes):
             both = "both ends of any step" if step else both
-            raise JaxmortError(f"No series has a fit for {both}. Choose two fitted years.")
+            raise JaxmortError(
+                f"No series has a fit for {both}. Choose years that are fitted, or that are forecast."
+            )
         pairs = zip(self._fit.data.series, holes, strict=True)
         if lacking := [series.name for series, own in pairs if own.any()]:
             warn(f"Without a fit for {both}, so left empty: {listing(lacking)}.")

@@ -45,17 +45,27 @@ def observed_like(data: MortalityData, fitted: Series, ages: Ages) -> Series:
         )
     (series,) = MortalityData(tuple(own)).select(sex=fitted.sex).series
     require_counts([series], "An excess")
-    if series.cohort or fitted.cohort or (series.step != fitted.step and len(series.years) > 2):
-        raise JaxmortError("An excess needs period data, with the time step of the forecast.")
+    if series.cohort or fitted.cohort or series.step != fitted.step:
+        raise JaxmortError(
+            f"An excess needs period data in the forecast's steps of {fitted.step} year(s), but "
+            f"{series.name} has {series.time_name}s in steps of {series.step}."
+        )
     if ages.open and series.ages.last > ages.last and ages.last in series.ages.starts:
         series = series.folded(ages.last)
-    kept = np.flatnonzero((series.ages.starts >= ages.first) & (series.ages.starts <= ages.last))
-    if not kept.size or (cut := series.take_ages(int(kept[0]), int(kept[-1]) + 1)).ages != ages:
+    kept = np.flatnonzero(
+        (series.ages.starts >= ages.first) & (series.ages.starts < ages.edges[-1])
+    )
+    cut = series.take_ages(int(kept[0]), int(kept[-1]) + 1) if kept.size else series
+    if cut.ages.open != ages.open or not set(ages.edges[: len(ages) + 1 - ages.open]) <= set(
+        cut.ages.edges
+    ):
         raise JaxmortError(
-            f"The data of {series.name} have the ages {series.ages}, and the forecast {ages}. Fit "
-            "and compare the same age groups."
+            f"The data of {series.name} have {len(series.ages)} groups of the ages {series.ages}, "
+            f"which do not add up to the forecast's {len(ages)} of {ages}. Fit the same age groups."
         )
-    return cut
+    starts = np.searchsorted(cut.ages.starts, ages.starts)
+    deaths, exposures = (np.add.reduceat(each, starts) for each in (cut.deaths, cut.exposures))
+    return replace(cut, ages=ages, deaths=deaths, exposures=exposures)
 
 
 def compared_years(
@@ -71,12 +81,12 @@ def compared_years(
             f"The forecast of {names} is for {covered}, and it can be compared with the data "
             f"{lack}. Fit the years before those of interest, and forecast to the last of them."
         )
-    later = functools.reduce(np.union1d, seen)
+    later = functools.reduce(np.union1d, [series.years for series in observed])
     later = np.setdiff1d(later[later >= min(each[0] for each in forecast)], years)
     if later.size and not wanted:
         warn(
             f"The excess of {names} leaves out {listing(later, 4)}, which the forecast "
-            f"({covered}) or a part of the data does not cover."
+            f"({covered}) or the data do not wholly cover."
         )
     return np.unique(wanted) if wanted else years
 
@@ -97,14 +107,16 @@ def excess_rows(
         np.where(is_missing, 0, series.exposures)[..., None] * np.asarray(rates(at))
         for at, series in enumerate(observed)
     )
-    if "year" not in layout.by:
+    span = {} if "year" in layout.by else {"start": total.years[0], "end": total.years[-1]}
+    if span:
         total, expected = _over_years(total), expected.sum(axis=1, keepdims=True)
     drawn = with_poisson_noise(expected, generator(layout.seed, total, "excess"))
     groups, starts = _age_groups(total.ages, layout)
-    deaths = groups @ np.nan_to_num(total.deaths)
+    is_seen = groups @ ~np.isnan(total.deaths) > 0
+    deaths = np.where(is_seen, groups @ np.nan_to_num(total.deaths), np.nan)
     centre = median(np.tensordot(groups, expected, 1))
     _, fewest, most = band(np.tensordot(groups, drawn, 1), layout.level)
-    columns = {"year": total.years} if "year" in layout.by else {}
+    columns = span or {"year": total.years}
     columns |= {"age": starts[:, None]} if "age" in layout.by else {}
     columns |= {"observed": deaths, "expected": centre, "value": deaths - centre}
     columns |= {"lower": deaths - most, "upper": deaths - fewest}

@@ -28,10 +28,10 @@ from jaxmort.evaluation.decomposition import Decomposer
 from jaxmort.forecasting.idle import warn_of_idle_fade, warn_of_idle_options
 from jaxmort.forecasting.lexis import Cells, Lexis, lived_schedule
 from jaxmort.forecasting.options import PathOptions
-from jaxmort.forecasting.paths import Paths, Sampling
+from jaxmort.forecasting.paths import Paths, PosteriorDraws, filled_years
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.bands import band, require_level
-from jaxmort.inference.draws import Draws
+from jaxmort.inference.draws import Draws, as_one_draw
 from jaxmort.inference.view import View
 from jaxmort.results.decomposition import Change
 from jaxmort.results.excess import Layout, compared_years, excess_rows, observed_like
@@ -148,7 +148,8 @@ class Forecast(Intervals[Source]):
         Returns:
             `year, observed, expected, value, lower, upper, p_score`, where the value is the excess
             and the P-score is that in per cent of the expected deaths. Its bounds follow. A table
-            that is not by age ends with `life_expectancy_loss` and its bounds.
+            that is not by age ends with `life_expectancy_loss` and its bounds. Summed years have
+            `start, end` in place of `year`.
 
         Examples:
             >>> past = jm.fit("lee-miller", data.select(years=(None, 2009)))
@@ -232,19 +233,36 @@ class Forecast(Intervals[Source]):
         plans = [self._paths(index).plan for index in range(len(self._sources))]
         options = plans[0].options
         steered = options.life_expectancy is not None or options.long_term_rate is not None
-        shifted = any(plan.from_observed or plan.jump_off > plan.origin for plan in plans)
+        shifted = any(
+            plan.from_observed or plan.jump_off > plan.origin or plan.shocks.any() for plan in plans
+        )
         return steered or options.rotate or shifted
 
     def _effects(self, index: int, change: Change) -> dict[str, np.ndarray]:
-        series, draws = self.fit.data.series[index], self._draws(index)
-        sources = [draws]
+        draws, past, fitted = self._draws(index), [], []
         if not np.isin(change.years, draws.years).all():
-            fits = self._paths(index).fits(self._engine)
-            sources.insert(
-                0, Draws(series, series.years, fits, old_age_slopes=draws.old_age_slopes)
-            )
-        totals = partial(change.decomposer.changes, sources, change.years, self._engine)
-        return band_columns(band(self._split(sources, change, totals), self.level))
+            past, fitted = self._past_draws(index)
+        totals = partial(change.decomposer.changes, [*fitted, draws], change.years, self._engine)
+        return band_columns(band(self._split([*past, draws], change, totals), self.level))
+
+    def _past_draws(self, index: int) -> tuple[list[Draws], list[Draws]]:
+        """Return the parameters that lead up to the paths, and those that give the past's rates.
+
+        They differ in the years of a shock. The paths' own fit lacks those, so its parameters are
+        interpolated there, and the rates are those of the fit to all years.
+        """
+        series, paths = self.fit.data.series[index], self._paths(index)
+        estimate, fits = self.fit.estimates[index], paths.fits(self._engine)
+        declared, has_fit = self.fit.model.contract.parameters, ~np.isnan(estimate.deviance)
+        whole = Draws(series, series.years, fits, old_age_slopes=self._draws(index).old_age_slopes)
+        filled = {
+            name: np.where(has_fit[:, None], filled_years(fits[name]), np.nan)
+            for name in declared.yearly_names
+        }
+        own = replace(whole, parameters=as_one_draw(estimate.parameters))
+        # A year that is labelled -1 is never asked for.
+        calm = replace(whole, years=np.where(paths.plan.shocks, -1, series.years))
+        return [replace(whole, parameters=fits | filled)], [own, calm]
 
     def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
         draws, plan, series = (
@@ -325,7 +343,7 @@ class Request(NamedTuple):
 
 
 def forecast_of(
-    fit: Source, request: Request, posterior: Sampling | None = None
+    fit: Source, request: Request, posterior: PosteriorDraws | None = None
 ) -> Forecast[Source]:
     to, level, options, view, engine = request
     if to is None:

@@ -28,7 +28,8 @@ def summed_paths(total: Series, estimate: Estimate, parts: Forecasts, view: View
             earlier = min(first.future[0], other.future[0]) - total.step
             raise JaxmortError(
                 f"The forecast of {first.series.name} starts in {first.future[0]}, and that of "
-                f"{other.series.name} in {other.future[0]}. Forecast with jump_off_year={earlier}."
+                f"{other.series.name} in {other.future[0]}. Forecast with jump_off_year={earlier} "
+                f"(--jump-off-year {earlier})."
             )
     plan = replace(
         first, series=total, estimate=estimate, shocks_of_group=None, finds_own_shocks=True

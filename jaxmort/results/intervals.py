@@ -39,7 +39,13 @@ from jaxmort.results.tables import (
     parameter_blocks,
     table_arrays,
 )
-from jaxmort.results.totals import Part, Summable, SummedDraws, observed_exposures, refuse_exposures
+from jaxmort.results.totals import (
+    Summable,
+    SummedDraws,
+    WeightedDraws,
+    observed_exposures,
+    refuse_exposures,
+)
 
 # Draws of parameters are kept up to this size in all; beyond it they are made again on demand.
 _KEPT_BYTES = 400e6
@@ -48,14 +54,14 @@ _MANY_DRAWS = 2000
 Source = TypeVar("Source", bound=FitTables)
 
 
-class Simulation(Protocol):
+class DrawSource(Protocol):
     """The draws of one series."""
 
     def draws(self, engine: Engine) -> Draws: ...
 
 
 class _Source(NamedTuple):
-    simulation: Simulation
+    simulation: DrawSource
     old_age_slopes: Any
     from_jump_off: bool = False
 
@@ -101,7 +107,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         cls,
         fit: Source,
         level: float,
-        simulations: Sequence[Simulation],
+        simulations: Sequence[DrawSource],
         view: View,
         engine: Engine,
     ) -> Self:
@@ -362,8 +368,8 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
             for total, parts in groups
         ]
 
-    def _part(self, index: int, exposures: np.ndarray) -> Part:
-        return Part(self._summaries[index].draws or self._sources[index], exposures)
+    def _part(self, index: int, exposures: np.ndarray) -> WeightedDraws:
+        return WeightedDraws(self._summaries[index].draws or self._sources[index], exposures)
 
     def _refuse_if_total(self) -> None:
         if self.fit.model.contract.parameters.is_total:

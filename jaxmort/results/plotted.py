@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxmort.errors import keywords_checked
+from jaxmort.results.presenting import plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,8 +41,6 @@ class Plotted:
         Examples:
             >>> forecast.plot(levels=(0.5, 0.8)).savefig("fan.png")
         """
-        from jaxmort.report.plots import plot  # Matplotlib takes half a second to import.
-
         return plot(
             self,
             kind,

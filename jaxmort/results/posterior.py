@@ -14,7 +14,7 @@ from jaxmort.data.series import require_counts
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import take
 from jaxmort.errors import JaxmortError, extra, listing, require_choice, require_count, warn
-from jaxmort.forecasting.paths import Sampling
+from jaxmort.forecasting.paths import PosteriorDraws
 from jaxmort.inference.bands import band, require_level
 from jaxmort.inference.bootstrap import Resampling
 from jaxmort.inference.dispersion import warn_of_overdispersion
@@ -101,7 +101,7 @@ class Posterior(Intervals[Any], Forecastable[Forecast[Any]]):
             again = posterior_of(fit, kept.sampler, self.level, kept.seed, calm._engine)
             return again._central_fit(), again._evenly_spaced(count)
 
-        sampling = Sampling(self._evenly_spaced(count), without_shocks)
+        sampling = PosteriorDraws(self._evenly_spaced(count), without_shocks)
         request = request._replace(options=replace(options, refits=count))
         return forecast_of(self._central_fit(), request, sampling)
 

@@ -93,8 +93,7 @@ class ResultsByModel(Mapping[str, Any], Plotted):
         Examples:
             >>> table = forecasts.checks()
         """
-        if self._first._kind != "forecast":
-            raise JaxmortError("Only forecasts have checks. For these results, see status().")
+        self._require_forecasts("checks")
         return self._stacked("checks")
 
     def parameters(self) -> pd.DataFrame:
@@ -165,6 +164,27 @@ class ResultsByModel(Mapping[str, Any], Plotted):
         """
         table = self._stacked("decompose", start=start, end=end, **options)
         return of_measure(table, options.get("measure", "life_expectancy"))
+
+    @documented
+    def excess(self, data: Any, **options: Any) -> pd.DataFrame:
+        """Compare the observed deaths with each model's forecast.
+
+        Args:
+            options: Those of `Forecast.excess`.
+
+        Returns:
+            Its columns, and `model`.
+
+        Examples:
+            >>> past = jm.fit(["lee-carter", "lee-miller"], data.select(years=(None, 2009)))
+            >>> table = past.forecast(2012, paths=20).excess(data)
+        """
+        self._require_forecasts("an excess")
+        return self._stacked("excess", data=data, **options)
+
+    def _require_forecasts(self, table: str) -> None:
+        if self._first._kind != "forecast":
+            raise JaxmortError(f"Only forecasts have {table}, and these are not forecasts.")
 
     @property
     def _first(self) -> Any:

@@ -130,11 +130,18 @@ def _summed_estimate(model: SummedRates, fit: FittedModel, group: Total) -> Esti
     status = np.where(is_empty & (status <= Status.WEAK), Status.NO_DATA.value, status)
     squares = model.contract.likelihood.residuals(total, np.log(rates)) ** 2
     deviance = np.where(is_empty, np.nan, np.nansum(squares, axis=0))
-    fields: Any = np.log(rates), {RATE: rates}, status, 0 * status, deviance, ed + 0 * deviance
+    fields: Any = (
+        np.log(rates),
+        {RATE: rates},
+        status,
+        0 * status,
+        deviance,
+        np.where(is_empty, np.nan, ed),
+    )
     return Estimate(*fields)
 
 
-class Part(NamedTuple):
+class WeightedDraws(NamedTuple):
     # The draws, or what can make them again.
     source: Any
     # By age and year, for the years of the total.
@@ -148,7 +155,7 @@ class SummedDraws:
     series: Series
     years: np.ndarray
     view: View
-    parts: list[Part]
+    parts: list[WeightedDraws]
     # For a forecast, what its checks need. Its `years` then begin with that of the jump-off.
     plan: Any = None
     trend_years: int = 0
@@ -156,6 +163,8 @@ class SummedDraws:
 
     def draws(self, engine: Engine) -> Draws:
         weights = shares(np.array([part.exposures for part in self.parts]))
+        if np.isnan(weights).any():
+            raise JaxmortError(f"No part of {self.series.name} has any exposure at the first age.")
         rates: Any = 0
         statuses = set()
         for (source, _), weight in zip(self.parts, weights, strict=True):

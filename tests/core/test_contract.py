@@ -78,5 +78,15 @@ def test_public_calls_name_their_keywords():
         )
     }
     # Each model has options of its own. The others pass theirs on to calls that name them.
-    by_model = {"rates", "measures", "life_table", "decompose"}
+    by_model = {"rates", "measures", "life_table", "decompose", "excess"}
     assert open_ended == {"model", "draws", "backtest_score", *by_model}
+
+
+def test_no_two_classes_share_a_name():
+    names = [
+        node.name
+        for path in Path(jm.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    ]
+    assert {name for name in names if names.count(name) > 1} == set()

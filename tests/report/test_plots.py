@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 import jaxmort as jm
 from jaxmort.report.plots import kinds_of
+from jaxmort.results.presenting import as_shown
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +15,7 @@ def fit(denmark):
 def test_every_kind_of_plot_draws_its_data(fit):
     backtest = jm.backtest("poisson-lee-carter", fit.data, origins=2002, horizon=10)
     for result in (fit, fit.bootstrap(10), fit.forecast(2020), backtest, fit.decompose(1974, 2012)):
-        for kind in kinds_of(result):
+        for kind in kinds_of(as_shown(result)):
             figure = jm.plot(result, kind)
             assert isinstance(figure, Figure)
             assert figure.axes[0].has_data(), kind

@@ -62,6 +62,21 @@ def test_the_effects_on_one_path_add_up_to_its_change(fits, name):
         np.testing.assert_allclose(effects.groupby("sex")["value"].sum(), change, atol=1e-8)
 
 
+def test_a_forecast_is_split_from_a_year_of_shock(fits):
+    fit = fits["lee-miller"]
+    forecast = fit.forecast(2030, paths=1, shock_years=[2000, 2012])
+    for start in (2000, 2012):
+        change = expectancy(forecast, 2030) - expectancy(fit, start)
+        np.testing.assert_allclose(
+            forecast.decompose(start, 2030).groupby("sex")["value"].sum(), change
+        )
+
+
+def test_the_ensemble_is_not_split_by_parameter(denmark):
+    with pytest.raises(jm.JaxmortError, match="by age"):
+        jm.fit("ensemble", denmark).decompose(1980, 2010)
+
+
 def test_steps_are_the_splits_of_their_own_years(fits):
     fit = fits["gompertz"]
     steps = fit.decompose(1980, 1992, step=5)

@@ -64,10 +64,17 @@ def test_data_that_do_not_match(denmark, fit, forecast):
     assert set(table["year"]) == {2009, 2010}
     assert "leaves out 2011, 2012" in message
     rates_alone = jm.MortalityData(tuple(replace(each, counted=False) for each in denmark.series))
+    five_yearly = jm.MortalityData(
+        tuple(replace(each, step=5) for each in denmark.select(years=2010).series)
+    )
+    with pytest.warns(jm.JaxmortWarning, match="leaves out 2011"):
+        summed = forecast.excess(denmark.select(exclude_years=[2011]), by=None)
+    assert summed[["start", "end"]].to_numpy().tolist() == [[2009, 2012]] * 2
     for data, options, cause in (
         (denmark.select(years=(None, 2008)), {}, "for none of them"),
         (denmark, {"years": 2005}, "not for 2005"),
         (denmark.select(ages=(30, None)), {}, "same age groups"),
+        (five_yearly, {}, "steps of 5"),
         (denmark.select(sex="male"), {}, "no DNK female"),
         (rates_alone, {}, "rates alone"),
         (denmark, {"age_groups": [65]}, "no effect"),

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.models.age_period_cohort.scoring import Cells, Point
+from jaxmort.models.age_period_cohort.scoring import Point, WeightedCells
 from jaxmort.models.age_period_cohort.terms import FREE
 from jaxmort.numerics.linalg.principal_axes import principal_axes
 
 
-def identified(cells: Cells, point: Point) -> Point:
+def identified(cells: WeightedCells, point: Point) -> Point:
     """Each kappa is orthogonal to one, and to time, where a parameter by age can take that over.
 
     Free age functions are orthogonal to the given ones and to each other. A lone one sums to 1;
@@ -42,7 +42,7 @@ def identified(cells: Cells, point: Point) -> Point:
     return Point(by_age, kappa, gamma)
 
 
-def parameter_count(cells: Cells) -> Array:
+def parameter_count(cells: WeightedCells) -> Array:
     """Less the constraints."""
     terms, loadings, _ = cells.predictor
     count = len(terms.by_age) * len(cells.deaths) + cells.cohorts.sum() - loadings.constraints
@@ -50,7 +50,7 @@ def parameter_count(cells: Cells) -> Array:
     return 1.0 * (count + len(terms.period) * yearly - (terms.cohort == FREE))
 
 
-def cohort_trend(cells: Cells, point: Point) -> Array:
+def cohort_trend(cells: WeightedCells, point: Point) -> Array:
     """The least-squares change in the cohort term from one cohort to the next, at a mean age."""
     position = jnp.arange(cells.cohorts.size)
     centred = cells.cohorts * (position - position @ cells.cohorts / cells.cohorts.sum())

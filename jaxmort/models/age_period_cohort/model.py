@@ -30,7 +30,7 @@ from jaxmort.models.age_period_cohort.identification import (
     parameter_count,
 )
 from jaxmort.models.age_period_cohort.links import LINKS
-from jaxmort.models.age_period_cohort.scoring import Cells, Point, Predictor
+from jaxmort.models.age_period_cohort.scoring import Point, Predictor, WeightedCells
 from jaxmort.models.age_period_cohort.terms import Terms, loadings_of
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.numerics.arrays import is_traced
@@ -118,9 +118,9 @@ class AgePeriodCohort(Model):
     def _density(self) -> Density:
         """Flat, but for a standard normal cohort index, which a cohort without deaths needs."""
 
-        def cells(surface: Surface) -> Cells:
+        def cells(surface: Surface) -> WeightedCells:
             weights = self._weights.of(surface.exposures > 0, surface.years)
-            return Cells.of(self.formula, LINKS[self.link], weights, surface)
+            return WeightedCells.of(self.formula, LINKS[self.link], weights, surface)
 
         def log_prior(surface: Surface, _: Parameters, free: Point) -> Array:
             # Coordinates that the constraints remove get a density of their own, and do no harm.
@@ -134,7 +134,7 @@ class AgePeriodCohort(Model):
             log_prior,
         )
 
-    def _named(self, cells: Cells, point: Point) -> Parameters:
+    def _named(self, cells: WeightedCells, point: Point) -> Parameters:
         terms = self.formula
         parameters = dict(
             zip([*terms.by_age, *terms.kappas], [*point.by_age, *point.kappa], strict=True)
@@ -184,7 +184,7 @@ class AgePeriodCohort(Model):
 
     def solve(self, surface: Surface, start: Parameters | None, refit: bool = False) -> Solved:
         terms, weights = self.formula, self._weights.of(surface.exposures > 0, surface.years)
-        cells = Cells.of(terms, LINKS[self.link], weights, surface)
+        cells = WeightedCells.of(terms, LINKS[self.link], weights, surface)
         problem, first = cells.problem(), cells.start() if start is None else self._point(start)
         if refit and terms.is_linear:
             # The information depends on the fitted rates alone, which a refit hardly moves.

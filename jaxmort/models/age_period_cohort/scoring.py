@@ -63,7 +63,7 @@ class Predictor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cells:
+class WeightedCells:
     """The weighted deaths, and the exposures or lives that the link takes as their `sizes`."""
 
     predictor: Predictor
@@ -76,7 +76,7 @@ class Cells:
     forbidden: Float[Array, "power cohort"]
 
     @classmethod
-    def of(cls, terms: Terms, link: Link, weights: Array, surface: Surface) -> "Cells":
+    def of(cls, terms: Terms, link: Link, weights: Array, surface: Surface) -> "WeightedCells":
         loadings, count = loadings_of(terms, surface.ages), len(surface.ages)
         years = (weights * surface.deaths > 0).any(axis=0)
         weights = weights * years

@@ -139,7 +139,7 @@ class Composite:
         bands = jnp.block([[pairs[i, j] if i <= j else pairs[j, i].mT for j in each] for i in each])
         return bands.reshape(-1, bands.shape[-1])
 
-    def _factor(self, point: Array, information: _Pairs) -> block_banded.Factor:
+    def _factor(self, point: Array, information: _Pairs) -> block_banded.BlockFactor:
         """Of the penalised information."""
         within = []
         for part, own, weight in zip(self.parts, self.split(point.T), self.over_age, strict=True):
@@ -158,7 +158,7 @@ class Composite:
     def _solver(self, point: Array) -> Linear:
         """Nearly the inverse, from a narrower band: half the work, and as few steps."""
         factor = self._factor(point, self._information(point, narrowed(self.time.products)))
-        return jax.tree_util.Partial(block_banded.Factor.solve, factor)
+        return jax.tree_util.Partial(block_banded.BlockFactor.solve, factor)
 
     def effective_dimension(self, point: Array) -> Array:
         information = self._information(point, self.time.products)

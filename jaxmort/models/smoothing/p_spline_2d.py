@@ -24,7 +24,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
 from jaxmort.models.smoothing.grouped_spline import spline_log_rates
-from jaxmort.models.smoothing.sheet import Sheet
+from jaxmort.models.smoothing.spline_surface import SplineSurface
 from jaxmort.numerics.linalg import block_banded
 from jaxmort.numerics.poisson import deviance
 from jaxmort.numerics.solvers import iwls
@@ -106,8 +106,8 @@ class PSpline2D(Model):
         segments = self.segments and self.segments[0]
         return (AgeSpline.within if self.grouped else AgeSpline)(ages, segments)
 
-    def _sheet(self, surface: Surface, smoothing: Array) -> Sheet:
-        return Sheet(
+    def _sheet(self, surface: Surface, smoothing: Array) -> SplineSurface:
+        return SplineSurface(
             self._spline(surface.ages),
             self._time(surface)[0],
             surface.deaths,

@@ -23,7 +23,7 @@ def _fused_product(left: Array, right: Array) -> Array:
     return (left * right).sum(axis=1) if right.ndim == 1 else (left[:, None] * right).sum(axis=0)
 
 
-class Factor(NamedTuple):
+class BlockFactor(NamedTuple):
     """Cholesky's factor by block column: the inverse of the diagonal block, and those below."""
 
     inverse: Float[Array, "time size size"]
@@ -36,7 +36,7 @@ class Factor(NamedTuple):
         """Solve with the factor."""
         size = right.shape[1]
 
-        def forward(pending: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
+        def forward(pending: Array, column: tuple[BlockFactor, Array]) -> tuple[Array, Array]:
             value = times(column[0].inverse, column[1] - pending[:size])
             return jnp.pad(pending[size:], (0, size)) + times(column[0].below, value), value
 
@@ -45,7 +45,7 @@ class Factor(NamedTuple):
     def colour(self, noise: Float[Array, "time size"], times: _Product = jnp.matmul) -> Array:
         """Solve with the transposed factor. White noise gets the inverse as its covariance."""
 
-        def backward(later: Array, column: tuple[Factor, Array]) -> tuple[Array, Array]:
+        def backward(later: Array, column: tuple[BlockFactor, Array]) -> tuple[Array, Array]:
             value = times(column[1] - times(later, column[0].below), column[0].inverse)
             return jnp.concatenate([value, later[: -value.size]]), value
 
@@ -111,18 +111,18 @@ def _trace_of_product(first: Array, second: Array) -> Array:
     return (first * second * np.where(np.arange(height) < size, 1, 2)[:, None]).sum()
 
 
-def factorise(blocks: Any, column: Column = jnp.asarray) -> Factor:
+def factorise(blocks: Any, column: Column = jnp.asarray) -> BlockFactor:
     return factorise_and_whiten(blocks, None, column)[0]
 
 
 def factorise_and_whiten(
     blocks: Any, rows: Float[Array, "time row size"] | None, column: Column = jnp.asarray
-) -> tuple[Factor, Array]:
+) -> tuple[BlockFactor, Array]:
     """Any `rows` ride along below the band, which is cheaper than a pass of their own."""
     height, size = jax.eval_shape(column, jax.tree.map(lambda each: each[0], blocks)).shape
     reach, riders = height - size, 0 if rows is None else rows.shape[1]
 
-    def step(earlier: list[Array], given: tuple[Any, Any]) -> tuple[Any, tuple[Factor, Array]]:
+    def step(earlier: list[Array], given: tuple[Any, Any]) -> tuple[Any, tuple[BlockFactor, Array]]:
         # `earlier` holds the factor's last columns, the latest first, from this block row down.
         rest = column(given[0]) if rows is None else jnp.vstack([column(given[0]), given[1]])
         for part in earlier:
@@ -133,7 +133,7 @@ def factorise_and_whiten(
         inverse = solve_triangular(root, jnp.eye(size), lower=True)
         below = rest[size:] @ inverse.T
         following = [below, *(part[size:] for part in earlier[:-1])]
-        return following, (Factor(inverse, below[:reach]), below[reach:])
+        return following, (BlockFactor(inverse, below[:reach]), below[reach:])
 
     nothing_earlier = [jnp.zeros((in_band + riders, size)) for in_band in range(reach, 0, -size)]
     return jax.lax.scan(step, nothing_earlier, (blocks, rows))[1]

@@ -1,7 +1,8 @@
 """Many small penalised Poisson regressions on one basis of hat functions, all at once.
 
 The columns stay on the last axis, so every operation runs along them. The information is
-tridiagonal, and no loss is ever computed.
+tridiagonal, and no loss is ever computed. On the common solver in `solvers/newton.py`, 10,000
+TOPALS fits take about three and a half times as long, which is why this one remains.
 """
 
 from functools import partial

@@ -21,7 +21,7 @@ _REFINEMENTS = 5
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SplineSurface:
     spline: AgeSpline
     time: TimeBasis
     deaths: Array
@@ -61,7 +61,7 @@ class Sheet:
         over_time = jnp.full(len(own), self.smoothing[1])
         return penalty_blocks(self.time.roughness, self.time.live, own, over_time)
 
-    def factor(self, point: Array) -> block_banded.Factor:
+    def factor(self, point: Array) -> block_banded.BlockFactor:
         return block_banded.factorise(self.information(point) + self.penalty())
 
     def start(self) -> Array:
