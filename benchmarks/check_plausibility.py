@@ -8,6 +8,7 @@ import pandas as pd
 import jaxmort as jm
 from benchmarks.common import HMD, facts
 from jaxmort.forecasting.shocks import shock_years
+from jaxmort.models.ensemble.reference import is_world_shock
 
 SERIES = ["population", "sex"]
 
@@ -53,7 +54,7 @@ def shocks(hmd):
     calm = hmd.select(years=(1960, 2019))
     yield (
         "years 1960-2019 marked as shocks",
-        f"{np.concatenate([shock_years(s) for s in calm.series]).mean():.1%}",
+        f"{np.concatenate([shock_years(s, is_world_shock(s.years)) for s in calm.series]).mean():.1%}",
     )
 
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,11 +96,12 @@ def summed(parts: Sequence[Series], population: str, sex: str) -> Series:
                 f"{first.years[0]}-{first.years[-1]}, and {other.ages} in {other.years[0]}-"
                 f"{other.years[-1]}. Select a common range first, with ages=, open_age= or years=."
             )
-    deaths, exposures = sum(each.deaths for each in parts), sum(each.exposures for each in parts)
+    deaths: Any = sum(each.deaths for each in parts)
+    exposures: Any = sum(each.exposures for each in parts)
     total = replace(
         first, population=population, sex=sex, deaths=deaths, exposures=exposures, finer=None
-    )  # type: ignore[arg-type]
-    # Only NaN differs from itself, and this test also works on the traced counts of a pure forecast.
+    )
+    # Only NaN differs from itself. Unlike NumPy's test for it, this also takes traced counts.
     cells = total.deaths + total.exposures
     return total.without_cells(cells != cells)
 

@@ -48,10 +48,10 @@ def score_terms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each of `TERMS` as (term, level, ...), and the median, lower and upper as (3, level, ...).
 
-    `draws` has one more axis than `observed`, and is sorted in place. A cell that lacks an
+    `draws` has one more axis than `observed`. A cell that lacks an
     observation or a forecast contributes zero to every term.
     """
-    draws.sort(axis=-1)
+    draws = np.sort(draws, axis=-1)
     centre, valid = quantile(draws, 0.5), ~np.isnan(draws)
     count = np.maximum(valid.sum(axis=-1), 2)
     mean = draws.sum(axis=-1, where=valid) / count

@@ -144,9 +144,7 @@ class Decomposable(PathTables):
         both = "both ends of every step" if step else f"both {years[0]} and {years[1]}"
         if np.all(holes):
             both = "both ends of any step" if step else both
-            raise JaxmortError(
-                f"No series has a fit for {both}. Choose years that are fitted, or that are forecast."
-            )
+            raise JaxmortError(f"No series has a fit for {both}. Choose fitted or forecast years.")
         pairs = zip(self._fit.data.series, holes, strict=True)
         if lacking := [series.name for series, own in pairs if own.any()]:
             warn(f"Without a fit for {both}, so left empty: {listing(lacking)}.")

@@ -239,9 +239,9 @@ class Forecast(Intervals[Source]):
         return steered or options.rotate or shifted
 
     def _effects(self, index: int, change: Change) -> dict[str, np.ndarray]:
-        draws, past, fitted = self._draws(index), [], []
-        if not np.isin(change.years, draws.years).all():
-            past, fitted = self._past_draws(index)
+        draws = self._draws(index)
+        is_future = np.isin(change.years, draws.years).all()
+        past, fitted = ([], []) if is_future else self._past_draws(index)
         totals = partial(change.decomposer.changes, [*fitted, draws], change.years, self._engine)
         return band_columns(band(self._split([*past, draws], change, totals), self.level))
 
