@@ -52,10 +52,8 @@ def shocks(hmd):
             "{:.2f}; {:.2f}".format(*errors),
         )
     calm = hmd.select(years=(1960, 2019))
-    yield (
-        "years 1960-2019 marked as shocks",
-        f"{np.concatenate([shock_years(s, is_world_shock(s.years)) for s in calm.series]).mean():.1%}",
-    )
+    marked = np.concatenate([shock_years(s, is_world_shock(s.years)) for s in calm.series])
+    yield "years 1960-2019 marked as shocks", f"{marked.mean():.1%}"
 
 
 def flags(name, data):

@@ -28,7 +28,7 @@ class Ages:
 
     @classmethod
     def from_starts(cls, starts: Iterable[float], last_width: float | None = None) -> "Ages":
-        """Each group ends where the next starts; `last_width` is infinite for an open group."""
+        """Make groups that each end where the next starts. An infinite `last_width` is open."""
         values = np.asarray(list(starts), dtype=float)
         if values.ndim != 1 or values.size == 0 or not np.isfinite(values).all():
             raise JaxmortError("Ages must be a non-empty list of numbers.")
@@ -68,7 +68,7 @@ class Ages:
 
     @property
     def points(self) -> np.ndarray:
-        """Where a curve over age stands for a group: its label, or the middle of a wide one."""
+        """The age at which a curve stands for each group: its start, or its middle if wide."""
         return self.starts if self.single_years else self.midpoints
 
     @property
@@ -96,7 +96,7 @@ class Ages:
         return bool((self.widths == 1).all())
 
     def cut(self, start: int, stop: int) -> "Ages":
-        """The groups at positions `start` to `stop - 1`."""
+        """Return the groups at positions `start` to `stop - 1`."""
         to_the_end = stop >= len(self)
         return Ages(
             self.edges[start : stop + 1], self.open and to_the_end, self.terminal and to_the_end
@@ -109,20 +109,23 @@ class Ages:
         return self if age is None else self.cut(self.edges.index(age), len(self))
 
     def singly(self, last: float) -> "Ages":
-        """The single years of age that the groups hold; an open group ends with `last`, open."""
+        """Return the single years of age in these groups.
+
+        An open group runs on to the age `last`.
+        """
         if (np.array(self.edges) % 1).any():
             raise JaxmortError(f"The age groups {self} do not begin and end at whole ages.")
         end = max(last, self.last) + 1 if self.open else self.edges[-1]
         return Ages(tuple(np.arange(self.first, end + 1).tolist()), self.open)
 
     def holding(self, finer: "Ages") -> np.ndarray:
-        """A (group, finer age) matrix of ones where a group holds an age."""
+        """Return a (group, finer age) matrix of ones where a group holds an age."""
         group = np.searchsorted(self.starts, finer.starts, "right") - 1
         inside = self.open | (finer.starts < self.edges[-1])
         return 1.0 * ((group == np.arange(len(self))[:, None]) & inside)
 
     def extended(self, to: float) -> "Ages":
-        """These groups, continued at the last width until one starts at or above `to`."""
+        """Return these groups, continued at the last width until one starts at or above `to`."""
         width = float(self.widths[-1])
         extra = np.arange(self.last + width, to + width - 1e-9, width)
         return Ages.from_starts([*self.starts, *extra], np.inf)

@@ -41,7 +41,12 @@ def warn(message: str) -> None:
 
 
 def with_warnings_held(work: Callable[[], Result]) -> Callable[[], Result]:
-    """Work for another thread, whose stack lacks the user's line. Calling what it returns warns."""
+    """Run `work` and hold its warnings back.
+
+    The returned function issues them and gives the result.
+
+    This is for another thread, whose stack lacks the user's line that a warning should point at.
+    """
     token = _held.set(messages := [])  # type: ignore[var-annotated]
     try:
         result = work()
@@ -73,7 +78,7 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> JaxmortError:
-    """The error for a name that is not among `choices`, with the nearest one that is."""
+    """Return the error for a name that is not among `choices`, with the nearest one that is."""
     by_lower = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.65)
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""

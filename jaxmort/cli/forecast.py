@@ -204,7 +204,7 @@ def _weights(path: Path) -> Any:
 
 
 def _window(text: str) -> int | tuple[int | None, int | None] | None:
-    """A lone number counts years, and anything else is a range of them."""
+    """Read --window. A lone number counts years, and anything else is a range of them."""
     first, last = parse_range(text, "--window")
     return first if text.strip().isdecimal() else (first, last)
 

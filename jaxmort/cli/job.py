@@ -33,6 +33,8 @@ UNFINISHED = ".jaxmort-unfinished"
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a command that fits models: its data, its models and where its results go."""
+
     models: "dict[str, jm.Model]"
     data: "jm.MortalityData"
     engine: "Engine"
@@ -119,6 +121,7 @@ def started(
 
 
 def _fingerprint(data: "jm.MortalityData", settings: object) -> str:
+    """Return a digest of the data and the settings, which a resumed run must share."""
     digest = hashlib.sha256(repr(settings).encode())
     for series in data.series:
         digest.update(repr((series.name, series.ages, series.step, series.cohort)).encode())
@@ -129,6 +132,7 @@ def _fingerprint(data: "jm.MortalityData", settings: object) -> str:
 
 @contextmanager
 def _unfinished(run: Run, fingerprint: str) -> Iterator[Path]:
+    """Yield the folder of finished pieces, and remove it once the run has ended well."""
     folder = run.out / UNFINISHED
     label = folder / "job"
     resumed = label.is_file() and run.resume and label.read_text() == fingerprint
@@ -156,7 +160,10 @@ def _unfinished(run: Run, fingerprint: str) -> Iterator[Path]:
 
 
 def _secret() -> bytes:
-    """Without a private folder the secret lasts one run, and a resumed run starts over."""
+    """Return the key with which finished pieces are signed.
+
+    Without a private folder it lasts one run, and a resumed run starts over.
+    """
     folder, fresh = private_folder(chosen_folder() or usual_folder()), secrets.token_bytes(32)
     if folder is None:
         return fresh

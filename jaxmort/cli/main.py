@@ -76,7 +76,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def run() -> None:
-    """The entry point of a process that does nothing else."""
+    """Run the command line in a process that does nothing else."""
     # Importing and tracing make millions of lasting objects, which the collector would keep
     # revisiting, at exit too.
     gc.set_threshold(200_000, 20, 20)

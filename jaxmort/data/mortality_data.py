@@ -63,7 +63,9 @@ class MortalityData:
         open_age: int | None = None,
         exclude_years: Iterable[int] = (),
     ) -> "MortalityData":
-        """A subset of the data. A tuple `(first, last)` includes both ends, and either may be None.
+        """Return a subset of the data.
+
+        A tuple `(first, last)` includes both ends, and either may be None.
 
         Args:
             sex: A sex, or several. `"total"` adds females and males.
@@ -116,8 +118,9 @@ class MortalityData:
         return MortalityData(summed_series, self.credit)
 
     def to_cohorts(self) -> "MortalityData":
-        """Period data by birth cohort: cohort c has age x in year c + x. Cells that the period
-        data do not reach are missing.
+        """Rearrange period data by birth cohort, so that cohort c has age x in year c + x.
+
+        Cells that the period data do not reach are missing.
 
         Returns:
             A `MortalityData` by cohort.
@@ -130,7 +133,7 @@ class MortalityData:
         return MortalityData(tuple(series.sheared() for series in self.series), self.credit)
 
     def to_frame(self) -> pd.DataFrame:
-        """The data as a long table, which `from_frame` reads back.
+        """Return the data as a long table, which `from_frame` reads back.
 
         Returns:
             `year, age, deaths, exposure, age_width`; the width is infinite for an open group. Data
@@ -142,7 +145,7 @@ class MortalityData:
         return tidy((series, _cells(series)) for series in self.series)
 
     def describe(self) -> pd.DataFrame:
-        """What was understood of each series.
+        """Say what was understood of each series.
 
         Returns:
             Its years and ages, its totals, and how many cells are `missing` or `unexposed`.

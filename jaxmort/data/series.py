@@ -59,7 +59,7 @@ class Series:
         )
 
     def without_cells(self, hidden: np.ndarray) -> "Series":
-        """The same grid with the `hidden` cells missing."""
+        """Return the same grid with the `hidden` cells missing."""
         xp = _namespace(hidden, self.deaths, self.exposures)
         return replace(
             self,
@@ -92,7 +92,7 @@ class Series:
         )
 
     def sheared(self) -> "Series":
-        """Period data as cohorts, or cohorts as period data, along the diagonals."""
+        """Turn period data into cohorts, or cohorts into period data, along the diagonals."""
         if not self.ages.single_years or self.step != 1 or self.ages.first % 1:
             raise JaxmortError(f"Cohorts need single ages and years, which {self.name} lacks.")
         times = self.years + (1 if self.cohort else -1) * self.ages.labels[:, None]
@@ -164,5 +164,5 @@ def require_regular(series: Series, user: str) -> None:
 
 
 def time_step(years: np.ndarray) -> int:
-    """The spacing of regular years; a few scattered years are taken to be single ones."""
+    """Return the spacing of regular years. One or two years are taken to be single ones."""
     return int(np.gcd.reduce(np.diff(years))) if len(years) > 2 else 1

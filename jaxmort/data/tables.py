@@ -51,7 +51,7 @@ def _column(name: str, parts: list[tuple[np.ndarray, tuple[int, ...]]]) -> Any:
 
 
 def of_measure(table: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """With a note of what its values are, for the axis of its plot."""
+    """Note in a table which measure its values are, for the axis of its plot."""
     table.attrs["measure"] = measure
     return table
 
@@ -73,6 +73,6 @@ def stacked(tables: Mapping[str, pd.DataFrame], column: str = "model") -> pd.Dat
 
 
 def html_summary(result: object, table: pd.DataFrame) -> str:
-    """How a notebook shows a result: its description over its main table."""
+    """Return what a notebook shows of a result: its description above its main table."""
     rows = table.to_html(index=False, max_rows=20, na_rep="", float_format="{:.6g}".format)
     return f"<p><strong>{html.escape(repr(result))}</strong></p>{rows}"

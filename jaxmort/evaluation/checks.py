@@ -16,12 +16,17 @@ from jaxmort.numerics.status import Status, status_words
 
 # Older ages have too few deaths for their rates to be judged.
 _OLDEST = 100
+# Per person-year. No population has come near either, at any age up to 100.
 _LOWEST_RATE, _HIGHEST_RATE = 1e-7, 2.0
+# Within these ages, no younger age should come to have this multiple of an older one's rate.
 _ADULT_AGES, _LARGEST_FALL = (40, 95), 1.5
 # In years of life expectancy.
 _LARGEST_JUMP, _LEAST_GAIN, _FASTEST_GAIN = 1.0, 0.5, 0.5
+# In years of life expectancy. A smaller loss is within the range of an ordinary bad winter.
 _NOTABLE_LOSS = 0.3
+# The widths of an 80% interval in years: the most, and the least for each root of a year ahead.
 _WIDEST, _NARROWEST = 20.0, 0.02
+# How far ahead a year of data may reach, and the yearly deaths below which a trend is mostly noise.
 _STEPS_A_YEAR_OF_DATA, _FEWEST_DEATHS = 3, 500
 # Ten ages in old age are judged together, by the mean of their log rates.
 _OLD_AGES = (70, 80, 90)
@@ -33,6 +38,8 @@ _NOTABLE_RISE, _NOTABLE_FALL = 0.2, 0.1
 
 
 class Finding(NamedTuple):
+    """One sign of an implausible forecast, as a row of `Forecast.checks`."""
+
     check: str
     year: int
     value: float
@@ -105,7 +112,7 @@ def findings(evidence: Evidence, women: Evidence | None) -> list[Finding]:
 
 
 def _years_lived(rates: np.ndarray, ages: Ages) -> np.ndarray:
-    """Life expectancy within the ages, so that no closing of the table comes into it."""
+    """Return life expectancy within the ages, so that no closing of the table comes into it."""
     rates = np.clip(rates, 1e-12, 10)
     if ages.open:
         rates[-1] = rates[-20:].max(axis=0)
@@ -116,6 +123,7 @@ def _years_lived(rates: np.ndarray, ages: Ages) -> np.ndarray:
 
 
 def _trend(e: Evidence) -> Iterator[Finding]:
+    """Find a life expectancy that turns round, falls, or rises faster than is ever sustained."""
     years, gain, before = e.years[-1] - e.origin, e.future[-1] - e.past[-1], e.past[-1] - e.past[0]
     if years < 10:
         # The published measure, since the closing of the table can add to a fall.
@@ -162,6 +170,7 @@ def _old_age(e: Evidence) -> Iterator[Finding]:
 
 
 def _sexes(men: Evidence, women: Evidence) -> Iterator[Finding]:
+    """Find men who come to outlive the women of their population."""
     if men.series.ages != women.series.ages or men.years[-1] != women.years[-1]:
         return
     before, lead = women.past[-10:].mean() - men.past[-10:].mean(), men.future - women.future
@@ -171,6 +180,7 @@ def _sexes(men: Evidence, women: Evidence) -> Iterator[Finding]:
 
 
 def _jump_off(e: Evidence) -> Iterator[Finding]:
+    """Find a forecast that does not start where the data end, or that starts from a shock."""
     last = e.plan.jump_off
     if e.series.years[last] != e.origin:
         return
@@ -186,6 +196,7 @@ def _jump_off(e: Evidence) -> Iterator[Finding]:
 
 
 def _rates(e: Evidence) -> Iterator[Finding]:
+    """Find rates that no population has, or that fall with adult age."""
     ages, rates = e.series.ages, e.rates.centre
 
     def impossible(rates: np.ndarray) -> np.ndarray:
@@ -206,6 +217,7 @@ def _rates(e: Evidence) -> Iterator[Finding]:
 
 
 def _intervals(e: Evidence) -> Iterator[Finding]:
+    """Find an interval for life expectancy that is too wide or too narrow to believe."""
     _, lower, upper = (each[0, -1] for each in e.measures)
     if np.isnan(upper - lower):
         _, upper, lower = (_years_lived(each[:, -1:], e.series.ages)[0] for each in e.rates)
@@ -221,6 +233,7 @@ def _intervals(e: Evidence) -> Iterator[Finding]:
 
 
 def _data(e: Evidence) -> Iterator[Finding]:
+    """Find a forecast that rests on too few years or deaths, or on a doubtful fit."""
     count, deaths = e.trend_years, np.nansum(e.series.deaths[:, e.used], axis=0).mean()
     if len(e.years) > _STEPS_A_YEAR_OF_DATA * count:
         text = f"A trend from {count} {e.series.time_name}s is carried {len(e.years)} ahead."

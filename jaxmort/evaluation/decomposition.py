@@ -27,22 +27,28 @@ from jaxmort.inference.schedules import measure_arrays
 from jaxmort.inference.view import JUMP_OFF, View
 from jaxmort.numerics.arrays import summing_to
 
+# The nodes of Gauss's rule along the path. So many are needed only where a measure has kinks.
 _NODE_COUNT = 48
 Groups = Mapping[str, Any] | str | None
 
 
 class Decomposer(eqx.Module):
+    """Splits the change in one `measure` among `groups` of parameters, by one `method`."""
+
     view: View
     measure: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
     groups: tuple[tuple[str, ...], ...] = eqx.field(static=True)
 
     def effects(self, ages: Ages, ends: Parameters, male_share: Array) -> Array:
-        """`ends` holds the parameters, with two years for those that vary."""
+        """Return each group's effect on the measure.
+
+        `ends` holds the parameters, with a last axis of two years for those that vary over time.
+        """
         yearly = self.view.model.contract.parameters.over_time
 
         def value(progress: Array) -> Array:
-            """The measure at each column of (group, column) fractions of the way."""
+            """Return the measure when each group has moved by these (group, column) fractions."""
             along = {
                 name: progress[index] for index, names in enumerate(self.groups) for name in names
             }
@@ -127,7 +133,10 @@ def observed_changes(
 
 
 def effect_groups(model: Model, given: Groups) -> dict[str, tuple[str, ...]]:
-    """The chosen groups; any other parameter that moves the rates is an effect of its own."""
+    """Return the groups of parameters by effect.
+
+    Any other parameter that moves the rates is an effect of its own.
+    """
     contract = model.contract
     yearly, usual = contract.parameters.over_time, contract.parameters.effects()
     if not usual and not contract.forecaster().trends:

@@ -46,7 +46,7 @@ def interval_score(lower: Any, upper: Any, observed: Any, level: Any) -> Any:
 def score_terms(
     draws: np.ndarray, observed: np.ndarray, levels: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each of `TERMS` as (term, level, ...), and the median, lower and upper as (3, level, ...).
+    """Return the `TERMS` as (term, level, ...), and the median and bounds as (3, level, ...).
 
     `draws` has one more axis than `observed`. A cell that lacks an
     observation or a forecast contributes zero to every term.

@@ -52,6 +52,8 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
+    """One model's back-test at one origin."""
+
     view: View
     origin: int
     horizon: int
@@ -64,7 +66,7 @@ class Trial:
     sex_gap: bool = False
 
     def run(self, data: MortalityData) -> tuple[list[Outcome], list[tuple[Block, Block]]]:
-        """An outcome for each series, and the rows of the gaps between the sexes."""
+        """Return an outcome for each series, and the rows of the gaps between the sexes."""
         found = [self._case(series) for series in data.series]
         fitted = [case for case in found if isinstance(case, Case)]
         over = "no data after the origin"
@@ -107,7 +109,7 @@ class Trial:
         return cases, [replace(each, with_past=True) for each in paths]
 
     def _sex_gaps(self, scored: list[Scored]) -> list[tuple[Block, Block]]:
-        """Female less male life expectancy, path by path, under the sex `total`."""
+        """Score female less male life expectancy, path by path, under the sex `total`."""
         by_name, gaps = {(each.future.population, each.future.sex): each for each in scored}, []
         for (population, sex), female in by_name.items() if self.sex_gap else ():
             male = by_name.get((population, "male"))
@@ -118,6 +120,7 @@ class Trial:
         return gaps
 
     def _case(self, series: Series) -> Case | str:
+        """Split a series at the origin, or say why it cannot be back-tested."""
         require_regular(series, "A back-test")
         model, known, last, window = self.view.model, series, self.origin, self.window
         until, forecaster = self.origin, model.contract.forecaster()
@@ -141,6 +144,7 @@ class Trial:
         return Case(_on_its_own(known.take_years(past)), series.take_years(future))
 
     def _score(self, item: tuple[Case, Paths]) -> Scored | str:
+        """Score one case's paths against its future, or say why that cannot be done."""
         (past, future), paths = item
         draws, estimate = paths.draws(self.engine), paths.plan.estimate
         if 2 * draws.notes["n_failed"] >= draws.notes["n_paths"]:
@@ -179,7 +183,7 @@ class Trial:
         return self._blocks(future, rates, measures)
 
     def _folded(self, rates: np.ndarray, future: Series) -> tuple[np.ndarray, Series]:
-        """With an open group, whose forecast rate is weighted by the observed exposures."""
+        """Fold the top ages into an open group, weighting their rates by the observed exposures."""
         folded = future.folded(self.open_age or 0)
         at = len(folded.ages) - 1
         weights = np.where(future.observed, future.exposures, 0)[at:, :, None] + 1e-12
@@ -230,8 +234,10 @@ class Trial:
     def _with_noise(
         self, rates: np.ndarray, future: Series, seed: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Rates and measures as they would be observed. Log rates are scored only where there
-        were deaths, so for them a path has at least one."""
+        """Return the rates and measures as they would be observed, with the chance in the counts.
+
+        Log rates are scored only where there were deaths, so for them a path has at least one.
+        """
         exposures, random = (
             future.exposures[..., None],
             generator(seed, future, "observation", self.origin),
@@ -242,7 +248,7 @@ class Trial:
 
 
 def _on_its_own(past: Series) -> Series:
-    """Rates alone have nominal exposures, whose size must not depend on the later years."""
+    """Give rates without counts nominal exposures that do not depend on the later years."""
     if past.counted:
         return past
     rates = past.deaths / past.exposures

@@ -72,12 +72,12 @@ class Valuation:
         return self._oldest_needed(int(max(self.ages.max(), self.second_age or 0)))
 
     def _oldest_needed(self, age: int) -> int:
-        """The last age whose rate counts. All die at the closing age, whatever its rate."""
+        """Return the last age whose rate counts. All die at the closing age, whatever its rate."""
         end = self.terms.deferment + (self.terms.term or self.close_at)
         return max(min(self.close_at, age + end) - 1, age)
 
     def starts(self, series: Series, years: np.ndarray) -> list[np.ndarray]:
-        """For each age, the years in which a life of that age is valued."""
+        """Return, for each age, the years in which a life of that age is valued."""
         if self.cohort is False or series.cohort:
             given = self.year if isinstance(self.cohort, bool) else self.cohort
             wanted = years if given is None else as_years("year", given)
@@ -122,7 +122,10 @@ class Valuation:
         return concatenated(rows, 0)
 
     def _cells(self, series: Series, ages: Ages, age: int, years: np.ndarray) -> Cells:
-        """A life that reaches the last of the ages keeps that rate, as in the life table."""
+        """Return the cells that a life passes through.
+
+        Beyond the last age it keeps that age's rate.
+        """
         ahead = np.arange(self._oldest_needed(age) - age + 1)[:, None]
         ahead = np.minimum(ahead, max(int(ages.last) - age, 0))
         along = self.cohort is not False and not series.cohort

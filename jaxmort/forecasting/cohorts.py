@@ -13,7 +13,7 @@ from jaxmort.inference.schedules import Schedule
 
 
 def joined(past: Schedule, future: Schedule) -> Schedule:
-    """The fitted years, then the forecast ones, whose rates may have a last axis of paths."""
+    """Join the fitted years to the forecast ones, whose rates may have a last axis of paths."""
     before = past.years < future.years[0]
     earlier = past.rates[:, before]
     if future.rates.ndim > earlier.ndim:
@@ -26,7 +26,7 @@ def joined(past: Schedule, future: Schedule) -> Schedule:
 
 
 def chosen_cohorts(series: Series, ages: Ages, years: np.ndarray, wanted: Any) -> np.ndarray:
-    """Those that are `wanted`, or, for True, all whose every age falls in the years."""
+    """Return the `wanted` cohorts. True means all whose every age falls within the years."""
     if series.cohort or series.step != 1 or not ages.single_years or (np.diff(years) != 1).any():
         raise JaxmortError("Cohort tables need period data in single ages and years.")
     wanted = True if type(wanted) is not range and np.ndim(wanted) == 0 and wanted == 1 else wanted
@@ -53,7 +53,10 @@ def chosen_cohorts(series: Series, ages: Ages, years: np.ndarray, wanted: Any) -
 
 
 def cohort_schedule(periods: Schedule, wanted: Any = True) -> Schedule:
-    """Cohort c has age x in year c + x. The rates may have a last axis of paths."""
+    """Read period rates along the diagonals, so that cohort c has age x in year c + x.
+
+    The rates may have a last axis of paths.
+    """
     series, ages = periods.series, periods.ages
     cohorts, rows = (
         chosen_cohorts(series, ages, periods.years, wanted),
@@ -64,7 +67,7 @@ def cohort_schedule(periods: Schedule, wanted: Any = True) -> Schedule:
 
 
 def as_years(name: str, given: Any) -> np.ndarray:
-    """From one, a list or a range; or a pair, which includes both its ends."""
+    """Return years from one number, a list, a range, or a pair that includes both its ends."""
     values = np.atleast_1d(np.asarray(given[: limits.YEAR + 2] if type(given) is range else given))
     is_whole = values.ndim == 1 and values.size and values.dtype.kind in "iu"
     if not is_whole or np.abs(values).max() > limits.YEAR:

@@ -20,6 +20,7 @@ from jaxmort.inference.draws import Draws
 from jaxmort.inference.view import EXCESS, View
 from jaxmort.numerics.arrays import array_module, is_traced
 
+# In years: the default time to reach a long-term rate, and a limit that only catches mistakes.
 _USUAL_CONVERGENCE, _LONGEST_CONVERGENCE = 20.0, 500.0
 # Official long-term rates lie from 0 to 0.03.
 _LARGEST_RATE = 0.06

@@ -124,8 +124,11 @@ class PathOptions:
 
 
 def chosen_forecaster(model: Model, choice: TimeSeries, resample: bool = False) -> Forecaster:
-    """One choice replaces the process of every yearly parameter, and a mapping those of the
-    parameters that it names."""
+    """Return the model's forecaster with the time-series models that the user chose.
+
+    A single choice replaces the process of every yearly parameter. A mapping replaces those of the
+    parameters that it names.
+    """
     contract = model.contract
     usual, by_cohort = contract.forecaster(), contract.parameters.by_cohort
     published = (contract.published_forecaster or contract.forecaster)()
@@ -155,7 +158,10 @@ def chosen_forecaster(model: Model, choice: TimeSeries, resample: bool = False) 
 
 
 def _is_same(first: Process, second: Process) -> bool:
-    """Equal processes forecast their parameters together. Traced ones cannot be compared."""
+    """Tell whether two processes are equal, and so forecast their parameters together.
+
+    Traced ones cannot be compared, and are equal only if they are the same object.
+    """
     return first is second or (not is_traced((first, second)) and bool(first == second))
 
 

@@ -22,6 +22,8 @@ from jaxmort.numerics.status import usable
 
 
 class Peers(NamedTuple):
+    """What a series is told of the others in its fit."""
+
     parameters: Parameters | None = None
     # How many calendar years any of them learns from.
     years: Any = 0
@@ -30,7 +32,10 @@ class Peers(NamedTuple):
 def peers_by_name(
     model: Model, plans: Sequence[Plan], estimates: Mapping[str, Estimate], across: str
 ) -> dict[str, Peers]:
-    """Peers have the same ages and time step. Only the years that their plans use count."""
+    """Return what each series learns from its peers, by the name of the series.
+
+    Peers have the same ages and time step. Only the years that their plans use count.
+    """
     groups: dict[Any, list[Plan]] = {}
     for plan in plans:
         key = group_name(plan.series, across), plan.series.ages, plan.series.step

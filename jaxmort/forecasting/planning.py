@@ -54,7 +54,10 @@ def involved(fit: FittedModel, options: PathOptions, view: View | None = None) -
 
 
 def _require_enough_years(plans: list[Plan], least: int) -> None:
-    """A traced forecast, or one series among many, reports too few years by its status."""
+    """Raise an error if no series has enough years for its time-series model.
+
+    A traced forecast, or one series among many, reports too few years by its status instead.
+    """
     lengths = [
         plan.used.sum()
         for plan in plans

@@ -23,10 +23,13 @@ _LEAST_KNOWN_EXCESS = 0.015
 _LONGEST_YEARS, _LONGEST_MILD_YEARS = 7, 4
 # In log rates: a war, not a pandemic.
 _SEVERE = 0.4
+# The first years only set the trend against which later ones are judged.
 _LEAST_HISTORY = 5
 # Mortality was far more erratic a century ago, so the yardstick is this many changes nearby.
 _NEAR_CHANGES = 40
+# The width in years of the age bands, whose mean weighs young and old ages alike.
 _BAND_YEARS = 10
+# The ages at which wars and the influenza of 1918 struck hardest; the upper one is excluded.
 _YOUNG_ADULTS = (15, 40)
 
 

@@ -217,7 +217,7 @@ def _checked(series: Series) -> Series:
 
 
 def _blanked_if_impossible(series: tuple[Series, ...]) -> tuple[Series, ...]:
-    """Traced counts cannot raise an error, so impossible ones leave the whole job without data."""
+    """Blank all the data if any traced count is impossible, since no error can be raised."""
     factor: Any = jnp.where(sum(map(is_impossible, series)) > 0, jnp.nan, 1)
     return tuple(replace(each, deaths=factor * each.deaths) for each in series)
 
@@ -238,7 +238,7 @@ def _labels(population: Any, sex: Any, count: int) -> list[tuple[str, str]]:
 
 
 def _with_known_counts(series: Series) -> Series:
-    """Traced counts cannot be checked, so plain ones stand in for them."""
+    """Replace traced counts by ones, so that the checks of ages and years can run."""
     if not is_traced(series.deaths):
         return series
     ones = np.ones(series.deaths.shape)

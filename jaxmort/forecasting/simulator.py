@@ -72,7 +72,10 @@ class Simulator:
         engine: Engine,
         noise: Noise | None,
     ) -> "Simulator":
-        """Any `noise` is the caller's own, and decides how many coefficients are drawn."""
+        """Lay out a plan's history and horizon in the padded shapes that the programs take.
+
+        Any `noise` is the caller's own, and decides how many coefficients are drawn.
+        """
         forecaster, declared, steps = plan.forecaster, model.contract.parameters, plan.steps
         length = plan.surface.years.size
         length = length if forecaster.reads_data else max(length, _LEAST_HISTORY)
@@ -103,7 +106,10 @@ class Simulator:
         return self.forecaster.noise_shape(self.history, self.steps)
 
     def learn(self, fits: Parameters, like: Any) -> Learnt:
-        """`like` is None, or what the fit itself has learnt, such as the orders of an ARIMA."""
+        """Fit the time-series models to each refit's parameters.
+
+        `like` is None, or what the fit itself has learnt, such as the orders of an ARIMA.
+        """
         forecaster, history, horizon = self._arguments(fits)
         if not forecaster.trends:
             return _learn_from_history(forecaster, history, horizon, like)

@@ -25,6 +25,7 @@ from jaxmort.inference.draws import Draws
 from jaxmort.inference.view import EXCESS, JUMP_OFF, View
 from jaxmort.numerics.arrays import array_module, is_traced
 
+# How often the paths are moved towards a given median, and the Newton steps of each move.
 _ROUNDS, _NEWTON_STEPS = 3, 30
 # In years of life expectancy: a miss that needs no further round, and one that is a failure.
 _CLOSE_ENOUGH, _MISSED = 1e-3, 0.05

@@ -10,6 +10,7 @@ from jaxmort.core.model import Model
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.plan import Plan
 
+# In years: a short, a usual and a long window for the trend.
 _WINDOWS = (20, 30, 50)
 
 

@@ -26,7 +26,7 @@ from jaxmort.timeseries.joint import Noise
 @documented
 @with_usual_settings
 def log_rates(model: Model | str, parameters: Parameters, ages: ArrayLike | Ages) -> Array:
-    """The (age, year) log rates that a model's parameters imply.
+    """Return the (age, year) log rates that a model's parameters imply.
 
     Returns:
         An (age, year) array.
@@ -49,7 +49,7 @@ def draw_noise(
     time_series: TimeSeries = None,
     surface: Surface | None = None,
 ) -> Noise:
-    """Standard normal deviates of the shapes that `forecast_paths` needs.
+    """Draw standard normal deviates of the shapes that `forecast_paths` needs.
 
     Multiplied by zero, they give the point forecast.
 
@@ -85,7 +85,7 @@ def forecast_paths(
     surface: Surface | None = None,
     jump_off: str | None = None,
 ) -> Array:
-    """The years after an estimate's, as a differentiable function of its parameters.
+    """Forecast the years after an estimate's, as a differentiable function of its parameters.
 
     It is the forecast of `jaxmort.simulate`, but from the parameters as they are, for one series or
     one joint model's group. So the ensemble keeps shocks out of its trend without fitting again,

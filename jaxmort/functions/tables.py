@@ -25,7 +25,7 @@ def life_table(
     sex: str = "total",
     infant_rule: str = "andreev-kingkade",
 ) -> _tables.LifeTable:
-    """The life table of some rates. The last of an array of ages is an open group.
+    """Compute the life table of some rates. The last of an array of ages is an open group.
 
     Returns:
         The arrays `mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 1.
@@ -53,7 +53,7 @@ def _reading(rates: ArrayLike, ages: ArrayLike | Ages, sex: str, infant_rule: st
 def annuity(
     rates: ArrayLike, ages: ArrayLike | Ages, interest: ArrayLike, due: bool = True
 ) -> Array:
-    """The present value at the first age of 1 a year for life, paid in advance if `due`.
+    """Compute the present value at the first age of 1 a year for life, paid in advance if `due`.
 
     It is the sum of `l(x + k) / (1 + interest)**k`, with the table closed as in `Fit.annuity`. The
     last of an array of ages is an open group.
@@ -97,7 +97,7 @@ def present_value(
     indexation: ArrayLike = 0.0,
     increasing: bool = False,
 ) -> Array:
-    """The value of an annuity or an insurance, as `Fit.annuity` and `Fit.insurance` compute it.
+    """Value an annuity or an insurance, as `Fit.annuity` and `Fit.insurance` do.
 
     Args:
         dying: The life's chance of dying in each year from now, along the first axis, such as a
@@ -128,7 +128,7 @@ def measure(
     sex: str = "total",
     infant_rule: str = "andreev-kingkade",
 ) -> Array:
-    """A measure of the `life_table`, such as `gini`.
+    """Compute a measure of the `life_table`, such as `gini`.
 
     Args:
         name: The measure.
@@ -153,7 +153,7 @@ def life_expectancy(
     sex: str = "total",
     infant_rule: str = "andreev-kingkade",
 ) -> Array:
-    """Life expectancy at the first age of the `life_table`.
+    """Compute life expectancy at the first age of the `life_table`.
 
     Returns:
         A value for each column of the rates.

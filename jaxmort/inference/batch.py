@@ -37,7 +37,7 @@ compiled_for_solver = partial(
 
 
 def estimate_all(model: Model, series: Sequence[Series], engine: Engine) -> tuple[Estimate, ...]:
-    """An estimate for each series, as NumPy arrays."""
+    """Fit a model to each series, and return the estimates as NumPy arrays."""
     contract, label = model.contract, f"Fitting {model.name}"
     commons = estimate_groups(model, series, engine) if contract.joint else {}
     shared = [commons[each.name].shared_with(each) if commons else None for each in series]
@@ -56,7 +56,7 @@ def estimate_all(model: Model, series: Sequence[Series], engine: Engine) -> tupl
 
 
 def estimate_groups(model: Model, series: Sequence[Series], engine: Engine) -> dict[str, Common]:
-    """The first stage of a joint model, by the name of each series."""
+    """Fit a joint model's common part to each group, and return it by the name of each series."""
     joint, requirements = model.contract.joint, model.contract.requirements
     assert joint is not None
     groups = [[series[at] for at in group] for group in requirements.groups(series)]
@@ -113,7 +113,7 @@ def _without_padding(model: Model, estimate: Estimate, years: int) -> Estimate:
 
 
 def parameter_shapes(model: Model, series: Series) -> dict[str, tuple[int, ...]]:
-    """Those that a fit would give. Only the solver knows the sizes of its bases."""
+    """Return the shapes that a fit would give the parameters, by tracing its solver."""
     surface, over_time = surface_of(series), model.contract.parameters.over_time
     joint, start = model.contract.joint, None
     if joint is not None:

@@ -30,6 +30,8 @@ _COPIES_OF_DEATHS = 8
 
 @dataclass(frozen=True)
 class Resampling:
+    """How many replicates of the deaths are drawn, by which method and from which seed."""
+
     replicates: int
     method: str
     seed: Seed
@@ -41,7 +43,7 @@ class Resampling:
     def commons(
         self, fit: FittedModel, wanted: Sequence[Series], alone: bool = False
     ) -> dict[str, Common]:
-        """Those of a joint model, refitted to the pooled replicates of each group.
+        """Refit a joint model's common parts to the pooled replicates of each group.
 
         An outside standard, or any group if `alone`, has its own deaths resampled instead.
         """
@@ -86,7 +88,7 @@ class Resampling:
         engine: Engine,
         common: Common | None,
     ) -> tuple[Parameters, Any]:
-        """Parameters and status of every replicate, along a last axis."""
+        """Return the parameters and the status of every replicate, along a last axis."""
         require_counts([series], "Resampling")
         shared = common.shared_with(series, refitted=True) if common else {}
         start = _centre_of_refits(model, series, estimate, engine)
@@ -175,6 +177,7 @@ def _centred(refits: Any, estimate: Any) -> Any:
 def _centre_of_refits(
     model: Model, series: Series, estimate: Estimate, engine: Engine
 ) -> Parameters:
+    """Return where refits start: at the estimate, or at a refit of the fitted deaths."""
     if not model.contract.estimator.refits_shrink:
         return estimate.parameters
     expected = model.contract.likelihood.expected(series, estimate.log_rates)

@@ -18,7 +18,7 @@ from jaxmort.inference.fitted import FittedModel
 
 
 def covariances(fit: FittedModel, classic: bool) -> list[tuple[Parameters, np.ndarray]]:
-    """For each series, the parameters and their (parameter, parameter, year) covariance."""
+    """Return each series' parameters, with their (parameter, parameter, year) covariance."""
     contract = fit.model.contract
     names = list(contract.parameters.axes)
     if contract.estimator.covariance is None:

@@ -23,7 +23,10 @@ Quantity = Callable[[Estimate, np.ndarray], Any] | str
 
 
 def values_and_errors(model: Model, function: Quantity, item: tuple[Series, list[Series]]) -> Any:
-    """`item` is a series and its group, all of whose deaths count."""
+    """Return a function of one series' fit, and its standard errors by the delta method.
+
+    `item` is the series and its group, all of whose deaths count.
+    """
     series, group = item
     calendar = common_calendar(group) if len(group) > 1 else series.years
     # Not padded: the user's function must see the series' own years.
@@ -40,7 +43,7 @@ def values_and_errors(model: Model, function: Quantity, item: tuple[Series, list
 def _estimates(
     model: Model, stacked: Surface, place: np.ndarray, years: np.ndarray
 ) -> tuple[Estimate, Array]:
-    """One series' estimate in its own years, and the log rates of all."""
+    """Return one series' estimate in its own years, and the log rates of its whole group."""
     if model.contract.joint is None:
         estimate = estimate_surface(model, jax.tree.map(lambda array: array[0], stacked), None)
         return estimate, estimate.log_rates[None]

@@ -181,7 +181,10 @@ _ROW = "_row"
 
 
 def _whole_rates(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
-    """The `constant` parameters have one value for all columns, or one for each run of them."""
+    """Compute the (age, column) rates, at the ages below the view's first too.
+
+    The `constant` parameters have one value for all columns, or one for each run of them.
+    """
     runs = max((value.shape[-1] for value in constant.values()), default=1)
     if runs == 1:
         return view.rates(take(constant, 0) | columns, ages)
@@ -204,6 +207,6 @@ def _measures(
 
 @compiled
 def _cells(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
-    """The compiler computes only the rates that are picked, wherever the model's form allows."""
+    """Compute one rate of each column. The compiler skips the others wherever the model allows."""
     rates = _whole_rates(view, ages, constant, columns)[-len(view.ages(ages)) :]
     return jnp.take_along_axis(rates, columns[_ROW][None], 0, mode="promise_in_bounds")[0]

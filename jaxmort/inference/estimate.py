@@ -84,14 +84,14 @@ def estimate(
 def estimate_surface(
     model: Model, surface: Surface, start: Parameters | None, refit: bool = False
 ) -> Estimate:
-    """For one series. That of a joint model gets the shared parameters as its `start`."""
+    """Fit one series. In a joint model, its `start` holds the shared parameters."""
     contract = model.contract
     solve = contract.estimator.refit if refit else contract.estimator.solve
     return _finished(contract, surface, solve(surface, jax.tree.map(jnp.nan_to_num, start)))
 
 
 def estimate_group(model: Model, stacked: Surface) -> Estimate:
-    """For a joint model. All arrays have a first axis of series, which share a calendar."""
+    """Fit a joint model to arrays with a first axis of series, which share a calendar."""
     joint = model.contract.joint
     assert joint is not None
     cells = joint.pooling.pooled(stacked.raw_deaths, stacked.raw_exposures)
@@ -103,7 +103,7 @@ def estimate_group(model: Model, stacked: Surface) -> Estimate:
 
 
 def given_common(status: Any, estimate: Estimate) -> Estimate:
-    """A series' estimate is no better than that of its group."""
+    """Give a series' estimate its group's status if that is worse, and blank it if that failed."""
     xp = array_module(status, estimate.status)
     factor = xp.where(usable(status), 1.0, np.nan)
     blanked = jax.tree.map(lambda value: value * factor, estimate)

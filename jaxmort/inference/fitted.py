@@ -45,13 +45,14 @@ class FittedModel:
         return replace(self, data=data, estimates=estimates, _unselected=self._whole)
 
     def _group_of(self, series: Series) -> list[tuple[Series, Estimate]]:
+        """Return the series that were fitted together with this one, with their estimates."""
         across, pairs = self.model.contract.requirements.across, self._whole._pairs()
         key = (lambda each: group_name(each, across)) if across else (lambda each: each.name)
         return [pair for pair in pairs if key(pair[0]) == key(series)]
 
     @cached_property
     def _commons(self) -> dict[str, Common]:
-        """By the name of each series of a joint model."""
+        """The common part of a joint model, by the name of each series."""
         if self._unselected or self.model.contract.joint is None:
             return self._unselected._commons if self._unselected else {}
         return estimate_groups(self.model, self.data.series, self._engine)
@@ -87,6 +88,7 @@ class FittedModel:
         return [self._schedule(index, view) for index in range(len(self.data))]
 
     def _schedule(self, index: int, view: View) -> Schedule:
+        """Return one series' fitted rates, as the view reads them."""
         series, estimate, uncut = self.data.series[index], self.estimates[index], view.uncut
         rates = np.exp(estimate.log_rates)
         if not view.is_plain:

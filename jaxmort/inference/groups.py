@@ -30,7 +30,10 @@ class Common(NamedTuple):
         return cast(Joint, self.model.contract.joint)
 
     def _positions(self, member: Series) -> np.ndarray:
-        """An outside standard may lack some years, and the nearest then stands in."""
+        """Find a member's years among the common ones.
+
+        If a standard lacks one, take the nearest.
+        """
         return np.abs(member.years[:, None] - self.series.years).argmin(axis=1)
 
     def status_for(self, member: Series) -> Any:
@@ -42,7 +45,7 @@ class Common(NamedTuple):
         return own if per_year else (own * member.observed.any(axis=0)).max()
 
     def shared_with(self, member: Series, refitted: bool = False) -> Parameters:
-        """The shared parameters in a member's own years."""
+        """Return the shared parameters in a member's own years."""
         at = self._positions(member)
         shared = self.joint.shared_of((refitted and self.refits) or self.estimate.parameters)
         return self.model.contract.parameters.changed_over_time(

@@ -16,11 +16,14 @@ from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.schedules import Schedule, measure_arrays
 from jaxmort.models.registry import model
 
+# The ages that the UN's rule replaces.
 _EXTEND_FROM, _EXTEND_TO = 100, 130
+# The HMD's rule: the ages between which its smoothing starts, and the deaths that start it.
 _SMOOTH_FROM, _SMOOTH_BY, _FEW_DEATHS = 80, 95, 100
 
 
 def reported_schedules(data: MortalityData, method: str) -> list[Schedule]:
+    """Return the observed rates with their old ages treated by `method`, and warn of gaps."""
     require_data(data)
     require_choice("method", method, ("observed", "hmd", "un"))
     schedules = observed_schedules(data.series, Engine())
@@ -69,7 +72,7 @@ _observed_rates = compiled(complete_rates)
 
 
 def _with_kannisto(schedules: list[Schedule], data: MortalityData) -> list[Schedule]:
-    """The rule of HMD's Methods Protocol, version 6."""
+    """Replace the old ages by Kannisto's law, as the HMD's Methods Protocol, version 6, does."""
     old = []
     for series in data.series:
         ages = series.ages
@@ -97,7 +100,7 @@ def _with_kannisto(schedules: list[Schedule], data: MortalityData) -> list[Sched
 
 
 def _first_smoothed_age(series: Series, data: MortalityData) -> np.ndarray:
-    """By year, the first age from 80 to 95 at which either sex has at most 100 deaths."""
+    """Return each year's first age from 80 to 95 at which either sex has at most 100 deaths."""
     first = np.full(len(series.years), float(_SMOOTH_BY))
     for other in (series, *(data.unselected or data.series)):
         if other.population == series.population and other.ages.single_years:
@@ -109,7 +112,7 @@ def _first_smoothed_age(series: Series, data: MortalityData) -> np.ndarray:
 
 
 def _with_coherent_kannisto(schedules: list[Schedule], data: MortalityData) -> list[Schedule]:
-    """The UN's rule: ages from 100 on follow the line through ages 80-99, with the sexes' slope."""
+    """Extend the rates from age 100 as the UN does, along ages 80-99 with the sexes' slope."""
     extended = []
     for schedule in schedules:
         series, ages = schedule.series, schedule.ages

@@ -11,7 +11,10 @@ from jaxmort.engine.trees import padded
 
 
 def padded_length(years: int) -> int:
-    """One of a few lengths. It depends on the series alone, and so does the series' result."""
+    """Round a number of years up to one of a few lengths, so that series share programs.
+
+    It depends on the series alone, so a series' result does not depend on the others.
+    """
     return next((size for size in (36, 56, 76, 140) if years <= size), -(-years // 140) * 140)
 
 
@@ -32,5 +35,5 @@ def surface_of(series: Series) -> Surface:
 
 
 def lengthened(values: Any, extra: int, axis: int = -1) -> Any:
-    """With `extra` more entries of padding on an axis of years or cohorts."""
+    """Pad an axis of years or cohorts with `extra` more entries."""
     return padded(values, values.shape[axis] + extra, axis)

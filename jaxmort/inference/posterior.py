@@ -32,10 +32,13 @@ from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.status import Status, flag, usable
 
 METHODS = ("laplace", "nuts")
+# Four chains are the usual number for R-hat. They start near the mode, so a short warm-up serves.
 CHAINS, _WARM_UP = 4, 150
+# Chains that miss either of these common limits count as weak.
 _LARGEST_R_HAT, _LEAST_EFFECTIVE = 1.05, 100
 # The curvature of a direction that neither the data nor the prior bound, with the others at 1.
 _FLAT = 1e-13
+# The years of a per-year model that a CPU samples together.
 _YEARS_A_CALL = 8
 
 
@@ -122,7 +125,7 @@ class LogPosterior:
         return self.misfit(self.log_rates(point)) + self.penalty(point)
 
     def quadratic(self, point: Array) -> Quadratic:
-        """With the Gauss-Newton curvature."""
+        """Return the loss and its gradient, with the Gauss-Newton curvature."""
         log_rates, slopes = with_slopes(self.log_rates, point)
         weights = jax.jvp(jax.grad(self.misfit), (log_rates,), (jnp.ones_like(log_rates),))[1]
         slopes = slopes.reshape(point.size, -1)
@@ -130,7 +133,7 @@ class LogPosterior:
         return Quadratic(*jax.value_and_grad(self.loss)(point), curvature)
 
     def normal(self) -> tuple[Array, Array, Array]:
-        """The mode, a root of the covariance there, and a status."""
+        """Return Laplace's approximation: the mode, a root of the covariance there, and a status."""
         noise = 100 * rounding_noise(self.surface.deaths)
         found = minimise(
             self.quadratic,
@@ -189,7 +192,7 @@ def _shortened(value: Array) -> Array:
 def _nuts(
     log_density: Callable[[Array], Array], ready: Array, key: Array, size: int, count: int
 ) -> tuple[Array, ...]:
-    """The draws, the worst split R-hat and effective size, and the number of divergences."""
+    """Sample by NUTS. Return the draws, the worst R-hat and effective size, and divergences."""
     blackjax = extra("blackjax", "bayes")
 
     def density(at: Array) -> Array:

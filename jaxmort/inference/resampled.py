@@ -20,13 +20,17 @@ from jaxmort.inference.batch import compiled_for_solver
 from jaxmort.inference.seeds import Seed, generator, is_key, number_from
 from jaxmort.numerics.arrays import array_module, is_traced
 
+# The replicates that share a stream of random numbers. Changing it would change every seed's draws.
 _SURFACE_BLOCK = 32
 # Each member of this batch is a single cell.
 _CELLS = Chunking(cpu_width=1 << 15, stays_on_device=True)
 
 
 def block_size(model: Model, series: Series) -> int:
-    """Random numbers come in blocks whose size the user cannot change, nor therefore the draws."""
+    """Return how many replicates share a stream of random numbers.
+
+    The user cannot change it, so the draws do not depend on chunks or workers.
+    """
     alone = model.contract.estimator.per_year and not model.contract.joint
     return max(32, 1024 // len(series.years)) if alone else _SURFACE_BLOCK
 

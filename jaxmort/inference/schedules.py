@@ -50,7 +50,7 @@ class Schedule:
 def measure_arrays(
     schedules: Sequence[Schedule], infant_rule: str, engine: Engine, until: float | None = None
 ) -> list[np.ndarray]:
-    """A (measure, year) array for each schedule."""
+    """Return a (measure, year) array for each schedule."""
     return _map_schedules(_measures, schedules, infant_rule, until, engine)
 
 

@@ -56,13 +56,16 @@ def _spread(
 
 
 def _can_follow(series: Series, exposures: np.ndarray) -> bool:
+    """Tell whether cohorts can be followed into an open group whose exposures are unknown."""
     consecutive = not series.cohort and (np.diff(series.years) == 1).any()
     return consecutive and series.ages.open and exposures is series.exposures
 
 
 def _by_cohort(series: Series, open_age: float) -> np.ndarray:
-    """The exposures, with those from `open_age` on shared out as last year's survivors are. A
-    single year cannot show that a cohort inside its open group is unusually small."""
+    """Share out the exposures from `open_age` on as the survivors of the year before are.
+
+    A single year cannot show that a cohort inside its open group is unusually small.
+    """
     people, first = series.exposures.copy(), int(np.searchsorted(series.ages.starts, open_age))
     rates = np.minimum(series.deaths / np.where(people > 0, people, np.inf), HIGHEST_HAZARD)
     for year in np.flatnonzero(np.diff(series.years) == 1) + 1:

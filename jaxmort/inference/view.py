@@ -83,7 +83,7 @@ class View(eqx.Module):
         return self.model.contract.rates.components
 
     def each_component(self) -> dict[str, dict[str, Any]]:
-        """For each component, the options that leave only it."""
+        """Return, for each component, the options that leave only it."""
         names = self._components
         if not names:
             raise JaxmortError(
@@ -97,7 +97,7 @@ class View(eqx.Module):
         return self.extend_to is None and not self.without and not self.floors_last_rate
 
     def ages(self, fitted: Ages) -> Ages:
-        """The ages of the rates, given those of the fit."""
+        """Return the ages of the rates, given those of the fit."""
         return self._extended(fitted).starting_at(self.age)
 
     def reading(self, fitted: Ages) -> Reading:
@@ -123,7 +123,7 @@ class View(eqx.Module):
         return fitted.extended(self.extend_to)
 
     def rates(self, parameters: Parameters, fitted: Ages) -> Array:
-        """From parameters that are `ParameterSet.as_columns`, at the ages below `age` too."""
+        """Compute the rates, at the ages below `age` too, from `ParameterSet.as_columns`."""
         wanted = self._extended(fitted)
         declared = self.model.contract.rates
         if wanted != fitted and self.extension == "model":

@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 import pandas as pd
 
+# Rows are turned into text this many at a time, to bound the memory.
 _ROWS_AT_ONCE = 50_000
 
 

@@ -30,7 +30,7 @@ _DIMENSIONS = (
 
 @documented
 def to_xarray(table: pd.DataFrame) -> Any:
-    """Any of jaxmort's tables as a `Dataset`, with its label columns as dimensions.
+    """Turn any of jaxmort's tables into a `Dataset`, with its label columns as dimensions.
 
     Parameters differ in their dimensions, so each becomes a variable of its own.
 

@@ -24,7 +24,7 @@ _NOT_IN_TITLES = re.compile(rf"[\\/*?:\[\]'\t\n\r]|{_UNWRITABLE.pattern}")
 
 @documented
 def to_matrix(table: pd.DataFrame, column: str | None = None) -> pd.DataFrame:
-    """Any table with ages and years, with the ages down and the years or cohorts across.
+    """Lay out a table as a matrix, with the ages down and the years or cohorts across.
 
     Args:
         column: Which values. By default the table's main ones, such as `rate` or `qx`.

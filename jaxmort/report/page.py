@@ -191,7 +191,7 @@ def _changes(sensitivity: pd.DataFrame | None) -> pd.DataFrame | None:
 
 
 def _expectancies(result: Subject) -> tuple[pd.DataFrame, str]:
-    """A row a series, and a column for each of a few years."""
+    """Lay out life expectancy with a row for each series and a few years, and a caption."""
     rows = result.tables.measures().query("measure == 'life_expectancy'")
     counts = rows[time := "year" if "year" in rows else "cohort"].value_counts().sort_index()
     # Years that few series have would be nearly empty columns.

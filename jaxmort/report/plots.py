@@ -15,6 +15,7 @@ from jaxmort.report.subject import Scores, Shown, Subject, first_of, kind_of
 
 # With many series, a fan chart and the parameters have a panel for each population.
 _MOST_SERIES = {"measures": 200, "parameters": 200, "warp": 12}
+# More panels than this would be too small to read.
 _MOST_PANELS = 30
 
 

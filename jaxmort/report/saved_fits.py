@@ -151,7 +151,10 @@ def _model(entry: dict[str, Any], given: Model | None, path: object) -> Model:
 
 
 def _array(archive: zipfile.ZipFile, index: int, name: str, kinds: str = "fiub") -> Any:
-    """Its header is checked first, since NumPy reserves whatever memory that asks for."""
+    """Read one array of a saved fit.
+
+    Its header is checked first, since NumPy reserves whatever memory that asks for.
+    """
     member = f"{index}/{name}.npy"
     if name == "log_rate_errors" and member not in archive.NameToInfo:
         return None
@@ -196,7 +199,7 @@ def _series(
 
 
 def _check_estimates(model: Model, pairs: list[tuple[Series, Estimate]]) -> None:
-    """Each array must have the shape that a new fit to the same data would give it."""
+    """Raise an error unless each array has the shape that a new fit would give it."""
     contract = model.contract
     axes = contract.parameters.axes
     for series, estimate in pairs:

@@ -17,7 +17,7 @@ _STATE = (
 
 
 def member_name(parameter: str, version: int, built_in: bool) -> str:
-    """Where a parameter is kept. A user's own model is responsible for its own names."""
+    """Return the name under which a parameter is saved. A user's own model keeps its own names."""
     if not built_in or not parameter.startswith("_"):
         return f"parameters/{parameter}"
     current, first, _ = next(names for names in _STATE if names[2] == parameter)

@@ -104,7 +104,7 @@ class Canvas:
 
 
 def in_words(name: object) -> str:
-    """A measure, parameter or component as a reader would say it."""
+    """Name a measure, parameter or component as a reader would say it."""
     return text(_WORDS.get(str(name), str(name).replace("_", " ")))
 
 
@@ -143,7 +143,7 @@ def rows_of(table: pd.DataFrame, series: Series, **equal: Any) -> pd.DataFrame:
 
 
 def text(label: object) -> str:
-    """A label as written: Matplotlib would read dollars as mathematics and hide `_name`."""
+    """Escape a label, since Matplotlib would read dollars as mathematics and hide `_name`."""
     return str(label).replace("$", r"\$").lstrip("_")
 
 
@@ -154,7 +154,7 @@ def points(axes: Axes, x: Any, y: Any, look: dict[str, Any], label: str | None =
 def line(
     axes: Axes, rows: pd.DataFrame, x: str, y: str, label: str | None, look: dict[str, Any]
 ) -> None:
-    """A line, with its interval if the rows have one."""
+    """Draw a line, with its interval if the rows have one."""
     look = look | {"marker": "o" if len(rows) == 1 else None}
     axes.plot(rows[x].to_numpy(float), rows[y], label=label and text(label), **look)
     band(axes, rows, x, look)

@@ -16,7 +16,9 @@ from jaxmort.report import style
 from jaxmort.report.style import GREY, Canvas
 from jaxmort.report.subject import Modelled, Subject, first_of, members
 
+# The most that stay legible: labelled panels, fans in a panel, and lines of distinct colours.
 _MOST_PANELS, _MOST_LINES, _MOST_PARAMETER_LINES = 15, 4, 7
+# The bands that a fan chart adds to the forecast's own.
 _FAN = (0.5, 0.95)
 
 
@@ -40,7 +42,7 @@ def measures(
     age: float | None = None,
     levels: Sequence[float] | None = None,
 ) -> Figure:
-    """A panel for each measure; with many series, for each population and measure."""
+    """Draw a panel for each measure, or with many series for each population and measure."""
     many = len(result.data) > _MOST_LINES
     alone = many or (canvas.given is not None and np.size(canvas.given) == 1)
     names = _measure_names(measures, alone)

@@ -26,6 +26,7 @@ from jaxmort.results.tables import (
 )
 
 CONTRACTS = ("annuity", "insurance")
+# The age at which actuarial tables usually close.
 _TABLES_END = 120
 
 
@@ -52,7 +53,7 @@ class ActuarialTables(PathTables):
         level: float | Sequence[float] | None = None,
         quantiles: float | Sequence[float] = (),
     ) -> pd.DataFrame:
-        """The present value of 1 a year while a life, or two, survives.
+        """Compute the present value of 1 a year while a life, or two, survives.
 
         It is the sum over the times of payment of the discount times the chance of being alive.
 
@@ -112,8 +113,7 @@ class ActuarialTables(PathTables):
         level: float | Sequence[float] | None = None,
         quantiles: float | Sequence[float] = (),
     ) -> pd.DataFrame:
-        """The present value of a sum paid at the end of the year, or its part, in which a life
-        dies.
+        """Compute the present value of a sum paid at the end of the period in which a life dies.
 
         Args:
             age: The age at the valuation, or several.

@@ -65,7 +65,7 @@ class Backtest(Plotted):
         level: float | None = None,
         measures: Measures = None,
     ) -> pd.DataFrame:
-        """The errors of the median, and the quality of the intervals.
+        """Score the errors of the median, and the quality of the intervals.
 
         `mape` is in per cent, `dss` is the Dawid-Sebastiani score, `bias` is the mean of
         forecast less observed, and `crps` is the continuous ranked probability score. Log rates are
@@ -110,7 +110,7 @@ class Backtest(Plotted):
         return self._at(self._forecasts, level, measures)
 
     def skipped(self) -> pd.DataFrame:
-        """The cases that have no scores, each with its reason.
+        """List the cases that have no scores, each with its reason.
 
         Returns:
             `model, origin, reason`.

@@ -26,7 +26,7 @@ class Bootstrap(Intervals[Source]):
         return f"Bootstrap({self.fit!r}; {self._summaries[0].notes['n_fits']} replicates)"
 
     def status(self) -> pd.DataFrame:
-        """How many replicates of each solve failed. Intervals come from the others.
+        """Count the replicates of each solve that failed. The intervals come from the others.
 
         Returns:
             `year, n_fits, n_failed`.

@@ -30,6 +30,7 @@ from jaxmort.numerics.mapping import vectorised
 from jaxmort.results.observed import observed
 from jaxmort.results.path_tables import PathTables
 
+# Each draw needs a life table for every age, so more draws than this are thinned.
 _MOST_DRAWS = 500
 
 

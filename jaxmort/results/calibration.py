@@ -61,7 +61,7 @@ class Calibration:
         return zip(self.fit.data.series, self._years, self._results, strict=True)
 
     def status(self) -> pd.DataFrame:
-        """How each search ended. `weak` marks one that converged on values that miss the targets.
+        """Say how each search ended. `weak` marks one that converged but misses the targets.
 
         Returns:
             `status, iterations, loss`.
@@ -77,7 +77,7 @@ class Calibration:
         return tidy(blocks)
 
     def history(self) -> pd.DataFrame:
-        """The loss after each step.
+        """List the loss after each step.
 
         Returns:
             `step, loss`.
@@ -91,8 +91,9 @@ class Calibration:
         )
 
     def parameters(self) -> pd.DataFrame:
-        """The calibrated parameters. A cohort index is given by age and year, since each cell's may
-        have moved.
+        """Return the calibrated parameters.
+
+        A cohort index is given by age and year, since each cell's value may have moved.
 
         Returns:
             `parameter, year, age, value`.
@@ -115,7 +116,7 @@ class Calibration:
         ]
 
     def rates(self) -> pd.DataFrame:
-        """The calibrated rates.
+        """Return the calibrated rates.
 
         Returns:
             `year, age, rate`.
@@ -126,7 +127,7 @@ class Calibration:
         return rates_table(self._schedules())
 
     def measures(self) -> pd.DataFrame:
-        """The measures of the calibrated rates.
+        """Return the measures of the calibrated rates.
 
         Returns:
             `year, measure, value, age`.

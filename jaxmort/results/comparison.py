@@ -36,7 +36,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         return len(self.fits)
 
     def summary(self) -> pd.DataFrame:
-        """With each model's `rank` within the series, by BIC.
+        """Say how well each model fits each series, and rank the models by BIC.
 
         If the models give weight to different cells, the rank counts those that all of them do.
 
@@ -156,6 +156,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         return self._fit._engine
 
     def _comparable_bics(self, own: np.ndarray, eds: np.ndarray) -> np.ndarray:
+        """Return the BICs over the cells to which every model gives weight."""
         likelihoods = [fit.model.contract.likelihood for fit in self.values()]
         if len({each.weights for each in likelihoods}) == 1:
             return own
@@ -169,7 +170,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         return bic(np.array(deviances), eds, np.array(cells))
 
     def status(self) -> pd.DataFrame:
-        """Every model's `Fit.status`, in one table.
+        """Stack every model's `Fit.status` in one table.
 
         Returns:
             The columns of `Fit.status`, and `model`.
@@ -181,7 +182,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
 
     @keywords_checked
     def parameters(self, *, classic: bool = False) -> pd.DataFrame:
-        """Every model's `Fit.parameters`, in one table.
+        """Stack every model's `Fit.parameters` in one table.
 
         Returns:
             The columns of `Fit.parameters`, and `model`.
@@ -201,7 +202,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
-        """Every model's `Fit.rates`, in one table.
+        """Stack every model's `Fit.rates` in one table.
 
         Returns:
             The columns of `Fit.rates`, and `model`.
@@ -229,7 +230,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         without: str | Iterable[str] = (),
         until: float | None = None,
     ) -> pd.DataFrame:
-        """Every model's `Fit.measures`, in one table.
+        """Stack every model's `Fit.measures` in one table.
 
         Returns:
             The columns of `Fit.measures`, and `model`.
@@ -248,7 +249,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         )
 
     def residuals(self) -> pd.DataFrame:
-        """Every model's `Fit.residuals`, in one table.
+        """Stack every model's `Fit.residuals` in one table.
 
         Returns:
             The columns of `Fit.residuals`, and `model`.
@@ -268,7 +269,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
-        """Every model's `Fit.life_table`, in one table.
+        """Stack every model's `Fit.life_table` in one table.
 
         Returns:
             The columns of `Fit.life_table`, and `model`.

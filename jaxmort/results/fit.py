@@ -22,7 +22,10 @@ from jaxmort.results.posterior import Posterior, posterior_of
 
 
 class Fit(FitTables, Decomposable, Forecastable["Forecast[Any]"]):
-    """Every table begins with `population, sex`. `estimates` holds the arrays, one a series."""
+    """One model fitted to any number of series.
+
+    Every table begins with `population, sex`. `estimates` holds the arrays of each series.
+    """
 
     @keywords_checked
     def bootstrap(
@@ -38,7 +41,7 @@ class Fit(FitTables, Decomposable, Forecastable["Forecast[Any]"]):
         device: Any = SAME,
         client: Any = SAME,
     ) -> "Bootstrap[Fit]":
-        """Percentile intervals from refits to resampled deaths.
+        """Compute percentile intervals from refits to resampled deaths.
 
         Args:
             replicates: How many refits.
@@ -81,7 +84,7 @@ class Fit(FitTables, Decomposable, Forecastable["Forecast[Any]"]):
         device: Any = SAME,
         client: Any = SAME,
     ) -> "Posterior":
-        """Draws from the posterior, with the model's penalties as priors.
+        """Draw from the posterior, with the model's penalties as priors.
 
         Args:
             draws: How many. NUTS shares them among four chains, and rounds up to a multiple of 8.
@@ -103,7 +106,7 @@ class Fit(FitTables, Decomposable, Forecastable["Forecast[Any]"]):
 
     @documented
     def delta(self, function: Any = None, *, level: float = 0.8) -> pd.DataFrame:
-        """Intervals by the delta method, from the variance of the deaths and the fit's derivative.
+        """Compute intervals by the delta method, from the variance of the deaths.
 
         Args:
             function: A function `(estimate, ages)` that returns an array or a dict of them; the

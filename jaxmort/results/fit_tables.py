@@ -39,7 +39,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         )
 
     def summary(self) -> pd.DataFrame:
-        """How well each series is fitted. Totals are over the fits that succeeded.
+        """Say how well each series is fitted. Totals are over the fits that succeeded.
 
         BIC is deviance + log(cells) x ED, counting the fitted cells that have weight. `n_flagged`
         counts the fits that are weak or on a boundary.
@@ -76,7 +76,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         }
 
     def status(self) -> pd.DataFrame:
-        """How each solve ended: one a year for a per-year model, and otherwise one a series.
+        """Say how each solve ended: a year's for a per-year model, and otherwise a series'.
 
         Returns:
             `year, status, iterations, deviance`.
@@ -102,7 +102,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
 
     @keywords_checked
     def parameters(self, *, classic: bool = False) -> pd.DataFrame:
-        """The estimates. Poisson laws add `std_error`; `classic` gives a law's textbook form.
+        """Return the estimates. Laws that are fitted by Poisson likelihood add `std_error`.
 
         Returns:
             `parameter, year, age, value`.
@@ -134,7 +134,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
 
     @keywords_checked
     def correlations(self, *, classic: bool = False) -> pd.DataFrame:
-        """The correlation between the estimators of each pair of a law's parameters.
+        """Return the correlation between the estimators of each pair of a law's parameters.
 
         Returns:
             `year, parameter, other, correlation`.
@@ -165,7 +165,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
-        """The fitted rates. Smoothers add `log_std_error`.
+        """Return the fitted rates. Smoothers add `log_std_error`.
 
         Returns:
             `year, age, rate`.
@@ -202,8 +202,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         without: str | Iterable[str] = (),
         until: float | None = None,
     ) -> pd.DataFrame:
-        """Life expectancy, Gini and the other measures of the fitted life tables, at their first
-        age.
+        """Return life expectancy, Gini and the other measures of the fitted life tables.
 
         Returns:
             `year, measure, value, age`.
@@ -234,7 +233,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         infant_rule: str = "andreev-kingkade",
         without: str | Iterable[str] = (),
     ) -> pd.DataFrame:
-        """The life table of the fitted rates.
+        """Return the life table of the fitted rates.
 
         Returns:
             `year, age, mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 100,000.
@@ -254,7 +253,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         return life_table_frame(self._schedules(view), view.infant_rule, self._engine)
 
     def components(self) -> pd.DataFrame:
-        """Each component's `rate`, its expected `deaths`, and its life-table deaths `dx`.
+        """Return each component's `rate`, its expected `deaths`, and its life-table deaths `dx`.
 
         Returns:
             `component, year, age, rate, deaths, dx`.
@@ -273,7 +272,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         return stacked(tables, "component")
 
     def residuals(self) -> pd.DataFrame:
-        """Deviance residuals, beside observed and expected deaths; empty where no weight.
+        """Return the deviance residuals, which are empty in cells without weight.
 
         Returns:
             `year, age, residual, deaths, expected`.
@@ -297,7 +296,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
 
     @documented
     def losses(self, loss: str | None = None) -> pd.DataFrame:
-        """Each year's value of the model's own loss, or of any other that a law can take.
+        """Return each year's value of the model's own loss, or of any other that a law can take.
 
         Args:
             loss: `poisson`, `relative`, `nidi`, `code` or `code-2.1`.
@@ -322,7 +321,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
 
     @documented
     def select(self, *, population: Any = None, sex: Any = None) -> Self:
-        """The same fit, for some of its series. No number changes.
+        """Keep some of the series. No number changes.
 
         Returns:
             A `Fit`.

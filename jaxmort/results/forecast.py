@@ -47,6 +47,7 @@ from jaxmort.results.totals import (
 
 # In a year. With fewer deaths, the observed rates of single ages are mostly noise.
 _FEW_DEATHS = 500
+# A sensitivity takes several more forecasts, so the report shows it for this many populations.
 _REPORTED_POPULATIONS = 10
 _SERIES = ["population", "sex"]
 
@@ -61,7 +62,7 @@ class Forecast(Intervals[Source]):
         return f"Forecast({self.fit!r}; to {last}; {self._summaries[0].notes['n_paths']} paths)"
 
     def status(self) -> pd.DataFrame:
-        """How each series was forecast.
+        """Say how each series was forecast.
 
         Returns:
             `status, jump_off, time_series, n_paths, n_failed`, and any `shock_years`.
@@ -79,7 +80,7 @@ class Forecast(Intervals[Source]):
         return table
 
     def checks(self) -> pd.DataFrame:
-        """Signs that the forecast is implausible.
+        """List any signs that the forecast is implausible.
 
         Returns:
             `check, year, value, message`; empty if all is well.
@@ -96,7 +97,7 @@ class Forecast(Intervals[Source]):
         years: int | Iterable[int] | None = None,
         measures: str | Iterable[str] = "life_expectancy",
     ) -> pd.DataFrame:
-        """The median values again under other choices, each on the same random numbers.
+        """Compute the median values again under other choices, each on the same random numbers.
 
         The choices are to fit without the last year, other windows, other shock years, and no
         reference. Those that can have no effect are left out.
@@ -265,6 +266,7 @@ class Forecast(Intervals[Source]):
         return [replace(whole, parameters=fits | filled)], [own, calm]
 
     def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
+        """Return the rates of the cells: those already lived, and those of each path."""
         draws, plan, series = (
             self._draws(index),
             self._plan(index),

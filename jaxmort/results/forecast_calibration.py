@@ -169,7 +169,10 @@ def calibrated_forecast(
 
 
 def _require_values(forecast: Forecast[Any], targets: list[Target], values: list[float]) -> None:
-    """A failed forecast among many is reported by its status. Any other gap is a mistake."""
+    """Raise an error if a target has no value in the forecast.
+
+    A forecast that has failed is no mistake in the call, and is reported by its status.
+    """
     has_failed = forecast.status().eval("2 * n_failed >= n_paths").to_numpy()
     for target, value in zip(targets, values, strict=True):
         if not np.isfinite(value) and not has_failed[target.series]:

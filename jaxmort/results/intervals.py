@@ -61,6 +61,8 @@ class DrawSource(Protocol):
 
 
 class _Source(NamedTuple):
+    """What makes one series' draws, and how they are to be read."""
+
     simulation: DrawSource
     old_age_slopes: Any
     from_jump_off: bool = False
@@ -88,7 +90,9 @@ class Summary(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotted):
-    """`rates`, `measures` and `life_table` take the options of a `Fit`'s tables.
+    """A result that is made of draws: a bootstrap, a posterior or a forecast.
+
+    `rates`, `measures` and `life_table` take the options of a `Fit`'s tables.
 
     Their defaults are those that the result was made with.
     """
@@ -123,7 +127,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
 
     @documented
     def select(self, *, population: Any = None, sex: Any = None) -> Self:
-        """The same result, for some of its series.
+        """Keep some of the series. No number changes.
 
         Returns:
             A result of the same kind.
@@ -141,7 +145,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         )
 
     def parameters(self) -> pd.DataFrame:
-        """The parameters, with their intervals.
+        """Return the parameters, with their intervals.
 
         Returns:
             `parameter, year, age, value`, with `lower` and `upper`.
@@ -174,7 +178,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
     ) -> pd.DataFrame:
-        """The death rates, with their intervals.
+        """Return the death rates, with their intervals.
 
         Returns:
             `year, age, rate`, with `lower` and `upper`.
@@ -208,7 +212,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         without: str | Iterable[str] = SAME,
         until: float | None = None,
     ) -> pd.DataFrame:
-        """Life expectancy, Gini and the other measures, computed draw by draw.
+        """Return life expectancy, Gini and the other measures, computed draw by draw.
 
         Returns:
             `year, measure, value, age`, with `lower` and `upper`.
@@ -247,7 +251,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         infant_rule: str = SAME,
         without: str | Iterable[str] = SAME,
     ) -> pd.DataFrame:
-        """The life table of the central rates, with intervals for `mx`, `qx`, `lx`, `ex`, `dx`.
+        """Return the life table of the central rates, with intervals for five of its columns.
 
         Returns:
             `year, age, mx, qx, ax, lx, dx, Lx, Tx, ex`, with a radix of 100,000, then `mx_lower,
@@ -270,7 +274,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         return life_table_frame(schedules, view.infant_rule, self._engine).join(bounds)
 
     def components(self) -> pd.DataFrame:
-        """The rates of each component, with their intervals.
+        """Return the rates of each component, with their intervals.
 
         Returns:
             `component, year, age, rate`, with `lower` and `upper`.
@@ -296,7 +300,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         without: str | Iterable[str] = SAME,
         **terms: Any,
     ) -> pd.DataFrame:
-        """Every draw, in place of their intervals. The table can be very long.
+        """Return every draw, in place of their intervals. The table can be very long.
 
         Args:
             table: `"parameters"`, `"rates"`, `"measures"`, `"annuity"` or `"insurance"`.
@@ -412,7 +416,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
         return self.level
 
     def _at_level(self, level: float) -> Self:
-        """For its rates and measures."""
+        """Return a copy whose rates and measures have intervals at another level."""
         require_level(level)
         summaries = [each._replace(bands={}) for each in self._summaries]
         return (
@@ -494,6 +498,7 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
 def _summarise(
     view: View, level: float, room: float, is_forecast: bool, engine: Engine, source: _Source
 ) -> Summary:
+    """Make one series' draws, and keep them, or else the bands that are costly to make again."""
     draws = source.draws(engine)
     parameters = {
         name: band(value, level)

@@ -23,7 +23,7 @@ def life_table(
     level: float | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The life table of each year of the data.
+    """Compute the life table of each year of the data.
 
     Args:
         method: `"observed"` takes deaths over exposure, pooled at the very top ages. `"hmd"`
@@ -53,7 +53,7 @@ def measures(
     level: float | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Life expectancy, Gini and the other measures of each year of the data.
+    """Compute life expectancy, Gini and the other measures of each year of the data.
 
     Args:
         method: As for `life_table`.
@@ -75,7 +75,7 @@ def measures(
 
 @documented
 def observed(data: MortalityData) -> Fit:
-    """The observed rates as a `Fit`, for their annuities, improvements, cohorts and bootstrap.
+    """Return the observed rates as a `Fit`, for their annuities, cohorts and bootstrap.
 
     Returns:
         A fit whose rates are deaths over exposure, pooled at the very top ages.

@@ -63,7 +63,7 @@ class PathTables(abc.ABC):
 
     @property
     def _level(self) -> float | None:
-        """None if there are no intervals."""
+        """The share that the intervals cover, or None if there are none."""
         return None
 
     # Whether the central values are the fit's own, or else the medians of the paths.
@@ -141,6 +141,7 @@ class PathTables(abc.ABC):
         return finished_measures(rows, view.until) if table == "measures" else rows
 
     def _cohort_rows(self, table: str, view: View, cohort: Any, by_draw: bool, index: int) -> Block:
+        """Return one series' rows of a table by cohort."""
         series, years = self._fit.data.series[index], self._years(index, True)
         shown = view.ages(series.ages)
         cohorts = chosen_cohorts(series, shown, years, cohort)
@@ -184,7 +185,7 @@ class PathTables(abc.ABC):
 
     @keywords_checked
     def improvements(self, *, age: float | None = None) -> pd.DataFrame:
-        """The yearly fall in each death rate, `1 - m(t) / m(t - 1)`.
+        """Compute the yearly fall in each death rate, `1 - m(t) / m(t - 1)`.
 
         A forecast's first year is compared with the rates from which its paths start.
 
@@ -219,7 +220,7 @@ class PathTables(abc.ABC):
 
 
 def _is_followed_further(view: View, fitted: Ages) -> bool:
-    """Whether a cohort's table must follow it past the last age, as an annuity does.
+    """Tell whether a cohort's table must follow it past the last age, as an annuity does.
 
     Closing it with one year's rates would miss the later improvement of all who outlive that age.
     """

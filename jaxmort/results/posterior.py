@@ -50,7 +50,7 @@ class Posterior(Intervals[Any], Forecastable[Forecast[Any]]):
         return f"Posterior({self.fit!r}; {self._draws(0).count} draws)"
 
     def status(self) -> pd.DataFrame:
-        """How the sampling went, for each series, and for each year of a per-year model.
+        """Say how the sampling went, for each series, and for each year of a per-year model.
 
         Returns:
             `status`, `method`, `n_draws`, `n_failed`, and for NUTS the worst `r_hat` and
@@ -63,7 +63,7 @@ class Posterior(Intervals[Any], Forecastable[Forecast[Any]]):
         return self._notes_by_solve()
 
     def to_arviz(self) -> Any:
-        """The parameters' draws, for ArviZ's plots and diagnostics.
+        """Return the parameters' draws, for ArviZ's plots and diagnostics.
 
         Returns:
             ArviZ's container, with a `posterior` group by chain, draw, population and sex.
@@ -88,7 +88,7 @@ class Posterior(Intervals[Any], Forecastable[Forecast[Any]]):
         return band_columns(band(self._split([self._draws(index)], change, observed), self.level))
 
     def _forecast(self, request: Request) -> Forecast[Any]:
-        """Each draw takes the place of a refit, and their median that of the fit."""
+        """Forecast with each draw in the place of a refit, and their median in that of the fit."""
         options, available = request.options, self._summaries[0].draw_count
         if options.refits > available:
             warn(f"refits={options.refits} is more than the posterior's {available} draws.")

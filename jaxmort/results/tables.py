@@ -21,6 +21,7 @@ from jaxmort.inference.schedules import MEASURE_NAMES, Schedule, life_table_arra
 from jaxmort.inference.view import View
 from jaxmort.numerics.arrays import array_module
 
+# The births of a life table, by convention.
 RADIX = 100_000
 
 
@@ -49,7 +50,7 @@ def life_table_columns(table: LifeTable) -> dict[str, Any]:
 
 
 def life_table_bounds(paths: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    """From the (column, age, year, path) array of `table_arrays`."""
+    """Return the columns of bounds, from a (column, age, year, path) array of life tables."""
     columns = life_table_columns(LifeTable(*paths))
     return {
         f"{name}_{side}": values
@@ -59,7 +60,10 @@ def life_table_bounds(paths: np.ndarray, level: float) -> dict[str, np.ndarray]:
 
 
 def table_arrays(table: str, schedule: Schedule, view: View, engine: Engine) -> np.ndarray:
-    """The `rates`, `measures` or `life_table` of (age, year, path) rates, with those last axes."""
+    """Compute the `rates`, `measures` or `life_table` of (age, year, path) rates.
+
+    The result ends with the same axes of years and paths.
+    """
     if table == "rates":
         return schedule.rates
     (_, years, count), whole = schedule.rates.shape, schedule.uncut or schedule
@@ -101,7 +105,7 @@ def parameter_blocks(
     columns: Mapping[str, Mapping[str, np.ndarray | Array]],
     draws: bool = False,
 ) -> Iterator[Block]:
-    """Rows for `parameter, year, age` and the given columns, each a dict by parameter.
+    """Yield the rows of a table of parameters. Each of the `columns` is a dict by parameter.
 
     A model with a cohort index adds `cohort`.
     With `draws`, the arrays have a further last axis, numbered in a `draw` column.
@@ -128,6 +132,7 @@ def parameter_blocks(
 
 
 def check_readings(readings: Iterable[Reading]) -> None:
+    """Give each distinct way of reading a life table its errors and warnings, once."""
     checked: list[Reading] = []
     for reading in readings:
         if reading not in checked:

@@ -56,7 +56,7 @@ def ungroup(
 
 
 def _single_exposures(series: Series, single: Ages, given: MortalityData | None) -> np.ndarray:
-    """Or the series' own grouped ones, if there are none that reach the last age."""
+    """Return the exposures by single ages, or the grouped ones if none reach the last age."""
     finer = series.finer
     if given is not None:
         require_data(given)
