@@ -16,7 +16,7 @@ import pandas as pd
 import jaxmort as jm
 
 SHARED = Path(os.environ.get("JAXMORT_SHARED", Path(__file__).parents[2] / "shared"))
-HMD = SHARED / "data/hmd"
+HMD = Path(os.environ.get("JAXMORT_HMD", SHARED / "data/hmd"))
 
 
 class Timing(NamedTuple):
@@ -105,9 +105,10 @@ def race(work, ours, peer, theirs, accuracy=""):
     """A table row that sets a `Timing` against a peer's seconds for the same work."""
     return {
         "work": work,
-        "first call": seconds(ours.first),
-        "warm": seconds(ours.warm),
-        "peer": f"{peer}: {seconds(theirs)}",
+        "jaxmort, first": seconds(ours.first),
+        "jaxmort, warm": seconds(ours.warm),
+        "peer": peer,
+        "peer's time": seconds(theirs),
         "ratio, first": times(theirs / ours.first),
         "ratio, warm": times(theirs / ours.warm),
         "accuracy": accuracy,

@@ -4,7 +4,7 @@ import pandas as pd
 from scipy import optimize
 
 import jaxmort as jm
-from benchmarks.common import always_compiled, clocked, seconds, timed, times
+from benchmarks.common import always_compiled, clocked, race, timed
 
 FIRST_AGES = {"poisson-lee-carter": 0, "stad": 30, "m7": 55}
 CLOSE_ENOUGH = 1e-3
@@ -35,20 +35,13 @@ def row(name):
 
     with always_compiled():
         theirs, found = clocked(evolve)
-    return {
-        "model": f"`{name}`",
-        "free numbers": len(found.x),
-        "forecasts": status["evaluations"],
-        "first call": seconds(ours.first),
-        "warm": seconds(ours.warm),
-        "miss": f"{abs(ours.result.targets()['value'].item() - target):.0e}",
-        "peer's forecasts": f"{found.nfev:,}",
-        "peer": seconds(theirs),
-        "peer's miss": f"{found.fun:.0e}",
-        "ratio, first": times(theirs / ours.first),
-        "ratio, warm": times(theirs / ours.warm),
-    }
+    missed = abs(ours.result.targets()["value"].item() - target)
+    accuracy = (
+        f"{status['evaluations']} forecasts miss by {missed:.0e}; "
+        f"the peer's {found.nfev:,} by {found.fun:.0e}"
+    )
+    return race(f"`{name}`", ours, "differential evolution", theirs, accuracy)
 
 
 def tables():
-    yield "speed-calibration", pd.DataFrame(map(row, FIRST_AGES))
+    yield "speed-calibration", pd.DataFrame(map(row, ["poisson-lee-carter", "m7"]))

@@ -1,15 +1,12 @@
-"""The Lee-Carter bootstrap, P-splines, and the memory of a large forecast."""
+"""P-splines, and the memory of a large forecast."""
 
 import numpy as np
 import pandas as pd
-import pystmomo
 
 import jaxmort as jm
 from benchmarks.baselines import splines
 from benchmarks.common import (
     HMD,
-    clocked,
-    deviance_gap,
     facts,
     paper_data,
     process,
@@ -23,24 +20,6 @@ import jaxmort as jm
 from benchmarks.common import paper_data
 jm.fit("poisson-lee-carter", paper_data("GBRTENW")).forecast(2061, refits=5000, paths=10).rates()
 """
-
-
-def bootstrap_rows():
-    fit = jm.fit("poisson-lee-carter", paper_data("GBRTENW"))
-    (series,) = fit.data.series
-    # By default it would clip the corner cohorts.
-    cells = series.deaths, series.exposures, series.ages.labels, series.years
-    peer = pystmomo.lc().fit(*cells, wxt=np.ones_like(series.deaths))
-    theirs = 20 * clocked(lambda: pystmomo.semiparametric_bootstrap(peer, nboot=50, seed=0))[0]
-    for table in ("parameters", "measures"):
-        ours = timed(lambda table=table: getattr(fit.bootstrap(1000), table)())
-        yield race(
-            f"1,000 Lee-Carter refits, intervals for {table}",
-            ours,
-            "pystmomo, refits only",
-            theirs,
-            deviance_gap(fit.summary()["deviance"].item(), peer.deviance),
-        )
 
 
 def spline_rows():
@@ -74,7 +53,7 @@ def spline_rows():
 
 
 def tables():
-    yield "speed-forecast", pd.DataFrame([*bootstrap_rows(), *spline_rows()])
+    yield "speed-forecast", pd.DataFrame(spline_rows())
     time, memory = process(["-c", LARGE_FORECAST])
     yield (
         "speed-memory",

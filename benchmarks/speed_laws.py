@@ -1,4 +1,4 @@
-"""MinGEV on every HMD year, against DEoptim and against SciPy."""
+"""MinGEV on every HMD year, against DEoptim, as in the paper."""
 
 import io
 import subprocess
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import optimize, special
 
 import jaxmort as jm
-from benchmarks.common import HMD, clocked, copies, facts, process, race, seconds, timed, times
+from benchmarks.common import HMD, copies, facts, process, race, seconds, timed, times
 
 KEYS = ["population", "sex", "year"]
 
@@ -46,34 +46,27 @@ def command_runs():
         return [process(command, JAXMORT_CACHE=f"{folder}/cache") for _ in range(2)]
 
 
-def tables():
-    data = jm.read(HMD).select(ages=(30, 110))
-    ours = timed(lambda: jm.fit("min-gev", data).summary(), repeats=15)
+def sampled_years(data):
+    """Return the status of a random 100 fits, their cells, and the number of all fits."""
     status = jm.fit("min-gev", data).status()
     sample = status.dropna().sample(100, random_state=0).assign(schedule=range(100))
     cells = data.to_frame().query("exposure > 0").merge(sample[[*KEYS, "schedule"]])
+    return sample, cells, len(status)
+
+
+def tables():
+    data = jm.read(HMD).select(ages=(30, 110))
+    ours = timed(lambda: jm.fit("min-gev", data).summary(), repeats=15)
+    sample, cells, count = sampled_years(data)
     # In turns with the command, so that drift slows both.
     turns = [(deoptim(part), command_runs()) for _, part in cells.groupby(cells["schedule"] // 10)]
     each, evolved = np.hstack([peer for peer, _ in turns])
     runs = np.array([both for _, both in turns])
-    arrays = [
-        rows[["age", "deaths", "exposure"]].to_numpy().T for _, rows in cells.groupby("schedule")
-    ]
-    local_seconds, local = clocked(lambda: [scipy_fit(*array) for array in arrays])
-    loop = each.mean() * len(status)
-
-    def gap(theirs):
-        return f"our deviance at most {max((sample['deviance'] - theirs).max(), 0):.0e} higher"
-
-    work = f"`min-gev`, {len(status):,} fits"
+    loop = each.mean() * count
+    gap = f"our deviance at most {max((sample['deviance'] - evolved).max(), 0):.0e} higher"
     yield (
         "speed-laws",
-        pd.DataFrame(
-            [
-                race(work, ours, "DEoptim", loop, gap(evolved)),
-                race(work, ours, "SciPy", local_seconds / 100 * len(status), gap(local)),
-            ]
-        ),
+        pd.DataFrame([race(f"`min-gev`, {count:,} fits", ours, "DEoptim", loop, gap)]),
     )
 
     tenfold = copies(data, 10)
@@ -84,8 +77,9 @@ def tables():
         "speed-command",
         facts(
             {
-                "the command, first run ever": f"{seconds(first)}, {times(loop / first)} DEoptim",
-                "the command, later runs": f"{seconds(later)}, {times(loop / later)} DEoptim",
+                "the command, first run ever": seconds(first),
+                "the command, later runs": seconds(later),
+                "DEoptim's time over the first run's": times(loop / first),
                 "of which importing JAX and pandas": seconds(imports),
                 "its peak memory": f"{runs[..., 1].max():.2f} GB",
                 "ten times the data, warm": f"{larger.warm / ours.warm:.1f} times as long",

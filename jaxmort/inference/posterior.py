@@ -133,7 +133,7 @@ class LogPosterior:
         return Quadratic(*jax.value_and_grad(self.loss)(point), curvature)
 
     def normal(self) -> tuple[Array, Array, Array]:
-        """Return Laplace's approximation: the mode, a root of the covariance there, and a status."""
+        """Return Laplace's approximation: the mode, a root of its covariance, and a status."""
         noise = 100 * rounding_noise(self.surface.deaths)
         found = minimise(
             self.quadratic,

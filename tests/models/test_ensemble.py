@@ -21,7 +21,7 @@ def data(hmd):
 
 
 @pytest.mark.slow
-def test_trends_are_drawn_towards_the_peers_and_profiles_rise(data):
+def test_paths_among_peers_follow_our_own_formula_and_profiles_rise(data):
     past = data.select(years=(1980, 2009))
     forecast = jm.fit(AMONG_PEERS, past).forecast(2039, paths=200, shock_years=())
     observed = values(jm.measures(past), "life_expectancy").reshape(5, 30)

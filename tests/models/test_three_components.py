@@ -47,11 +47,15 @@ def swiss(paper_data):
     return jm.fit("3c-slc", paper_data("CHE").select(ages=(0, 100), years=(1960, 2016)))
 
 
+def test_three_component_lee_carter_keeps_its_own_recorded_deviances(swiss):
+    np.testing.assert_allclose(swiss.summary()["deviance"], [6451, 6835], rtol=1e-3)
+    np.testing.assert_allclose(swiss.summary()["ed"], [285, 288], rtol=5e-3)
+
+
 def test_three_component_lee_carter_against_the_thesis(swiss):
     summary, men = swiss.summary(), swiss.select(sex="male")
-    # The thesis has deviances of 7312 and 8116, with 317 and 316 dimensions.
-    np.testing.assert_allclose(summary["deviance"], [6451, 6835], rtol=1e-3)
-    np.testing.assert_allclose(summary["ed"], [285, 288], rtol=5e-3)
+    assert (summary["deviance"] < [7312, 8116]).all()
+    assert (summary["ed"] < [317, 316]).all()
     whole = values(men.measures(), "life_expectancy")
     for removed, gain in ((["early_adult"], 0.66), (["early_adult", "childhood"], 1.60)):
         assert (

@@ -21,6 +21,9 @@ from jaxmort.numerics.status import Status, flag
 
 # The centre is the mean age under this power of the density, which narrows the peak to about half.
 _POWER = 4
+# In squared years: the spread of ten years about their middle. It keeps one leap of the mode in a
+# short series from passing for a trend.
+_FLATTENING = 82.5
 # In years. A mode that moves this much further than life expectancy in one year is unsteady.
 _UNSTEADY_MODE = 1.0
 # In years. A shift that parts this far from life expectancy in one year makes the fit weak. It is
@@ -57,12 +60,12 @@ def steady_landmarks(
     """Return the modes if they are steady, and otherwise the centres of the peaks.
 
     The choice is made once for a series, and a refit keeps that of its `start`. The centres are
-    moved so that on average they lie at the modes.
+    moved by a straight line in time, so that they keep the level and the trend of the modes.
     """
     log_densities, modes = jnp.where(used, log_densities, 0), jnp.where(used, modes, 0)
     adult = grid >= min(ADULT_MODE_FROM, grid[-1])
     centres = grid[adult] @ jax.nn.softmax(_POWER * log_densities[adult], axis=0)
-    centres += (modes - centres) @ used / jnp.maximum(used.sum(), 1)
+    centres += _line_through(modes - centres, years, used)
     if start and "steadied" in start:
         steadied = start["steadied"] > 0
     else:
@@ -71,6 +74,14 @@ def steady_landmarks(
         moves = jnp.minimum(*(_moves(each, years, used) for each in (modes, modes - expectancies)))
         steadied = moves.max() > _UNSTEADY_MODE
     return Landmarks(jnp.where(steadied, centres, modes), 1.0 * steadied)
+
+
+def _line_through(values: Array, years: Array, used: Array) -> Array:
+    """Return the least-squares line through the `used` years."""
+    count = jnp.maximum(used.sum(), 1)
+    times = jnp.where(used, years - jnp.where(used, years, 0).sum() / count, 0)
+    slope = times @ values / (times @ times + _FLATTENING)
+    return values @ used / count + slope * times
 
 
 def leap_status(shifts: Array, log_rates: Array, surface: Surface, used: Array) -> Array:
