@@ -43,8 +43,9 @@ def test_a_pure_shift_of_a_double_peak_is_recovered():
         values(jm.fit(jm.model("stad", steady=each), data).parameters(), "s")
         for each in (True, False)
     )
-    assert np.abs(steady - shifts).max() < 0.7
-    assert np.abs(exact - shifts).max() > 1.5
+    # Every other year has the same shape, and so differs by the shift alone.
+    np.testing.assert_allclose(steady[2:] - steady[:-2], shifts[2:] - shifts[:-2], atol=0.05)
+    assert np.abs(np.diff(steady - shifts)).max() < np.abs(np.diff(exact - shifts)).max() / 3
 
 
 @pytest.mark.slow
