@@ -1,4 +1,4 @@
-"""Formulas that serve both inside a compiled program and on its results."""
+"""Array helpers that work both inside a compiled program and on its NumPy results."""
 
 from typing import Any
 
@@ -11,7 +11,10 @@ from jaxmort.float64 import X64_VARIABLE, is_refused
 
 
 def array_module(*arrays: Any) -> Any:
-    """NumPy unless an array is JAX's: outside a program, JAX would compile each operation."""
+    """Return `jax.numpy` if any argument is a JAX array, and NumPy otherwise.
+
+    NumPy is preferred because, outside a program, JAX would compile each operation.
+    """
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
@@ -36,11 +39,11 @@ def require_float64() -> None:
 
 
 def summing_to(total: Any, parts: Any) -> Any:
-    """The parts, with what their sum lacks shared out by size along the first axis."""
+    """Adjust `parts` to sum to `total` along axis 0, sharing the gap by absolute size."""
     sizes = abs(parts) + 1e-100
     return parts + (total - parts.sum(axis=0)) * sizes / sizes.sum(axis=0)
 
 
 def column_sums(values: jax.Array) -> jax.Array:
-    """As a product, which a CPU does several times faster than a sum along the first axis."""
+    """Sum over the first axis by a matrix product, which is several times faster on a CPU."""
     return jnp.tensordot(np.ones(len(values)), values, 1)

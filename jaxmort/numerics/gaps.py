@@ -1,4 +1,4 @@
-"""Series with holes."""
+"""Helpers for series with missing values."""
 
 from typing import Any
 

@@ -33,8 +33,8 @@ def map_columns(
     """Map a function over the last axis of every array. A CPU takes `batch` columns at a time.
 
     A vectorised loop runs until its slowest member stops, so small batches waste fewer steps.
-    `first` is a count, which may be traced, and one column's result: only that many columns are
-    wanted, and those of later batches get that result at no cost.
+    `first` is a pair of a count, which may be traced, and a filler shaped like one column's result.
+    Only that many columns are needed; a CPU skips later batches and returns the filler for them.
     """
     if is_wide():
         return vectorised(function, *arguments)
@@ -43,7 +43,7 @@ def map_columns(
     batch = -(-count // batches)
 
     def split(array: jax.Array) -> jax.Array:
-        # Padding, since a last batch of another size would be compiled separately.
+        # Pad the last batch, since one of another size would be compiled separately.
         widths = [(0, batches * batch - count)] + [(0, 0)] * (array.ndim - 1)
         rows = jnp.moveaxis(array, -1, 0)
         rows = jnp.pad(rows, widths, mode="edge") if widths[0][1] else rows

@@ -18,12 +18,13 @@ from jaxmort.numerics.solvers.newton import Quadratic
 
 
 def weighted(deaths: ArrayLike, exposures: ArrayLike) -> tuple[Array, Array]:
-    """Deaths and exposures, both zero in the cells that have no weight."""
+    """Return the deaths and exposures, both set to zero in the cells that have no weight."""
     keep = (jnp.asarray(exposures) > 0) & ~jnp.isnan(deaths)
     return jnp.where(keep, deaths, 0.0), jnp.where(keep, exposures, 0.0)
 
 
 def log_densities(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
+    """Return each cell's Poisson log probability, or zero where it has no weight."""
     deaths, exposures = weighted(deaths, exposures)
     exposed = exposures > 0
     log_mean = jnp.where(exposed, log_rates, 0) + jnp.log(jnp.where(exposed, exposures, 1))
@@ -34,7 +35,7 @@ def log_densities(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike)
 @documented
 @with_usual_settings
 def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
-    """The sum over cells of `D log(E m) - E m - log D!`.
+    """Return the Poisson log-likelihood, the sum over cells of `D log(E m) - E m - log D!`.
 
     Returns:
         A number.
@@ -47,13 +48,13 @@ def log_likelihood(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike
 
 
 def observed_log_rates(deaths: Array, exposures: Array) -> Array:
-    """`log(D / E)`, and zero where there are no deaths."""
+    """Return `log(D / E)`, or zero where there are no deaths."""
     some = deaths > 0
     return jnp.log(jnp.where(some, deaths, 1) / jnp.where(some, exposures, 1))
 
 
 def cell_deviances(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
-    """`2 (D log(D / (E m)) - D + E m)` for each cell."""
+    """Return each cell's deviance, `2 (D log(D / (E m)) - D + E m)`."""
     deaths, exposures = weighted(deaths, exposures)
     log_rates = jnp.where(exposures > 0, log_rates, 0)
     gap = observed_log_rates(deaths, exposures) - log_rates
@@ -63,7 +64,7 @@ def cell_deviances(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike
 @documented
 @with_usual_settings
 def deviance(deaths: ArrayLike, exposures: ArrayLike, log_rates: ArrayLike) -> Array:
-    """The Poisson deviance, summed over all cells.
+    """Return the Poisson deviance, summed over all cells.
 
     Returns:
         A number.
@@ -82,7 +83,8 @@ def require_same_cells(*arrays: ArrayLike) -> None:
         whole = np.broadcast_shapes(*shapes)
     except ValueError:
         whole = None
-    # Broadcasting lays a vector along the last axis, though one as long as the first is by age.
+    # Broadcasting lays a vector along the last axis, but one as long as the first axis is probably
+    # meant to be by age.
     if whole not in shapes or (len(whole) > 1 and whole[0] > 1 and whole[:1] in shapes):
         raise JaxmortError(
             f"The deaths, exposures and log rates have the shapes {listing(shapes)}. Give them "
@@ -91,14 +93,14 @@ def require_same_cells(*arrays: ArrayLike) -> None:
 
 
 def rounding_noise(deaths: Array) -> Array:
-    """How much of a difference between two deviances can be rounding error."""
+    """Estimate how much of a difference between two deviances can be rounding error."""
     return 1e-14 * deaths.sum() + 1e-12
 
 
 def fisher_scoring(
     log_rates: Callable[[Array], Array], deaths: Array, exposures: Array
 ) -> Callable[[Array], Quadratic]:
-    """Half the deviance of one schedule, with the Fisher information as its curvature."""
+    """Build the function that gives half a schedule's deviance, its gradient and information."""
     exposed = exposures > 0
     observed = observed_log_rates(deaths, exposures)
 
@@ -116,7 +118,7 @@ def fisher_scoring(
 def penalised(
     likelihood: Callable[[Array], Quadratic], precision: ArrayLike, mean: ArrayLike = 0.0
 ) -> Callable[[Array], Quadratic]:
-    """With a normal prior, or a quadratic penalty."""
+    """Add a normal prior, or equally a quadratic penalty, to a loss and its derivatives."""
 
     def quadratic(point: Array) -> Quadratic:
         pull = jnp.matmul(precision, point - mean)
@@ -129,7 +131,7 @@ def penalised(
 def newton_scoring(
     log_rates: Callable[[Array], Array], deaths: Array, exposures: Array
 ) -> Callable[[Array], Quadratic]:
-    """As `fisher_scoring`, but with the exact Hessian wherever that is positive definite.
+    """Build a loss like `fisher_scoring`'s, with the exact Hessian where it is positive definite.
 
     Fisher scoring crawls when a law fits badly. With few parameters, second derivatives are cheap.
     The log rates must be finite in every cell, with or without exposure.
@@ -157,7 +159,7 @@ def newton_scoring(
 
 
 def with_slopes(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
-    """A vector function's value and its (coordinate, output) Jacobian."""
+    """Return a vector function's value and its (coordinate, output) Jacobian."""
     value, slopes = jax.vmap(
         lambda direction: jax.jvp(function, (point,), (direction,)), 0, (None, 0)
     )(jnp.eye(point.size))
@@ -165,7 +167,7 @@ def with_slopes(function: Callable[[Array], Array], point: Array) -> tuple[Array
 
 
 def deaths_with_residual(residuals: Array, expected: Array) -> Array:
-    """The count that has the given deviance residual; zero where no count is that low."""
+    """Return the death count with the given deviance residual, or zero if none is that low."""
     some = expected > 0
     scaled = residuals / jnp.sqrt(jnp.where(some, expected, 1))
     # With t = D / expected the equation is t log t - t + 1 = scaled**2 / 2.
@@ -181,8 +183,8 @@ def deaths_with_residual(residuals: Array, expected: Array) -> Array:
 
 
 def working_start(deaths: Array, exposures: Array) -> tuple[Array, Array]:
-    """Weights and log rates for a least-squares fit that starts the scoring."""
+    """Return weights and log rates for the least-squares fit from which scoring starts."""
     exposed = exposures > 0
-    # Half a death keeps the logarithm finite; less where the exposure is too small to yield it.
+    # Half a death keeps the logarithm finite. Less is added where the exposure is below one.
     counts = deaths + jnp.minimum(0.5, exposures / 2)
     return counts, jnp.log(jnp.where(exposed, counts, 1) / jnp.where(exposed, exposures, 1))

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+# From this many expected deaths on, draws use the normal expansion, which is poor for small means.
 _LARGE_MEAN = 30.0
+# The expansion is trusted within this many standard deviations; beyond, the quantile is searched
+# for.
 _USUAL_NORMAL = 4.0
+# The number of draws made at once, which bounds the size of the temporary arrays.
 _CELLS_AT_ONCE = 1 << 16
 
 
 def poisson_draws(random: np.random.Generator, means: np.ndarray, count: int) -> np.ndarray:
-    """`count` exact Poisson draws for each mean, along a new last axis."""
+    """Make `count` exact Poisson draws for each mean, along a new last axis."""
     flat = means.ravel()
     draws = np.empty((flat.size, count))
     small, large = np.flatnonzero(flat < _LARGE_MEAN), np.flatnonzero(flat >= _LARGE_MEAN)
@@ -23,7 +27,7 @@ def poisson_draws(random: np.random.Generator, means: np.ndarray, count: int) ->
 
 
 def poisson_quantile(means: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """The Poisson quantile at probability Phi(normal), for a column of means of 30 or more.
+    """Return the Poisson quantile at probability Phi(normal), for a column of means from 30 up.
 
     An expansion in the normal deviate (Giles 2016) gives the quantile up to a known error. The
     distribution function is evaluated only where that error could change the count.
@@ -49,12 +53,13 @@ def poisson_quantile(means: np.ndarray, normal: np.ndarray) -> np.ndarray:
 
 
 def expansion_error(means: np.ndarray, normal: np.ndarray | float) -> np.ndarray:
-    """Giles's bound, with a margin."""
+    """Return Giles's (2016) bound on the error of the expansion, with a margin of 50%."""
     return 1.5 * (1 / 40 + normal**2 / 80 + normal**4 / 160) / means
 
 
 def _searched(counts: np.ndarray, means: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    from scipy import special  # Slow to import, and a plain fit does not need it.
+    """Correct approximate quantiles by stepping along the exact distribution function."""
+    from scipy import special  # SciPy is slow to import, and a plain fit does not need it.
 
     probability, counts = special.ndtr(normal), np.maximum(counts, 0)
     for direction in (1, -1):

@@ -6,13 +6,13 @@ from jaxtyping import Array
 
 
 def log1p_over(shape: Array, z: Array) -> Array:
-    """`log(1 + shape z) / shape`, smooth through shape = 0."""
+    """Return `log(1 + shape z) / shape`, which is smooth through shape = 0."""
     return z * _log1p_ratio(shape * z)
 
 
 @jax.custom_jvp
 def _log1p_ratio(x: Array) -> Array:
-    """`log1p(x) / x`. Stating its derivatives keeps the series out of every tangent."""
+    """Return `log1p(x) / x`. Custom derivatives keep the Taylor series out of every tangent."""
     return jnp.where(x == 0, 1, jnp.log1p(x) / x)
 
 
@@ -24,6 +24,7 @@ def _log1p_ratio_slope(x: Array) -> Array:
 
 
 def _log1p_ratio_bend(x: Array) -> Array:
+    """Return the second derivative of `log1p(x) / x`."""
     small = jnp.abs(x) < 1e-3
     exact = (-1 / (1 + x) ** 2 - 2 * _log1p_ratio_slope(x)) / jnp.where(small, 1, x)
     return jnp.where(small, 2 / 3 + x * (-3 / 2 + x * 12 / 5), exact)
@@ -34,13 +35,13 @@ _log1p_ratio_slope.defjvps(lambda change, _, x: change * _log1p_ratio_bend(x))
 
 
 def log_one_minus_exp_neg_exp(x: Array) -> Array:
-    """`log(1 - exp(-exp(x)))`, which tends to x as x falls."""
+    """Return `log(1 - exp(-exp(x)))`, which tends to x as x falls."""
     low = x < -30
     return jnp.where(low, x, jnp.log(-jnp.expm1(-jnp.exp(jnp.where(low, 0, x)))))
 
 
 def log_rising_factorial(x: Array, count: Array) -> Array:
-    """`log(Gamma(x + count) / Gamma(x))`, by Stirling's series where the two would cancel."""
+    """Return `log(Gamma(x + count) / Gamma(x))`, by Stirling's series where the logs cancel."""
     is_large, log_gamma = x > 1e3, jax.scipy.special.gammaln
     small, large = jnp.where(is_large, 1, x), jnp.where(is_large, x, 1)
     series = (large - 0.5) * jnp.log1p(count / large) + count * (jnp.log(large + count) - 1)
@@ -49,5 +50,5 @@ def log_rising_factorial(x: Array, count: Array) -> Array:
 
 
 def exposed_rates(exposures: Array, log_rates: Array) -> Array:
-    """1 where there is no exposure, and the log rate may be anything."""
+    """Return the rates, with 1 where there is no exposure and the log rate may be anything."""
     return jnp.exp(jnp.where(exposures > 0, log_rates, 0))

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 
 class Status(IntEnum):
-    """In order of severity, so the status of several stages is their maximum.
+    """The outcome of a fit, in order of severity, so that several stages give their maximum.
 
     The first three come with an estimate. After the others, every estimated value is NaN.
     """
@@ -26,12 +26,12 @@ class Status(IntEnum):
 
 
 def usable(status: Any) -> Any:
-    """Whether there is an estimate."""
+    """Tell whether the status comes with an estimate."""
     return status <= Status.WEAK.value
 
 
 def flag(condition: ArrayLike, status: Status) -> Array:
-    """`status` where the condition holds, else converged."""
+    """Return `status` where the condition holds, and `CONVERGED` elsewhere."""
     return jnp.where(condition, status.value, Status.CONVERGED.value)
 
 

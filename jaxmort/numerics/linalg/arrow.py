@@ -1,4 +1,4 @@
-"""The matrix of a problem with a block of its own for each year, and one shared by all."""
+"""Arrowhead matrices, for problems with parameters for each year and others shared by all."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,10 @@ from jaxmort.numerics.linalg.dense import solve_positive
 
 
 class Arrow(NamedTuple):
-    """Vectors list every year's own coordinates, then the shared ones."""
+    """A symmetric matrix with one diagonal block per year, bordered by the shared coordinates.
+
+    Vectors list every year's own coordinates first, then the shared ones.
+    """
 
     own: Float[Array, "year own own"]
     cross: Float[Array, "year own shared"]
@@ -18,9 +21,11 @@ class Arrow(NamedTuple):
 
     @classmethod
     def of(cls, blocks: Float[Array, "year all all"], own: int) -> "Arrow":
+        """Assemble the matrix from yearly blocks whose first `own` coordinates are not shared."""
         return cls(blocks[:, :own, :own], blocks[:, :own, own:], blocks[:, own:, own:].sum(axis=0))
 
     def split(self, vector: Array) -> tuple[Array, Array]:
+        """Split a vector into its (year, own) part and its shared part."""
         own, shared = jnp.split(vector, [vector.size - len(self.shared)])
         return own.reshape(self.own.shape[:2]), shared
 
@@ -33,7 +38,7 @@ class Arrow(NamedTuple):
         return jnp.append(by_year, jnp.tensordot(own, self.cross, 2) + self.shared @ shared)
 
     def scaled(self, scale: Array, ridge: Array) -> "Arrow":
-        """`diag(scale) @ self @ diag(scale) + diag(ridge)`."""
+        """Return `diag(scale) @ self @ diag(scale) + diag(ridge)`."""
         (own, shared), (own_ridge, shared_ridge) = self.split(scale), self.split(ridge)
         return Arrow(
             self.own * own[:, :, None] * own[:, None] + jax.vmap(jnp.diag)(own_ridge),
@@ -42,7 +47,7 @@ class Arrow(NamedTuple):
         )
 
     def solve(self, right: Array) -> Array:
-        """Eliminate the years one by one, so that the work is linear in their number."""
+        """Solve the system by eliminating each year's block, in time linear in the years."""
         own, shared = self.split(right)
         solved = jax.vmap(solve_positive)(
             self.own, jnp.concatenate([self.cross, own[..., None]], axis=2)

@@ -11,23 +11,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+# The number of bands below the diagonal. A cubic B-spline overlaps its next three neighbours.
 WIDTH = 3
 
 
 def row_products(rows: np.ndarray) -> np.ndarray:
-    """A (band, column, row) array that turns weights into the bands of `rows' W rows`."""
+    """Return the (band, column, row) array that turns weights into the bands of `rows' W rows`."""
     wide = np.pad(rows, [(0, 0), (0, WIDTH)])
     size = rows.shape[1]
     return np.stack([(rows * wide[:, j : j + size]).T for j in range(WIDTH + 1)])
 
 
 class Factor(NamedTuple):
-    """`L D L'`: the reciprocals of D, and the bands of L below its unit diagonal."""
+    """An `L D L'` factorisation: the reciprocals of D, and the bands of L below its diagonal."""
 
     scale: Array
     lower: tuple[Array, ...]
 
     def solve(self, right: Array) -> Array:
+        """Solve `L D L' x = right` by forward and back substitution."""
         zeros = (jnp.zeros(()),) * WIDTH
 
         def forward(pending: Any, row: Any) -> tuple[Any, Array]:
@@ -45,7 +47,7 @@ class Factor(NamedTuple):
         return jax.lax.scan(backward, zeros, (half, self.lower), reverse=True)[1]
 
     def inverse_bands(self) -> Float[Array, "band column"]:
-        """The same bands of the inverse (Takahashi, Fagan and Chin 1973)."""
+        """Return the inverse's entries within the band (Takahashi, Fagan and Chin 1973)."""
 
         def step(later: Array, row: Any) -> tuple[Array, Array]:
             scale, lower = row
@@ -59,6 +61,7 @@ class Factor(NamedTuple):
 
 
 def factorise(bands: Float[Array, "band column"]) -> Factor:
+    """Compute the `L D L'` factorisation of a band matrix, one column at a time."""
     pairs = [(j, k) for k in range(WIDTH) for j in range(k, WIDTH)]
 
     def step(pending: Any, column: Any) -> tuple[Any, Factor]:

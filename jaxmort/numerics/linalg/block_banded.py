@@ -13,27 +13,32 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-# Makes a block column from the rows of smaller arrays, so that the matrix is never held whole.
+# A `Column` builds one block column from rows of smaller arrays, so that the matrix is never held
+# whole.
 Column = Callable[[Any], Float[Array, "height size"]]
 _Product = Callable[[Array, Array], Array]
 
 
 def _fused_product(left: Array, right: Array) -> Array:
-    """Of a matrix and a vector. For `@`, XLA would first copy each block out of the factor."""
+    """Multiply a matrix and a vector, in either order, by broadcasting.
+
+    With `@`, XLA would first copy each block out of the factor.
+    """
     return (left * right).sum(axis=1) if right.ndim == 1 else (left[:, None] * right).sum(axis=0)
 
 
 class BlockFactor(NamedTuple):
-    """Cholesky's factor by block column: the inverse of the diagonal block, and those below."""
+    """A Cholesky factor L by block column: the inverted diagonal block, and the blocks below."""
 
     inverse: Float[Array, "time size size"]
     below: Float[Array, "time reach size"]
 
     def solve(self, right: Float[Array, "time size"]) -> Array:
+        """Solve `L L' x = right`."""
         return self.colour(self.whiten(right, _fused_product), _fused_product)
 
     def whiten(self, right: Float[Array, "time size"], times: _Product = jnp.matmul) -> Array:
-        """Solve with the factor."""
+        """Solve `L x = right` by forward substitution."""
         size = right.shape[1]
 
         def forward(pending: Array, column: tuple[BlockFactor, Array]) -> tuple[Array, Array]:
@@ -43,7 +48,7 @@ class BlockFactor(NamedTuple):
         return jax.lax.scan(forward, jnp.zeros(self.below.shape[1]), (self, right))[1]
 
     def colour(self, noise: Float[Array, "time size"], times: _Product = jnp.matmul) -> Array:
-        """Solve with the transposed factor. White noise gets the inverse as its covariance."""
+        """Solve `L' x = noise`, which turns white noise into draws with covariance `(L L')^-1`."""
 
         def backward(later: Array, column: tuple[BlockFactor, Array]) -> tuple[Array, Array]:
             value = times(column[1] - times(later, column[0].below), column[0].inverse)
@@ -53,16 +58,18 @@ class BlockFactor(NamedTuple):
         return jax.lax.scan(backward, nothing_later, (self, noise), reverse=True)[1]
 
     def trace_with(self, blocks: Any, column: Column = jnp.asarray) -> Array:
-        """The trace of the inverse times another matrix of the same bands."""
+        """Return the trace of the inverse times another matrix with the same bands."""
         return self._map_inverse(lambda own, at: _trace_of_product(own, column(at)), blocks).sum()
 
     def inverse_blocks(self) -> Array:
-        """The same blocks of the inverse."""
+        """Return the blocks of the inverse that lie within the band."""
         return self._map_inverse(lambda column: column)
 
     def _map_inverse(self, function: Callable[..., Array], *others: Array) -> Array:
-        """Over the inverse's block columns, which need not all be held (Takahashi, Fagan and Chin
-        1973)."""
+        """Apply `function` to each block column of the inverse, without holding them all.
+
+        The recurrence is that of Takahashi, Fagan and Chin (1973).
+        """
         _, reach, size = self.below.shape
 
         def step(later: Array, own: tuple[Any, ...]) -> tuple[Array, Array]:
@@ -70,7 +77,7 @@ class BlockFactor(NamedTuple):
             lower = column.below @ column.inverse
             side = -later @ lower
             diagonal = column.inverse.T @ column.inverse - lower.T @ side
-            # What rounding leaves of asymmetry would otherwise grow with every block.
+            # Symmetrise, or the asymmetry left by rounding would grow with every block.
             diagonal = (diagonal + diagonal.T) / 2
             near = side[:-size]
             window = jnp.block([[diagonal, near.T], [near, later[:-size, :-size]]])
@@ -80,6 +87,7 @@ class BlockFactor(NamedTuple):
 
 
 def dense(blocks: Float[Array, "time height size"]) -> Array:
+    """Expand the block columns into the full symmetric matrix."""
     count, height, size = blocks.shape
     shifts = np.stack([np.eye(count, k=-lag) for lag in range(height // size)])
     lower = jnp.einsum("lij,jlab->iajb", shifts, blocks.reshape(count, -1, size, size))
@@ -88,7 +96,7 @@ def dense(blocks: Float[Array, "time height size"]) -> Array:
 
 
 def trace_of_quotient(blocks: Float[Array, "time height size"], matrix: Array) -> Array:
-    """The trace of the banded matrix times the inverse of a dense positive definite one."""
+    """Return the trace of the banded matrix times the inverse of a positive definite `matrix`."""
     count, height, size = blocks.shape
     half = _inverse_of_lower(jax.lax.linalg.cholesky(matrix, symmetrize_input=False))
     columns = jnp.pad(half.T, [(0, height - size), (0, 0)]).reshape(-1, size, len(matrix))
@@ -97,7 +105,7 @@ def trace_of_quotient(blocks: Float[Array, "time height size"], matrix: Array) -
 
 
 def _inverse_of_lower(matrix: Array) -> Array:
-    """By halves, since a plain solve would spend two thirds of its work on zeros."""
+    """Invert a lower triangular matrix by halves; a plain solve spends two thirds on zeros."""
     cut = len(matrix) // 2
     if cut < 64:
         return solve_triangular(matrix, jnp.eye(len(matrix)), lower=True)
@@ -107,18 +115,23 @@ def _inverse_of_lower(matrix: Array) -> Array:
 
 
 def _trace_of_product(first: Array, second: Array) -> Array:
+    """Return the trace of the product of two symmetric matrices, given their block columns."""
     height, size = first.shape[-2:]
     return (first * second * np.where(np.arange(height) < size, 1, 2)[:, None]).sum()
 
 
 def factorise(blocks: Any, column: Column = jnp.asarray) -> BlockFactor:
+    """Compute the block Cholesky factor of the matrix whose block columns `column` builds."""
     return factorise_and_whiten(blocks, None, column)[0]
 
 
 def factorise_and_whiten(
     blocks: Any, rows: Float[Array, "time row size"] | None, column: Column = jnp.asarray
 ) -> tuple[BlockFactor, Array]:
-    """Any `rows` ride along below the band, which is cheaper than a pass of their own."""
+    """Compute the block Cholesky factor L, and solve `L x = row` for each of any `rows`.
+
+    The rows are appended below the band, which is cheaper than a separate pass.
+    """
     height, size = jax.eval_shape(column, jax.tree.map(lambda each: each[0], blocks)).shape
     reach, riders = height - size, 0 if rows is None else rows.shape[1]
 

@@ -4,7 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+# The most rows for which elimination is written out as array operations. The traced program grows
+# with each row, so larger systems go to LAPACK.
 UNROLL_UP_TO = 12
+# The least share of a coordinate's information that the other coordinates must leave unexplained. A
+# smaller share cannot be told from float64 rounding.
 _LEAST_OWN_SHARE = 1e-13
 
 
@@ -27,12 +31,12 @@ def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
 
 
 def is_determined(information: Float[Array, "n n"], inverse: Float[Array, "n n"]) -> Array:
-    """Tell whether the other coordinates leave each one more of its information than rounding."""
+    """Tell whether every coordinate is identified, and not collinear with others to rounding."""
     return (inverse.diagonal() * information.diagonal() * _LEAST_OWN_SHARE < 1).all()
 
 
 def gram_root(rows: Float[Array, "row n"], ridge: Float[Array, " n"]) -> Float[Array, "n n"]:
-    """The Cholesky factor of `rows.T @ rows + diag(ridge)`.
+    """Return the Cholesky factor of `rows.T @ rows + diag(ridge)`.
 
     Among many columns some nearly depend on others, and the product would round away what sets
     them apart. So the columns are made orthogonal instead, by modified Gram-Schmidt.

@@ -17,18 +17,20 @@ class _State(NamedTuple):
     solution: Any
     residual: Any
     direction: Any
-    # The squared residual, as the approximate inverse weighs it.
+    # This is the squared norm of the residual, weighted by the preconditioner.
     size: Array
     steps: Array
-    # The solution and the size where that was least, if they are kept.
+    # With `keeps_best`, this holds the solution with the least residual so far, and its size.
     best: Any
 
 
 def inner(first: Any, second: Any) -> Array:
+    """Return the inner product of two pytrees."""
     return jax.tree.reduce(jnp.add, jax.tree.map(lambda a, b: (a * b).sum(), first, second))
 
 
 def moved(point: Any, direction: Any, length: ArrayLike) -> Any:
+    """Return `point + length * direction` for pytrees."""
     return jax.tree.map(lambda a, b: a + length * b, point, direction)
 
 
@@ -41,11 +43,16 @@ def conjugate_gradients(
     guess: Any = None,
     keeps_best: bool = False,
 ) -> tuple[Any, Array]:
-    """Solve `times(x) = right`, given an approximate inverse, stopping at negative curvature.
+    """Solve `times(x) = right` by preconditioned conjugate gradients (Hestenes and Stiefel 1952).
 
-    Also returns the share of the squared residual that is left. `guess` is `near(right)`, where
-    the caller has it already. A singular system can lose again what it has gained, once only its
-    rounding is left, and `keeps_best` returns the solution with the least residual.
+    `near` is the preconditioner, an approximate inverse. With the residual r, `z = near(r)` and the
+    direction p, a step adds `p (r'z) / (p' times(p))` to x, and the next direction is `z_new + p
+    (r'z)_new / (r'z)`. The search stops when `r'z` has fallen to `tolerance` times its first value,
+    after `max_steps`, or at curvature that is not positive.
+
+    The result is the solution and the share of `r'z` that is left. `guess` is `near(right)`, if the
+    caller has it already. On a singular system the residual can grow again once only rounding is
+    left, so `keeps_best` returns the solution with the least residual.
     """
 
     def step(state: _State) -> _State:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 
 def principal_axes(centred: Float[Array, "age year"], rank: int) -> Float[Array, "age rank"]:
-    """The leading left singular vectors, with unit length and a positive sum."""
+    """Return the leading left singular vectors, each with unit length and a positive sum."""
     if centred.shape[0] <= centred.shape[1]:
         axes = _leading(centred @ centred.T, rank)
     else:
@@ -19,6 +19,7 @@ def principal_axes(centred: Float[Array, "age year"], rank: int) -> Float[Array,
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _leading(gram: Array, rank: int) -> Array:
+    """Return the eigenvectors of the `rank` largest eigenvalues."""
     return jnp.linalg.eigh(gram)[1][:, ::-1][:, :rank]
 
 

@@ -1,4 +1,4 @@
-"""Tiny symmetric positive definite tridiagonal matrices, with a last axis of many.
+"""Batches of tiny symmetric positive definite tridiagonal matrices, along the last axis.
 
 Unlike those of `banded`, the recurrences are unrolled, and so compile to one pass.
 """
@@ -10,6 +10,8 @@ from jaxtyping import Array, Float
 
 
 class Tridiagonal(NamedTuple):
+    """The (row, matrix) diagonals, and the (row - 1, matrix) entries beside them."""
+
     diagonal: Any
     beside: Any
 
@@ -27,7 +29,7 @@ class Tridiagonal(NamedTuple):
         return jnp.stack(rows)
 
     def trace_with(self, other: "Tridiagonal") -> Array:
-        """The trace of the inverse times `other`."""
+        """Return the trace of the inverse times `other`, for each matrix."""
         scales, lower = self._eliminated()
         diagonal = scales[-1]
         total = diagonal * other.diagonal[-1]
@@ -38,7 +40,7 @@ class Tridiagonal(NamedTuple):
         return total
 
     def _eliminated(self) -> tuple[list[Array], list[Array]]:
-        """`L D L'`: the reciprocals of D, and what lies below the diagonal of L."""
+        """Factorise as `L D L'`, and return the reciprocals of D and the subdiagonal of L."""
         scales, lower = [1 / self.diagonal[0]], []
         for own, beside in zip(self.diagonal[1:], self.beside, strict=True):
             lower.append(beside * scales[-1])

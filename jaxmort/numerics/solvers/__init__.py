@@ -1,1 +1,1 @@
-"""Each solver returns a `Solution`, and is differentiated at it."""
+"""Solvers, which all return a `Solution` and, if differentiable, use implicit derivatives there."""

@@ -23,7 +23,7 @@ _differentiable = ContextVar("differentiable", default=True)
 def values_only() -> Iterator[None]:
     """Trace solvers without their derivatives, which takes half as long.
 
-    No value changes. Only for a whole program that nothing else will call or differentiate.
+    No value changes. Use this only for a whole program that nothing will call or differentiate.
     """
     token = _differentiable.set(False)
     try:
@@ -33,6 +33,7 @@ def values_only() -> Iterator[None]:
 
 
 def dense_solve(linear: Linear, right: Array) -> Array:
+    """Solve `linear(x) = right` by building the matrix of the linear map."""
     matrix = jax.jacfwd(linear)(jnp.zeros(right.shape))
     size = right.size
     return jnp.linalg.solve(matrix.reshape(size, size), right.ravel()).reshape(right.shape)
@@ -40,7 +41,7 @@ def dense_solve(linear: Linear, right: Array) -> Array:
 
 def solve_iteratively(hessian: Linear, right: Any, near: Linear) -> Any:
     """Solve a symmetric system, given an approximate inverse; NaN if that does not converge."""
-    # As one vector, since JAX cannot transpose the solve of a tree that has an empty array.
+    # Flatten to one vector, since JAX cannot transpose the solve of a tree with an empty array.
     vector, unravel = ravel_pytree(right)
 
     def on_vectors(linear: Linear) -> Linear:
@@ -68,6 +69,9 @@ def implicitly(
     `solve(linear, right, point)` inverts the Jacobian of `stationarity` at the solution.
     Nothing is spent on derivatives unless they are asked for. Where the search failed they are
     NaN; where there was nothing to fit, zero.
+
+    By the implicit function theorem, a root x of `F(x, data)` moves by `dx = -(dF/dx)^-1 (dF/d
+    data) d data`.
     """
     if not _differentiable.get():
         return search(start)
@@ -118,7 +122,7 @@ def _if_differentiated(work: Callable[[], Any], value: Any) -> Any:
 
 @jax.custom_jvp
 def void_gradient(value: Any, valid: Array) -> Any:
-    """`value` unchanged, with NaN for a derivative unless it is `valid`."""
+    """Return `value` unchanged, but make its derivative NaN unless it is `valid`."""
     return value
 
 

@@ -13,29 +13,35 @@ from jaxmort.numerics.solvers.implicit import implicitly, solve_iteratively
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
 from jaxmort.numerics.status import Status
 
+# The line search gives up at this fraction of a full step, after about 30 halvings.
 _SHORTEST_STEP = 1e-9
-# For this many steps the shape constraints may change freely; after that, cycling is ruled out.
+# For this many steps, a trial point is judged by the shape constraints that the current point
+# breaks. After that it is judged by those it breaks itself, which rules out cycling.
 _FREE_STEPS = 25
-# The gain in deviance under which a search is in its last phase.
+# A search is in its last phase once a step is expected to gain less deviance than this.
 _NEAR = 3.0
-# Under this gain the information changes slowly enough to be reused.
+# Below this expected gain in deviance, the information changes slowly enough to be reused.
 _SETTLED = 30.0
-# What each of several starts may take to get there.
+# Each of several starts may take this many steps to reach the last phase.
 _TRIAL_STEPS = 50
 
 
 class Problem(NamedTuple):
     """A penalised likelihood of a pytree of coefficients.
 
-    `loss` is half the penalised deviance. `weigh(point)` factorises the penalised information
-    there and returns its solver: it is where a model exploits its structure, and it may be
-    approximate. `shape(point, anchor)` is half the penalty on the constraints that `anchor`
-    breaks. `tidy` may move a point without changing its loss, to fix an arbitrary scale.
-    Where the information is far from the Hessian, scoring crawls at the end: `refinements` is
-    how many conjugate gradients may then bend a step towards Newton's. `alike` says that two
-    points are bound for the same minimum, so that one of them need not be followed. Where
-    factorising dwarfs all else, `reuses` is how many late steps may refine from an earlier solver,
-    which must then be a pytree.
+    `loss` is half the penalised deviance, and `noise` is its rounding error.
+
+    `weigh(point)` factorises the penalised information at the point, and returns a function that
+    solves with it. This is where a model exploits its structure, and it may be approximate.
+
+    `shape(point, anchor)` is half the penalty on the constraints that `anchor` breaks. `tidy` may
+    move a point without changing its loss, to fix an arbitrary scale. `alike` tells whether two
+    points are bound for the same minimum, so that one of them need not be followed.
+
+    Where the information is far from the Hessian, scoring is slow at the end. `refinements` is the
+    number of conjugate-gradient steps that may then bend a step towards Newton's. Where factorising
+    costs more than all else, `reuses` is the number of late steps in a row that may refine from an
+    earlier solver, which must then be a pytree.
     """
 
     loss: Callable[[Any], Array]
@@ -48,7 +54,7 @@ class Problem(NamedTuple):
     reuses: int = 0
 
 
-# The search so far, its next direction, the gain expected of that, and a solver to reuse.
+# The state holds the solution so far, the next direction, its expected gain and a solver to reuse.
 _State = tuple[Solution, Any, Array, Any]
 
 
@@ -68,7 +74,13 @@ def solve(
     skip: ArrayLike = False,
     rivals: Sequence[Any] = (),
 ) -> Solution:
-    """`iterate`, differentiable in whatever the problem closes over.
+    """Minimise a penalised deviance by Fisher scoring (Nelder and Wedderburn 1972).
+
+    With the gradient g and the penalised information H, the direction is `d = -H^-1 g`. The step `t
+    d` takes the first t of 1, 1/2, 1/4, ... that lowers the loss by `0.1 t g' H^-1 g`, up to
+    rounding. The search has converged when `g' H^-1 g`, the expected gain in deviance, is below
+    `tolerance`. It fails after `max_steps`, or when no t is accepted. The solution is
+    differentiable in whatever the problem closes over.
 
     `rivals` are further starts, for a loss with several minima.
     """
@@ -91,7 +103,7 @@ def solve(
 def iterate(
     problem: Problem, start: Any, tolerance: ArrayLike, max_steps: int, skip: ArrayLike = False
 ) -> Solution:
-    """Take scoring steps, halved until the loss falls, until one would gain under `tolerance`."""
+    """Run the scoring steps of `solve` from one start, without derivatives."""
     return _descend(problem, start, tolerance, max_steps, skip)
 
 
@@ -129,7 +141,7 @@ def _descend(
     skip: ArrayLike,
     is_known: Callable[[Any], Any] = lambda point: False,
 ) -> Solution:
-    """Gives up when it aims at a point that `is_known`."""
+    """Run the scoring loop, and give up if a step aims at a point for which `is_known` holds."""
 
     def step(state: _State) -> _State:
         (point, ceiling, _, steps), direction, decrement, kept = state

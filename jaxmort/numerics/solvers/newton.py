@@ -17,20 +17,25 @@ from jaxmort.numerics.solvers.implicit import dense_solve, implicitly, solve_ite
 from jaxmort.numerics.solvers.solution import RUNNING, Solution
 from jaxmort.numerics.status import Status
 
+# The least damping, as a share of the curvature's diagonal. It keeps a singular system solvable.
 _LEAST_DAMPING = 1e-11
+# The floor on the curvature by which a coordinate is scaled, in loss per squared unit. It guards
+# against enormous steps along a coordinate that the loss hardly depends on.
 _LEAST_CURVATURE = 1.0
-# Gains in the loss, whose unit is about that of a log-likelihood: one that counts as the last
-# phase of a search, and one that is no reason to call a slow search failed.
+# These are gains in the loss, in units of about a log-likelihood. Below `_NEAR` a search is in its
+# last phase. A search that stops with less than `_NEGLIGIBLE` to gain counts as converged.
 _NEAR, _NEGLIGIBLE = 10.0, 1e-4
+# Above this damping, as a multiple of the diagonal, steps are negligible and the search has
+# stalled.
 _MOST_DAMPING = 1e12
 
 
 class Quadratic(NamedTuple):
-    """A loss near a point. `curvature` may be any positive semi-definite stand-in Hessian."""
+    """A loss's local quadratic model. `curvature` is any positive semi-definite Hessian proxy."""
 
     loss: Array
     gradient: Array
-    curvature: Any  # A matrix, or an `Arrow`.
+    curvature: Any  # This is a matrix or an `Arrow`.
 
 
 class _State(NamedTuple):
@@ -57,13 +62,19 @@ def minimise(
     layout: Arrow | None = None,
     secant: bool = False,
 ) -> Solution:
-    """Minimise a loss, differentiably in whatever `quadratic` closes over.
+    """Minimise a loss within bounds by damped Newton steps (Levenberg 1944; Marquardt 1963).
 
-    Converged means that a full Newton step would lower the loss by less than `tolerance`.
+    With the gradient g and the curvature H, a step is `-(H + damping D)^-1 g`, clipped to the
+    bounds, where D is the diagonal of H but at least 1. The damping falls when the loss drops as
+    predicted, and rises when it drops much less or the step is refused. The search has converged
+    when `g' H^-1 g`, twice the gain of a full Newton step, is below `tolerance`. It also ends after
+    `max_steps`, or when the damping passes 1e12. The solution is differentiable in whatever
+    `quadratic` closes over.
+
     A trial point with a NaN loss is refused, which keeps the search inside a model's support.
-    `noise` is the rounding error of the loss. A `skip`ped problem costs its batch no steps.
-    A coordinate with equal bounds is fixed. If the curvature is an `Arrow`, give a zero one as
-    its `layout`. With `secant`, what the curvature lacks of the Hessian is learnt along the way
+    `noise` is the rounding error of the loss. A problem with `skip` set costs its batch no steps. A
+    coordinate with equal bounds is fixed. If the curvature is an `Arrow`, give a zero one as
+    `layout`. With `secant`, the gap between the curvature and the Hessian is learnt along the way
     (Dennis, Gay and Welsch 1981), which pays when a model has many parameters and fits badly.
     """
     lower, upper = jnp.broadcast_to(lower, start.shape), jnp.broadcast_to(upper, start.shape)
@@ -117,7 +128,7 @@ def descend(
     layout: Arrow | None = None,
     secant: bool = False,
 ) -> Solution:
-    """The search behind `minimise`, without derivatives."""
+    """Run the search of `minimise`, without derivatives."""
     size = start.size
 
     def step(state: _State) -> _State:
@@ -208,7 +219,7 @@ def _times(matrix: Any, vector: Array) -> Array:
 
 
 def _learnt(correction: Array, move: Array, change: Array, curvature: Array) -> Array:
-    """Update the correction so that, with the curvature, it explains the gradient's `change`."""
+    """Update the secant correction so that, with the curvature, it explains a gradient `change`."""
     wanted, so_far = change - _times(curvature, move), _times(correction, move)
     shrink = jnp.minimum(1, jnp.abs(move @ wanted) / (jnp.abs(move @ so_far) + 1e-300))
     missing, bend = wanted - shrink * so_far, move @ change
@@ -221,9 +232,10 @@ def _learnt(correction: Array, move: Array, change: Array, curvature: Array) -> 
 
 
 def _step(here: Quadratic, held: Array, damping: ArrayLike) -> Array:
-    """The damped step, in coordinates scaled to unit curvature.
+    """Return the damped step, solved in coordinates that are scaled to unit curvature.
 
-    One that the loss hardly feels is damped as if it did, or it would take enormous steps.
+    A coordinate with little curvature is damped as if it had `_LEAST_CURVATURE`, or it would take
+    enormous steps. The `held` coordinates do not move.
     """
     matrix = here.curvature
     scale = jnp.where(held, 0, jax.lax.rsqrt(jnp.maximum(matrix.diagonal(), _LEAST_CURVATURE)))

@@ -19,9 +19,11 @@ def optimise(
     max_steps: int,
     tolerance: float,
 ) -> tuple[Solution, Array]:
-    """Converged means that the gradient has fallen to `tolerance` times its first size.
+    """Minimise a loss with an Optax optimiser, whose update is added to the point at each step.
 
-    Also returns the loss before each step, with NaN after the last.
+    The search has converged when the gradient's norm has fallen to `tolerance` times its first
+    value. It also ends after `max_steps`, or when neither the point nor the loss changes. The
+    result is the solution and the loss before each step, with NaN after the last.
     """
     optimiser = optax.with_extra_args_support(optimiser)
 

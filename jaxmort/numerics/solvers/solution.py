@@ -4,12 +4,15 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array
 
-# The status of a search that has not ended.
+# This status marks a search that has not ended. It is negative, unlike every `Status`.
 RUNNING = -1
 
 
 class Solution(NamedTuple):
-    """`status` is a `Status`. `loss` is the last one that the search saw, and has no derivative."""
+    """The point at which a solver ended, with its loss, `Status` and number of steps.
+
+    `loss` is the last value that the search saw, and has no derivative.
+    """
 
     point: Any
     loss: Array

@@ -6,15 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-# The weight that ties the infant coefficient to its neighbour: enough to survive zero deaths.
+# This penalty weight ties the infant coefficient to its neighbour, just enough to keep it finite
+# when there are no infant deaths.
 _INFANT_TIE = 0.1
+# A constraint with less slack than this, in the coefficients' units, counts as broken. The margin
+# keeps rounding from deciding.
 _LEAST_SLACK = 1e-12
-# The usual weight on the squared shortfall of a shape constraint.
+# This is the default weight on the squared shortfall of a shape constraint, as in the published sum
+# of smooth exponentials (SSE) model.
 SHAPE_WEIGHT = 1e6
 
 
 class Knots(NamedTuple):
-    """`segments` equal segments from `start`; they carry `segments + 3` coefficients."""
+    """The knots of `segments` equal segments from `start`, with `segments + 3` coefficients."""
 
     start: Any
     width: Any
@@ -22,12 +26,12 @@ class Knots(NamedTuple):
 
     @classmethod
     def over(cls, first: Any, last: Any, segments: Any) -> "Knots":
-        """The range is widened by 1% at each end."""
+        """Place knots from `first` to `last`, with the range widened by 1% at each end."""
         return cls(first - 0.01 * (last - first), 1.02 * (last - first) / segments, segments)
 
 
 def basis(points: Any, knots: Knots, size: int | None = None) -> Any:
-    """A (point, coefficient) matrix: NumPy for concrete knots, so that it is a constant."""
+    """Return the (point, coefficient) basis. For NumPy inputs it is NumPy, and so a constant."""
     xp: Any = jnp if isinstance(knots.width, Array) or isinstance(points, Array) else np
     position = (points - knots.start) / knots.width
     distance = xp.abs(position[:, None] + 1 - np.arange(size or knots.segments + 3))
@@ -35,7 +39,7 @@ def basis(points: Any, knots: Knots, size: int | None = None) -> Any:
 
 
 def extrapolating_basis(points: np.ndarray, knots: Knots) -> np.ndarray:
-    """A basis whose coefficients continue in a line above the last, as the penalty would."""
+    """Return a basis whose coefficients continue linearly past the last, as the penalty would."""
     size = knots.segments + 3
     extra = max(0, int(np.ceil((points.max() - knots.start) / knots.width)) - knots.segments)
     line = np.zeros((extra, size))
@@ -44,7 +48,7 @@ def extrapolating_basis(points: np.ndarray, knots: Knots) -> np.ndarray:
 
 
 def evaluate(coefficients: Array, knots: Knots, points: ArrayLike, falling: bool = False) -> Array:
-    """A spline at any points, from its four local coefficients; a straight line outside.
+    """Evaluate a spline from its four local coefficients, and linearly outside the knots.
 
     With `falling`, the line above the range goes down even if the spline ends rising.
     """
@@ -64,6 +68,7 @@ def evaluate(coefficients: Array, knots: Knots, points: ArrayLike, falling: bool
 
 
 def differences(size: int, order: int) -> np.ndarray:
+    """Return the matrix that takes differences of the given order."""
     return np.diff(np.eye(size), order, axis=0)
 
 
@@ -75,7 +80,7 @@ class Roughness(NamedTuple):
 
     @classmethod
     def of(cls, size: int, order: int = 2, infant: bool = False) -> "Roughness":
-        """With `infant`, the first coefficient belongs to age 0 and is all but free."""
+        """Build a difference penalty. With `infant`, the coefficient of age 0 is nearly free."""
         if not infant:
             return cls(differences(size, order), np.zeros((0, size)))
         return cls(differences(size, order)[1:], np.sqrt(_INFANT_TIE) * differences(size, 1)[:1])
@@ -89,16 +94,19 @@ class Roughness(NamedTuple):
 
 
 def is_broken(slack: Array) -> Array:
-    """A start can lie right on its constraints, as a flat vector does. They then count as broken,
-    or rounding would choose among them, and so among the likelihood's maxima."""
+    """Tell which constraints are broken, including those that are met with no slack.
+
+    A start can lie right on its constraints, as a flat vector does. Unless they all count as
+    broken, rounding would choose among them, and so among the likelihood's maxima.
+    """
     return slack < _LEAST_SLACK
 
 
 class Shape(NamedTuple):
-    """Asks that `rows c >= least`, by a heavy penalty on the rows that fall short.
+    """The shape constraint `rows c >= least`, imposed by a heavy penalty on rows that fall short.
 
-    Bollaerts, Eilers and van Mechelen (2006). Which rows do is read from an `anchor`, so that
-    the penalty is a plain quadratic while the solver takes a step.
+    This is the asymmetric penalty of Bollaerts, Eilers and van Mechelen (2006). The rows that fall
+    short are read from an `anchor` point, so that the penalty is a plain quadratic during a step.
     """
 
     rows: np.ndarray

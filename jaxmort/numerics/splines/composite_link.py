@@ -14,8 +14,10 @@ from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.splines.b_splines import Shape
 from jaxmort.numerics.status import Status, flag, usable, worst
 
-# A constraint that falls shorter than this has lost to the data, or to another constraint.
+# A fit is marked weak if a constraint falls short by more than this, in the coefficients' units.
+# The constraint has then lost to the data, or to another constraint.
 _LARGEST_SHORTFALL = 0.01
+# This is added to denominators to avoid dividing zero by zero.
 _TINY = 1e-100
 
 
@@ -23,10 +25,10 @@ class LinkSolution(NamedTuple):
     """The fit of a composite link model. If it has failed, all but the status and steps are NaN."""
 
     coefficients: Array
-    # A `Status`.
+    # The status is the code of a `Status`.
     status: Array
     deviance: Array
-    # The effective dimension, which is the trace of the hat matrix.
+    # The effective dimension is the trace of the hat matrix.
     ed: Array
     steps: Array
 
@@ -46,7 +48,11 @@ class CompositeLink(NamedTuple):
     shape: Shape | None = None
 
     def solve(self, start: Array, max_steps: int = 200) -> LinkSolution:
-        """Take scoring steps from `start`. The result has the derivatives of the exact minimum."""
+        """Fit the model by Fisher scoring from `start` (Eilers 2007), with implicit derivatives.
+
+        With the means mu and their Jacobian J, the information is `J' diag(1 / mu) J` plus the
+        penalties. `iwls.solve` steps with it until the expected gain in deviance is below 1e-8.
+        """
         # Large weights in the penalty cancel each other, and leave their rounding errors.
         size = jnp.abs(jax.lax.stop_gradient(start)) + 1
         noise = 10 * rounding_noise(self.counts) + 1e-15 * size @ jnp.abs(self.penalty) @ size

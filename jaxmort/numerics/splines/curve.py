@@ -18,6 +18,8 @@ from jaxmort.numerics.splines.b_splines import Roughness, Shape
 from jaxmort.numerics.splines.selection import criterion_value
 from jaxmort.numerics.status import Status
 
+# A grid of up to this many smoothing parameters is fitted in full. A longer one is screened first,
+# to save time.
 _FITTED_IN_FULL = 7
 # Each band below the diagonal stands for its twin above it too.
 _MIRRORED = np.array([1, 2, 2, 2])[:, None]
@@ -45,8 +47,11 @@ class Curve:
         criterion: str = "bic",
         logs: tuple[float, float] = (-1.0, 6.0),
     ) -> Solution:
-        """The point is a `Spline`. Without `smoothing`, that is chosen among the half-decades
-        from `10**logs[0]` to `10**logs[1]`."""
+        """Fit the curve by `iwls.solve`, and return a solution whose point is a `Spline`.
+
+        If `smoothing` is None, `criterion` chooses it among the half-decades from `10**logs[0]` to
+        `10**logs[1]`.
+        """
         skip = ((deaths > 0).sum() < 3) | ((exposures > 0).sum() < 4)
         deaths, exposures = jnp.where(skip, 1, deaths), jnp.where(skip, 1, exposures)
         if smoothing is None:
@@ -61,7 +66,7 @@ class Curve:
     def variances(
         self, coefficients: Array, exposures: Array, smoothing: ArrayLike
     ) -> tuple[Array, Array]:
-        """The variance of each fitted log rate, and the effective dimension."""
+        """Return the variance of each fitted log rate, and the effective dimension."""
         expected = self._expected(coefficients, exposures)
         inverse = self._factor(expected, smoothing, coefficients).inverse_bands()
         products = banded.row_products(self.basis) * _MIRRORED[:, None]
@@ -72,6 +77,7 @@ class Curve:
         return exposures * exposed_rates(exposures, self.basis @ coefficients)
 
     def _factor(self, weights: Array, smoothing: ArrayLike, anchor: Array | None) -> banded.Factor:
+        """Factorise `B' W B` plus the penalties, with the constraints that `anchor` breaks."""
         scaled, fixed = (banded.row_products(rows).sum(axis=-1) for rows in self.roughness)
         bands = banded.row_products(self.basis) @ weights + smoothing * scaled + fixed
         if self.shape is not None and anchor is not None:
@@ -99,7 +105,7 @@ class Curve:
     def _screened(
         self, deaths: Array, exposures: Array, criterion: str, pilot: Array, smoothing: Array
     ) -> Array:
-        """The criterion after one step, for which the pilot's weights serve the ED too."""
+        """Return the criterion after one step from the pilot fit, whose weights give the ED too."""
         problem = self._problem(deaths, exposures, smoothing)
         expected = self._expected(pilot, exposures)
         factor = self._factor(expected, smoothing, pilot)
@@ -112,7 +118,11 @@ class Curve:
     def _choose(
         self, deaths: Array, exposures: Array, criterion: str, logs: tuple[float, float]
     ) -> tuple[Array, Array]:
-        """A long grid is screened with one step from a pilot fit, and its best three fitted."""
+        """Choose the smoothing parameter, and return it with its coefficients.
+
+        A long grid is screened with one step from a pilot fit. Only the best value and its two
+        neighbours are then fitted.
+        """
         grid = 10 ** jnp.arange(logs[0], logs[1] + 0.25, 0.5)
 
         def fitted(smoothing: ArrayLike, start: Array) -> Array:

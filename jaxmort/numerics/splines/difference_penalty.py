@@ -13,16 +13,19 @@ from jaxtyping import Array, Float
 
 from jaxmort.numerics.splines.b_splines import Roughness, Shape, is_broken
 
+# The number of orders of difference, 0 to 3, which is also the number of bands of a cubic spline.
 ORDERS = 4
+# Each row holds the coefficients of the difference of that order.
 _STENCILS = np.array([[1, 0, 0, 0], [-1, 1, 0, 0], [1, -2, 1, 0], [-1, 3, -3, 1]], dtype=float)
-# (band, order, lag): what the difference that starts `lag` places earlier adds to each band.
+# This (band, order, lag) array holds what a difference that starts `lag` places earlier adds to
+# each band.
 _PRODUCTS = np.stack(
     [_STENCILS * np.pad(_STENCILS[:, band:], [(0, 0), (0, band)]) for band in range(ORDERS)]
 )
 
 
 class DifferencePenalty(NamedTuple):
-    """`weights d**2` on each difference `d`, and a `Shape` that asks for `signs d >= least`."""
+    """The penalty `weights d**2` on each difference `d`, and the constraint `signs d >= least`."""
 
     weights: Float[Array, "... order position"]
     signs: Float[Array, "... order position"]
@@ -33,7 +36,7 @@ class DifferencePenalty(NamedTuple):
     def of(
         cls, length: int, roughness: Roughness, smoothing: Any, ridge: Any, shape: Shape | None
     ) -> "DifferencePenalty":
-        """For one vector, padded to `length`."""
+        """Build the penalty of one vector, padded to `length`."""
         size = roughness.scaled.shape[1]
         scaled, fixed, each = (_placed(rows, length) ** 2 for rows in (*roughness, np.eye(size)))
         rows, least, weight = shape or Shape(np.zeros((0, size)), 0.0, 0.0)
@@ -51,15 +54,15 @@ class DifferencePenalty(NamedTuple):
         return cls(*map(jnp.stack, zip(*penalties, strict=True)))
 
     def roughness(self, vectors: Array) -> Array:
-        """A value for each vector."""
+        """Return the roughness penalty of each vector."""
         return (self.weights * _differenced(vectors) ** 2).sum(axis=(-2, -1))
 
     def shortfall(self, vectors: Array, anchor: Array) -> Array:
-        """The penalty on the constraints that `anchor` breaks, in all."""
+        """Return the total penalty on the constraints that `anchor` breaks."""
         return (self._broken(anchor) * self._slack(vectors) ** 2).sum()
 
     def bands(self, anchor: Array) -> Float[Array, "band ... position"]:
-        """The matrix of both penalties: band `j` at `i` is row `i + j` of column `i`."""
+        """Return the bands of both penalties: band `j` at `i` is row `i + j` of column `i`."""
         weights = self.weights + self._broken(anchor) * self.signs**2
         size = weights.shape[-1]
         wide = jnp.pad(weights, [(0, 0)] * (weights.ndim - 1) + [(ORDERS - 1, 0)])
@@ -78,7 +81,7 @@ class DifferencePenalty(NamedTuple):
 
 
 def _differenced(vectors: Array) -> Array:
-    """Differences of every order. Those that run past the end have no weight."""
+    """Return the differences of every order. Those that run past the end have no weight."""
     size = vectors.shape[-1]
     orders = [jnp.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, ORDERS - 1)])]
     for _ in range(ORDERS - 1):
@@ -87,7 +90,10 @@ def _differenced(vectors: Array) -> Array:
 
 
 def _placed(rows: np.ndarray, length: int, values: Any = None) -> np.ndarray:
-    """Each row's value, by default its multiple, at the order and position of its difference."""
+    """Put each row's value at the (order, position) of the difference that the row takes.
+
+    The default value is the multiple of that difference which the row holds.
+    """
     first = (rows != 0).argmax(axis=1)
     orders = (rows != 0).sum(axis=1) - 1
     placed = np.zeros((ORDERS, length))

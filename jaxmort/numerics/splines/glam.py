@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.splines.b_splines import Knots, basis, differences
 
+# The number of bands, with the diagonal: a cubic B-spline overlaps itself and its next three.
 _BANDS = 4
 
 
@@ -40,15 +41,15 @@ class TimeBasis:
 
     @property
     def products(self) -> Float[Array, "year time band"]:
-        """Each basis function times itself and its next three."""
+        """The product of each basis function with itself and with its next three."""
         return _row_products(self.matrix)
 
     def by_year(self, coefficients: Float[Array, "time age"]) -> Float[Array, "age year"]:
-        """The coefficients of each year's curve over age."""
+        """Return the coefficients of each year's curve over age."""
         return (self.matrix @ coefficients).T
 
     def information(self, by_year: Float[Array, "year age age"]) -> Float[Array, "time height age"]:
-        """Each year's information about its curve, gathered as blocks for `block_banded`."""
+        """Gather each year's information about its curve into blocks for `block_banded`."""
         blocks = _through_window(self.matrix, by_year, self.span)
         return blocks.reshape(self.live.size, -1, by_year.shape[-1])
 
@@ -58,7 +59,7 @@ class TimeBasis:
         return _row_products(self.second_differences).sum(axis=0)
 
     def covariances(self, inverse_blocks: Array) -> Float[Array, "year age age"]:
-        """For each year, a matrix with the quadratic form of its curve's covariance."""
+        """Return for each year a matrix with the same quadratic form as its curve's covariance."""
         size = inverse_blocks.shape[-1]
         blocks = inverse_blocks.reshape(-1, _BANDS, size, size)
         products = _row_products(self.matrix) * np.array([1, 2, 2, 2])
@@ -66,8 +67,11 @@ class TimeBasis:
 
 
 def penalty_blocks(roughness: Array, live: Array, own: Array, time_smoothing: Array) -> Array:
-    """For one time coefficient or for all: the blocks of `own`, the penalty within its curve, and
-    of `time_smoothing`, the weight by age on differences over time."""
+    """Build the penalty's block column for one time coefficient, or for all of them.
+
+    `own` is the penalty within a curve over age. `time_smoothing` is the weight, by age, on
+    differences over time.
+    """
     size = own.shape[-1]
     within = jnp.where(live[..., None, None], own, jnp.eye(size))
     blocks = roughness[..., None, None] * jnp.diag(time_smoothing)
@@ -76,7 +80,7 @@ def penalty_blocks(roughness: Array, live: Array, own: Array, time_smoothing: Ar
 
 
 def narrowed(products: Array) -> Array:
-    """With the outermost band, a thousandth of the whole, moved to the diagonal at both its ends.
+    """Drop the outermost band, a thousandth of the whole, and add it to the diagonal instead.
 
     That adds a sum of squares, so a positive definite matrix stays so.
     """
@@ -112,7 +116,7 @@ def _through_window(
 def time_basis(
     years: Array, count: Array, years_a_segment: int, segments: int | None = None
 ) -> tuple[TimeBasis, Knots]:
-    """A basis over the first `count` of the padded years; `segments` overrides their spacing."""
+    """Build a basis over the first `count` padded years; `segments` overrides the spacing."""
     most = segments or max(years.size // years_a_segment, 1)
     knots = time_knots(years, count, years_a_segment, segments)
     return TimeBasis.of(years, knots, most + 3, None if segments else 5 * years_a_segment), knots

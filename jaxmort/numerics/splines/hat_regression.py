@@ -21,8 +21,11 @@ from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.splines.hats import Hats
 from jaxmort.numerics.status import Status
 
+# A fit stops when its expected gain in deviance is below the tolerance, and fails after this many
+# steps. These are the tolerance of `Curve.fit` and the default limit of `newton.minimise`.
 _TOLERANCE, _MAX_STEPS = 1e-7, 100
-# In single precision, at under half the cost. They leave most columns one exact step to take.
+# This many first steps run in single precision, at under half the cost. They leave most columns one
+# exact step to take.
 _ROUGH_STEPS = 4
 
 
@@ -33,7 +36,12 @@ def fit_hats(
     exposures: Float[Array, "row column"],
     standard: Float[Array, "row column_or_1"],
 ) -> tuple[Solution, Array]:
-    """The log rates `standard + hats.curve(point)`, and each fit's effective dimension.
+    """Fit the log rates `standard + hats.curve(point)` to every column by Newton's method.
+
+    With the gradient g and the penalised information H, a step is `-H^-1 g`, shortened so that no
+    coefficient moves by more than 1. A column has converged when `g' H^-1 g` is below 1e-7. This is
+    the penalised fit of TOPALS (de Beer 2012; Gonzaga and Schmertmann 2016). The result is the
+    solution and each fit's effective dimension.
 
     The hats sum to 1, and the `precision` of the points' normal prior is tridiagonal.
     """
@@ -89,6 +97,6 @@ def fit_hats(
     level = jnp.log(jnp.where(empty, 1, count / column_sums(expected)))
     start = jnp.broadcast_to(jax.lax.stop_gradient(level), totals.shape)
     found = implicitly(lambda point: slope(point, information(point)), search, start, invert)
-    # Written as for the deviance, so that the two share the work.
+    # The rates are written as in the deviance, so that the compiler shares the work.
     own = hats.information(exposures * exposed_rates(exposures, standard + hats.curve(found.point)))
     return found, penalised(own).trace_with(own)

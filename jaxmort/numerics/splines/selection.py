@@ -15,7 +15,7 @@ CRITERIA = ("bic", "aic")
 
 
 def criterion_value(name: str, deviance: Array, ed: Array, exposures: Array) -> Array:
-    """A failed fit scores infinity."""
+    """Return the BIC or the AIC of a fit, or infinity if the fit has failed."""
     value = bic(deviance, ed, (exposures > 0).sum()) if name == "bic" else deviance + 2.0 * ed
     return jnp.nan_to_num(value, nan=jnp.inf)
 
@@ -30,6 +30,9 @@ def pattern_search(
 
     `score(logs, start)` returns the score and the fit, which warm-starts the next. Diagonal
     neighbours count too: the smoothing of one direction often trades against the other's.
+
+    This is a pattern search (Hooke and Jeeves 1961). A step moves each parameter by at most half a
+    decade, and is kept if it lowers the score by more than 0.01.
     """
     steps = sorted(itertools.product((1, -1, 0), repeat=first.size), key=np.count_nonzero)
     moves = jnp.asarray(steps[1:]) / 2
