@@ -17,15 +17,18 @@ from jaxmort.timeseries import kalman
 from jaxmort.timeseries.kalman import MAX_ORDER, STATE_SIZE
 from jaxmort.timeseries.process import Fitted, Process, known_rows, spectral_radius
 
+# The 5% critical value of the KPSS statistic for a stationary level (Kwiatkowski and others 1992).
 _KPSS_5_PERCENT = 0.463
+# The bound on each partial autocorrelation, which keeps the model stationary and invertible.
 _LARGEST_PARTIAL = 0.995
-# An automatic choice passes over models with a root this near the unit circle.
+# An automatic choice passes over models with a root of smaller modulus, too near the unit circle.
 _SMALLEST_ROOT = 1.01
+# The largest p + q that an automatic choice tries, as in R's `auto.arima`.
 _MAX_TERMS = 5
 
 
 class ARIMAState(NamedTuple):
-    """One series' fit. `order` is p, q and whether there is a constant."""
+    """The ARIMA fit of one series. `order` holds p, q and whether there is a constant."""
 
     order: Array
     d: Array
@@ -41,8 +44,11 @@ class ARIMAState(NamedTuple):
 
 
 class ARIMA(Process):
-    """A model for each series. What is left as None is chosen: `d` (up to `max_d`) by the KPSS
-    test, and `p`, `q` (up to 3, together up to 5) and the `constant` or drift by AICc."""
+    """A separate ARIMA(p, d, q) model for each series.
+
+    Options left as None are chosen from the data: `d` (up to `max_d`) by the KPSS test, and `p`,
+    `q` (each up to 3, together up to 5) and the `constant` or drift by AICc.
+    """
 
     p: int | None = eqx.field(default=None, static=True)
     d: int | None = eqx.field(default=None, static=True)
@@ -65,6 +71,8 @@ class ARIMA(Process):
         return (1 + STATE_SIZE) * width
 
     def _orders(self) -> np.ndarray:
+        """List the candidate models as rows of (p, q, constant)."""
+
         def choices(given: Any, every: range) -> Any:
             return every if given is None else [int(given)]
 
@@ -132,6 +140,7 @@ class ARIMA(Process):
         return state, jnp.where(known, errors * scale, jnp.nan), found.status
 
     def _differences(self, levels: Array, changes: Array, known: Array) -> Array:
+        """Return the order of differencing, as given or as chosen by the KPSS test."""
         if self.d is not None:
             return jnp.array(self.d)
         d = (kpss(levels, known) > _KPSS_5_PERCENT).astype(int)
@@ -140,6 +149,7 @@ class ARIMA(Process):
         return d + d * (kpss(changes, known & jnp.pad(known, (1, 0))[:-1]) > _KPSS_5_PERCENT)
 
     def _choose(self, likelihood: "_Likelihood", d: Array) -> tuple[Array, Array]:
+        """Return the candidate order with the best AICc, and its rough partial autocorrelations."""
         orders = jnp.asarray(self._orders())
         if len(orders) == 1:
             return orders[0], jnp.zeros(2 * MAX_ORDER)
@@ -191,11 +201,12 @@ def _simulate_one(fit: ARIMAState, shocks: Array, deviates: Array) -> Array:
 
 
 def _bounds(order: Array) -> Array:
+    """Bound the six partial autocorrelations, with zero for those that the order leaves out."""
     return _LARGEST_PARTIAL * (jnp.arange(MAX_ORDER) < order[:2, None]).ravel()
 
 
 class _Likelihood(NamedTuple):
-    """With the constant and the variance concentrated out, what is left is least squares."""
+    """The ARMA likelihood as least squares, with the constant and variance concentrated out."""
 
     values: Array
     known: Array
@@ -203,6 +214,7 @@ class _Likelihood(NamedTuple):
     def filtered(
         self, partials: Array, order: Array
     ) -> tuple[kalman.Filtered, Array, Array, Array]:
+        """Return the filter's output, the errors, the best constant and its information."""
         columns = jnp.stack([self.values, jnp.ones_like(self.values)], axis=1)
         filtered = kalman.kalman_filter(partials, columns, self.known)
         data, ones = filtered.errors.T
@@ -233,7 +245,9 @@ class _Likelihood(NamedTuple):
 
 
 def kpss(values: Array, known: Array) -> Array:
-    """The statistic of Kwiatkowski, Phillips, Schmidt and Shin (1992) for a stationary level."""
+    """Return the KPSS statistic of level stationarity (Kwiatkowski, Phillips, Schmidt, Shin
+    1992).
+    """
     count = jnp.maximum(known.sum(), 1)
     errors = known * (values - (known * values).sum() / count)
     lags = jnp.floor(3 * jnp.sqrt(count) / 13)

@@ -10,19 +10,22 @@ from jaxtyping import Array
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows
 
+# The largest autoregressive coefficient in absolute value. It is below 1 so that paths settle.
 _LARGEST_SLOPE = 0.98
 
 
 class AutoregressionState(NamedTuple):
     last: Array
     slope: Array
-    # The change that is expected in the first step, and the root of its covariance.
+    # These are the expected change in the first step, and the root of its covariance.
     change: Array
     change_root: Array
 
 
 class Autoregression(Process):
-    """`y[t] = intercept + slope y[t-1] + shock`, by least squares; or, `to_mean`, about the mean.
+    """The AR(1) model `y[t] = intercept + slope y[t-1] + shock`, fitted by least squares.
+
+    With `to_mean`, the series reverts to its sample mean.
 
     A slope above 0.98 is cut to that, in a way that keeps the first step.
     """

@@ -10,13 +10,16 @@ from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows
 
-# The share of the last slope's departure from the mean slope that is left a step later.
+# This share of the last slope's departure from the mean slope is left a step later.
 _MEMORY = 0.85
-# A smooth series hardly varies from one step to the next, so its variance is taken over many.
+# A smooth series hardly varies from one step to the next, so its variance is taken over up to this
+# many steps.
 _LAG = 10
-# What all log rates change by from year to year, even where the smoothing leaves a plane.
+# This yearly change in all log rates is added to the residuals, so that a forecast is uncertain
+# even where the smoothing leaves a plane.
 _HIDDEN_CHANGE = 0.02
-# In coefficients. Broader changes of the age pattern than this are left to the trend.
+# The width of a kernel over age, in coefficients. Broader changes of the age pattern are left to
+# the trend.
 _REACH = 3.0
 
 
@@ -29,7 +32,7 @@ class SlopeState(NamedTuple):
 
 
 class ConstrainedSlope(Process):
-    """For a spline's coefficients, in order of age.
+    """A process for a spline's coefficients, in order of age, that limits their slopes.
 
     Each continues its last slope over time, held within the middle half of its past slopes, and
     bends towards their mean. Slopes over age are drawn back into the middle 95% of the past's.
@@ -73,5 +76,6 @@ class ConstrainedSlope(Process):
 
 
 def _quantiles(values: Array, used: Array, shares: tuple[float, float]) -> Array:
+    """Return each column's quantiles over the `used` rows, without interpolation."""
     ordered = jnp.sort(jnp.where(used[:, None], values, 1e300), axis=0)
     return ordered[jnp.round(np.array(shares) * jnp.maximum(used.sum() - 1, 0)).astype(int)]

@@ -14,14 +14,18 @@ from jaxmort.timeseries.process import Fitted, Process, covariance_root
 class Noise(NamedTuple):
     """Standard normal deviates: a forecast is a smooth function of these and of the data."""
 
-    shocks: Any  # (path, step, series)
-    coefficients: Any  # (path, coefficient)
+    shocks: Any  # The axes are (path, step, series).
+    coefficients: Any  # The axes are (path, coefficient).
 
 
 def simulate_jointly(
     processes: Sequence[Process], fits: Sequence[Fitted], noise: Noise, resample: bool
 ) -> list[Float[Array, "path step series"]]:
-    """Shocks are normal with the covariance of all residuals, or whole rows of them redrawn."""
+    """Simulate paths of several processes with correlated shocks.
+
+    The shocks are normal with the covariance of all residuals. With `resample`, whole rows of the
+    residuals are redrawn instead.
+    """
     residuals = jnp.hstack([fit.residuals for fit in fits])
     if resample:
         whole = ~jnp.isnan(residuals).any(axis=1)

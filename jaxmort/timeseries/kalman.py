@@ -1,4 +1,4 @@
-"""The exact Gaussian likelihood of an ARMA series with holes (Durbin and Koopman 2012).
+"""The exact Gaussian likelihood of an ARMA series with gaps (Durbin and Koopman 2012).
 
 Every order is held as a (3, 3) model with zeros in it, so that all share one program.
 """
@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+# The most autoregressive or moving-average terms, as in the STAD forecasts (p, q <= 3).
 MAX_ORDER = 3
+# The state of an ARMA(p, q) model has max(p, q + 1) entries.
 STATE_SIZE = MAX_ORDER + 1
 
 
@@ -23,13 +25,13 @@ class Filtered(NamedTuple):
 
 
 def polynomial(partials: Array) -> Array:
-    """Autoregressive coefficients from partial autocorrelations in (-1, 1): stationary."""
+    """Turn partial autocorrelations in (-1, 1) into stationary autoregressive coefficients."""
     a, b, c = partials
     return jnp.stack([a - a * b - b * c, b - c * (a - a * b), c])
 
 
 def system(partials: Array) -> tuple[Array, Array]:
-    """The first column of the transition matrix, and the loading of a shock on the state."""
+    """Return the transition matrix's first column, and the loading of a shock on the state."""
     ar, ma = polynomial(partials[:MAX_ORDER]), -polynomial(partials[MAX_ORDER:])
     return jnp.append(ar, 0.0), jnp.append(1.0, ma)
 
@@ -39,7 +41,7 @@ def transition(ar: Array) -> Array:
 
 
 def advance(ar: Array, state: Array) -> Array:
-    """The transition matrix times a (state, column) array."""
+    """Multiply a (state, column) array by the transition matrix."""
     return ar[:, None] * state[0] + jnp.pad(state[1:], [(0, 1), (0, 0)])
 
 

@@ -1,4 +1,4 @@
-"""What a time-series model is."""
+"""The interface of a time-series model, and helpers for its residuals."""
 
 import abc
 from typing import Any, NamedTuple
@@ -14,7 +14,10 @@ from jaxmort.numerics.linalg.dense import gram_root
 
 
 class Fitted(NamedTuple):
-    """`residuals` are NaN where there is none, and scaled for the degrees of freedom used."""
+    """A fitted process: its state, its residuals and a `Status`.
+
+    The residuals are NaN where there is none, and are scaled for the degrees of freedom used.
+    """
 
     state: Any
     residuals: Float[Array, "time series"]
@@ -22,43 +25,46 @@ class Fitted(NamedTuple):
 
 
 class Process(eqx.Module):
-    """Series are (time, series) arrays that end at the jump-off, with NaN in unused rows."""
+    """The base class of time-series models.
+
+    Series are (time, series) arrays that end at the jump-off year, with NaN in unused rows.
+    """
 
     def __check_init__(self) -> None:
         require_flag_fields(self)
 
     @property
     def least_length(self) -> int:
-        """How many observations a fit needs, at the very least."""
+        """The fewest observations that a fit needs."""
         return 3
 
     def coefficient_count(self, width: int) -> int:
-        """How many normal deviates perturb the coefficients, for `width` series."""
+        """Count the normal deviates that perturb the coefficients of `width` series."""
         return width
 
     @abc.abstractmethod
     def fit(self, series: Float[Array, "time series"], like: Any = None) -> Fitted:
-        """`like` is the state of a fit to similar data, whose discrete choices are kept."""
+        """Fit the process, keeping the discrete choices of `like`, the state of a similar fit."""
 
     @abc.abstractmethod
     def simulate(
         self, state: Any, shocks: Float[Array, "step series"], deviates: Array
     ) -> Float[Array, "step series"]:
-        """One future path. Zero shocks and deviates give the point forecast."""
+        """Simulate one future path. Zero shocks and deviates give the point forecast."""
 
     def describe(self, state: Any) -> str:
-        """The model that was fitted, in a few words."""
+        """Describe the fitted model in a few words."""
         return eqx.tree_pformat(self, width=200)
 
 
 def known_rows(series: Array) -> tuple[Array, Array]:
-    """Which rows are complete, and the series with zeros in the others."""
+    """Return a mask of the complete rows, and the series with zeros in the other rows."""
     known = ~jnp.isnan(series).any(axis=1)
     return known, jnp.where(known[:, None], series, 0)
 
 
 def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "series series"]:
-    """A Cholesky factor of the residuals' covariance, even with more series than rows.
+    """Return a Cholesky factor of the residuals' covariance, even with more series than rows.
 
     Each variance uses all the residuals of its series.
     """
@@ -66,7 +72,10 @@ def covariance_root(residuals: Float[Array, "time series"]) -> Float[Array, "ser
 
 
 def whitened(residuals: np.ndarray | Array) -> np.ndarray:
-    """What `covariance_root` turns back into the residuals."""
+    """Return uncorrelated rows that `covariance_root` maps back to the residuals.
+
+    The residuals are taken with each series divided by the square root of its count.
+    """
     xp, (scaled, ridge) = array_module(residuals), _scaled_and_ridge(residuals)
     units, root = xp.linalg.qr(xp.vstack([scaled, xp.diag(xp.sqrt(ridge))]))
     # A series without residuals must get exact zeros, by which its noise is left alone.
@@ -74,6 +83,7 @@ def whitened(residuals: np.ndarray | Array) -> np.ndarray:
 
 
 def _scaled_and_ridge(residuals: Any) -> tuple[Any, Any]:
+    """Scale the residuals so that `X'X` is their covariance, and give a tiny ridge for it."""
     xp = array_module(residuals)
     known = ~xp.isnan(residuals)
     scaled = xp.where(known, residuals, 0) / xp.sqrt(xp.maximum(known.sum(axis=0), 1))
@@ -81,7 +91,10 @@ def _scaled_and_ridge(residuals: Any) -> tuple[Any, Any]:
 
 
 def spectral_radius(matrix: Array) -> Array:
-    """By Gelfand's formula, to about 0.1%. Unlike eigenvalues, it runs on every backend."""
+    """Estimate the spectral radius by Gelfand's formula, to about 0.1%.
+
+    Unlike an eigenvalue routine, this runs on every backend.
+    """
     logarithm, squarings = jnp.zeros(()), 12
     for power in range(squarings + 1):
         norm = jnp.abs(matrix).max() + 1e-150

@@ -47,7 +47,7 @@ def _as_volatility(given: Any) -> Any:
 
 
 class RandomWalk(Process):
-    """`y[t] = y[t-1] + drift + shock`. A change across a gap counts as that many steps.
+    """The random walk `y[t] = y[t-1] + drift + shock`. A gap counts as that many steps.
 
     `drift` is True to estimate it, False for none, or a number, which is then taken as certain.
     `volatility` replaces the estimated standard deviation of the shocks, and keeps their
@@ -101,6 +101,7 @@ class RandomWalk(Process):
 
 
 def _for_each(given: Array, like: Array) -> Array:
+    """Broadcast an assumed drift or volatility to one value for each series."""
     if given.size not in (1, like.size):
         raise JaxmortError(
             f"The random walk has {like.size} series, but {given.size} drifts or volatilities. To "

@@ -11,7 +11,8 @@ from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows
 
-# How far a bounded path may pass the range of the past, on the trend scale.
+# A bounded path may pass the range of the past by at most this much, on the scale on which the
+# parameter is forecast. It keeps a shape parameter from wandering to implausible values.
 _LARGEST_MARGIN = 0.5
 
 
@@ -34,7 +35,7 @@ class Settling(Process):
 
     drift: str = eqx.field(default="dropped", static=True)
     update: float = eqx.field(default=1.0, static=True)
-    # The weight of each change in the mean, relative to the next.
+    # This is the weight of each change in the mean change, relative to the following one.
     memory: float = eqx.field(default=1.0, static=True)
 
     def fit(self, series: Array, like: Any = None) -> Fitted:

@@ -15,12 +15,15 @@ from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.process import Fitted, Process, covariance_root, known_rows, spectral_radius
 
-# If the others leave less than this share of a regressor's variance, rounding sets the slopes.
+# If the other regressors leave less than this share of one's variance, rounding sets the slopes.
 _LEAST_OWN_SHARE = 1e-6
 
 
 class VARState(NamedTuple):
-    """Given any `slopes`, the best constant and trend are `on_terms - lags_on_terms @ slopes`."""
+    """The fit of a VAR, with the roots of its covariances and its latest values.
+
+    Given any `slopes`, the best constant and trend are `on_terms - lags_on_terms @ slopes`.
+    """
 
     slopes: Array
     on_terms: Array
@@ -33,7 +36,9 @@ class VARState(NamedTuple):
 
 
 class VAR(Process):
-    """Each series on the past of all, a constant and a trend; on changes if `differences=1`.
+    """A vector autoregression, in which each series depends on the past of all.
+
+    It may have a constant and a trend, and models the changes if `differences=1`.
 
     Slopes that would explode, whether estimated or drawn, are scaled back to a unit root.
     """
@@ -55,7 +60,7 @@ class VAR(Process):
         return (self.lags * width + self.constant + self.trend) * width
 
     def _terms(self, times: np.ndarray) -> np.ndarray:
-        """Time counts from the jump-off."""
+        """Return the columns of the constant and the trend. Time counts from the jump-off."""
         return np.stack([np.ones(len(times)), times], axis=1)[
             :, np.array([self.constant, self.trend], bool)
         ]
@@ -107,7 +112,7 @@ class VAR(Process):
 
 
 def _regress(design: Array, targets: Array) -> tuple[Array, Array]:
-    """Coefficients, and a root of `(X'X)^-1`. A constant regressor gets a zero coefficient."""
+    """Return least-squares coefficients and a root of `(X'X)^-1`. A zero column gets zero."""
     gram = design.T @ design
     if not gram.size:
         return jnp.zeros((0, targets.shape[1])), gram
