@@ -21,16 +21,17 @@ from jaxmort.numerics.arrays import array_module
 
 SURVIVALS = ("life-table", "exponential")
 LIVES = ("joint", "last")
+# A yearly rate above 25% draws a warning, since it is probably meant as a percentage.
 _DOUBTFUL_RATE = 0.25
 # Yearly rates beyond these would overflow when compounded over a lifetime.
 _RATES = (-0.9, 10)
 
 
 class ContractTerms(NamedTuple):
-    """See `Fit.annuity` and `Fit.insurance` for the meaning of each."""
+    """The terms of an annuity or insurance, as `Fit.annuity` and `Fit.insurance` explain them."""
 
     interest: Any
-    # The sum that an insurance pays on death. None makes it an annuity.
+    # This is the sum that an insurance pays on death. None makes the contract an annuity.
     on_death: float | None = None
     due: bool = True
     term: int | None = None
@@ -83,7 +84,7 @@ def chances_for_life(rates: Array, ages: Ages) -> Array:
 
 
 def needs_extension(ages: Ages) -> bool:
-    """Whether a valuation follows Kannisto's law past the last closed group.
+    """Tell whether a valuation follows Kannisto's law past the last closed age group.
 
     Otherwise all die there, or the last rate holds at all higher ages, as in the life table.
     """
@@ -91,7 +92,7 @@ def needs_extension(ages: Ages) -> bool:
 
 
 def survival_curve(dying: Any, frequency: int = 1) -> Any:
-    """The chance of being alive at each of `frequency` times a year, linear within the year.
+    """Return the probability of being alive at `frequency` times a year, linear within a year.
 
     Whoever reaches the last of the yearly chances of `dying` dies within that year.
     """
@@ -107,7 +108,7 @@ def survival_curve(dying: Any, frequency: int = 1) -> Any:
 
 
 def both_lives(first: Any, second: Any, lives: str) -> Any:
-    """The survival of the `joint` life or of the `last` survivor, if the two are independent."""
+    """Return the survival of the `joint` life or the `last` survivor of two independent lives."""
     xp, length = array_module(first, second), max(len(first), len(second))
     a, b = (
         xp.pad(each, [(0, length - len(each))] + [(0, 0)] * (each.ndim - 1))
@@ -117,7 +118,10 @@ def both_lives(first: Any, second: Any, lives: str) -> Any:
 
 
 def present_value(alive: Any, terms: ContractTerms) -> Any:
-    """Of 1 a year, or of 1 at death, given a `survival_curve` at the terms' frequency."""
+    """Return a contract's expected present value, given a `survival_curve` at its frequency.
+
+    An annuity pays 1 a year, and an insurance pays `on_death` at the end of the period of death.
+    """
     xp, times = (
         array_module(alive, terms.interest, terms.indexation),
         np.arange(len(alive)) / terms.frequency,

@@ -9,26 +9,31 @@ from jaxmort.demography.whole_table import Reading
 from jaxmort.numerics.arrays import summing_to
 
 AGE_METHODS = ("arriaga", "stepwise", "gradient")
+# These Gauss-Legendre nodes and weights on (-1, 1) integrate the gradient between two schedules.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def contributions(
     method: str, measure: str, reading: Reading, first: Array, second: Array, male_shares: Array
 ) -> Array:
-    """They add up to the second's measure less the first's. `male_shares` has one for each."""
+    """Return each age's contribution to the second schedule's measure minus the first's.
+
+    `male_shares` has one value for each schedule.
+    """
     if method == "arriaga":
         a, b = (
             reading.life_table(rates[:, None], share)
             for rates, share in zip((first, second), male_shares, strict=True)
         )
-        # What is still to be gained from each age on (Arriaga 1984).
+        # Take differences of what is still to be gained from each age on (Arriaga 1984).
         return -jnp.diff((a.lx * (b.ex - a.ex))[:, 0], append=0)
 
     def value(rates: Array) -> Array:
         return reading.measure(measure, rates, male_shares.mean())
 
     if method == "stepwise":
-        # From the youngest age up, in both directions (Andreev, Shkolnikov and Begun 2002).
+        # Replace the rates from the youngest age up, and average both directions (Andreev,
+        # Shkolnikov and Begun 2002).
         replaced = np.arange(len(first))[:, None] < np.arange(len(first) + 1)
         there, back = (
             value(jnp.where(replaced, b[:, None], a[:, None]))
@@ -36,7 +41,8 @@ def contributions(
         )
         parts = (jnp.diff(there) - jnp.diff(back)) / 2
     else:
-        # Along the straight line (Horiuchi, Wilmoth and Pletcher 2008).
+        # Integrate the gradient along the straight line between the schedules (Horiuchi, Wilmoth
+        # and Pletcher 2008).
         slopes = jax.grad(lambda rates: value(rates).sum())(
             first[:, None] + (second - first)[:, None] * (_NODES + 1) / 2
         )

@@ -7,17 +7,20 @@ from jaxmort.ages import Ages
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.poisson import weighted
 
+# The top ages are pooled until they hold this many deaths. This guards against a last rate near
+# zero, for which `1 / m` gives an absurd life expectancy.
 POOLED_DEATHS = 5.0
 # Missing top ages leave a table incomplete unless fewer than this share live to reach them.
 _EXTINCT = 1e-3
 
 
 def _from_top(values: Array) -> Array:
+    """Sum each age with all the ages above it."""
     return jnp.cumsum(values[::-1], axis=0)[::-1]
 
 
 def closed_rates(deaths: ArrayLike, exposures: ArrayLike) -> Array:
-    """`D / E`, except above the age of the fifth-oldest death.
+    """Return the rates `D / E`, steadied above the age of the fifth-oldest death.
 
     There each age is drawn towards the pooled rate of those top ages, the more so the fewer
     deaths remain. The weights are continuous in the data, so the life table is too. An age
@@ -35,7 +38,7 @@ def closed_rates(deaths: ArrayLike, exposures: ArrayLike) -> Array:
 
 
 def positive_log_rates(deaths: Array, exposures: Array, missing: Array) -> Array:
-    """Observed (age, year) log rates for the models that fit on the log scale.
+    """Return finite observed (age, year) log rates, for models that fit on the log scale.
 
     A cell counts as at least half a death, or as its age's overall rate if that is lower.
     The top ages are closed, and missing cells are interpolated over the years.
@@ -50,7 +53,7 @@ def positive_log_rates(deaths: Array, exposures: Array, missing: Array) -> Array
 
 
 def complete_rates(ages: Ages, deaths: Array, exposures: Array) -> Array:
-    """`closed_rates`, but NaN in a missing cell that many live to, and in a year without deaths."""
+    """Return `closed_rates`, but NaN in missing cells that many reach and years without deaths."""
     rates = closed_rates(deaths, exposures)
     missing = jnp.isnan(deaths + exposures)
     hazard = jnp.where(missing, 0, rates) * ages.widths[:, None]

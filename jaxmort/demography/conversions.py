@@ -1,4 +1,4 @@
-"""Between hazard, survival and density on an age grid. Age is the first axis.
+"""Conversions between hazard, survival and density on an age grid. Age is the first axis.
 
 The hazard is constant within each age group, so each conversion is exact and has an inverse.
 Survival is given at the edges of the groups, one value more than there are groups, and the
@@ -19,7 +19,7 @@ def _per_age(widths: ArrayLike, like: Array) -> Array:
 @documented
 @with_usual_settings
 def hazard_to_survival(hazard: Array, widths: ArrayLike = 1.0) -> Array:
-    """From hazard to survival, with a constant hazard within each age group.
+    """Convert hazard to survival, with a constant hazard within each age group.
 
     Returns:
         The share alive at each edge of the age groups.
@@ -34,7 +34,7 @@ def hazard_to_survival(hazard: Array, widths: ArrayLike = 1.0) -> Array:
 @documented
 @with_usual_settings
 def survival_to_hazard(survival: Array, widths: ArrayLike = 1.0) -> Array:
-    """From survival to hazard, with a constant hazard within each age group.
+    """Convert survival to hazard, with a constant hazard within each age group.
 
     Args:
         survival: The share alive at each edge of the age groups.
@@ -51,7 +51,7 @@ def survival_to_hazard(survival: Array, widths: ArrayLike = 1.0) -> Array:
 @documented
 @with_usual_settings
 def survival_to_density(survival: Array) -> Array:
-    """From survival to density, with a constant hazard within each age group.
+    """Convert survival to density, with a constant hazard within each age group.
 
     Args:
         survival: The share alive at each edge of the age groups.
@@ -68,7 +68,7 @@ def survival_to_density(survival: Array) -> Array:
 @documented
 @with_usual_settings
 def density_to_survival(density: Array, beyond: ArrayLike = 0.0) -> Array:
-    """From density to survival, with a constant hazard within each age group.
+    """Convert density to survival, with a constant hazard within each age group.
 
     Returns:
         The share alive at each edge of the age groups.
@@ -77,14 +77,14 @@ def density_to_survival(density: Array, beyond: ArrayLike = 0.0) -> Array:
         >>> survival = jm.functions.density_to_survival(jnp.array([0.5, 0.3, 0.2]))
     """
     tail = jnp.broadcast_to(beyond, density[:1].shape)
-    # Summed from the top, so that the small shares of old age keep their precision.
+    # Sum from the top, so that the small shares of old age keep their precision.
     return jnp.cumsum(jnp.concatenate([density, tail])[::-1], axis=0)[::-1]
 
 
 @documented
 @with_usual_settings
 def hazard_to_density(hazard: Array, widths: ArrayLike = 1.0) -> Array:
-    """From hazard to density, with a constant hazard within each age group.
+    """Convert hazard to density, with a constant hazard within each age group.
 
     Returns:
         The share of all deaths in each age group.
@@ -99,7 +99,7 @@ def hazard_to_density(hazard: Array, widths: ArrayLike = 1.0) -> Array:
 @documented
 @with_usual_settings
 def density_to_hazard(density: Array, widths: ArrayLike = 1.0, beyond: ArrayLike = 0.0) -> Array:
-    """From density to hazard, with a constant hazard within each age group.
+    """Convert density to hazard, with a constant hazard within each age group.
 
     Returns:
         The hazard in each age group.

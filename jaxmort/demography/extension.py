@@ -1,4 +1,4 @@
-"""Rates above the fitted ages."""
+"""Extrapolation of rates above the fitted ages."""
 
 from typing import Any
 
@@ -13,9 +13,12 @@ from jaxmort.numerics.arrays import array_module
 
 # Tables are extended to this age, where they end in an open group with a constant rate.
 CLOSING_AGE = 110
+# The number of Newton steps in `_spread`. It is fixed so that the loop can be differentiated.
 _NEWTON_STEPS = 8
+# Kannisto's slope is fitted to this many years of age, so that no single noisy rate sets it.
 _SLOPE_YEARS = 20
-# A year of age. Human mortality rises about twice as fast, and noise must not flatten it.
+# The least slope of the logits, per year of age. Human mortality rises about twice as fast, and
+# noise must not flatten it.
 _LEAST_SLOPE = 0.05
 
 
@@ -90,6 +93,7 @@ def _spread(rates: Array, fitted: Ages, wanted: Ages, slope: Array | None) -> Ar
 
 
 def _top_logits(rates: Any, ages: Ages) -> tuple[Any, Any, np.ndarray]:
+    """Return the logits of the top closed ages' rates, the ceiling of those rates, and the ages."""
     xp, points = array_module(rates), ages.midpoints[: max(len(ages) - ages.open, 1)]
     first = int(np.argmax(points >= min(points[-1] - _SLOPE_YEARS, points[-2:][0])))
     rates = rates[first : len(points)]
@@ -101,8 +105,11 @@ def _top_logits(rates: Any, ages: Ages) -> tuple[Any, Any, np.ndarray]:
 
 
 def coherent_kannisto(rates: np.ndarray, ages: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """(sex, age, year) rates at the `wanted` ages, from the least-squares line through the logits
-    at `ages`, with one slope for the sexes (Sevcikova and others 2016)."""
+    """Extrapolate (sex, age, year) rates to the `wanted` ages by the coherent Kannisto method.
+
+    It fits least-squares lines through the logits at `ages`, with one slope for both sexes
+    (Sevcikova and others 2016).
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         logits, centred = np.log(rates / (1 - rates)), ages - ages.mean()
         slope = centred @ logits.mean(axis=0) / (centred @ centred)

@@ -14,11 +14,12 @@ from jaxmort.numerics.mapping import is_wide
 INFANT_RULES = ("andreev-kingkade", "coale-demeny", "half")
 # Where a rule differs by sex, the total takes the mean of the two.
 MALE_SHARE = {"female": 0.0, "male": 1.0, "total": 0.5}
+# This floor on the last rate, per person-year, keeps `1 / m` finite.
 _LEAST_RATE = 1e-12
 
 
 class LifeTable(NamedTuple):
-    """With a radix of 1 at the first age. The last age group is closed with `L = l / m`."""
+    """A life table with a radix of 1 at the first age, and closed with `L = l / m`."""
 
     mx: Array
     qx: Array
@@ -31,12 +32,12 @@ class LifeTable(NamedTuple):
 
 
 def along_age(values: np.ndarray, like: Array) -> np.ndarray:
-    """A vector over age, shaped to broadcast against `like`."""
+    """Reshape a vector over age to broadcast against `like`."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
 
 
 def infant_years_lived(rate: Array, male_share: ArrayLike, rule: str) -> Array:
-    """a(0), by Andreev and Kingkade (2015) or by Coale and Demeny (1983)."""
+    """Return a(0), by Andreev and Kingkade (2015), by Coale and Demeny (1983), or as a half."""
     xp = array_module(rate)
     if rule == "half":
         return xp.full_like(rate, 0.5)
@@ -52,14 +53,14 @@ def infant_years_lived(rate: Array, male_share: ArrayLike, rule: str) -> Array:
 
 
 def child_years_lived(infant_rate: Array, male_share: ArrayLike) -> Array:
-    """a(1-4), by Coale and Demeny (1983) as given by Preston, Heuveline and Guillot (2001)."""
+    """Return a(1-4) by Coale and Demeny (1983), as in Preston, Heuveline and Guillot (2001)."""
     female = jnp.where(infant_rate < 0.107, 1.522 - 1.518 * infant_rate, 1.361)
     male = jnp.where(infant_rate < 0.107, 1.651 - 2.816 * infant_rate, 1.352)
     return female + male_share * (male - female)
 
 
 def early_fractions(rates: Array, ages: Ages, male_share: ArrayLike, rule: str) -> list[Array]:
-    """The share of each first age group that those who die live, as far as it is not a half."""
+    """Return a(x) as a share of the interval, for the first age groups that have a rule for it."""
     fractions = [infant_years_lived(rates[0], male_share, rule)] if ages.has_infants else []
     if rule == "coale-demeny" and ages.edges[:3] == (0, 1, 5):
         fractions.append(child_years_lived(rates[0], male_share) / 4)
@@ -72,7 +73,7 @@ def life_table(
     male_share: ArrayLike = 0.5,
     infant_rule: str = "andreev-kingkade",
 ) -> LifeTable:
-    """The life table of central death rates (Preston, Heuveline and Guillot 2001).
+    """Build the life table of central death rates (Preston, Heuveline and Guillot 2001).
 
     Those who die live half the interval. Once rate times width exceeds 1, that rule heads for
     q > 1, so from there survival decays exponentially, with the same value and slope.
@@ -87,13 +88,13 @@ def life_table(
     qx, ax = qx.at[-1].set(1), (widths * fraction).at[-1].set(1 / rates[-1])
     lived = widths * (1 - qx) + ax * qx
     lx = survivors(1 - qx)
-    # Backwards and conditional on survival, so that it stays defined where nobody is left.
+    # Work backwards and conditional on survival, so that e(x) stays defined where nobody is left.
     ex = backward_sum(lived, 1 - qx)
     return LifeTable(rates, qx, ax, lx, lx * qx, lx * lived, lx * ex, ex)
 
 
 def chances_of_dying(rates: Any, first_age: float, male_share: float, infant_rule: str) -> Any:
-    """The life table's q(x) for single years of age, without closing it."""
+    """Return the life table's q(x) for single years of age, without closing the table."""
     dying = _within_group(rates, 0.5)[0]
     if first_age > 0:
         return dying
@@ -102,7 +103,10 @@ def chances_of_dying(rates: Any, first_age: float, male_share: float, infant_rul
 
 
 def _within_group(force: Array | np.ndarray, fraction: ArrayLike) -> tuple[Array, Array]:
-    """The probability of dying, and the share of the interval that those who die live."""
+    """Return the probability of dying, and the share of the interval that those who die live.
+
+    `force` is the rate times the width of the interval, and `fraction` is the usual share.
+    """
     xp = array_module(force)
     steep = force > 1
     mild, high = xp.where(steep, 1, force), xp.where(steep, force, 1)
@@ -117,7 +121,7 @@ def _mild_chance(force: Any, fraction: Any) -> Any:
 
 
 def within_one_group(force: Array, fraction: Array) -> tuple[Array, Array]:
-    """`_within_group` for one age. A CPU skips the costly steep case where no table has it."""
+    """Apply `_within_group` to one age. A CPU skips the costly steep case if no table has it."""
     if is_wide():
         return _within_group(force, fraction)
     return jax.lax.cond(
@@ -130,20 +134,23 @@ def within_one_group(force: Array, fraction: Array) -> tuple[Array, Array]:
 
 
 def closing_rate(rates: Array, ages: Ages) -> Array:
-    """The last rate, but at least half the highest one from age 80 on: 1 / m must stay sane."""
+    """Return the last rate, raised if need be so that `1 / m` stays plausible.
+
+    The floor is half the highest rate from age 80 on, and at most 0.5.
+    """
     old = int(np.searchsorted(ages.starts, 80))
     floor = jnp.minimum(rates[old:].max(axis=0), 1) / 2 if old < len(ages) else 0
     return jnp.maximum(jnp.maximum(rates[-1], floor), _LEAST_RATE)
 
 
 def survivors(surviving: Array) -> Array:
-    """The running product of the survival probabilities before each age."""
+    """Return l(x), the running product of the survival probabilities before each age."""
     start = jnp.ones_like(surviving[0])
     return jax.lax.scan(lambda alive, p: (alive * p, alive), start, surviving)[1]
 
 
 def backward_sum(values: Array, discounts: Array) -> Array:
-    """`s[x] = values[x] + discounts[x] * s[x + 1]`."""
+    """Compute `s[x] = values[x] + discounts[x] * s[x + 1]` from the last age down."""
 
     def step(later: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         total = now[0] + now[1] * later

@@ -21,27 +21,28 @@ from jaxmort.demography.life_table import (
     within_one_group,
 )
 
-# The mode sought is the one of old age, not the peak of infancy or of a war.
+# The mode is sought from this age in years on, to pass over the peak of infancy or of a war.
 ADULT_MODE_FROM = 40
 
 
 class _Sums(NamedTuple):
-    """What has been gathered up to an age. Life expectancy needs only the first two."""
+    """The running sums up to an age. Life expectancy needs only the first two."""
 
     alive: Array
     lived: Array
-    # The integral of l(x) squared.
+    # This is the integral of l(x) squared.
     squares: ArrayLike = 0.0
-    # How many of the dead would still be alive had they been saved once, and the years they live.
+    # For e-dagger, these are the dead who would still be alive had they been saved once, and the
+    # years that they live.
     saved: ArrayLike = 0.0
     lost: ArrayLike = 0.0
-    # The most deaths in a year of adult age, and the position of that age group.
+    # These are the most deaths in a year of adult age so far, and the position of that age group.
     most: ArrayLike = -1.0
     peak: ArrayLike = 0.0
 
 
 class Survival(NamedTuple):
-    """l(x) at every age, the rate of the open group, and the sums over the groups before it."""
+    """The survivors l(x), the rate of the open age group, and the sums over the closed groups."""
 
     lx: Array
     last_rate: Array
@@ -92,25 +93,29 @@ def survival(
 
 
 def life_expectancy(table: Survival, ages: Ages) -> Array:
-    """Remaining years of life at the first age."""
+    """Return the remaining life expectancy at the first age."""
     return table.sums.lived + table.sums.alive / table.last_rate
 
 
 def gini(table: Survival, ages: Ages) -> Array:
-    """`1 - integral(l**2) / e`, from 0 to 1 (Shkolnikov, Andreev and Begun 2003)."""
+    """Return the Gini coefficient of the length of life, `1 - integral(l**2) / e`, from 0 to 1.
+
+    The formula is that of Shkolnikov, Andreev and Begun (2003).
+    """
     squares = table.sums.squares + table.sums.alive**2 / (2 * table.last_rate)
     return 1 - squares / life_expectancy(table, ages)
 
 
 def e_dagger(table: Survival, ages: Ages) -> Array:
-    """Mean remaining life expectancy at death (Vaupel and Canudas-Romo 2003)."""
+    """Return the mean remaining life expectancy at death (Vaupel and Canudas-Romo 2003)."""
     return (table.sums.alive + table.sums.saved) / table.last_rate + table.sums.lost
 
 
 def modal_age(table: Survival, ages: Ages) -> Array:
-    """The vertex of the parabola through the highest d(x) from age 40 on and its neighbours.
+    """Return the modal age at death, from age 40 on.
 
-    NaN if deaths still rise at the last closed age group.
+    It is the vertex of the parabola through the highest d(x) and its neighbours, and is NaN if
+    deaths still rise at the last closed age group.
     """
     first, last = _first_adult(ages), len(ages) - 2
     expectancy = life_expectancy(table, ages)
@@ -128,7 +133,10 @@ def modal_age(table: Survival, ages: Ages) -> Array:
 
 
 def age_at_survival(table: Survival, ages: Ages, surviving: float) -> Array:
-    """The age that a given share reaches: linear within groups, exponential in the last."""
+    """Return the age that the share `surviving` reaches.
+
+    Survival is linear within closed age groups, and exponential in the last group.
+    """
     last = len(ages) - 1
 
     def bisect(group: Array, stride: Any) -> tuple[Array, None]:

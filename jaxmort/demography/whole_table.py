@@ -1,4 +1,4 @@
-"""Life tables and measures that treat the last age as what it is: open, or closed."""
+"""Life tables and measures that allow for whether the last age group is open or closed."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,13 @@ from jaxmort.demography.life_table import INFANT_RULES, LifeTable, life_table
 from jaxmort.demography.measures import MEASURES, survival
 from jaxmort.errors import JaxmortError, require_choice, warn
 
-# Closed ages are extended only if they reach this one. From earlier it is guesswork.
+# Rates without an open group are extended only if they reach this age, in years. Extrapolating from
+# an earlier age would be guesswork.
 LEAST_END = 85
 
 
 def is_extended(ages: Ages) -> bool:
+    """Tell whether the ages end below `CLOSING_AGE` without an open group."""
     return not ages.open and ages.last < CLOSING_AGE
 
 
@@ -24,7 +26,7 @@ def ends_too_early(ages: Ages) -> bool:
 
 
 class Reading(NamedTuple):
-    """How rates on `ages` become a table that starts at `first`, and its measures."""
+    """The rules for turning rates on `ages` into a life table from `first`, and into measures."""
 
     ages: Ages
     first: float | None = None
@@ -37,6 +39,7 @@ class Reading(NamedTuple):
         return self.ages.starting_at(self.first)
 
     def _to_the_end(self, rates: Array) -> tuple[Array, Ages]:
+        """Extend the rates so that a table can be closed, and drop the ages below `first`."""
         ages = self.ages
         if ages.terminal:
             # All die within the next year, and live half of it.
@@ -50,7 +53,7 @@ class Reading(NamedTuple):
         return rates[-len(ages) :], ages
 
     def life_table(self, rates: Float[Array, "age column"], male_share: ArrayLike) -> LifeTable:
-        """The rows of the given ages. What needs the ages above is NaN if they end too early."""
+        """Return the table's rows for the shown ages. T(x) and e(x) are NaN if they end early."""
         table = life_table(*self._to_the_end(rates), male_share, self.infant_rule)
         table = LifeTable(*(column[: len(self.shown)] for column in table))
         if ends_too_early(self.ages):
@@ -58,7 +61,7 @@ class Reading(NamedTuple):
         return table
 
     def measures(self, rates: Float[Array, "age column"], male_share: ArrayLike) -> Array:
-        """Every one of `MEASURES`, along the first axis."""
+        """Return every one of `MEASURES`, stacked along the first axis."""
         return self._measures(list(MEASURES), rates, male_share)
 
     def measure(self, name: str, rates: Array, male_share: ArrayLike) -> Array:
@@ -77,7 +80,9 @@ class Reading(NamedTuple):
         return jnp.stack([MEASURES[name](table, ages) for name in names])
 
     def check(self) -> None:
-        """Say how the table is closed, where that matters to what is asked for."""
+        """Check the options, and warn if the way in which the table is closed affects the
+        result.
+        """
         ages, shown = self.ages, self.shown
         require_one_age(self.until)
         require_choice("infant_rule", self.infant_rule, INFANT_RULES)
