@@ -1,1 +1,1 @@
-"""Runs a function over a batch: chunks, cores and progress. It knows no model."""
+"""The engine, which runs a function over a batch in chunks and on many cores. It knows no model."""

@@ -18,26 +18,29 @@ from jaxmort.engine.engine import Engine
 from jaxmort.engine.jobs import current_job, within
 from jaxmort.engine.trees import concatenated, padded, take, to_host
 
-# Schedules in a chunk. Not 512: rows that lie a power of two apart evict each other from a cache.
+# The number of schedules in a chunk on a CPU. It is not 512, because rows that lie a power of two
+# apart evict each other from a cache.
 _CPU_WIDTH = 528
-# From so many chunks on, wider ones save more calls than the last one's padding wastes.
+# From this many chunks on, doubling their width saves more in calls than it wastes in padding.
 _MANY_CHUNKS = 16
 # A generous count of the working arrays that a solver holds for each array that it is given.
 _WORKING_COPIES = 32
 
 
 class Chunking(NamedTuple):
-    """What a caller knows about its function. None of it changes a result."""
+    """A caller's hints on how to cut its batch into chunks. None of them changes a result."""
 
-    # The members in a chunk on a CPU. By default they are schedules, and `chunk_size` applies.
+    # This is the number of members in a chunk on a CPU. By default the members are schedules, and
+    # the engine's `chunk_size` applies.
     cpu_width: int | None = None
-    # The values that the function holds for one member. By default, a multiple of its arguments.
+    # This is the number of values that the function holds for one member. By default it is a
+    # multiple of the size of the arguments.
     footprint: int | None = None
-    # The axis of the batch, in the arguments and in the results: the first or the last.
+    # The batch lies along this axis, the first or the last, in the arguments and in the results.
     axis: int = -1
-    # Whether padding costs the function nothing, so that every core can get an equal share.
+    # If true, padding costs the function nothing, so every core can get an equal share.
     skips_padding: bool = False
-    # Whether an accelerator keeps the results, for another program to go on with.
+    # If true, an accelerator keeps the results, for another program to go on with.
     stays_on_device: bool = False
 
 
@@ -115,6 +118,7 @@ def _length(tree: Any, axis: int) -> int:
 
 
 def _width(arguments: Any, engine: Engine, chunking: Chunking) -> int:
+    """Choose the number of members in a chunk."""
     count = _length(arguments, chunking.axis)
     if engine.chunk_size and chunking.cpu_width is None:
         return engine.chunk_size
@@ -127,6 +131,7 @@ def _width(arguments: Any, engine: Engine, chunking: Chunking) -> int:
 
 
 def _chunks(batch: Batch, engine: Engine, chunking: Chunking) -> list[tuple[Batch, int]]:
+    """Cut a batch into chunks, each paired with the width to which it will be padded."""
     count, axis = _length(batch.arguments, chunking.axis), chunking.axis
     step = width = _width(batch.arguments, engine, chunking)
     if chunking.skips_padding and not engine.is_wide:
@@ -138,6 +143,7 @@ def _chunks(batch: Batch, engine: Engine, chunking: Chunking) -> list[tuple[Batc
 
 
 def _run_chunk(chunking: Chunking, is_wide: bool, chunk: tuple[Batch, int]) -> Any:
+    """Run one padded chunk. If an accelerator runs out of memory, run its halves instead."""
     (function, arguments), width = chunk
     axis = chunking.axis
     count = _length(arguments, axis)

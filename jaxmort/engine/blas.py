@@ -35,7 +35,7 @@ def _set_threads(library: LibController, count: int) -> None:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Until the last caller leaves. A number set in the environment is left as it is."""
+    """Limit BLAS to one thread until the last caller leaves, unless the environment sets it."""
     with _lock:
         if not _holders:
             _limit()
@@ -51,7 +51,10 @@ def one_blas_thread() -> Iterator[None]:
 
 @functools.cache
 def load_lapack() -> None:
-    """SciPy's, under any limit in force. It is slow to import, and many small jobs need none."""
+    """Load SciPy's LAPACK, and apply any thread limit that is in force.
+
+    It is loaded on demand because it is slow to import, and many small jobs do not need it.
+    """
     importlib.import_module("scipy.linalg")
     with _lock:
         _libraries.cache_clear()

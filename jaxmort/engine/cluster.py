@@ -12,7 +12,7 @@ from jaxmort.engine.identity import source_digest
 from jaxmort.engine.workers import LocalWorkers
 from jaxmort.errors import JaxmortError, extra, require_count
 
-# Enough to keep a large cluster busy, without sending it all the data at once.
+# This many pending tasks keep a large cluster busy, without sending it all the data at once.
 _IN_FLIGHT = 512
 _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
@@ -20,14 +20,17 @@ _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 def map_on(
     client: Any, function: Callable[[Any], Any], items: Sequence[Any]
 ) -> Generator[Any, None, None]:
-    """Results in order. Tasks are deterministic, so Dask can redo those of a worker that dies."""
+    """Apply `function` to the items on a cluster or on local workers, and yield results in order.
+
+    Tasks are deterministic, so Dask can redo those of a worker that dies.
+    """
     if isinstance(client, LocalWorkers):
         yield from client.map(function, items)
         return
     pack, expected = extra("cloudpickle", "dask").dumps, source_digest()
 
     def run(task: bytes) -> tuple[bool, Any]:
-        # Sent as code and holding nothing of jaxmort's, so that any other version runs it too.
+        # This function is sent as code and holds nothing of jaxmort's, so any version can run it.
         import pickle
 
         try:
@@ -75,7 +78,7 @@ def _sharing_gpus() -> Iterator[None]:
 
 @contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    """New local workers, or a client of a Dask cluster; None if neither is asked for."""
+    """Yield new local workers, or a client of a Dask cluster, or None if neither is asked for."""
     if workers is not None and scheduler is not None:
         raise JaxmortError(
             "--workers starts workers and --scheduler uses a cluster. Give only one."

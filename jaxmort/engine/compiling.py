@@ -25,7 +25,8 @@ from jaxmort.numerics.mapping import is_wide
 from jaxmort.numerics.settings import with_usual_settings
 from jaxmort.numerics.solvers.implicit import values_only
 
-# Each compiled program holds megabytes, and hundreds of a process's limited memory maps.
+# At most this many programs stay in memory. Each compiled one holds megabytes, and hundreds of a
+# process's limited memory maps.
 _KEPT_PROGRAMS = 128
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _finding = threading.Lock()
@@ -38,7 +39,9 @@ def _never(*arguments: Any) -> bool:
 def compiled(
     function: Callable[..., Any], always: Callable[..., bool] = _never
 ) -> Callable[..., Any]:
-    """Like `filter_jit`: arrays are traced, and all else in the arguments is part of the program.
+    """Wrap a function so that it runs as a cached program.
+
+    As in `filter_jit`, arrays are traced, and all else in the arguments is part of the program.
 
     On a lone CPU the program is stored, and a small job's is interpreted, unless `always` holds
     for the arguments. With traced arguments it becomes part of the caller's program.
@@ -88,12 +91,12 @@ def jitted(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @with_usual_settings
 def result_shapes(function: Callable[..., Any], *arguments: Any) -> Any:
-    """By tracing alone."""
+    """Return the shapes and types of a function's results, by tracing it without running it."""
     return _program(function, arguments)[0].result_shapes()
 
 
 def forget_programs() -> None:
-    """Those in memory."""
+    """Clear the in-memory cache of programs."""
     _programs.clear()
 
 
@@ -123,6 +126,7 @@ class _Split(NamedTuple):
 
 
 def _split(function: Callable[..., Any], arguments: Any) -> _Split:
+    """Separate a call's arrays from its static arguments."""
     leaves, structure = jax.tree.flatten(arguments)
     traced = [isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves]
     arrays = list(itertools.compress(leaves, traced))

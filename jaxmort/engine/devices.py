@@ -1,4 +1,4 @@
-"""Devices by name."""
+"""Look up JAX's devices by name, and the memory that they offer."""
 
 import functools
 from typing import Any
@@ -7,12 +7,16 @@ import jax
 
 from jaxmort.errors import JaxmortError, listing
 
-# For a device that does not tell its memory. Ordinary graphics cards have this much or more.
+# A device that does not report its memory is taken to have 12 GiB, as ordinary graphics cards do.
 _ASSUMED_BYTES = 12 << 30
 
 
 def devices_named(wanted: Any) -> list[Any]:
-    """None is every device of JAX's default kind, or the one that the user made the default."""
+    """Return the devices that a name such as `"gpu:1"`, a device or a list of these stands for.
+
+    None stands for the user's default device if one is set, and otherwise for all of JAX's default
+    kind.
+    """
     if wanted is None:
         default = jax.default_device.value
         return jax.local_devices() if default is None else devices_named(default)

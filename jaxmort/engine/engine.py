@@ -32,9 +32,9 @@ Result = TypeVar("Result")
 class Engine:
     """The options that every long-running call takes.
 
-    - `threads`: default, all cores.
-    - `chunk_size`: schedules a compiled call; default, what suits the device.
-    - `progress`: default, a bar if standard error is a terminal.
+    - `threads`: the number of threads; by default, all cores are used.
+    - `chunk_size`: the schedules in one compiled call; by default, what suits the device.
+    - `progress`: whether to show a bar; by default, only if standard error is a terminal.
     - `device`: `"cpu"`, `"gpu"`, `"gpu:1"`, a JAX device or a list. A kind means all of that kind.
     - `client`: a Dask client, whose workers then take the tasks.
     """
@@ -70,12 +70,12 @@ class Engine:
         )
 
     def changed(self, **options: Any) -> "Engine":
-        """Return an engine with these options, but for those that are left as before."""
+        """Return a copy with these options, ignoring any that are marked as unchanged."""
         return replace(self, **without_unchanged(options))
 
     @property
     def local(self) -> "Engine":
-        """The same engine, for work that is too short for a cluster or for resuming."""
+        """A copy without cluster or checkpoints, for work that is too short to need them."""
         return replace(self, client=None, pieces=None)
 
     @property
@@ -87,7 +87,7 @@ class Engine:
 
     @property
     def room(self) -> int:
-        """How many values a batch may hold at once on an accelerator."""
+        """The number of float64 values that a batch may hold at once on an accelerator."""
         return usable_bytes(devices_named(self.device if self.client is None else None)[0]) // 8
 
     @property
@@ -96,7 +96,7 @@ class Engine:
 
     @property
     def free_cores(self) -> int:
-        """How many a `map` from here would use."""
+        """The number of cores that a `map` would use if it were called from here."""
         return 1 if is_task() else self.cores
 
     def map(
@@ -148,6 +148,7 @@ class Engine:
         alone: bool,
         brief: bool,
     ) -> Generator[Result, None, None]:
+        """Run the tasks in this process, with the devices taking turns."""
         devices = devices_named(self.device if self.client is None else None)
         turns = itertools.cycle(devices)
 

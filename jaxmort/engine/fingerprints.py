@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-# Their other options are the rules for derivatives, which are new objects in each trace.
+# Only the body of these calls is compared. Their other options are the rules for derivatives, which
+# are new objects in each trace.
 _CUSTOM_CALLS = ("custom_jvp_call", "custom_vjp_call")
 
 
@@ -28,7 +29,7 @@ def fingerprint(traced: Any) -> Hashable | None:
 
 
 class _Reader:
-    """Turns a jaxpr into nested tuples. One that is called in several places is read once."""
+    """A converter of jaxprs to nested tuples. One that is called in several places is read once."""
 
     def __init__(self) -> None:
         self._places: dict[Any, int] = {}

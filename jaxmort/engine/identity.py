@@ -40,7 +40,7 @@ def _sources() -> list[Path]:
 
 @functools.cache
 def source_digest() -> str:
-    """Identifies this jaxmort, even between two installs of the same version number."""
+    """Return a hash of jaxmort's source, which tells apart two installs of one version number."""
     source = hashlib.sha256()
     for path in _sources():
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -48,7 +48,7 @@ def source_digest() -> str:
 
 
 def source_is_current() -> bool:
-    """False once jaxmort has been edited or upgraded under a running process."""
+    """Tell whether jaxmort's source is unchanged since this process imported it."""
     try:
         return not any(IMPORTED_AT < path.stat().st_mtime <= time.time() for path in _sources())
     except OSError:
@@ -57,6 +57,7 @@ def source_is_current() -> bool:
 
 @functools.cache
 def _setting() -> str:
+    """Describe the source, the libraries and the machine on which a stored program depends."""
     versions = [each.__version__ for each in (jax, jaxlib, eqx, np)]
     # XLA runs code that was compiled for another processor, and only logs an error.
     machine = platform.system(), processor_features()
@@ -64,7 +65,7 @@ def _setting() -> str:
 
 
 def program_key(function: Callable[..., Any], arguments: Any) -> str | None:
-    """None for a program with code of the user's own in it, which is never stored."""
+    """Return a program's key in the store, or None if it has a user's code and so is not stored."""
     try:
         described = _described(arguments)
     except ForeignCode:
@@ -77,6 +78,7 @@ def program_key(function: Callable[..., Any], arguments: Any) -> str | None:
 
 
 def _described(value: Any, static: bool = False) -> Any:
+    """Describe an argument by all that affects its program, or raise `ForeignCode`."""
     kind = type(value)
     if eqx.is_array(value):
         return value.shape, str(value.dtype), np.asarray(value).tolist() if static else None

@@ -16,7 +16,7 @@ from jaxmort.numerics.settings import usual_settings
 
 
 class Jitted:
-    """`function` takes the arrays of a call. A call can be traced, and so differentiated."""
+    """A jitted function of a call's arrays, which can itself be traced and differentiated."""
 
     def __init__(self, function: Callable[..., Any], types: Sequence[Any]) -> None:
         self._function, self._types = jax.jit(function), types
@@ -48,5 +48,5 @@ class Jitted:
         return self._trace
 
     def _reads_tracers(self) -> bool:
-        """JAX makes a further argument of each traced value that the function closes over."""
+        """Tell whether the function closes over traced values, which JAX adds to its arguments."""
         return len(self._traced().jaxpr.in_avals) > len(self._types)

@@ -13,7 +13,8 @@ class Workload(NamedTuple):
 
     number: int
     repeats: float
-    # The programs with a user's code that this job has traced, and the lock for adding to them.
+    # These are the programs with a user's code that this job has traced, and the lock for adding to
+    # them.
     traced: dict[Any, Any]
     tracing: threading.RLock
 
@@ -23,13 +24,17 @@ _numbers = itertools.count()
 
 
 def current_job(repeats: float = 1) -> Workload:
-    """With each of its tasks repeated; a fraction stands for a call that is partly padding."""
+    """Return the current job, or a new one, with its number of tasks multiplied by `repeats`.
+
+    A fraction stands for a call that is partly padding.
+    """
     job = _current.get() or Workload(next(_numbers), 1, {}, threading.RLock())
     return job._replace(repeats=job.repeats * repeats)
 
 
 @contextmanager
 def within(job: Workload) -> Iterator[None]:
+    """Make `job` the current job until the block ends."""
     token = _current.set(job)
     try:
         yield

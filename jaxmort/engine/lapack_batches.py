@@ -14,16 +14,17 @@ from jax.extend.core import jaxprs_in_params
 
 from jaxmort.engine.stopping import check_stopped
 
-# Operations for a matrix of n rows, in units of n times the entries of the largest operand.
+# The work of each routine on a matrix of n rows, in units of n times the largest operand's entries.
 _WORK = dict.fromkeys(("cholesky", "triangular_solve", "lu"), 1) | dict.fromkeys(
     ("eig", "eigh", "svd", "qr", "geqrf", "geqp3", "householder_product", "schur", "hessenberg"), 20
 )
-# Half of what jaxlib thinks worth sharing.
+# A batch of this many operations counts as large. It is half of what jaxlib shares among threads.
 _SHARED_FROM = 100_000
 _turn = threading.Lock()
 
 
 def has_large_batch(jaxpr: Any) -> bool:
+    """Tell whether a program gives LAPACK a batch that may be shared among threads."""
     for step in jaxpr.eqns:
         if work := _WORK.get(step.primitive.name):
             *batch, rows, _ = step.invars[0].aval.shape
@@ -36,6 +37,7 @@ def has_large_batch(jaxpr: Any) -> bool:
 
 
 def in_turn(executable: Callable[..., Any], *arrays: Any) -> Any:
+    """Run a program to its end while no other program with a large batch runs."""
     with _turn:
         check_stopped()
         return jax.block_until_ready(executable(*arrays))

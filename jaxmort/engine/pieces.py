@@ -30,6 +30,7 @@ class Checkpoint:
         return hmac.digest(self.key + self._path(index).name.encode(), content, _DIGEST)
 
     def finished(self, count: int) -> dict[int, Any]:
+        """Load the results whose files have a valid signature, by the index of their task."""
         found = {}
         for index in range(count):
             if self._path(index).is_file():
@@ -45,7 +46,10 @@ class Checkpoint:
 
 
 class Pieces:
-    """The same job makes the same maps in the same order, so their number identifies them."""
+    """The checkpoints of one job, which are numbered in the order of its maps.
+
+    The same job makes the same maps in the same order, so the number identifies each.
+    """
 
     def __init__(self, folder: Path, key: bytes) -> None:
         self._stages = (Checkpoint(folder, number, key) for number in itertools.count())

@@ -70,7 +70,9 @@ class _Interpreted(NamedTuple):
 
 
 class Program:
-    """`function` takes the arrays of a call. Without a `key`, nothing of it is stored."""
+    """A function of a call's arrays, run by NumPy or by XLA. It is stored only if it has a
+    `key`.
+    """
 
     def __init__(
         self,
@@ -83,7 +85,8 @@ class Program:
         self._always_compiled = always_compiled
         self._lock = threading.RLock()
         self._made: dict[str, Any] = {}
-        # The estimated seconds of interpreting so far, by job, and the job that first compiled.
+        # These are the estimated seconds of interpreting so far, by job, and the job that first
+        # compiled.
         self._spent: Counter[int] = Counter()
         self._compiled_in = math.inf
 
@@ -100,7 +103,10 @@ class Program:
         return fingerprint(self._traced())
 
     def _is_worth_compiling(self) -> bool:
-        """Once interpreting, this job included, would have taken as long as compiling does."""
+        """Tell whether to use XLA, by default once interpreting would take longer than compiling.
+
+        The time of interpreting counts earlier jobs and the whole of this one.
+        """
         choice, job = os.environ.get(ROUTE_VARIABLE) or "auto", current_job()
         require_choice(f"value of {ROUTE_VARIABLE}:", choice, ("auto", "always", "never"))
         if self._always_compiled or choice == "always":
@@ -117,13 +123,15 @@ class Program:
                 self._compiled_in = min(self._compiled_in, job.number)
                 return True
             self._spent[job.number] += seconds * min(job.repeats, 1)
-            # Most programs are never compiled, and a trace is many objects for the collector.
-            # A user's code might give another trace the next time.
+            # Drop the trace, since most programs are never compiled and its many objects slow the
+            # garbage collector. Keep it for a user's code, which might give another trace next
+            # time.
             if self._key:
                 self._made.pop("trace", None)
         return False
 
     def _once(self, name: str, make: Callable[[], Any]) -> Any:
+        """Return the item cached under `name`, which one thread makes on first use."""
         if name not in self._made:
             with self._lock:
                 if name not in self._made:
@@ -172,6 +180,7 @@ class Program:
         return partial(in_turn, executable) if takes_turns else executable
 
     def _loaded(self) -> tuple[Any, bool] | None:
+        """Load the stored executable and whether it takes turns with LAPACK, or return None."""
         if content := self._read("xla"):
             if b"lapack_" in content:
                 load_lapack()

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 
 from jaxmort.engine.jobs import current_job
 
+# Compiling for longer than this many seconds prints a notice, so that quick jobs stay silent.
 _NOTICEABLE_SECONDS = 0.3
 _drawing = threading.Lock()
-# The last job that said it was compiling.
+# This holds the number of the last job that said it was compiling.
 _told = [-1]
 
 

@@ -11,13 +11,13 @@ from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 Result = TypeVar("Result")
-# Seconds between looks for Ctrl-C, which on Windows does not wake a thread that waits.
+# A waiting thread looks for Ctrl-C after this many seconds, since on Windows it would not be woken.
 _LOOK_EVERY = 0.1
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 class Stopped(BaseException):
-    """Ends a task whose result nobody waits for."""
+    """The exception that ends a task whose result nobody waits for."""
 
 
 def check_stopped() -> None:

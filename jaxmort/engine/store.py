@@ -16,6 +16,7 @@ from jaxmort.errors import JaxmortError, warn
 
 FOLDER_VARIABLE, LIMIT_VARIABLE = "JAXMORT_CACHE", "JAXMORT_CACHE_LIMIT"
 _OFF = ("off", "0", "none", "false")
+# The default limit on the store's size, in megabytes, which keeps it from filling a disk.
 _USUAL_MEGABYTES = 500.0
 _OURS = re.compile(r"[0-9a-f]{64}[.\w]*\.program")
 _CHECKSUM = hashlib.sha256().digest_size
@@ -26,7 +27,7 @@ def usual_folder() -> Path:
 
 
 def chosen_folder() -> Path | None:
-    """None if the user has switched the store off."""
+    """Return the store's folder, or None if the user has switched the store off."""
     given = os.environ.get(FOLDER_VARIABLE, "")
     if given.lower() in _OFF:
         return None
@@ -34,7 +35,7 @@ def chosen_folder() -> Path | None:
 
 
 def size_limit() -> float:
-    """In bytes."""
+    """Return the limit on the store's size, in bytes."""
     given = os.environ.get(LIMIT_VARIABLE) or _USUAL_MEGABYTES
     with suppress(ValueError):
         if float(given) >= 0:
@@ -43,14 +44,14 @@ def size_limit() -> float:
 
 
 def is_private(status: os.stat_result) -> bool:
-    """Whether this user alone can write it. Windows has no such bits, and private profiles."""
+    """Tell whether only this user can write the file. On Windows, profiles count as private."""
     if not hasattr(os, "geteuid"):
         return True
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def private_folder(folder: Path | None) -> Path | None:
-    """The folder, made if need be; None if it cannot be, or if others can write to it."""
+    """Create the folder if need be and return it, or None if that fails or others can write it."""
     if folder is None:
         return None
     try:
@@ -72,6 +73,7 @@ def _warn_once(folder: Path) -> None:
 
 
 def read_private(path: Path) -> bytes | None:
+    """Return a file's content, or None if it is unreadable or others can write it."""
     try:
         with path.open("rb") as file:
             return file.read() if is_private(os.fstat(file.fileno())) else None
@@ -80,7 +82,7 @@ def read_private(path: Path) -> bytes | None:
 
 
 def write_whole(path: Path, content: bytes) -> bool:
-    """Other processes see the old file or the new. A full or read-only disk only gives False."""
+    """Write a file atomically, and return False if that fails, as on a full or read-only disk."""
     try:
         handle, scratch = tempfile.mkstemp(path.suffix, f"{path.stem}.", path.parent)
     except OSError:
@@ -98,6 +100,8 @@ def write_whole(path: Path, content: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Store:
+    """A folder of programs with checksums, from which the least recently used are removed."""
+
     folder: Path
 
     @classmethod
@@ -106,7 +110,9 @@ class Store:
         return None if folder is None else cls(folder)
 
     def read(self, name: str) -> bytes | None:
-        """None if the entry is absent, damaged, or another entry's."""
+        """Return an entry's content, or None if it is absent, damaged or stored under a wrong
+        name.
+        """
         stored = read_private(path := self.folder / f"{name}.program") or b""
         if stored[:_CHECKSUM] != _checksum(name, stored[_CHECKSUM:]):
             return None
@@ -121,7 +127,7 @@ class Store:
         self.shrink(limit)
 
     def entries(self) -> list[tuple[Path, int]]:
-        """With their sizes, the most recently used first."""
+        """List the stored files with their sizes in bytes, the most recently used first."""
         found = []
         for path in self.folder.glob("*.program"):
             with suppress(OSError):
@@ -131,6 +137,7 @@ class Store:
         return [(path, status.st_size) for path, status in found]
 
     def shrink(self, limit: float) -> None:
+        """Delete the least recently used entries until the rest take at most `limit` bytes."""
         total = 0
         for path, size in self.entries():
             total += size

@@ -20,7 +20,7 @@ def padded(array: Any, length: int, axis: int = -1) -> Any:
 
 
 def to_host(tree: Any) -> Any:
-    """Return NumPy's arrays for JAX's. Traced ones stay as they are."""
+    """Convert a tree's JAX arrays to NumPy arrays. Traced ones stay as they are."""
     return jax.tree.map(lambda array: array if is_traced(array) else np.asarray(array), tree)
 
 

@@ -18,7 +18,7 @@ from typing import Any
 
 from jaxmort.engine.stopping import check_stopped, in_threads
 
-# Tries of one task. A task that has killed so many workers will kill the next too.
+# A task is tried this many times. One that has killed so many workers would kill the next too.
 _TRIES = 4
 
 
@@ -96,6 +96,7 @@ class _Worker:
 
 
 def _serve(pipe: Any) -> None:
+    """Run in a worker process, and answer the tasks that come through the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
     threading.Thread(target=_end_with_parent, daemon=True).start()
     import jax

@@ -1,4 +1,4 @@
-"""From a list of steps to a `Routine` that does no more work, and holds no more, than it must."""
+"""Assemble steps into a `Routine` that does no more work, and holds no more, than it must."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -21,14 +21,17 @@ _UFUNCS = {
 
 class Translation(NamedTuple):
     routine: Routine
-    # Estimated, for one call.
+    # This is the estimated time of one call.
     seconds: float
     operations: int
 
 
 @dataclass(eq=False, slots=True)
 class Value:
-    """What is `held` may be smaller than its `shape`: broadcasting is put off while it can be."""
+    """A variable of the program, with its value if that is a known `constant`.
+
+    The shape that is `held` may be smaller than `shape`, since broadcasting is put off.
+    """
 
     shape: tuple[int, ...]
     dtype: Any
@@ -77,19 +80,22 @@ def assembled(steps: list[Step], arguments: list[Value], results: list[Value]) -
 
 
 def _ufunc(step: Step) -> np.ufunc | None:
-    """If the step is one that works element by element, as `matmul` does not."""
+    """Return the step's ufunc if it works element by element, unlike `matmul`, or else None."""
     function = _UFUNCS.get(step.function, step.function)
     return function if isinstance(function, np.ufunc) and not function.signature else None
 
 
 def _unshared(steps: list[Step]) -> set[Value]:
-    """Made by a ufunc and read by ufuncs alone. Any other step may keep a view of its input."""
+    """Find the values that only ufuncs make and read, which are safe to overwrite.
+
+    Any other step may keep a view of its input.
+    """
     made = {step.output for step in steps if _ufunc(step)}
     return made - {value for step in steps if not _ufunc(step) for value in step.inputs}
 
 
 def _holding_much(steps: list[Step]) -> set[Value]:
-    """The large values, and those that may be views of them."""
+    """Find the large values, and the values that may be views of them."""
     heavy: set[Value] = set()
     for step in steps:
         if is_large(step.output.held) or not (_ufunc(step) or heavy.isdisjoint(step.inputs)):
@@ -98,7 +104,7 @@ def _holding_much(steps: list[Step]) -> set[Value]:
 
 
 def _sparing(step: Step, spare: list[Value]) -> Callable[..., Any]:
-    """The step's function, which may write over one of the `spare` inputs."""
+    """Return the step's function, in a form that may write over one of the `spare` inputs."""
     output, ufunc = step.output, _ufunc(step)
     if not (ufunc and is_large(output.held)):
         return step.function

@@ -26,18 +26,19 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "rem": np.fmod,
     "is_finite": np.isfinite,
 }
-# Several times the work of the others.
+# These functions take several times the work of the others.
 TRANSCENDENTAL: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "pow")},
     **{name: getattr(np, name) for name in ("sin", "cos", "atan", "tanh", "sinh", "cosh")},
 }
-# From this size on, a look at an array that may save a pass or a copy costs little beside one.
+# From this many elements on, it is cheap to inspect an array in the hope of saving a pass or a
+# copy.
 _LARGE = 10_000
 _SCIPY = {"erf": "erf", "erfc": "erfc", "lgamma": "gammaln"}
 
 
 def elementwise(name: str, operands: Sequence[Any], options: dict[str, Any]) -> Any:
-    """The function for an operation, or None if it is of another kind."""
+    """Return the NumPy function for an elementwise operation, or None for any other operation."""
     if name in _SCIPY:
         return _plain(partial(_special, _SCIPY[name]), **options)
     if name in _FUNCTIONS or name in TRANSCENDENTAL:
@@ -50,7 +51,11 @@ def is_large(shape: tuple[int, ...]) -> bool:
 
 
 def on_large_arrays(ufunc: Any, spare: int | None, *operands: Any) -> Any:
-    """Once, if each operand is one number repeated; else over the `spare` operand, if any."""
+    """Apply a ufunc to large arrays, avoiding work and copies where possible.
+
+    If each operand is one number repeated, the ufunc is evaluated once. Otherwise the result
+    overwrites the `spare` operand, if there is one.
+    """
     if not any(any(each.strides) for each in operands):
         value = ufunc(*(each.flat[0] for each in operands))
         return np.broadcast_to(value, np.broadcast(*operands).shape)
@@ -60,16 +65,18 @@ def on_large_arrays(ufunc: Any, spare: int | None, *operands: Any) -> Any:
 
 
 def _plain(function: Callable[..., Any], accuracy: Any = None) -> Callable[..., Any]:
+    """Return the function itself. The signature refuses any option other than `accuracy`."""
     return function
 
 
 def _special(name: str, x: Any) -> Any:
-    from scipy import special  # Slow to import, and most programs do not need it.
+    from scipy import special  # SciPy is slow to import, and most programs do not need it.
 
     return getattr(special, name)(x)
 
 
 def _divide_integers(x: Any, y: Any) -> Any:
+    """Divide integers as XLA does, rounding towards zero."""
     return (x - np.fmod(x, y)) // y
 
 
@@ -92,7 +99,7 @@ def _converted(dtype: np.dtype, x: Any) -> Any:
 
 
 def _truncated(dtype: np.dtype, x: Any) -> Any:
-    """NaN becomes zero, and what is too large saturates."""
+    """Convert floats to integers as XLA does: NaN becomes zero, and large values saturate."""
     limits = np.iinfo(dtype)
     whole = np.where(x > limits.min, x, np.where(np.isnan(x), 0, limits.min)).astype(dtype)
     return np.where(x >= limits.max, dtype.type(limits.max), whole)
@@ -118,7 +125,9 @@ def _where(condition: Any, otherwise: Any, chosen: Any) -> Any:
 
 
 def _where_if_ever(condition: Any, otherwise: Any, chosen: Any) -> Any:
-    """Most choices guard against a rare case, and without it nothing need be copied."""
+    """Select like `_where`, but copy nothing if the condition never holds, as is usual for
+    guards.
+    """
     if condition.any():
         return _where(condition, otherwise, chosen)
     return np.broadcast_to(otherwise, np.broadcast(condition, otherwise, chosen).shape)

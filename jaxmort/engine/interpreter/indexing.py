@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxmort.engine.interpreter.routine import Untranslatable
 
-# Worked out in advance, they are stored with the program.
+# A gather's positions are computed in advance only up to this many, since they are stored with the
+# program.
 _MOST_POSITIONS = 50_000
 
 
@@ -82,7 +83,7 @@ class _Windows:
         self._last = np.array([shape[axis] - sizes[axis] for axis in started], int)
 
     def positions(self, indices: np.ndarray) -> tuple[Any, Any]:
-        """Return where the windows lie once moved inside the operand, and which starts were."""
+        """Return the windows' positions, clamped to the operand, and which starts were inside."""
         indices = indices.reshape(self._shape)
         clamped = np.minimum(np.maximum(indices, 0), self._last)
         # NumPy's product of integer matrices is slow, and one axis with a unit stride is common.

@@ -10,6 +10,8 @@ import numpy as np
 from jaxmort.engine.blas import load_lapack
 from jaxmort.engine.interpreter.routine import Untranslatable
 
+# A triangular system is solved by halves while each has at least this many rows. Smaller systems go
+# to NumPy whole, which limits the number of calls.
 _LEAST_HALF = 16
 
 
@@ -106,8 +108,11 @@ def _solved(
 
 
 def _upper(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Without SciPy, which takes longer to import than a small fit takes to run. NumPy's general
-    solver finds nothing to eliminate here, and by halves it wastes little time in looking."""
+    """Solve an upper triangular system with NumPy alone.
+
+    SciPy takes longer to import than a small fit takes to run. NumPy's general solver finds nothing
+    to eliminate here, and working by halves keeps it from spending long on looking.
+    """
     if (cut := a.shape[-1] // 2) >= _LEAST_HALF:
         last = _upper(a[..., cut:, cut:], b[..., cut:, :])
         first = _upper(a[..., :cut, :cut], b[..., :cut, :] - a[..., :cut, cut:] @ last)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmort.engine.stopping import check_stopped
 
+# A last axis of up to this many entries is too short for NumPy's inner loop to be efficient.
 _TINY = 4
 
 
@@ -25,7 +26,7 @@ class Call(NamedTuple):
 
 
 class Routine:
-    """The arguments fill the first slots; the others start as `constants`."""
+    """A sequence of calls on slots. Arguments fill the first slots, and `constants` the rest."""
 
     def __init__(self, constants: list[Any], calls: list[Call], outputs: Sequence[int]) -> None:
         self._constants, self._results = constants, _reader(outputs)
@@ -52,7 +53,7 @@ def scan(
     stacked: list[tuple[tuple[int, ...], np.dtype]],
     *arguments: Any,
 ) -> list[Any]:
-    """`counts` are those of the constant and of the carried arguments."""
+    """Run a `lax.scan`. `counts` gives the numbers of constant and of carried arguments."""
     fixed, carried = counts
     laid_out = tuple(map(_long_axis_inside, arguments[: fixed + carried]))
     constants, carry = laid_out[:fixed], laid_out[fixed:]
@@ -67,14 +68,16 @@ def scan(
 
 
 def _long_axis_inside(array: Any) -> Any:
-    """`vmap` puts the batch first, while NumPy's inner loops run along the axis that is nearest
-    in memory. For a batch of tiny matrices that should be the batch."""
+    """Lay out a batch of tiny matrices so that the batch axis is contiguous in memory.
+
+    `vmap` puts the batch first, while NumPy's inner loops run along the contiguous axis.
+    """
     tiny = array.ndim > 1 and array.shape[-1] <= _TINY < array.shape[0]
     return np.asfortranarray(array) if tiny else array
 
 
 def while_loop(test: Routine, body: Routine, counts: tuple[int, int], *arguments: Any) -> Any:
-    """Under `vmap` the test gives an array, and a member that has stopped keeps its state."""
+    """Run a `lax.while_loop`. Under `vmap`, a member that has stopped keeps its state."""
     for_test, for_body = arguments[: counts[0]], arguments[counts[0] : sum(counts)]
     state: Sequence[Any] = arguments[sum(counts) :]
     while (going := test(*for_test, *state)[0]).any():

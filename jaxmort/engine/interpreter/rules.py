@@ -1,4 +1,4 @@
-"""For each operation on whole arrays: from its operands' types and its options to a function.
+"""Rules that turn an array operation's operand types and options into a NumPy function.
 
 A rule names every option that it understands, so one that a later JAX adds is never ignored.
 """
@@ -14,6 +14,8 @@ import numpy as np
 
 from jaxmort.engine.interpreter import indexing, linear_algebra
 
+# Cumulative operations go row by row when rows have more elements than this, so that the cost of a
+# call for each row is small.
 _LONG_ROW = 500
 
 
@@ -30,7 +32,7 @@ def _accumulated(ufunc: np.ufunc, axis: int, order: Any, x: Any) -> Any:
 
 
 def _accumulated_by_rows(ufunc: np.ufunc, axis: int, order: Any, x: Any) -> Any:
-    """NumPy would run down one column after another, which long rows make slow."""
+    """Accumulate one row at a time. NumPy would go column by column, which long rows make slow."""
     result = x.copy()
     for before, row in itertools.pairwise(np.moveaxis(result[order], axis, 0)):
         ufunc(before, row, out=row)

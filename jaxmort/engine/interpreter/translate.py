@@ -1,4 +1,4 @@
-"""From a traced program to a `Routine`."""
+"""Translate a traced program into a `Routine`."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,17 +16,21 @@ from jaxmort.engine.interpreter.elementwise import elementwise
 from jaxmort.engine.interpreter.routine import Untranslatable
 from jaxmort.engine.interpreter.rules import RULES
 
-# Operations that stand for the program under one of their options, and those that change nothing.
+# A wrapper stands for the program under one of its options, and an identity changes nothing.
 _WRAPPERS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _IDENTITIES = ("stop_gradient", "optimization_barrier", "copy", "copy_p")
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
-# Larger arrays are neither made in advance from smaller ones, nor copied to broadcast them.
+# Arrays with more elements than this are neither made in advance from smaller ones, nor copied to
+# broadcast them.
 _SMALL = 5000
 
 
 def translate(closed_jaxpr: Any, in_loop: bool = False, fixed: Sequence[Value] = ()) -> Translation:
-    """Raises `Untranslatable` if the program needs XLA. The first arguments may be `fixed`, as
-    those of a loop are, and some of those known in advance."""
+    """Translate a jaxpr into NumPy calls, or raise `Untranslatable` if it needs XLA.
+
+    `fixed` describes the first arguments, such as a loop's constants. Any of them whose value is
+    known in advance is folded into the routine.
+    """
     if closed_jaxpr.effects:
         raise Untranslatable("side effects, such as printing or a callback")
     translator = _Translator(in_loop)
@@ -52,7 +56,7 @@ def _constant(value: Any, aval: Any) -> Value:
 
 
 def _unchanged(name: str, inputs: list[Value], output: Value) -> Value | None:
-    """The operand that is also the result, since the other adds zeros or multiplies by ones."""
+    """Return the operand that equals the result because the other is neutral, or else None."""
     for kept, other in [inputs, inputs[::-1]] if name in ("add", "mul") else [inputs]:
         known = other.constant is not None and kept.shape == output.shape
         if known and (other.constant == _NEUTRAL[name]).all():
@@ -67,13 +71,14 @@ def _filled(shape: tuple[int, ...], x: Any) -> Any:
 
 
 class _Translator:
-    """Collects steps. What is constant is worked out now, and what repeats is done once."""
+    """A collector of steps, which evaluates constants at once and repeated operations once."""
 
     def __init__(self, in_loop: bool) -> None:
         self.in_loop, self.steps = in_loop, list[Step]()
         self._seen: dict[Any, Any] = {}
 
     def inline(self, closed_jaxpr: Any, arguments: Sequence[Value]) -> list[Value]:
+        """Add a jaxpr's steps for these arguments, and return its results."""
         jaxpr = closed_jaxpr.jaxpr
         values = dict(zip(jaxpr.invars, arguments, strict=True))
         for variable, value in zip(jaxpr.constvars, closed_jaxpr.consts, strict=True):
@@ -93,6 +98,7 @@ class _Translator:
         return [read(atom) for atom in jaxpr.outvars]
 
     def full(self, value: Value) -> Value:
+        """Return the value at its whole shape, with any deferred broadcasting done."""
         if value.held == value.shape:
             return value
         if value not in self._seen:
@@ -183,6 +189,7 @@ class _Translator:
     def _unpacked(
         self, function: Callable[..., Any], inputs: list[Value], outputs: list[Value], *cost: Any
     ) -> list[Value]:
+        """Add a step with several results, and one more step to pick out each of them."""
         together = Value((), None, ())
         self.steps.append(Step(function, inputs, together, *cost))
         return [
@@ -193,6 +200,7 @@ class _Translator:
     def _control(
         self, name: str, options: dict[str, Any], inputs: list[Value], outputs: list[Value]
     ) -> tuple[Callable[..., Any], float, int]:
+        """Translate a branch or a loop, and return its function, seconds and operation count."""
         function: Callable[..., Any]
         if name == "cond":
             routines, seconds, sizes = zip(
@@ -223,7 +231,7 @@ class _Translator:
 
 
 def _scan_counts(options: dict[str, Any]) -> tuple[int, int]:
-    """Of the constant and of the carried arguments, which JAX 0.11 and later give as trees."""
+    """Count a scan's constant and carried arguments, which JAX 0.11 and later give as trees."""
     if "num_consts" in options:
         return options["num_consts"], options["num_carry"]
     if "ft_in" not in options:
