@@ -10,7 +10,7 @@ from jaxmort.core.surface import Surface
 
 
 class Density(NamedTuple):
-    """In free coordinates: any tree of arrays, in which every real value is valid.
+    """A model's prior, in free coordinates: a tree of arrays in which every real value is valid.
 
     Each function takes the data, then the fit's parameters. Those that `parameters` does not
     return, such as a smoothing weight, stay as they were fitted. A per-year model gets one year.
@@ -19,12 +19,12 @@ class Density(NamedTuple):
     start: Callable[[Surface, Parameters], Any]
     parameters: Callable[[Surface, Parameters, Any], Parameters]
     log_prior: Callable[[Surface, Parameters, Any], Array]
-    # What the prior takes from the data, once. It is added to the fit's parameters.
+    # This computes once what the prior takes from the data. It is added to the fit's parameters.
     hyperparameters: Callable[[Surface], Parameters] = lambda _: {}
 
 
 def penalty_as_prior(name: str, penalty: Callable[[Surface, Parameters, Array], Array]) -> Density:
-    """For one parameter, whose `penalty` is on the scale of the deviance."""
+    """Build the prior `exp(-penalty / 2)` of one parameter, from a penalty in deviance units."""
     return Density(
         lambda _, fitted: fitted[name],
         lambda _, __, free: {name: free},

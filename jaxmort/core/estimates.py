@@ -15,7 +15,7 @@ class Solved(NamedTuple):
     iterations: Array
     ed: Array
     log_rate_errors: Array | None = None
-    # For a model that chooses its own period.
+    # A model that chooses its own period gives a mask of the years that it fitted.
     fitted_years: Array | None = None
 
 

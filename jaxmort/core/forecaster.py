@@ -1,4 +1,4 @@
-"""From fitted parameters and standard normal noise to future parameters."""
+"""Forecasters, which turn fitted parameters and standard normal noise into future parameters."""
 
 import abc
 from typing import Any, ClassVar, NamedTuple
@@ -14,7 +14,7 @@ from jaxmort.numerics.status import usable
 from jaxmort.timeseries.joint import Noise
 from jaxmort.timeseries.process import Process
 
-# The share of a shock's excess that is left a year later, unless the user says otherwise.
+# By default, this share of a shock's excess mortality is left a year later.
 USUAL_FADE = 0.5
 
 
@@ -30,23 +30,26 @@ class Trend(NamedTuple):
 
 
 class History(NamedTuple):
-    """What a forecast knows. It learns from the `used` years, and starts after the last of them."""
+    """The past as a forecast sees it. It learns from the `used` years, and starts after the
+    last.
+    """
 
     parameters: Parameters
     used: Bool[Array, " year"]
-    # Given if the forecaster `reads_data`.
+    # The data are given only if the forecaster `reads_data`.
     surface: Surface | None = None
-    # What `Forecaster.peers` made of the other series.
+    # This is what `Forecaster.peers` made of the other series.
     peers: Parameters | None = None
-    # If the forecaster `follows_shocks`: the shocks up to the jump-off, and the option `fade`.
+    # If the forecaster `follows_shocks`, it gets the shocks up to the jump-off and the option
+    # `fade`.
     shocks: Any = None
     fade: Any = None
 
 
 class Horizon(NamedTuple):
-    """Arrays have room for `steps` steps, of which the first `wanted`, a traced number, count.
+    """The length of a forecast: arrays hold `steps` steps, of which the first `wanted` count.
 
-    `deviates` is the width of `Noise.coefficients` for that many steps.
+    `wanted` may be traced. `deviates` is the width of `Noise.coefficients` for `steps` steps.
     """
 
     steps: int
@@ -55,9 +58,11 @@ class Horizon(NamedTuple):
 
 
 class NoiseShape(NamedTuple):
-    """A path's shocks a step, and its other deviates. The first `uncertain` of those perturb
-    estimated coefficients, and are zero in a forecast without parameter uncertainty. The last
-    `by_cohort` of the shocks drive a cohort index."""
+    """The amount of noise in a path: its `shocks` in each step, and its other deviates.
+
+    The first `uncertain` of those deviates perturb estimated coefficients, and are zero in a
+    forecast without parameter uncertainty. The last `by_cohort` shocks drive a cohort index.
+    """
 
     shocks: int
     coefficients: int
@@ -66,10 +71,10 @@ class NoiseShape(NamedTuple):
 
 
 class Surprises(NamedTuple):
-    """A series' unexpected change in each year of its history, and the noise that is like them."""
+    """A series' unexpected change in each past year, and the noise that stands for such changes."""
 
     by_year: Array
-    # Positions among a step's shocks, and among the other deviates.
+    # These are positions among a step's shocks, and among the other deviates.
     shocks: tuple[int, ...]
     coefficients: tuple[int, ...]
 
@@ -80,59 +85,62 @@ class Learnt(NamedTuple):
 
 
 class Forecaster(eqx.Module):
-    """A forecast learns once from a history, and then simulates any number of paths."""
+    """The base class of forecasters, which learn once from a history and then simulate paths."""
 
     reads_data: ClassVar[bool] = False
-    # Whether it keeps pandemics and wars out of the trend unless told otherwise.
+    # If true, pandemics and wars are kept out of the trend unless the user says otherwise.
     finds_shocks: ClassVar[bool] = False
-    # Whether its paths pass through a shock that the data end in, and recover in their own ways.
+    # If true, paths pass through a shock that the data end in, and each recovers in its own way.
     follows_shocks: ClassVar[bool] = False
-    # Whether its state has `surprises`, through which all populations move together.
+    # If true, the state has `surprises`, through which all populations move together.
     mixes_past_years: ClassVar[bool] = False
-    # Whether the populations are regions. They then share all noise but the last shock of a step.
+    # If true, the populations are regions. They then share all noise but the last shock of a step.
     follows_nation: bool = eqx.field(default=False, static=True, kw_only=True)
-    # Whether the search for shocks heeds the years in which much of the world had one.
+    # If true, the search for shocks heeds the years in which much of the world had one.
     heeds_world: bool = eqx.field(default=True, static=True, kw_only=True)
-    # What differs among the series that it learns from, if there are any.
+    # This says what differs among the series that it learns from, if there are any.
     peers_across: str | None = eqx.field(default=None, static=True, kw_only=True)
-    # Whether it fills in the rest of the lives of cohorts that are not extinct.
+    # If true, it fills in the rest of the lives of cohorts that are not extinct.
     completes_cohorts: bool = eqx.field(default=False, static=True, kw_only=True)
-    # The rates that it starts from by default: fitted or observed.
+    # By default a forecast starts from these rates, either fitted or observed.
     jump_off: str = eqx.field(default="fitted", static=True, kw_only=True)
     trends: tuple[Trend, ...] = eqx.field(default=(), kw_only=True)
-    # Whether shocks are redrawn residuals.
+    # If true, shocks are redrawn residuals rather than normal deviates.
     resample: bool = eqx.field(default=False, static=True, kw_only=True)
 
     @abc.abstractmethod
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
-        """More steps may only add deviates at the end."""
+        """Return the amount of noise that a path needs. More steps may only append deviates."""
 
     def evidence(self, history: History) -> Any:
-        """What `learn` needs of a history. The less, the more fits can share its program."""
+        """Return what `learn` needs of a history. The less it is, the more fits share a program."""
         return history
 
     @abc.abstractmethod
     def learn(self, evidence: Any, horizon: Horizon, like: Any) -> Learnt:
-        """`like` is None, or the state learnt from similar data, whose discrete choices stay."""
+        """Estimate the state from which paths are simulated.
+
+        `like` is None, or the state learnt from similar data, whose discrete choices are kept.
+        """
 
     @abc.abstractmethod
     def simulate(
         self, history: History, horizon: Horizon, state: Any, noise: Noise, fixed: Parameters
     ) -> Parameters:
-        """The parameters that vary over time, as (..., step, path). `fixed` has paths to impose."""
+        """Simulate the time-varying parameters as (..., step, path), imposing any `fixed` paths."""
 
     @property
     def least_length(self) -> int:
         return max((trend.process.least_length for trend in self.trends), default=3)
 
     def settled(self, parameters: Parameters) -> Any:
-        """The years whose parameters come from their own data, and so can be learnt from."""
+        """Return a mask of the years whose parameters come from their own data, to learn from."""
         return True
 
     def peers(
         self, parameters: Parameters, used: Array, sexes: Array, partners: Array
     ) -> tuple[Parameters, Parameters]:
-        """What series of the same ages tell each other: values by year, and the rest.
+        """Return what series of the same ages tell each other: values by year, and other values.
 
         All arrays have a first axis of series, and one calendar. `sexes` gives each one's place
         in `SEXES`, and `partners` the position of its other sex, or its own. A year's value must
@@ -145,11 +153,11 @@ class Forecaster(eqx.Module):
         return {}
 
     def surprises(self, state: Any) -> Surprises:
-        """Return how the past years surprised, if the forecaster `mixes_past_years`."""
+        """Return the unexpected changes of past years, if the forecaster `mixes_past_years`."""
         raise NotImplementedError
 
     def loadings(self, state: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
-        """How the shocks, and the coefficients' deviates, load on the past years' surprises.
+        """Return the loadings of the shocks and the coefficients' deviates on past surprises.
 
         Both are (year, column), end at the jump-off, and have orthonormal or zero columns. Series
         that weigh the years alike then have the correlations of their past. With None, series
@@ -159,7 +167,7 @@ class Forecaster(eqx.Module):
         return None
 
     def describe(self, state: Any) -> str:
-        """The time-series models that were chosen."""
+        """Describe the time-series models that were chosen."""
         return ""
 
     def doubt(self, state: Any) -> str:
@@ -169,19 +177,19 @@ class Forecaster(eqx.Module):
     def paths(
         self, history: History, horizon: Horizon, learnt: Learnt, noise: Noise, fixed: Parameters
     ) -> Parameters:
-        """As `simulate`, but NaN if the learning failed."""
+        """Simulate paths as `simulate` does, but return NaN if the learning failed."""
         paths = self.simulate(history, horizon, learnt.state, noise, fixed)
         blank = jnp.where(usable(learnt.status), 1.0, jnp.nan)
         return {name: blank * path for name, path in paths.items()}
 
     def forecast(self, history: History, noise: Noise) -> tuple[Parameters, Array]:
-        """The paths for this noise, and a status."""
+        """Learn from the history, and return the paths for this noise and a status."""
         horizon = Horizon(noise.shocks.shape[1], noise.shocks.shape[1], noise.coefficients.shape[1])
         learnt = self.learn(self.evidence(history), horizon, None)
         return self.paths(history, horizon, learnt, noise, {}), learnt.status
 
     def central(self, history: History, steps: int) -> tuple[Parameters, Array]:
-        """The one path without noise, and a status."""
+        """Return the one path without noise, and a status."""
         shape = self.noise_shape(history, steps)
         noise = Noise(jnp.zeros((1, steps, shape.shocks)), jnp.zeros((1, shape.coefficients)))
         return self.forecast(history, noise)

@@ -22,44 +22,47 @@ from jaxmort.numerics.special import log_rising_factorial
 
 @dataclass(frozen=True)
 class Likelihood(abc.ABC):
-    """Arrays are (age, year), with no NaN; a cell without weight has no deaths or exposure."""
+    """The base class of distributions of deaths.
+
+    Arrays are (age, year), with no NaN. A cell without weight has no deaths or exposure.
+    """
 
     weights: Weights = field(default_factory=Weights)
 
     @abc.abstractmethod
     def outcomes(self, deaths: Any, exposures: Any, rates: Any) -> list[tuple[Any, Any]]:
-        """The observed and the expected count of each outcome, deaths first."""
+        """Return the observed and the expected count of each outcome, deaths first."""
 
     @abc.abstractmethod
     def log_density(self, deaths: Array, exposures: Array, log_rates: Array) -> Array:
-        """Of each cell."""
+        """Return the log probability of each cell's deaths."""
 
     @abc.abstractmethod
     def variance(self, deaths: Array, exposures: Array, rates: Array) -> Array:
-        """Of each cell's deaths."""
+        """Return the variance of each cell's deaths."""
 
     @abc.abstractmethod
     def draw(
         self, random: np.random.Generator, deaths: Any, exposures: Any, rates: Any, count: int
     ) -> np.ndarray:
-        """Deaths, `count` times along a new last axis."""
+        """Draw each cell's deaths `count` times, along a new last axis."""
 
     @abc.abstractmethod
     def deaths_with_residual(
         self, residuals: Array, deaths: Array, exposures: Array, rates: Array
     ) -> Array:
-        """The counts that have these deviance residuals, or the nearest possible."""
+        """Return the death counts with these deviance residuals, or the nearest possible."""
 
     def given(self, parameters: Mapping[str, Any]) -> "Likelihood":
-        """With the values of any parameters of its own."""
+        """Return the likelihood with its own parameters, such as a dispersion, set from a fit."""
         return self
 
     def misfits(self, deaths: Any, exposures: Any, rates: Any) -> Any:
-        """What each cell adds to the reported deviance, and so to the BIC."""
+        """Return what each cell adds to the reported deviance, and so to the BIC."""
         return self.deviances(deaths, exposures, rates)
 
     def redrawn(self, surface: Surface, deaths: Array) -> Surface:
-        """The data as they would be with other deaths."""
+        """Return the data as they would be with other deaths."""
         return replace(surface, raw_deaths=deaths)
 
     def check(self, series: Series) -> None:
@@ -67,7 +70,7 @@ class Likelihood(abc.ABC):
         return
 
     def deviances(self, deaths: Any, exposures: Any, rates: Any) -> Any:
-        """Of each cell, unweighted."""
+        """Return the unweighted deviance of each cell."""
         xp, total = array_module(deaths, exposures, rates), 0
         for observed, expected in self.outcomes(deaths, exposures, rates):
             ratio = xp.where(observed > 0, observed, 1) / xp.where(observed > 0, expected, 1)
@@ -82,7 +85,7 @@ class Likelihood(abc.ABC):
         return self.outcomes(series.deaths, series.exposures, rates)[0][1]
 
     def residuals(self, series: Series, log_rates: Any) -> np.ndarray:
-        """Unweighted deviance residuals; NaN where a cell has no weight."""
+        """Return the unweighted deviance residuals, with NaN where a cell has no weight."""
         xp = array_module(series.deaths, series.exposures, log_rates)
         with np.errstate(divide="ignore", invalid="ignore"):
             deviances = self.deviances(series.deaths, series.exposures, xp.exp(log_rates))
@@ -127,7 +130,10 @@ class NegativeBinomial(Poisson):
         return replace(self, dispersion=parameters["dispersion"])
 
     def log_density(self, deaths: Array, exposures: Array, log_rates: Array) -> Array:
-        """No large terms cancel, so it holds for any mean and dispersion that a sampler tries."""
+        """Return each cell's log probability, in a form where no large terms cancel.
+
+        It therefore stays accurate for any mean and dispersion that a sampler tries.
+        """
         size, exposed = 1 / self.dispersion, exposures > 0
         log_odds = jnp.where(exposed, log_rates, 0) + jnp.log(
             jnp.where(exposed, exposures, 1) / size
@@ -156,7 +162,7 @@ class NegativeBinomial(Poisson):
         )
 
     def misfits(self, deaths: Any, exposures: Any, rates: Any) -> Any:
-        """From the saturated Poisson model, so that the BIC compares with a Poisson fit's."""
+        """Measure each cell against the saturated Poisson model, so that BICs are comparable."""
         saturated = super().log_density(
             deaths, exposures, poisson.observed_log_rates(deaths, exposures)
         )
@@ -168,7 +174,7 @@ class Binomial(Likelihood):
     """Deaths among `E + D / 2` lives, each with the probability `q = m / (1 + m / 2)`."""
 
     def lives(self, deaths: Any, exposures: Any) -> Any:
-        """The initial exposure, but never less than the deaths."""
+        """Return the initial exposure `E + D / 2`, but never less than the deaths."""
         return array_module(deaths, exposures).maximum(exposures + deaths / 2, deaths)
 
     def outcomes(self, deaths: Any, exposures: Any, rates: Any) -> list[tuple[Any, Any]]:
@@ -205,7 +211,7 @@ class Binomial(Likelihood):
         return jax.lax.fori_loop(0, 45, halve, (jnp.zeros_like(lives), lives))[0]
 
     def redrawn(self, surface: Surface, deaths: Array) -> Surface:
-        """The same lives enter each cell, so more deaths leave less exposure."""
+        """Return the data with other deaths among the same lives, and so with other exposures."""
         exposures = surface.raw_exposures + (surface.raw_deaths - deaths) / 2
         return replace(surface, raw_deaths=deaths, raw_exposures=exposures)
 

@@ -27,21 +27,21 @@ from jaxmort.timeseries.random_walk import RandomWalk
 
 
 class Model(eqx.Module):
-    """A specification: it holds options, never data or results.
+    """The base class of mortality models. A model holds options, never data or results.
 
     A subclass needs a `name`, `axes`, `solve` and `log_rates`. The other members have defaults.
     """
 
     name: eqx.AbstractClassVar[str]
-    # Whether years without data still get an estimate, as they do from a smoother.
+    # If true, years without data still get an estimate, as they do from a smoother.
     interpolates: ClassVar[bool] = False
-    # Whether it can be fitted to cohorts that are not extinct.
+    # If true, the model can be fitted to cohorts that are not extinct.
     takes_open_cohorts: ClassVar[bool] = True
-    # Whether it fills in the rest of the lives of cohorts that are not extinct.
+    # If true, the model fills in the rest of the lives of cohorts that are not extinct.
     completes_cohorts: ClassVar[bool] = False
-    # What to do about a status, said as an error when every fit ends with it.
+    # This says what to do about a status, and is raised as an error when every fit ends with it.
     advice: ClassVar[Mapping[Status, str]] = {}
-    # The continuous options that lie between 0 and 1. Any others are positive.
+    # These continuous options lie between 0 and 1. Any others are positive.
     shares: ClassVar[tuple[str, ...]] = ()
     needs_regular_years: ClassVar[bool] = False
     jump_off: ClassVar[str] = "fitted"
@@ -54,7 +54,7 @@ class Model(eqx.Module):
 
     @property
     def contract(self) -> Contract:
-        """The members below, as the parts that the rest of jaxmort works with.
+        """The model's methods and attributes, as the parts that the rest of jaxmort works with.
 
         A model that needs another likelihood, solver or forecaster replaces that part.
         """
@@ -97,7 +97,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def axes(self) -> dict[str, Axes]:
-        """Each parameter's axes, among `age`, `basis` and, last, `year`; or `cohort` alone.
+        """Return each parameter's axes: any of `age`, `basis` and, last, `year`; or `cohort`.
 
         Parameters whose name begins with an underscore are left out of tables.
         """
@@ -108,7 +108,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def log_rates(self, parameters: Parameters, ages: Ages) -> Float[Array, "age year"]:
-        """The rates that the parameters imply. Each year's depend on that year's values alone."""
+        """Return the log rates that the parameters imply, each year's from its own values alone."""
 
     def check(self, ages: Ages) -> None:
         """Raise a `JaxmortError` if the model cannot take these ages."""
@@ -117,19 +117,19 @@ class Model(eqx.Module):
         """Raise a `JaxmortError` if the model cannot take data with this time axis."""
 
     def extrapolated(self, parameters: Parameters, fitted: Ages, wanted: Ages) -> Array:
-        """The log rates at ages beyond those of the fit."""
+        """Return the log rates at the `wanted` ages, which go beyond those of the fit."""
         raise JaxmortError(f"{self.name} has no rates above its ages. Use extension='kannisto'.")
 
     def component_rates(self, parameters: Parameters, ages: Ages) -> Float[Array, "part age year"]:
-        """The rates of `components`; zero at the ages where one does not act."""
+        """Return the rates of the `components`, with zero at the ages where one does not act."""
         return jnp.exp(self.log_rates(parameters, ages))[None]
 
     def trends(self) -> list[Trend]:
-        """How the yearly parameters are forecast, by their names on the trend scale."""
+        """List the processes that forecast the yearly parameters, named as on the trend scale."""
         return [Trend(tuple(self.yearly_names()), RandomWalk())]
 
     def effects(self) -> dict[str, tuple[str, ...]]:
-        """Groups of yearly parameters for a decomposition, in the order of a stepwise one."""
+        """Group the yearly parameters for a decomposition, in the order of a stepwise one."""
         return {}
 
     def without_reference(self) -> "Model | None":
@@ -137,11 +137,11 @@ class Model(eqx.Module):
         return None
 
     def to_trend_scale(self, parameters: Parameters) -> Parameters:
-        """The parameters on a scale where any real value is valid."""
+        """Transform the parameters to the trend scale, on which any real value is valid."""
         return parameters
 
     def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
-        """The yearly parameters that forecast `paths` imply, given the fit's `parameters`."""
+        """Transform forecast `paths` back from the trend scale, given the fit's `parameters`."""
         return paths
 
     def with_derived(self, parameters: Parameters) -> Parameters:
@@ -158,7 +158,10 @@ class Model(eqx.Module):
 
 
 def _deferred(model: Model, name: str) -> Callable[..., Any]:
-    """Equinox makes a module of each method that is looked up, and a contract is made often."""
+    """Return a function that looks up the model's method only when it is called.
+
+    Equinox makes a module of each method that is looked up, and a contract is made often.
+    """
     return lambda *arguments: getattr(model, name)(*arguments)
 
 
@@ -180,7 +183,8 @@ def trend_forecaster(model: Model, kind: type[TrendForecaster] = TrendForecaster
 class PerYearModel(Model):
     """A model fitted to each year alone, so years of any series can share a batch."""
 
-    # A loop of 16 would be unrolled, and take longer to compile.
+    # A CPU fits this many years at once. A loop of 16 would be unrolled, and take longer to
+    # compile.
     batch: ClassVar[int] = 24
 
     @property
@@ -201,7 +205,7 @@ class PerYearModel(Model):
 
 
 def with_published(contract: Contract, trends: Callable[[], list[Trend]]) -> Contract:
-    """With the processes of the model's paper, for `time_series="published"`."""
+    """Add the processes of the model's paper to a contract, for `time_series="published"`."""
     return replace(
         contract,
         published_forecaster=lambda: replace(contract.forecaster(), trends=tuple(trends())),

@@ -21,7 +21,7 @@ def tuning(value: Any) -> Any:
 
 
 def as_pairs(given: Any) -> tuple[tuple[str, Any], ...]:
-    """A mapping in a form that can be hashed."""
+    """Convert a mapping to a tuple of pairs, which can be hashed."""
     return tuple(
         (name, tuple(value) if isinstance(value, list) else value)
         for name, value in dict(given or {}).items()

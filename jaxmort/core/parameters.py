@@ -17,7 +17,9 @@ Axes = tuple[str, ...]
 
 @dataclass(frozen=True)
 class ParameterSet:
-    """The axes are among `age`, `basis` and, last, `year`; or `cohort` alone.
+    """The axes and the roles of a model's parameters.
+
+    The axes are among `age`, `basis` and, last, `year`; or `cohort` alone.
 
     A cohort axis runs from the oldest age in the first year to the youngest in the last. It is
     the year axis with more entries in front, so the two are cut and padded alike, from the end.
@@ -26,19 +28,19 @@ class ParameterSet:
 
     axes: Mapping[str, Axes]
     yearly_names: Sequence[str]
-    # Brings up to date the parameters that merely restate others.
+    # This brings up to date the parameters that merely restate others.
     with_derived: Callable[[Parameters], Parameters]
-    # Groups of parameters for a decomposition, and its default method.
+    # These give the groups of parameters for a decomposition, and its default method.
     effects: Callable[[], Mapping[str, tuple[str, ...]]]
     decomposition: str
-    # Those that are moved on the log scale, and those that the user has fixed.
+    # The `positive` parameters are moved on the log scale, and the user has set the `fixed` ones.
     positive: Sequence[str] = ()
     fixed: Sequence[str] = ()
-    # Those that run on with the calendar, as time itself does.
+    # These parameters run on with the calendar, as time itself does.
     calendar: Sequence[str] = ()
-    # The textbook form of a law.
+    # This converts a law's parameters to those of its textbook form.
     classic: Callable[[Parameters], Parameters] | None = None
-    # Whether these are merely the summed rates of other results.
+    # If true, the parameters are merely the summed rates of other results.
     is_total: bool = False
 
     @property
@@ -54,11 +56,12 @@ class ParameterSet:
         return [*self.yearly_names, *self.by_cohort]
 
     def changed_over_time(self, values: Mapping[str, Any], change: Callable[[Any], Any]) -> Any:
+        """Apply `change` to the parameters that vary by year or cohort, and keep the others."""
         names = self.over_time
         return {name: change(value) if name in names else value for name, value in values.items()}
 
     def as_columns(self, values: Mapping[str, Any], ages: Ages) -> Any:
-        """Cohort parameters as (age, year), so that each year's rates need only that year's column.
+        """Lay out cohort parameters as (age, year), so that a year's rates need only its column.
 
         Columns of any years, series and draws can then share a batch.
         """
@@ -66,13 +69,13 @@ class ParameterSet:
 
 
 def on_cells(by_cohort: Any, age_count: int) -> Any:
-    """A (cohort, ...) array as (age, year, ...)."""
+    """Lay out a (cohort, ...) array as (age, year, ...)."""
     years = len(by_cohort) - age_count + 1
     return without_holes(by_cohort)[np.arange(years) + np.arange(age_count)[::-1, None]]
 
 
 def without_holes(by_cohort: Any) -> Any:
-    """A cohort with no estimate takes that of the one before; the oldest, of the first with one."""
+    """Fill each NaN from the cohort before, or from the first estimate if there is none before."""
     xp = array_module(by_cohort)
     known = ~xp.isnan(by_cohort)
     position = np.arange(len(known)).reshape(-1, *[1] * (known.ndim - 1))
@@ -82,5 +85,5 @@ def without_holes(by_cohort: Any) -> Any:
 
 
 def cohort_labels(ages: Ages, years: np.ndarray, step: int) -> np.ndarray:
-    """Year less age, along a cohort axis."""
+    """Return the label of each cohort along a cohort axis, which is the year minus the age."""
     return years[0] - ages.labels[-1] + step * np.arange(len(ages) + len(years) - 1)

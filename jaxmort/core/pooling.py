@@ -1,4 +1,4 @@
-"""The series of a group as one: what their common parameters are fitted to."""
+"""Pool the series of a group into the data that their common parameters are fitted to."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +7,14 @@ import numpy as np
 
 from jaxmort.numerics.arrays import array_module
 
+# The number of rounds in which the pooled rates and each series' level are estimated in turn. It is
+# fixed so that the pooling can be traced.
 _SWEEPS = 10
 
 
 @dataclass(frozen=True)
 class Pooling:
-    """Deaths and exposures are summed, or, if `geometric`, the mean of the log rates is taken.
+    """The rule for pooling: sum the deaths and exposures, or, if `geometric`, average log rates.
 
     Arrays are (series, age, year), with NaN in missing cells. The pooled deaths are a function of
     a sum over the series, so that resampled deaths can be pooled one series at a time.
@@ -21,7 +23,7 @@ class Pooling:
     geometric: bool = False
 
     def part(self, deaths: Any, original: Any, exposures: Any) -> Any:
-        """What `deaths` add to the sum. They may be a resampling of the `original` ones."""
+        """Return what `deaths` add to the sum. They may be a resampling of the `original` ones."""
         xp, (seen, original, exposures) = (
             array_module(deaths, exposures),
             _cells(original, exposures),
@@ -34,15 +36,18 @@ class Pooling:
         return seen * xp.log((deaths + 0.5) / (exposures + 0.5 / overall))
 
     def deaths(self, total: Any, original: Any, exposures: Any) -> Any:
-        """From the sum of the parts."""
+        """Return the pooled deaths, given the `total` of every series' `part`."""
         xp, (seen, _, exposures) = array_module(total, exposures), _cells(original, exposures)
         if self.geometric:
             total = xp.exp(total / xp.maximum(seen.sum(axis=0), 1)) * exposures.sum(axis=0)
         return xp.where(xp.isnan(original).all(axis=0), np.nan, total)
 
     def pooled(self, deaths: Any, exposures: Any) -> tuple[Any, Any]:
-        """Where some series are absent, the exposures make up for the others' level, so that the
-        pooled rates do not jump when a series begins or ends."""
+        """Return the pooled (age, year) deaths and exposures.
+
+        Where some series are absent, the exposures are adjusted for the level of the others, so
+        that the pooled rates do not jump when a series begins or ends.
+        """
         xp, (_, dead, exposed) = array_module(deaths, exposures), _cells(deaths, exposures)
         levels = xp.ones((*dead.shape[:2], 1))
         for _ in range(_SWEEPS):

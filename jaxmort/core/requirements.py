@@ -10,24 +10,27 @@ from jaxmort.ages import Ages
 from jaxmort.data.series import Series, require_counts, require_regular
 from jaxmort.errors import JaxmortError, listing
 
-# A cohort with more than this share of its cells missing is not complete.
+# A series by cohort with more than this share of its cells missing counts as not extinct. The
+# margin allows for a few stray gaps.
 _MISSING_SHARE = 0.02
 ACROSS = ("sex", "population", "all")
 
 
 @dataclass(frozen=True)
 class Requirements:
-    """The checks raise a `JaxmortError` that says what to change."""
+    """What a model needs of its data. The checks raise a `JaxmortError` that says what to
+    change.
+    """
 
     name: str
     least_years: int
     needs_regular_years: bool
     takes_open_cohorts: bool
     check: Callable[[Ages], None]
-    # Takes whether the data are by cohort, and the years between their columns.
+    # This check takes whether the data are by cohort, and the years between their columns.
     check_time: Callable[[bool, int], None]
     check_series: Callable[[Series], None] = lambda series: None
-    # What differs among the series that are fitted together. None fits each series alone.
+    # This says what differs among the series that are fitted together. None fits each series alone.
     across: str | None = None
     needs_counts: bool = True
 
@@ -70,12 +73,12 @@ class Requirements:
             )
 
     def groups(self, data: Sequence[Series]) -> list[list[int]]:
-        """The positions of the series that are fitted together."""
+        """List the positions of the series in each group that is fitted together."""
         return grouped(data, self.across) if self.across else [[at] for at in range(len(data))]
 
 
 def group_name(series: Series, across: str) -> tuple[str, str]:
-    """As a population and a sex. Totals stay apart from the sexes, which they already hold."""
+    """Name a series' group by population and sex. Totals stay apart from the sexes they include."""
     sexes = "total" if series.sex == "total" else "both"
     return (
         series.population if across == "sex" else "all",

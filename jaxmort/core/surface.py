@@ -41,7 +41,7 @@ class Surface(eqx.Module):
     ages: Ages = eqx.field(static=True)
     # Without counts, only the ratio of deaths to exposures is data.
     counted: bool = eqx.field(default=True, static=True)
-    # Whether the years are those of birth.
+    # If true, the years are years of birth.
     cohort: bool = eqx.field(default=False, static=True)
 
     @classmethod
@@ -54,7 +54,7 @@ class Surface(eqx.Module):
         years: ArrayLike,
         sex: str = "total",
     ) -> "Surface":
-        """From (age, year) arrays, without padding.
+        """Build a surface from (age, year) arrays, without padding.
 
         Returns:
             A `Surface`.
@@ -86,7 +86,7 @@ class Surface(eqx.Module):
 
     @property
     def deaths(self) -> Float[Array, "age year"]:
-        """Zero in the cells without weight, as are the exposures."""
+        """The deaths, with zero in the cells without weight, as in `exposures`."""
         return weighted(self.raw_deaths, self.raw_exposures)[0]
 
     @property
@@ -95,12 +95,12 @@ class Surface(eqx.Module):
 
     @property
     def missing(self) -> Bool[Array, "age year"]:
-        """Not observed, as opposed to observed with nobody at risk."""
+        """A mask of the cells that are not observed, as opposed to observed with nobody at risk."""
         return jnp.isnan(self.raw_deaths + self.raw_exposures)
 
     @property
     def log_rates(self) -> Float[Array, "age year"]:
-        """Observed, and finite in every cell by the rule of `positive_log_rates`."""
+        """The observed log rates, made finite in every cell by `positive_log_rates`."""
         return positive_log_rates(self.deaths, self.exposures, self.missing)
 
     @property
@@ -113,7 +113,7 @@ class Surface(eqx.Module):
 
     @property
     def without_lump(self) -> "Surface":
-        """With nobody at risk in a lumped last group, which lies on no curve over single ages."""
+        """A copy with nobody at risk in a lumped last group, which lies on no curve over age."""
         if not self.ages.lumped:
             return self
         kept = (self.ages.starts < self.ages.last)[:, None]

@@ -35,7 +35,10 @@ class Trending(Protocol):
 
 
 class TrendForecaster(Forecaster):
-    """The shocks of all yearly trends are correlated. A cohort index has shocks of its own."""
+    """A forecaster that fits a time-series process to each of a model's trends.
+
+    The shocks of all yearly trends are correlated. A cohort index has shocks of its own.
+    """
 
     model: Trending
 
@@ -51,7 +54,7 @@ class TrendForecaster(Forecaster):
         return [trend for trend in self.trends if self.is_by_cohort(trend)]
 
     def _widths(self, history: History) -> list[tuple[int, int]]:
-        """The series and the coefficients of each trend, the yearly ones first."""
+        """Count the series and the coefficients of each trend, the yearly trends first."""
         scaled = jax.eval_shape(lambda each: self.model.to_trend_scale(each), history.parameters)
         widths = []
         for trend in (*self._yearly, *self._by_cohort):
@@ -70,7 +73,7 @@ class TrendForecaster(Forecaster):
         return NoiseShape(shocks, coefficients + alive, coefficients, len(self._by_cohort))
 
     def known(self, history: History) -> History:
-        """Without the years that lack a value, whose NaN must not reach a gradient."""
+        """Drop the years that lack a value from the history, so that no NaN reaches a gradient."""
         parameters, used = dict(history.parameters), history.used
         used &= self.settled(parameters)
         for name in set(self.model.yearly_names()) & set(parameters):
@@ -80,7 +83,7 @@ class TrendForecaster(Forecaster):
         return history._replace(parameters=parameters, used=used)
 
     def evidence(self, history: History) -> list[Array]:
-        """A (time, series) array for each trend, which ends at the jump-off."""
+        """Return a (time, series) array for each trend, which ends at the jump-off."""
         parameters, used, *_ = self.known(history)
         scaled, series = self.model.to_trend_scale(parameters), []
         for trend in (*self._yearly, *self._by_cohort):
@@ -151,14 +154,16 @@ class TrendForecaster(Forecaster):
 
 
 def _seen_cohorts(values: Float[Array, "series cohort"], used: Array) -> Array:
-    """Those with an estimate that were alive between the first and the last `used` year."""
+    """Mark the cohorts with an estimate that were alive from the first to the last `used` year."""
     position = jnp.arange(values.shape[1])
     youngest = last_true(used) + position.size - used.size
     return ~jnp.isnan(values).any(axis=0) & (position >= jnp.argmax(used)) & (position <= youngest)
 
 
 def _future_cohorts(fitted: Array, used: Array, simulated: Float[Array, "step path"]) -> Array:
-    """The cohort axis of the years after the jump-off: the estimates, then the `simulated`."""
+    """Return the cohort index for the years after the jump-off: estimates, then simulated
+    values.
+    """
     last = last_true(_seen_cohorts(fitted[None], used))
     position = last_true(used) + 1 + jnp.arange(len(simulated))
     known = without_holes(fitted)[jnp.minimum(position, last), None]

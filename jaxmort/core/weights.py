@@ -10,13 +10,13 @@ from jaxmort.numerics.arrays import array_module
 
 @dataclass(frozen=True)
 class Weights:
-    """1, but for the `clip` oldest and youngest cohorts, and the years that are given a weight."""
+    """Cell weights of 1, except in the `clip` oldest and youngest cohorts and in given years."""
 
     clip: int = 0
     by_year: tuple[tuple[int, Any], ...] = ()
 
     def of(self, observed: Any, years: Any) -> Any:
-        """The (age, year) weights, whether or not a cell is `observed`."""
+        """Return the (age, year) weights, also for the cells that are not `observed`."""
         xp = array_module(observed, years, *(weight for _, weight in self.by_year))
         weights = xp.ones(observed.shape)
         for year, weight in self.by_year:
