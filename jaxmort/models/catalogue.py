@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from jaxmort.core.model import Model
 from jaxmort.errors import require_choice
 
-# Imported on demand, so that a run pays only for the families it uses.
+# The classes are imported on demand, so that a run pays only for the families that it uses.
 SINGLE_MODELS = {
     "gompertz": "laws.location_scale.Gompertz",
     "gamma-gompertz": "laws.shaped.GammaGompertz",

@@ -10,7 +10,7 @@ import jax
 from jaxmort.core.model import Model
 from jaxmort.models.overdispersed import Overdispersed
 
-# These are data, and no settings.
+# These fields hold data rather than settings.
 _DATA = ("standard", "reference")
 
 
@@ -24,7 +24,7 @@ def _arrays(value: Any) -> list[Any]:
 
 
 def continuous_options(model: Model) -> dict[str, list[Any]]:
-    """Return the arrays of each such option. One that has been given no value has none."""
+    """Return the arrays of each continuous option. An option without a value has none."""
     own = _specification(model)
     options = {
         field.name: getattr(own, field.name)

@@ -35,7 +35,7 @@ def gapc(
     weights: Mapping[int, float] | None = None,
     name: str = "gapc",
 ) -> Model:
-    """An age-period-cohort model with terms of your own (Villegas, Kaishev and Millossovich 2018).
+    """Build a custom age-period-cohort model (Villegas, Kaishev and Millossovich 2018).
 
     Its predictor is `alpha(x) + sum(f[i](x) kappa[i](t)) + g(x) gamma(t - x)`. The constraints
     that identify it are worked out from the terms.

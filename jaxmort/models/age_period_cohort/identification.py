@@ -1,4 +1,4 @@
-"""One choice among the parameters that give the same rates."""
+"""The identifiability constraints, which choose among parameters that give the same rates."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,10 @@ from jaxmort.numerics.linalg.principal_axes import principal_axes
 
 
 def identified(cells: WeightedCells, point: Point) -> Point:
-    """Each kappa is orthogonal to one, and to time, where a parameter by age can take that over.
+    """Return the parameters that give the same rates and meet the constraints.
+
+    Each kappa is made orthogonal to a constant, and to time, where a parameter by age can take that
+    part over.
 
     Free age functions are orthogonal to the given ones and to each other. A lone one sums to 1;
     otherwise each has unit length, and its largest value is positive.
@@ -43,7 +46,7 @@ def identified(cells: WeightedCells, point: Point) -> Point:
 
 
 def parameter_count(cells: WeightedCells) -> Array:
-    """Less the constraints."""
+    """Count the parameters, minus the constraints."""
     terms, loadings, _ = cells.predictor
     count = len(terms.by_age) * len(cells.deaths) + cells.cohorts.sum() - loadings.constraints
     yearly = cells.years.sum() - len(terms.known) - len(terms.free)
@@ -51,7 +54,7 @@ def parameter_count(cells: WeightedCells) -> Array:
 
 
 def cohort_trend(cells: WeightedCells, point: Point) -> Array:
-    """The least-squares change in the cohort term from one cohort to the next, at a mean age."""
+    """Return the least-squares change in the cohort term per cohort, averaged over the ages."""
     position = jnp.arange(cells.cohorts.size)
     centred = cells.cohorts * (position - position @ cells.cohorts / cells.cohorts.sum())
     slope = centred @ point.gamma / (centred @ centred)

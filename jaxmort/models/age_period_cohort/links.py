@@ -1,4 +1,4 @@
-"""From the predictor to the deaths: the canonical link of each likelihood."""
+"""The canonical link of each likelihood, which ties the predictor to the deaths."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,12 +13,14 @@ from jaxmort.core.weights import Weights
 
 
 class Link(NamedTuple):
-    """Less a constant, the negative log-likelihood is `size cumulant(eta) - deaths eta`."""
+    """A link with the negative log-likelihood `size cumulant(eta) - deaths eta`, plus a
+    constant.
+    """
 
     likelihood: Callable[[Weights], Likelihood]
     size: Callable[[Array, Array], Array]
     cumulant: Callable[[Array], Array]
-    # The second derivative of the cumulant.
+    # The variance function is the second derivative of the cumulant.
     variance: Callable[[Array], Array]
     log_rates: Callable[[Array], Array]
 
@@ -30,7 +32,7 @@ LINKS = {
         Binomial().lives,
         jax.nn.softplus,
         lambda eta: jax.nn.sigmoid(eta) * jax.nn.sigmoid(-eta),
-        # m = q / (1 - q / 2), so that the life table has the model's own q.
+        # The rate is m = q / (1 - q / 2), so that the life table has the model's own q.
         lambda eta: eta - jax.nn.softplus(eta - np.log(2)),
     ),
 }

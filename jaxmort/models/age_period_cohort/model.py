@@ -40,13 +40,18 @@ from jaxmort.timeseries.arima import ARIMA
 from jaxmort.timeseries.joint import Noise
 from jaxmort.timeseries.random_walk import RandomWalk
 
-# Cohorts seen in three cells or fewer have estimates that are mostly noise.
+# By default this many cohorts at each end get no weight. They are seen in three cells or fewer, so
+# their estimates are mostly noise.
 _USUAL_CLIP = 3
-# In deviance. A refit ends within a few thousandths of a standard error of its maximum.
+# These tolerances are gains in deviance. A refit ends within a few thousandths of a standard error
+# of its maximum.
 _FIT_TOLERANCE, _REFIT_TOLERANCE = 1e-10, 1e-5
+# The limit on scoring steps, which ends a fit whose likelihood has no maximum.
 _MAX_STEPS = 300
+# The prior precision of the directions that the constraints remove, which holds them near zero.
 _PINNING = 1e8
-# A year. Mortality has not fallen faster for long, so other terms must be cancelling such a trend.
+# A cohort trend steeper than this, per year on the predictor's scale, marks a fit as weak.
+# Mortality has not fallen faster for long, so other terms must be cancelling such a trend.
 _STEEPEST_COHORT_TREND = 0.04
 _DRIFTING = (
     "A free trend in the cohort index can grow against the period index, without converging or "
@@ -66,7 +71,9 @@ def _year_weights(given: Any) -> tuple[tuple[int, Any], ...]:
 
 
 class AgePeriodCohort(Model):
-    """A subclass gives its `formula`. Every one takes these options:
+    """The base class of age-period-cohort models, each of which gives its `formula`.
+
+    Every one takes these options:
 
     - `link`: `log` for Poisson deaths, or `logit` for binomial deaths among `E + D / 2` lives.
     - `clip`: how many of the oldest and of the youngest cohorts get no weight. The default is 3
@@ -116,7 +123,7 @@ class AgePeriodCohort(Model):
         )
 
     def _density(self) -> Density:
-        """Flat, but for a standard normal cohort index, which a cohort without deaths needs."""
+        """Build a flat prior, but with a standard normal gamma for cohorts without deaths."""
 
         def cells(surface: Surface) -> WeightedCells:
             weights = self._weights.of(surface.exposures > 0, surface.years)
@@ -135,6 +142,7 @@ class AgePeriodCohort(Model):
         )
 
     def _named(self, cells: WeightedCells, point: Point) -> Parameters:
+        """Convert the solver's point to parameters by name."""
         terms = self.formula
         parameters = dict(
             zip([*terms.by_age, *terms.kappas], [*point.by_age, *point.kappa], strict=True)
@@ -229,7 +237,7 @@ class AgePeriodCohort(Model):
 
 
 class _ForecasterWithTime(TrendForecaster):
-    """`time` runs on with the calendar, whatever the time-series models are."""
+    """A forecaster in which `time` follows the calendar, whatever the time-series models are."""
 
     def simulate(
         self, history: History, horizon: Horizon, state: Any, noise: Noise, fixed: Parameters

@@ -13,7 +13,7 @@ from jaxmort.models.age_period_cohort.terms import FREE, Terms
 
 
 class APC(AgePeriodCohort):
-    """`alpha(x) + kappa(t) + gamma(c)`: the age-period-cohort model (Cairns et al. 2009, M3)."""
+    """The age-period-cohort model, `alpha(x) + kappa(t) + gamma(c)` (Cairns et al. 2009, M3)."""
 
     name: ClassVar[str] = "apc"
 
@@ -23,7 +23,9 @@ class APC(AgePeriodCohort):
 
 
 class CBD(AgePeriodCohort):
-    """`kappa_1(t) + u kappa_2(t)`, with `u` age less its mean (Cairns, Blake and Dowd 2006)."""
+    """The Cairns-Blake-Dowd model, `kappa_1(t) + u kappa_2(t)`, with `u` the age minus its mean
+    (Cairns, Blake and Dowd 2006).
+    """
 
     name: ClassVar[str] = "cbd"
 
@@ -33,7 +35,7 @@ class CBD(AgePeriodCohort):
 
 
 class M6(AgePeriodCohort):
-    """`cbd` plus a cohort index `gamma(c)` (Cairns et al. 2009)."""
+    """The `cbd` model plus a cohort index `gamma(c)` (Cairns et al. 2009)."""
 
     name: ClassVar[str] = "m6"
 
@@ -43,7 +45,9 @@ class M6(AgePeriodCohort):
 
 
 class M7(AgePeriodCohort):
-    """`m6` plus `(u**2 - mean(u**2)) kappa_3(t)` (Cairns et al. 2009)."""
+    """The `m6` model plus the quadratic term `(u**2 - mean(u**2)) kappa_3(t)` (Cairns et al.
+    2009).
+    """
 
     name: ClassVar[str] = "m7"
 
@@ -61,7 +65,10 @@ class _YearsTo:
 
 
 class M8(AgePeriodCohort):
-    """`cbd` plus `(pivot - x) gamma(c)`; the default pivot is the last age (Cairns et al. 2009)."""
+    """The `cbd` model plus the cohort term `(pivot - x) gamma(c)` (Cairns et al. 2009).
+
+    The default `pivot` is the last age.
+    """
 
     name: ClassVar[str] = "m8"
     pivot: float | None = eqx.field(
@@ -85,7 +92,8 @@ def _years_below_mean(ages: np.ndarray) -> np.ndarray:
 
 
 class Plat(AgePeriodCohort):
-    """`alpha(x) + kappa_1(t) - u kappa_2(t) + max(-u, 0) kappa_3(t) + gamma(c)` (Plat 2009).
+    """Plat's (2009) model, `alpha(x) + kappa_1(t) - u kappa_2(t) + max(-u, 0) kappa_3(t) +
+    gamma(c)`, with `u` the age minus its mean.
 
     `terms=2` leaves out `kappa_3`, which is meant for younger ages.
     """
@@ -104,8 +112,9 @@ class Plat(AgePeriodCohort):
 
 
 class RenshawHaberman(AgePeriodCohort):
-    """`alpha(x) + beta(x) kappa(t) + gamma(c)` (Renshaw and Haberman 2006; Haberman and Renshaw
-    2011), with no linear trend in gamma (Hunt and Villegas 2015).
+    """Lee-Carter with a cohort index, `alpha(x) + beta(x) kappa(t) + gamma(c)` (Renshaw and
+    Haberman 2006; Haberman and Renshaw 2011), with no linear trend in gamma (Hunt and Villegas
+    2015).
 
     `cohort_trend=True` frees that trend. The likelihood then often has no maximum.
     """
@@ -119,8 +128,9 @@ class RenshawHaberman(AgePeriodCohort):
 
 
 class APCI(AgePeriodCohort):
-    """`alpha(x) + beta(x) time + kappa(t) + gamma(c)`, with `time` the year less its mean: the
-    CMI's model, unsmoothed (Richards, Currie, Kleinow and Ritchie 2019)."""
+    """The CMI's model without smoothing, `alpha(x) + beta(x) time + kappa(t) + gamma(c)`, with
+    `time` the year minus its mean (Richards, Currie, Kleinow and Ritchie 2019).
+    """
 
     name: ClassVar[str] = "apci"
 

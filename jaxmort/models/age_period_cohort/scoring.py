@@ -26,11 +26,12 @@ from jaxmort.numerics.linalg.principal_axes import principal_axes
 from jaxmort.numerics.poisson import rounding_noise, working_start
 from jaxmort.numerics.solvers import iwls
 
+# This share of the diagonal is added to the information, so that a singular one can be factorised.
 _RIDGE = 1e-11
 
 
 class Point(NamedTuple):
-    """The rows of `by_age` are `Terms.by_age`. Without a cohort term, `gamma` is empty."""
+    """The solver's parameters. `by_age` follows `Terms.by_age`, and `gamma` may be empty."""
 
     by_age: Float[Array, "row age"]
     kappa: Float[Array, "term year"]
@@ -38,9 +39,11 @@ class Point(NamedTuple):
 
 
 class Predictor(NamedTuple):
+    """The predictor eta of a model's terms, on given ages and years."""
+
     terms: Terms
     loadings: Loadings
-    # What `Terms.known` multiply: one, and time.
+    # These are the functions of time that `Terms.known` multiply: a constant, and time itself.
     known: Float[Array, "row year"]
 
     def period_loadings(self, point: Point) -> Float[Array, "term age"]:
@@ -72,7 +75,7 @@ class WeightedCells:
     sizes: Array
     years: Bool[Array, " year"]
     cohorts: Bool[Array, " cohort"]
-    # Orthonormal polynomials over those cohorts, of which gamma holds none.
+    # These are orthonormal polynomials over those cohorts, to which gamma must be orthogonal.
     forbidden: Float[Array, "power cohort"]
 
     @classmethod
@@ -107,6 +110,7 @@ class WeightedCells:
         )
 
     def allowed(self, gamma: Array) -> Array:
+        """Project a cohort index onto the values that the constraints allow."""
         return gamma * self.cohorts - (self.forbidden @ gamma) @ self.forbidden
 
     def _gamma_cells(self, point: Point) -> Array | None:
@@ -128,7 +132,7 @@ class WeightedCells:
         return iwls.Problem(loss, self._solver, noise, refinements=refinements)
 
     def start(self) -> Point:
-        """Least squares on the log rates: the ages, the given terms, then the free ones."""
+        """Find a start by least squares on the log rates: alpha, given terms, then free ones."""
         terms, loadings, known = self.predictor
         weights, left = working_start(self.deaths, self.sizes)
         by_age = jnp.zeros((len(terms.by_age), len(left)))
@@ -148,7 +152,10 @@ class WeightedCells:
         return Point(by_age, kappa, jnp.zeros(self.cohorts.size))
 
     def _solver(self, point: Point) -> Linear:
-        """The years are eliminated one by one, which leaves a system in the ages and cohorts."""
+        """Factorise the information at `point`, and return the function that solves with it.
+
+        The kappas are eliminated year by year, which leaves a system in the ages and cohorts.
+        """
         weights = self.sizes * self.link.variance(self._eta(point))
         period = self.predictor.period_loadings(point)
         inverses = _yearly_inverses(period, weights)
@@ -170,7 +177,11 @@ class WeightedCells:
         return solve
 
     def _information(self, point: Point, weights: Array, period: Array) -> tuple[Array, Array]:
-        """That of the ages and cohorts: with the kappas, as (row, term, year), and by itself."""
+        """Return two blocks of the information of the parameters by age and by cohort.
+
+        The first is their cross block with the kappas, as (row, term, year). The second is their
+        own.
+        """
         terms, (count, years) = self.predictor.terms, weights.shape
         loading, by_term = self.predictor.cohort_loading(point), period[:, :, None] * weights
         cross, blocks = [], []
@@ -202,7 +213,7 @@ class WeightedCells:
         return jnp.concatenate(cross), jnp.block(blocks)
 
     def _restricted(self, matrix: Array, diagonal: Array) -> Array:
-        """The same on the allowed values of gamma, and harmless on the others."""
+        """Keep the matrix on the allowed values of gamma, and make it invertible on the others."""
         matrix += jnp.diag(_RIDGE * diagonal + (diagonal == 0))
         if not self.forbidden.size:
             return matrix
@@ -214,10 +225,12 @@ class WeightedCells:
 
 
 def _shared_out(deaths: Array, cells: Array) -> Array:
+    """Spread the prior deaths of each year, cohort or age evenly over its cells."""
     return prior_deaths(deaths) / jnp.maximum(cells, 1)
 
 
 def _polynomials(cohorts: Array, count: int) -> Array:
+    """Return `count` orthonormal polynomials over the cohorts that have data."""
     position = jnp.arange(cohorts.size) - cohorts.size / 2
     rows, row = jnp.zeros((0, cohorts.size)), 1.0 * cohorts
     for _ in range(count):
@@ -233,6 +246,7 @@ def _projector(rows: Array) -> Array:
 
 
 def _yearly_inverses(period: Array, weights: Array) -> Float[Array, "term term year"]:
+    """Invert each year's information about its kappas."""
     identity = jnp.eye(len(period))
     blocks = (period[:, None] * period) @ weights
     blocks += identity[..., None] * (_RIDGE * blocks + (blocks == 0))
@@ -240,5 +254,6 @@ def _yearly_inverses(period: Array, weights: Array) -> Float[Array, "term term y
 
 
 def _each_year(matrices: Array, vectors: Float[Array, "... term year"]) -> Array:
+    """Multiply each year's vector by that year's matrix."""
     columns = (matrices[:, i] * vectors[..., i, None, :] for i in range(len(matrices)))
     return functools.reduce(jnp.add, columns)

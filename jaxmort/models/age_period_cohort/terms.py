@@ -12,7 +12,7 @@ from jaxmort.ages import Ages
 from jaxmort.core.parameters import on_cells
 from jaxmort.errors import JaxmortError, require_choice
 
-# The name of a function of age, or a function from the array of ages to a value for each.
+# An age function is given by its name, or as a function from the array of ages to a value for each.
 AgeFunction = str | Callable[[np.ndarray], ArrayLike]
 FREE = "free"
 _NAMED: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -20,18 +20,21 @@ _NAMED: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda ages: ages - ages.mean(),
     "quadratic": lambda ages: (ages - ages.mean()) ** 2 - ages.var(),
 }
-# Enough years to show which trends in the cohort index the other terms can mimic.
+# This many years are enough to show which trends in the cohort index the other terms can mimic.
 _TRIAL_YEARS = 6
 
 
 @dataclass(frozen=True)
 class Terms:
-    """`alpha(x) + beta(x) time + sum(period[i](x) kappa[i](t)) + cohort(x) gamma(t - x)`."""
+    """The terms of a predictor.
+
+    It is `alpha(x) + beta(x) time + sum(period[i](x) kappa[i](t)) + cohort(x) gamma(t - x)`.
+    """
 
     age: bool
     period: tuple[AgeFunction, ...]
     cohort: AgeFunction | None = None
-    # Whether there is `beta(x) time`.
+    # If true, the predictor has the term `beta(x) time`.
     age_trend: bool = False
     # False forbids a linear trend in gamma, even where no other term could take it over.
     cohort_trend: bool = True
@@ -87,7 +90,7 @@ def loadings_of(terms: Terms, ages: Ages) -> Loadings:
 
 @functools.lru_cache(64)
 def _loadings(terms: Terms, ages: Ages, own_values: tuple[bytes, ...]) -> Loadings:
-    """`own_values` serves only as part of the cache's key."""
+    """Compute and cache the loadings. `own_values` serves only as part of the cache's key."""
     period = np.stack([_values(each, ages, free=0.0) for each in terms.period])
     cohort = _values(terms.cohort or FREE, ages, free=1.0)
     given = np.delete(period, terms.free, axis=0)
@@ -113,7 +116,7 @@ def _values(function: AgeFunction, ages: Ages, free: float) -> np.ndarray:
 
 
 def _mimicked_powers(terms: Terms, period: np.ndarray, loading: np.ndarray, ages: Ages) -> int:
-    """How many of 1, c, c**2, ... can move from gamma to the other terms and change no rate."""
+    """Count how many of 1, c, c**2, ... can move from gamma to other terms and change no rate."""
     years, count = np.arange(_TRIAL_YEARS), len(ages)
     others = np.vstack(
         [

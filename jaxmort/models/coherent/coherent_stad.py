@@ -27,13 +27,15 @@ from jaxmort.timeseries.autoregression import Autoregression
 _WARP = ("s", "b_lower", "b_upper")
 _OWN = ("s_deviation", "log_b_lower_ratio", "log_b_upper_ratio")
 _COMMON_SLOPES = ("b_lower_common", "b_upper_common")
-# How far a series' warp may lie from its group's.
+# These bound a series' deviation from its group's warp: 30 years in the shift, and 2 in the log of
+# each slope. They keep a fit to thin data from running off.
 _REACH = np.array([30.0, 2.0, 2.0])
 
 
 class CoherentSTAD(JointModel):
-    """`stad` for the pooled series gives the standard and a common warp. Each series adds
-    `s_deviation` to the shift and multiplies the slopes, by amounts that settle.
+    """A coherent STAD model, in which `stad` for the pooled series gives the standard and a common
+    warp. Each series adds `s_deviation` to the shift and multiplies the slopes, by amounts that
+    revert to their mean in a forecast.
 
     `across` is what differs within a group: `sex`, `population` or `all`. Basellini (2020)
     proposes the idea; this form of it is jaxmort's own. `steady` is that of `stad`.
@@ -66,6 +68,7 @@ class CoherentSTAD(JointModel):
         return shared | dict.fromkeys(_OWN, ("year",))
 
     def _warp(self, parameters: Parameters) -> Parameters:
+        """Combine the common warp and a series' deviations into the parameters of `stad`."""
         slopes = {
             name: jnp.clip(
                 parameters[f"{name}_common"] * jnp.exp(parameters[f"log_{name}_ratio"]),

@@ -16,7 +16,11 @@ from jaxmort.errors import JaxmortError, require_choice
 
 
 class JointModel(Model):
-    """`solve` fits one series, given the shared parameters as its start. Those end in `_common`."""
+    """The base class of models that fit a group of series together.
+
+    `solve` fits one series, given the shared parameters as its start. The names of the common
+    model's parameters mostly end in `_common`.
+    """
 
     needs_regular_years: ClassVar[bool] = True
     takes_open_cohorts: ClassVar[bool] = False
@@ -41,11 +45,13 @@ class JointModel(Model):
         self.joint.common.check(ages)
 
     def shared(self, start: Parameters | None) -> Parameters:
+        """Return the shared parameters, which the fit of the pooled data has put in `start`."""
         if start is None:
             raise JaxmortError(f"{self.name} fits a group of series; use jaxmort.estimate.")
         return {name: start[name] for name in self.joint.shared}
 
     def common_trends(self) -> list[Trend]:
+        """List the common model's trends, under the names of the shared parameters."""
         names = {source: name for name, source in self.joint.shared.items()}
         return [
             Trend(tuple(names[name] for name in trend.names), trend.process)

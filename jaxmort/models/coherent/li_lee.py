@@ -29,8 +29,8 @@ _OWN = ("alpha", "beta", "kappa")
 
 
 class LiLee(JointModel):
-    """`log m = alpha + beta_common kappa_common + beta kappa`: Lee-Carter for the pooled series,
-    and a deviation for each that settles (Li and Lee 2005).
+    """The Li-Lee model, `log m = alpha + beta_common kappa_common + beta kappa`: Lee-Carter for the
+    pooled series, and a deviation for each that settles (Li and Lee 2005).
 
     `across` is what differs within a group: `sex`, `population` or `all`. `method` is `poisson`
     or `svd`; the latter re-estimates the common kappa by `adjust`, as `lee-carter` does. A series'
@@ -80,8 +80,11 @@ class LiLee(JointModel):
 
 
 def _beyond(surface: Surface, trend: Array) -> Surface:
-    """With the trend as an offset. Thin cells get a few deaths on it, or the deviation could chase
-    a pattern of zeros without end."""
+    """Return the data with the common trend as an offset in the exposures.
+
+    Cells with few expected deaths get up to one more death on that trend, or the deviation could
+    chase a pattern of zeros without end.
+    """
     deaths, exposures = surface.deaths, surface.exposures * jnp.exp(trend)
     rates = overall_rates(deaths, exposures)[:, None]
     extra = surface.has_data * jnp.maximum(1 - rates * exposures / _FEW_DEATHS, 0)

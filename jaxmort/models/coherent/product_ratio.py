@@ -22,8 +22,9 @@ from jaxmort.timeseries.autoregression import Autoregression
 
 
 class ProductRatio(JointModel):
-    """`hyndman-ullah` for the geometric mean of a group's rates, and principal components with
-    stationary scores for each series' ratio to it (Hyndman, Booth and Yasmeen 2013).
+    """The product-ratio model: `hyndman-ullah` for the geometric mean of a group's rates, and
+    principal components with stationary scores for each series' ratio to it (Hyndman, Booth and
+    Yasmeen 2013).
 
     `across` is what differs within a group: `sex`, `population` or `all`. `rank` counts the
     components of both parts. The ratio's scores follow an AR(1), where the paper has an ARFIMA.
@@ -75,6 +76,9 @@ class ProductRatio(JointModel):
         return with_published(super().contract, self._published_trends)
 
     def _published_trends(self) -> list[Trend]:
-        """A second difference lets a minor component run on, which is implausible more often."""
+        """List the paper's processes, whose ARIMA models may take a second difference.
+
+        That lets a minor component run on, which makes forecasts implausible more often.
+        """
         *product, ratio = self.trends()
         return [*(Trend(each.names, ARIMA(max_d=2)) for each in product), ratio]

@@ -22,8 +22,9 @@ from jaxmort.timeseries.arima import ARIMA
 
 
 class CoDe21(DelayModel):
-    """Probability `A / (1 + x / B) + exp(a) logistic(x - z) + L(b(x), x - M + h1, g)`, whose slope
-    `b(x)` rises smoothly from `beta1` to `beta3` (Bardoutsos, de Beer and Janssen 2018).
+    """The CoDe 2.1 model of Bardoutsos, de Beer and Janssen (2018), with the probability of dying
+    `A / (1 + x / B) + exp(a) logistic(x - z) + L(b(x), x - M + h1, g)`. The slope `b(x)` rises
+    smoothly from `beta1` to `beta3`.
 
     `b(x) = beta1 + (beta3 - beta1) logistic(beta2 (x - M + h2))`, and L is as in `nidi`. `A`, `a`,
     `M` and `beta3` vary by year. `h1` makes `M` agree on average with the smooth modal age; it
@@ -120,5 +121,5 @@ class CoDe21(DelayModel):
 
 
 def _moved(parameters: Parameters, years: Array) -> Parameters:
-    """The same curve, with `M` that many years later."""
+    """Return parameters for the same curve, with `M` that many years later."""
     return parameters | {name: parameters[name] + years for name in ("M", "h1", "h2")}

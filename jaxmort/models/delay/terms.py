@@ -24,11 +24,16 @@ def slope(name: str) -> Parameter:
 
 
 def logistic(slope: ArrayLike, distance: ArrayLike, ceiling: ArrayLike) -> Array:
-    """`b exp(b z) / (1 + (b / g) exp(b z))`: Gompertz's law about its mode, levelling off at g."""
+    """Return `b exp(b z) / (1 + (b / g) exp(b z))` for the slope b, distance z and ceiling g.
+
+    This is Gompertz's law about its mode, levelling off at g.
+    """
     return 1 / (jnp.exp(-1 * jnp.asarray(slope) * distance) / slope + 1 / jnp.asarray(ceiling))
 
 
 class DelayModel(ProbabilityLaw):
+    """The base class of laws whose q(x) sums terms for childhood, young adults and senescence."""
+
     decomposition: ClassVar[str] = "stepwise"
     trending: ClassVar[tuple[str, ...]] = ("M",)
     update: ClassVar[float] = 0.5
@@ -59,6 +64,7 @@ class DelayModel(ProbabilityLaw):
         return self.by_year(shares, parameters) * jnp.exp(self.log_rates(parameters, ages))
 
     def rough_values(self, deaths: Array, exposures: Array, age: Array) -> Parameters:
+        """Return starting values that are read from the outline of one schedule."""
         rough = Outline.of(deaths, exposures, age)
         offset = jnp.clip(2 * rough.child / rough.infant, 0.02, 1)
         young = {

@@ -16,7 +16,8 @@ from jaxmort.models.ensemble.steering import Steering, pattern_falls
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.joint import Noise
 
-# Saved fits must keep their forecasts, so these cannot change.
+# These are a factor on the scale of the errors, and the standard deviation of that scale's log
+# among paths. Saved fits must keep their forecasts, so the constants here cannot change.
 _WIDENING, _SCALE_SPREAD = 0.98, 0.3
 # Populations that stall tend to resume, so the peers' pace is taken above its median.
 _PEER_QUANTILE = 2 / 3
@@ -31,6 +32,8 @@ class _State(NamedTuple):
 
 
 class PeerForecaster(Forecaster):
+    """The ensemble's forecaster that shares trends and levels among the series of one fit."""
+
     reads_data: ClassVar[bool] = True
     finds_shocks: ClassVar[bool] = True
     sharing: Array
@@ -61,7 +64,7 @@ class PeerForecaster(Forecaster):
         return jax.tree.map(lambda value: value + any_peers, found)
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
-        """Shocks and a drift for the level, the gap and each coefficient; and a path's scale."""
+        """Count a shock and a drift for the level, the gap and each coefficient, and one scale."""
         width = 2 + len(history.parameters["_decline"])
         return NoiseShape(width, width + 1, width + 1)
 
@@ -114,15 +117,18 @@ def _peer(history: History, name: str) -> Array:
 
 
 def _course(start: Array, pace: Array, peers_level: Array, years: Array) -> Array:
-    """The mean of the sexes, that many years on."""
+    """Return the mean life expectancy of the sexes, that many `years` after the jump-off."""
     return level.shared(
         start, peers_level, -jnp.expm1(-_CATCHING_UP * years)
     ) + pace * level.slowed(years)
 
 
 def _path_scales(own: Array, peers: Array, deviates: Array, steps: Array) -> Array:
-    """Half the series' own scale and half its peers', varied by path for heavier tails. A
-    turbulent past says less about the far future, so the share of calmer peers grows."""
+    """Return each path's scale of errors, a geometric blend of the series' own and its peers'.
+
+    The blend starts at half each, and is varied by path for heavier tails. A turbulent past says
+    less about the far future, so the share of calmer peers grows with the horizon.
+    """
     share = jnp.where(own > peers, 1 - 0.5 / (1 + (steps / level.SLOWING_YEARS) ** 2), 0.5)
     return _WIDENING * jnp.exp(
         level.shared(jnp.log(own), jnp.log(peers), share) + _SCALE_SPREAD * deviates
@@ -130,7 +136,7 @@ def _path_scales(own: Array, peers: Array, deviates: Array, steps: Array) -> Arr
 
 
 def _pooled(expectancy: Array, used: Array, sharing: Array) -> tuple[Array, Array, Array]:
-    """The peers' scale of errors, and their trend and level as they looked in each year."""
+    """Return the peers' scale of errors, and their trend and level as they looked in each year."""
     own, latest = jax.vmap(level.own_trend)(expectancy, used), jnp.arange(used.shape[1]) * used
 
     def among_peers(values: Array, share: float) -> Array:
