@@ -65,9 +65,8 @@ class _YearsTo:
 
 
 class M8(AgePeriodCohort):
-    """The `cbd` model plus the cohort term `(pivot - x) gamma(c)` (Cairns et al. 2009).
-
-    The default `pivot` is the last age.
+    """The `cbd` model plus the cohort term `(pivot - x) gamma(c)` (Cairns et al. 2009). The default
+    `pivot` is the last age.
     """
 
     name: ClassVar[str] = "m8"
