@@ -26,19 +26,20 @@ from jaxmort.numerics.gaps import interpolated
 
 
 class Constants(NamedTuple):
-    """What `benchmarks.check_constants` estimates, on the tuning half of the populations."""
+    """The constants that `benchmarks.check_constants` estimates, on half of the populations."""
 
-    # A factor on the size of the shocks.
+    # This factor multiplies the size of the yearly shocks.
     widening: Any = 0.72
-    # The share of a shock's size that is still to be feared a step later.
+    # This share of a shock's size is still to be feared a step later.
     aftershock: Any = 0.64
-    # In years of life expectancy: the size of shock that is feared while the world has one.
+    # This size of shock, in years of life expectancy, is feared while the world has one.
     spillover: Any = 0.94
-    # In years of life expectancy: the most that a shock adds to the trend's standard deviation.
+    # A shock adds at most this many years of life expectancy to the trend's standard deviation.
     lasting: Any = 0.55
 
 
-# The gain has halved this many years of life expectancy beyond any level that has been seen.
+# The gain halves at this many years of life expectancy beyond any level that has been seen.
+# Back-tests neither need nor support this; it keeps forecasts for 2100 plausible.
 _SLOWING = 10.0
 # The standard deviation of the reference's future gain, as a share of the present one. Since 1960,
 # the world's gain at the highest level has missed that of the next 30 years by about so much.
@@ -50,22 +51,22 @@ _SPEEDS = np.linspace(-2, 2, 9)
 
 
 class Past(NamedTuple):
-    """One series by year. Life expectancy is zero where it is neither `calm` nor a shock's."""
+    """One series' history by year. Life expectancy is zero in years neither `calm` nor shocks."""
 
     expectancy: Array
     half_gap: Array
     calm: Array
     shocks: Array
-    # Whether much of the world had a shock in the year of the jump-off.
+    # If true, much of the world had a shock in the year of the jump-off.
     is_threatened: Array
-    # Whether the filter allows for what passes within a step.
+    # If true, the filter allows for observation noise, which passes within a step.
     has_chance: Array
-    # The years in a step.
+    # This is the length of a step in years.
     step: Array
 
 
 class _Belief(NamedTuple):
-    """The filter's state. The first six have a value for each speed of recovery."""
+    """The Kalman filter's state. The first six fields have a value for each speed of recovery."""
 
     trend: Array
     passing_loss: Array
@@ -73,7 +74,7 @@ class _Belief(NamedTuple):
     loss_variance: Array
     covariance: Array
     log_weight: Array
-    # The size of the shock under way, or zero.
+    # This is the size of the shock under way, or zero.
     size: Array
     half_gap: Array
 
@@ -83,21 +84,23 @@ class _Belief(NamedTuple):
 
 
 class Course(NamedTuple):
-    """All that the paths of life expectancy need."""
+    """The learnt state from which paths of life expectancy are simulated."""
 
     experience: Experience
     constants: Constants
     belief: _Belief
-    # For each speed, the share of a passing loss that is left a step later.
+    # For each speed of recovery, this share of a passing loss is left a step later.
     fades: Array
-    # What the series' own past adds to the reference's gain, and multiplies its spread by.
+    # The series' own past adds this pace to the reference's gain, and multiplies its spread by this
+    # scale.
     own_pace: Array
     own_scale: Array
     step: Array
-    # The steps from the last calm year to the jump-off, and the life expectancy seen there.
+    # These are the steps from the last calm year to the jump-off, and the life expectancy seen
+    # there.
     lead: Array
     start: Array
-    # Each recent year's change less the expected one, and zero in the other years.
+    # These are each recent year's change minus the expected one, and zero in the other years.
     surprises: Array
 
     @classmethod
@@ -120,7 +123,7 @@ class Course(NamedTuple):
         gains, spreads = (
             experience.at(filled, each) for each in (experience.gains, experience.spreads)
         )
-        # The series' course, less what the reference would have had it gain.
+        # The surplus is the series' course, minus what the reference would have had it gain.
         surplus = filled - past.step * (jnp.cumsum(gains) - gains)
         last = last_true(past.calm)
         ago = past.step * (last - jnp.arange(seen.size))
@@ -212,7 +215,7 @@ def _error_ratio(surplus: Array, spreads: Array, chance: Array, used: Array, ste
 
 
 def chance_variance(surplus: Array, used: Array) -> Array:
-    """Estimate the variance of what passes within a step, by how much changes reverse the next."""
+    """Estimate the observation noise's variance, from how far each change reverses the last."""
     changes, both = jnp.diff(surplus), used[1:] & used[:-1]
     changes = both * (changes - changes @ both / jnp.maximum(both.sum(), 1))
     # A single spike is no sign that every year is noisy.
@@ -222,8 +225,11 @@ def chance_variance(surplus: Array, used: Array) -> Array:
 
 
 def _lasting_error(size: Array, unit: Array, constants: Constants) -> Array:
-    """Half of a small shock's variance is lasting. A large one mostly passes, unless it has
-    filled a period of several years."""
+    """Return the standard deviation of the part of a shock that lasts.
+
+    Half of a small shock's variance is lasting. A large one mostly passes, unless it has filled a
+    period of several years.
+    """
     largest = unit * constants.lasting
     return largest * jnp.tanh(size / largest)
 
@@ -237,7 +243,10 @@ def _filtered(
     unit: Array,
     constants: Constants,
 ) -> _Belief:
-    """Follow `mean of the sexes = trend - passing loss + chance` to the jump-off, at each speed."""
+    """Run a Kalman filter up to the jump-off, for each speed of recovery.
+
+    The observation is `mean of the sexes = trend - passing loss + chance`.
+    """
     positions, first = jnp.arange(past.calm.size), jnp.argmax(past.calm)
     is_live = (positions > first) & (positions <= last_true(past.calm | past.shocks))
 

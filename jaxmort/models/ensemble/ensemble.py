@@ -37,20 +37,23 @@ from jaxmort.numerics.mapping import map_columns
 from jaxmort.numerics.status import worst
 
 _MEMBERS = ("poisson-lee-carter", "lee-carter", "coda")
+# The default weight of the reference against a series' own past. No value that was tried did
+# clearly better in the tuning back-tests.
 _SHARING = 0.8
-# In steps: the members' decline is their mean over this much of their forecast.
+# The members' decline is their mean over this many steps of their forecast.
 _MEMBER_HORIZON = 20
-# The weight of each earlier year, relative to the next, in a year's age pattern.
+# In a year's age pattern, each earlier year has this weight relative to the next. That steadies the
+# ages with few deaths.
 _MEMORY = 0.6
-# At one age. Where many die, the year's own deaths then decide.
+# At most this many deaths are borrowed at one age, so where many die the year's own deaths decide.
 _MOST_BORROWED_DEATHS = 100.0
-# In standard errors. Earlier years that miss the year's deaths by this much count half.
+# Earlier years count half if they miss the year's deaths by this many standard errors.
 _DOUBTFUL_SURPRISE = 2.5
 
 
 def _as_reference(given: Any) -> Any:
     """Summarise a group's data once. A saved fit holds that summary as a mapping."""
-    if hasattr(given, "series"):  # A MortalityData, which models do not import.
+    if hasattr(given, "series"):  # This is a MortalityData, which models do not import.
         given = vars(estimated_reference(given.series, is_world_shock))
     if isinstance(given, Mapping) and given.keys() == {*UNITS, "years", "edges"}:
         arrays = {name: np.asarray(value) for name, value in given.items() if name != "edges"}
@@ -61,8 +64,8 @@ def _as_reference(given: Any) -> Any:
 
 
 class Ensemble(Model):
-    """Combines the `members`' age patterns of decline, and steers their pace to a life expectancy
-    that gains what a `reference` has gained at the same level.
+    """An ensemble that combines its `members`' age patterns of decline, and steers their pace to a
+    life expectancy that gains what a `reference` has gained at the same level.
 
     The reference is a summary of the `"world"` that comes with jaxmort, a `MortalityData` of your
     own, None for each population's own trend, or `"fit"` for the other populations in the fit.
@@ -238,7 +241,7 @@ def _by_name(name: str) -> tuple[Model, Requirements, Forecaster]:
 
 
 def _member(model: Model, surface: Surface) -> tuple[Array, Array, Array]:
-    """A member's fitted log rates, its central forecast's yearly decline by age, and its status."""
+    """Return a member's fitted log rates, its forecast's yearly decline by age, and its status."""
     solved = model.solve(surface, None)
     used = surface.has_data
     contract = model.contract

@@ -16,15 +16,19 @@ from jaxmort.numerics.settings import with_usual_settings
 # The UN's estimates are for periods of this many years, and for these ages.
 _PERIOD = 5
 _ABRIDGED = (0, 1, *range(5, 101, 5))
-# The levels run between these quantiles of the populations' life expectancies.
+# The levels run between these quantiles of the populations' life expectancies, so that outliers do
+# not set the ends.
 _ENDS = (0.005, 0.995)
-# In years of life expectancy: the standard deviation of the kernel around a level.
+# The standard deviation of the kernel around a level, in years of life expectancy. No value that
+# was tried did clearly better in the tuning back-tests.
 _BANDWIDTH = 3.0
-# With this many deaths in a period, chance moves a yearly gain by 0.1 years, as real causes do.
+# A period with this many deaths counts half. Chance then moves a yearly gain by 0.1 years, as real
+# causes do.
 _TELLING_DEATHS = 2000.0
 # A reference begins once it holds this many changes, counted at their full weight.
 _LEAST_CHANGES = 2.0
-# In years of life expectancy. Not even the steadiest population is known better.
+# The floor on the spread, in years of life expectancy. Not even the steadiest population is known
+# better.
 _LEAST_SPREAD = 0.05
 # The distance between a normal's deciles, in standard deviations.
 _DECILE_RANGE = 2.563
@@ -33,11 +37,11 @@ _DECILE_RANGE = 2.563
 class _Changes(NamedTuple):
     """Changes between two adjacent periods of a population, along a last axis."""
 
-    # The last calendar year of the later period, and the years between the two.
+    # These are the last calendar year of the later period, and the years between the two periods.
     year: np.ndarray
     span: np.ndarray
     weight: np.ndarray
-    # The (sex, age, change) log rates of the two periods.
+    # These are the (sex, age, change) log rates of the two periods.
     before: np.ndarray
     after: np.ndarray
 
@@ -89,7 +93,10 @@ def _common_ages(data: Sequence[Series]) -> Ages:
 def _changes_of(
     population: list[Series], ages: Ages, is_shock: Callable[[np.ndarray], Any]
 ) -> Iterator[_Changes]:
-    """A population that lacks one of the sexes stands for both with the series that it has."""
+    """Yield one population's changes between adjacent periods that hold no shock.
+
+    A population that lacks one of the sexes stands for both with the series that it has.
+    """
     by_sex = {series.sex: series for series in population}
     pair = [by_sex.get(sex, by_sex.get("total", population[0])) for sex in ("female", "male")]
     years, step = np.intersect1d(pair[0].years, pair[1].years), pair[0].step
@@ -130,6 +137,7 @@ def _summed(series: Series, ages: Ages) -> list[np.ndarray]:
 def _as_known_in(
     year: int, changes: _Changes, levels: np.ndarray, gains: np.ndarray
 ) -> tuple[np.ndarray, ...]:
+    """Return the log rates, declines, gains and spreads by level, from changes up to `year`."""
     known = changes.year <= year
     changes, levels, gains = (
         _Changes(*(each[..., known] for each in changes)),
@@ -144,7 +152,8 @@ def _as_known_in(
     weights /= weights.sum(axis=1, keepdims=True)
     before, after = changes.before[:, :-1], changes.after[:, :-1]
     gain = _quantile(gains, weights, 0.5)
-    # A random walk's mean yearly step over a span varies less than one step, by its root.
+    # A random walk's mean yearly step over a span varies less than one step, by the span's square
+    # root.
     shocks = (gains - np.interp(levels, centres, gain)) * np.sqrt(changes.span)
     spread = (_quantile(shocks, weights, 0.9) - _quantile(shocks, weights, 0.1)) / _DECILE_RANGE
     declines = _quantile((before - after) / changes.span, weights, 0.5)
@@ -152,7 +161,7 @@ def _as_known_in(
 
 
 def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> np.ndarray:
-    """Summarise the last axis of the values once for each row of the weights."""
+    """Return a weighted quantile over the last axis of the values, for each row of weights."""
     order = np.argsort(values, axis=-1)
     ordered, passed = np.take_along_axis(values, order, -1), weights[:, order].cumsum(axis=-1)
     positions = (passed < share * passed[..., -1:]).sum(axis=-1)

@@ -29,25 +29,26 @@ from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.joint import Noise
 
-# The first of a path's shocks, and of its deviates, belong to its life expectancy.
+# This many of a path's shocks (the first) and of its deviates (the last) drive its life expectancy.
 _LEVEL_SHOCKS, _LEVEL_DEVIATES = 3, 5
-# In years of life expectancy. The world's leaders lie up to 6 beyond its highest level.
+# A series this many years of life expectancy outside the reference's levels draws a warning. The
+# world's leaders lie up to 6 years beyond its highest level.
 _FURTHEST_LEVEL = 12.0
 
 
 class _State(NamedTuple):
     course: Course
     steering: Steering
-    # The year of the reference, or NaN if there was none.
+    # This is the year of the reference, or NaN if there was none.
     reference_year: Array
-    # Whether there should have been one, as there is not for cohorts.
+    # If true, there should have been a reference. Cohort data never have one.
     wants_reference: Array
-    # For a region, its distance from the nation whose course this is.
+    # For a region, this is its distance from the nation whose course this is.
     gap: Gap | None
 
 
 class ReferenceForecaster(Forecaster):
-    """Forecasts life expectancy by the gains of a reference, and steers the rates to it.
+    """A forecaster that gives life expectancy a reference's gains, and steers the rates to it.
 
     Without a `reference`, or before its first year, the series' own past gives the gains.
     """
@@ -73,12 +74,15 @@ class ReferenceForecaster(Forecaster):
         return nation | {"partner": _observed_expectancy(other_sex)}
 
     def surprises(self, state: _State) -> Surprises:
-        """The trend and the passing loss follow them, as do the pace and the recovery."""
+        """Return the past surprises, with the noise of trend, passing loss, pace and recovery."""
         ages = len(state.steering.response)
         return Surprises(state.course.surprises, (0, 2), (ages, ages + 3, ages + 4))
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
-        """Each coefficient strays by shocks and a drift. The last two deviates place the start."""
+        """Count the noise of life expectancy, and a shock and a drift for each coefficient.
+
+        The last two deviates place the start.
+        """
         ages = len(history.parameters["_decline"])
         return NoiseShape(
             _LEVEL_SHOCKS + ages + self.follows_nation,
@@ -184,7 +188,10 @@ def _observed_expectancy(surface: Surface) -> Array:
 
 
 def _own_experience(means: Array, used: Array, step: Array, surface: Surface) -> Experience:
-    """Let a series' mean gain and its errors hold at every level. It slows from its last one."""
+    """Build an `Experience` in which a series' own mean gain and errors hold at every level.
+
+    Every level is the series' last one, so the gain slows from there.
+    """
     last, trend = last_true(used), level.own_trend(means, used)
     spread = level.error_scale(means, used, trend) / jnp.sqrt(step)
     values = means[last], trend[last] / step, spread, 1.0, 0.0

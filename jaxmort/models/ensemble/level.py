@@ -7,38 +7,42 @@ from jaxtyping import Array, ArrayLike
 from jaxmort.core.forecaster import last_true
 from jaxmort.numerics.gaps import interpolated
 
-# The share of a year's surprise that moves the series' own level.
+# This share of a year's surprise moves the series' own level, so one year is not trusted fully.
 _UPDATE = 0.95
-# An error in the pace is as large as that of a mean over this many years.
+# An error in the pace is as large as that of a mean over this many years, the back-tests' window.
 DRIFT_YEARS = 30.0
-# The gap between the sexes converges at this annual rate, to this share of its size.
+# The gap between the sexes converges at this annual rate, to this share of its size. Both were
+# chosen in the tuning back-tests.
 _NARROWING, _LASTING_GAP = 0.02, 0.5
 # A series' own pace, and the growth of errors, have halved after this many years.
 SLOWING_YEARS = 60.0
-# In the logarithm of that gap: the standard deviation of a year's shock, and the most in all.
+# These are the standard deviations of a year's shock to the log of the gap between the sexes, and
+# of all its errors at most. Both were chosen in the tuning back-tests.
 _GAP_ERROR, _LARGEST_GAP_ERROR = 0.035, 0.5
+# An origin counts in `error_scale` once it has this many steps of history, or half of a short
+# series. Trends from fewer steps are mostly noise.
 _LEAST_HISTORY = 10
-# Years a year: the long-run gain of the highest life expectancy (Oeppen and Vaupel 2002).
+# The long-run gain of the highest life expectancy, in years per year (Oeppen and Vaupel 2002).
 _RECORD_PACE = 0.25
-# Older years describe another regime, of falling child mortality and wars.
+# Only this many years count. Older ones describe a regime of falling child mortality and wars.
 RECENT_YEARS = 50
 
 
 def own_trend(expectancy: Array, used: Array) -> Array:
-    """The mean gain a step in the recent years, as it looked in each year."""
+    """Return the mean gain per step over the recent years, as it looked in each year."""
     steps, filled = jnp.arange(used.size), interpolated(expectancy, used)
     first = jnp.maximum(jnp.argmax(used), steps - RECENT_YEARS)
     return used * (steps > first) * (expectancy - filled[first]) / jnp.maximum(steps - first, 1)
 
 
 def half_gap(expectancy: Array, partner: Array, used: Array) -> Array:
-    """How far a series lies above the mean of the sexes. NaN stands for having no partner."""
+    """Return how far a series lies above the mean of the sexes, or zero if `partner` is all NaN."""
     both = used & ~jnp.isnan(partner)
     return both.any() * interpolated(expectancy - jnp.nan_to_num(partner), both) / 2
 
 
 def slowed(years: ArrayLike) -> Array:
-    """How many years' gain at the first pace these years bring."""
+    """Return the total gain over these years as the pace slows, in years at the first pace."""
     return SLOWING_YEARS * jnp.arctan(years / SLOWING_YEARS)
 
 
@@ -49,22 +53,23 @@ def of_partners(expectancy: Array, partners: Array) -> Array:
 
 
 def narrowed(gap: Array, years: Array) -> Array:
+    """Return the gap between the sexes after it has narrowed for this many years."""
     return gap * (_LASTING_GAP + (1 - _LASTING_GAP) * jnp.exp(-_NARROWING * years))
 
 
 def gap_factors(errors: Array, steps: Array) -> Array:
-    """What multiplies the gap on each path, from errors of size `growth`. It keeps its sign."""
+    """Return the positive factor on each path's gap, from errors whose size is `growth`."""
     size = _GAP_ERROR * growth(steps)
     return jnp.exp(_GAP_ERROR * errors * _LARGEST_GAP_ERROR / jnp.hypot(size, _LARGEST_GAP_ERROR))
 
 
 def shared(own: Array, peers: Array, sharing: ArrayLike) -> Array:
-    """NaN stands for having no peers."""
+    """Move `own` the share `sharing` of the way to `peers`, unless that is NaN for no peers."""
     return own + sharing * jnp.where(jnp.isnan(peers), 0, jnp.nan_to_num(peers) - own)
 
 
 def smoothed_level(expectancy: Array, used: Array, trend: Array) -> Array:
-    """Each year's starting point, which trusts a single year a little less than fully."""
+    """Return each year's starting level, which trusts a single year a little less than fully."""
 
     def step(level: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         level += year[2]
@@ -75,12 +80,12 @@ def smoothed_level(expectancy: Array, used: Array, trend: Array) -> Array:
 
 
 def growth(horizon: ArrayLike) -> Array:
-    """How errors grow: as a random walk's, plus those of its drift."""
+    """Return the relative size of errors at a horizon: a random walk's, plus its drift's."""
     return jnp.sqrt(horizon + jnp.square(horizon) / DRIFT_YEARS)
 
 
 def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
-    """The size of the errors that this forecast made from every earlier origin in the data."""
+    """Return the size of the errors that this forecast makes from earlier origins in the data."""
     horizons = jnp.arange(used.size) - jnp.arange(used.size)[:, None]
     enough = jnp.cumsum(used) >= jnp.clip(used.sum() // 2, 2, _LEAST_HISTORY)
     recent = jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS
@@ -95,6 +100,8 @@ def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
 
 
 def wandering(drifts: Array, walks: Array, steps: Array) -> Array:
-    """Errors of standard deviation `growth`, from standard normal drifts and from random walks
-    after that many steps. Like the gains, they slow down."""
+    """Combine standard normal drifts and random walks into errors after that many steps.
+
+    Their standard deviation is `growth`, slowed down as the gains are.
+    """
     return (walks + steps / DRIFT_YEARS**0.5 * drifts) * (slowed(steps) / steps)

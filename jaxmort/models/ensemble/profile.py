@@ -11,15 +11,21 @@ from jaxmort.ages import Ages
 from jaxmort.models.ensemble.level import RECENT_YEARS, growth
 from jaxmort.models.smoothing.age_spline import AgeSpline
 
+# The curve must rise from this age in years on, which lies past the young adults' hump.
 _RISING_FROM = 30
-# In log rates a year of age.
+# The least slope of the adult curve, in log rate per year of age. It keeps noise from making a dip.
 _LEAST_SLOPE = 0.005
-# Up to this age rates can truly fall, after a hump from war or disease. A fall is taken for true if
-# undoing it would raise a log rate by so much.
+# Up to this age rates can truly fall, after a hump from war or disease. A fall is taken as real if
+# undoing it would raise a log rate by more than `_LEAST_HUMP`.
 _HUMPS_END, _LEAST_HUMP = 70, 0.2
-# The weights on roughness: beside a deviance, a decline's squared errors, and those of log rates.
+# These weigh roughness against a deviance, a decline's squared errors, and those of log rates. They
+# let the curve follow the young adults' hump, and not the noise.
 _SMOOTHING, _DECLINE_SMOOTHING, _RATE_SMOOTHING = 10.0, 3.0, 0.1
+# Ages stray by this multiple of their past changes, chosen for the coverage of log rates in
+# back-tests.
 _WIDENING = 1.55
+# Strays are measured over up to 10 steps, capped at 0.05 in log rate for a year, and correlated
+# over 2.5 knots. These too were chosen for the coverage of log rates.
 _DEVIATION_LAG, _LARGEST_DEVIATION, _DEVIATION_REACH = 10, 0.05, 2.5
 
 
@@ -46,7 +52,7 @@ class Profile:
         return basis
 
     def fit(self, deaths: Array, exposures: Array) -> tuple[Array, Array, Array]:
-        """One year's coefficients, their status and their effective dimension."""
+        """Fit one year's counts, and return the coefficients, status and effective dimension."""
         curve, count = self._spline.curve(), len(self._spline.ages)
         found = curve.fit(deaths[:count], exposures[:count], _SMOOTHING)
         some = jnp.where((deaths > 0).any(), exposures[:count], 1)
@@ -64,7 +70,7 @@ class Profile:
         return self._without_dips(self.smoothed(log_rates, smoothing))
 
     def smoothed(self, values: ArrayLike, smoothing: float = _DECLINE_SMOOTHING) -> Array:
-        """The coefficients of a smooth curve through a value at each age."""
+        """Return the coefficients of a smooth curve through a value at each age."""
         rough = np.pad(self._spline.roughness.scaled, ((0, 0), (0, int(self._lumped))))
         return jnp.matmul(
             np.linalg.solve(self.basis.T @ self.basis + smoothing * rough.T @ rough, self.basis.T),
@@ -77,7 +83,7 @@ class Profile:
         return self.smoothed(np.interp(self.ages.points, (65, 110), (1, 0.1)))
 
     def adult_pace(self, decline: Array) -> Array:
-        """The multiple of the ultimate pattern that matches a decline at working ages."""
+        """Return the multiple of the ultimate pattern that matches a decline at working ages."""
         starts = self.ages.starts
         weights = (1e-6 + ((starts >= 15) & (starts < 65))) @ self.basis
         return decline @ weights / (self.ultimate_pattern @ weights)
@@ -114,7 +120,7 @@ class Profile:
     def deviation_root(
         self, curves: Array, used: Array, decline: Array, step: ArrayLike = 1
     ) -> Array:
-        """A root of the covariance with which ages have strayed from their mean decline."""
+        """Return a root of the covariance with which ages have strayed from their mean decline."""
         lag = jnp.clip(used.sum() // 2, 1, _DEVIATION_LAG)
         both = used & jnp.roll(used, lag) & (jnp.arange(used.size) >= lag)
         both &= jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS

@@ -18,27 +18,29 @@ from jaxmort.numerics.arrays import array_module
 WORLD_FILE = Path(__file__).with_name("world.npz")
 # That file holds each statistic's change from the year before, as a whole number of these units.
 UNITS = {"log_rates": 5e-3, "declines": 1e-4, "gains": 1e-3, "spreads": 1e-3}
-# How many levels of life expectancy a reference has.
+# A reference has this many levels of life expectancy, and is interpolated between them.
 LEVELS = 12
-# In years: a past gain counts less by a factor of e for each such time that passes.
+# A past gain counts less by a factor of e for every this many years that pass. No value that was
+# tried did clearly better in the tuning back-tests.
 MEMORY = 10.0
-# In log rates a year.
+# This fall in log rates per year is added at all ages, so that gains can be converted between age
+# ranges even where the reference has stalled.
 _EVEN_FALL = 1e-3
 
 
 class Experience(NamedTuple):
     """A reference in one year, for one series' ages. Each array has a last axis of levels."""
 
-    # The mean of the sexes' life expectancy at the first age, which rises along the axis.
+    # A level is the mean of the sexes' life expectancy at the first age, and rises along the axis.
     levels: Array
-    # Its median gain in a year, and the standard deviation of a year's shock to it.
+    # These are its median gain in a year, and the standard deviation of a year's shock to it.
     gains: Array
     spreads: Array
-    # What a year of the reference's own life expectancy is worth in that of the series.
+    # This is what a year of the reference's own life expectancy is worth in that of the series.
     units: Array
-    # How far the series' sex lies above the mean of the two.
+    # This is how far the series' sex lies above the mean of the two.
     half_gaps: Array
-    # The yearly fall in that sex's log rates, by age.
+    # This is the yearly fall in that sex's log rates, by age.
     declines: Array
 
     def at(self, level: Array, values: Array) -> Array:
@@ -56,15 +58,15 @@ def between(points: Array, knots: Array, values: Array) -> Array:
 
 
 class Reference(eqx.Module):
-    """Statistics by calendar year and level of life expectancy. A year's use no later data."""
+    """Statistics by calendar year and level of life expectancy, which never use later data."""
 
     years: Any
-    # The mean log rates of women and of men, and their median yearly fall.
+    # These are the mean log rates of women and of men, and their median yearly fall.
     log_rates: Float[np.ndarray, "year sex age level"]
     declines: Float[np.ndarray, "year sex age level"]
     gains: Float[np.ndarray, "year level"]
     spreads: Float[np.ndarray, "year level"]
-    # The edges of the closed age groups.
+    # These are the edges of the closed age groups.
     edges: tuple[float, ...] = eqx.field(static=True)
 
     def experience(self, year: Array, ages: Ages, male_share: Array) -> Experience:

@@ -1,4 +1,4 @@
-"""A region's life expectancy less its nation's, which wanders but stays bounded."""
+"""The gap between a region's life expectancy and its nation's, which wanders within bounds."""
 
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from jaxmort.core.forecaster import last_true
 from jaxmort.models.ensemble.course import chance_variance
 from jaxmort.models.ensemble.level import RECENT_YEARS
 
-# In years: a departure of the gap from its present value has fallen to 1/e after this time.
+# A departure of the gap from its present value falls to 1/e in this many years, which bounds the
+# gap.
 _MEMORY = 50.0
-# In years of life expectancy: the standard deviation of a year's shock to the gap, before a
+# The standard deviation of a year's shock to the gap, in years of life expectancy, before a
 # region's own past is known. It was chosen on the nations of the UK.
 _USUAL_SHOCK = 0.15
 # A history of this many years counts as much as that value, since slow changes show only slowly.
@@ -24,10 +25,10 @@ class Gap(NamedTuple):
     """An Ornstein-Uhlenbeck process about the gap at the jump-off."""
 
     value: Array
-    # The variance of the error in that value, and of a year's shock.
+    # These are the variances of the error in that value, and of a year's shock.
     error_variance: Array
     shock_variance: Array
-    # The years in a step.
+    # This is the length of a step in years.
     step: Array
 
     @classmethod
@@ -39,7 +40,7 @@ class Gap(NamedTuple):
         chance = chance_variance(gaps, used) + 1e-6
         apart = step * (positions - positions[:, None])
         pairs = used[:, None] & used & (apart > 0)
-        # The variance of a change over so many years, for shocks of variance 1.
+        # This is the variance of a change over so many years, for shocks of variance 1.
         growth = -_MEMORY * jnp.expm1(-jnp.maximum(apart, 1) / _MEMORY)
         squares = jnp.maximum((pairs * ((gaps - gaps[:, None]) ** 2 - 2 * chance)).sum(), 0)
         own, years = squares / jnp.maximum((pairs * growth).sum(), 1), step * used.sum()

@@ -15,17 +15,20 @@ from jaxmort.models.ensemble.level import wandering
 from jaxmort.models.ensemble.profile import Profile
 from jaxmort.numerics.mapping import map_columns
 
-# In log rates a year: the fastest decline that populations have sustained, and the least at working
-# ages in the long run.
+# These are the fastest decline that populations have sustained, and the least one at working ages
+# in the long run, both in log rate per year.
 _FASTEST, _LEAST_ULTIMATE = 0.04, 0.01
 # The annual rate of convergence to the long-run age pattern of decline.
 _TURNING = 0.05
-# In log rates, beyond those bounds: the last year may have been a mild or a harsh one.
+# A log rate may pass those bounds by this much, since the last year may have been mild or harsh.
 _SLACK = 0.05
-# Falls in the log rates of the young, closely spaced near zero.
+# Life expectancy is tabulated at these falls in the log rates of the young, which are closely
+# spaced near zero.
 _PROGRESS = 0.1 * np.sinh(np.linspace(-4.6, 4.6, 61))
-# In log rates. A path whose ages stray further cannot be steered to its life expectancy.
+# An age strays by at most this much in log rate, or a path could not be steered to its life
+# expectancy.
 _FURTHEST = 1.0
+# A CPU steers this many steps in one batch, which is small since each step holds all paths.
 _STEPS_AT_ONCE = 4
 
 
@@ -39,13 +42,14 @@ def pattern_falls(profile: Profile, decline: Array, years: Array) -> Array:
 class Steering(NamedTuple):
     """The central curves, with a last axis of steps where they vary."""
 
-    # The life expectancy that they have, which is the wanted one unless a bound has held them.
+    # The curves have this life expectancy, which is the wanted one unless a bound has held them.
     expectancy: Array
     curves: Array
-    # How the curve moves when life expectancy has to, and what each of `_PROGRESS` reaches.
+    # These are how the curve moves to change life expectancy, and the life expectancy that each
+    # move in `_PROGRESS` reaches.
     response: Array
     reached: Array
-    # The gradient of life expectancy in the curve.
+    # This is the gradient of life expectancy with respect to the curve.
     slopes: Array
     deviation_root: Array
     least_rises: Array
@@ -121,7 +125,10 @@ class Steering(NamedTuple):
 
 
 def _progress_to(expectancy: Array, reached: Array) -> Array:
-    """`jnp.interp`, with the interval found by counting, which takes fewer operations."""
+    """Interpolate the move in `_PROGRESS` that reaches a life expectancy.
+
+    Unlike `jnp.interp`, this finds the interval by counting, which takes fewer operations.
+    """
     upper = jnp.clip((reached <= expectancy[..., None]).sum(axis=-1), 1, reached.size - 1)
     low, rise = reached[upper - 1], reached[upper] - reached[upper - 1]
     share = jnp.where(rise > 0, (expectancy - low) / jnp.where(rise > 0, rise, 1), expectancy > low)
