@@ -11,7 +11,10 @@ from jaxmort.models.laws.coordinates import Parameter
 
 @dataclass(frozen=True)
 class Constraints:
-    """`free` lists the parameters to fit: those of each year first, then the `shared` ones."""
+    """A law's free, fixed, shared and bounded parameters.
+
+    `free` lists the parameters to fit: those of each year first, then the `shared` ones.
+    """
 
     free: tuple[Parameter, ...]
     fixed: dict[str, float]
@@ -58,6 +61,9 @@ class Constraints:
         return self.free[: len(self.free) - len(self.shared)]
 
     def leaves_alone(self, *names: str) -> bool:
+        """Tell whether no parameter is shared, and none of these is fixed or bounded by the
+        user.
+        """
         return not self.shared and not {*self.fixed, *self.bounded} & set(names)
 
 

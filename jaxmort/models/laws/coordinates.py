@@ -1,4 +1,4 @@
-"""Between a law's parameters and the unconstrained vector that the solver moves."""
+"""Conversions between a law's parameters and the vector that the solver moves."""
 
 import abc
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxmort.core.parameters import Parameters
 
+# The bound on the gap, which is a logarithm. It keeps the support's end from reaching the data.
 _LARGEST_GAP = 20.0
 
 
@@ -41,6 +42,8 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Coordinates:
+    """The map between named parameters and the solver's vector, with the vector's bounds."""
+
     parameters: tuple[Parameter, ...]
 
     def free(self, values: Mapping[str, ArrayLike]) -> Array:
@@ -60,7 +63,7 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class SupportCoordinates(Coordinates, abc.ABC):
-    """For `u`, `c` and a last parameter, a shape, that can bound the support.
+    """Coordinates for `u`, `c` and a last parameter, a shape, that can bound the support.
 
     The shape is replaced by a gap that goes to infinity as the support's end reaches the data.
     The best fit often lies close to that end, along a curved wall that a search in the shape

@@ -50,7 +50,7 @@ def law(
     evaluate_at: str = "auto",
     max_steps: int = 500,
 ) -> Law:
-    """A model from a hazard function of your own, fitted to each year.
+    """Build a model from a hazard function of your own, to be fitted to each year.
 
     Args:
         hazard: A function `(age, **parameters)`, written with `jax.numpy`.
@@ -77,7 +77,7 @@ def law(
         if not start[each] > 0:
             raise JaxmortError(f"{each} is declared positive but starts at {start[each]}.")
     try:
-        # A new function each time, since JAX remembers what it found for an earlier one.
+        # Pass a new function each time, since JAX remembers what it found for an earlier one.
         jax.eval_shape(lambda: hazard(jnp.ones(3), **{key: jnp.ones(()) for key in start}))
     except TypeError as error:
         raise JaxmortError(

@@ -23,8 +23,9 @@ _OLDER = (within("F", 10, 60), level("G"), within("H", 1.01, 1.5))
 
 
 class HeligmanPollard(ProbabilityLaw):
-    """Odds of dying `A**((x + B)**C) + D exp(-E log(x / F)**2) + G H**x` (Heligman and Pollard
-    1980)."""
+    """The Heligman-Pollard law, with the odds of dying `A**((x + B)**C) + D exp(-E log(x / F)**2) +
+    G H**x` (Heligman and Pollard 1980).
+    """
 
     name: ClassVar[str] = "heligman-pollard"
     has_flat_ridges: ClassVar[bool] = True
@@ -84,8 +85,9 @@ class Kostaki(HeligmanPollard):
 
 
 class HeligmanPollard2(HeligmanPollard):
-    """Probability `A**((x + B)**C) + D exp(-E log(x / F)**2) + z / (1 + z)`, with `z = G H**x`
-    (Heligman and Pollard 1980)."""
+    """The second Heligman-Pollard law, with the probability of dying `A**((x + B)**C) + D exp(-E
+    log(x / F)**2) + z / (1 + z)`, where `z = G H**x` (Heligman and Pollard 1980).
+    """
 
     name: ClassVar[str] = "heligman-pollard-2"
 
@@ -94,8 +96,9 @@ class HeligmanPollard2(HeligmanPollard):
 
 
 class HeligmanPollard3(HeligmanPollard):
-    """As `heligman-pollard-2`, with `z / (1 + K z)` as the last term (Heligman and Pollard
-    1980)."""
+    """The third Heligman-Pollard law, which is `heligman-pollard-2` with `z / (1 + K z)` as the
+    last term (Heligman and Pollard 1980).
+    """
 
     name: ClassVar[str] = "heligman-pollard-3"
     parameters: ClassVar[tuple[Parameter, ...]] = (
@@ -111,7 +114,8 @@ class HeligmanPollard3(HeligmanPollard):
 
 
 class HeligmanPollard4(HeligmanPollard2):
-    """As `heligman-pollard-2`, with `z = G H**(80 (x / 80)**K)` (Heligman and Pollard 1980).
+    """The fourth Heligman-Pollard law, which is `heligman-pollard-2` with `z = G H**(80 (x /
+    80)**K)` (Heligman and Pollard 1980).
 
     The paper has `H**(x**K)`. This is the same curve, in a form where `H` keeps its usual size.
     """

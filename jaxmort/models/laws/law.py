@@ -31,13 +31,17 @@ from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.poisson import observed_log_rates, with_slopes
 from jaxmort.timeseries.random_walk import RandomWalk
 
-# What is reported beyond the ends of a bounded support, where the hazard is 0 or infinite.
+# These log rates are reported beyond the ends of a bounded support, where the hazard is 0 or
+# infinite. The first is near the least that float64 can exponentiate; a rate of 100 leaves nobody.
 _LOWEST_LOG_RATE, _LOG_RATE_PAST_THE_END = -700.0, float(np.log(100))
+# These Gauss-Legendre nodes and weights on (-1, 1) integrate a hazard that has no closed form.
 _QUADRATURE = np.polynomial.legendre.leggauss(96)
 
 
 class Law(PerYearModel):
-    """Subclasses give `parameters`, `log_hazard` and `start`. Every law takes these options:
+    """The base class of laws, whose subclasses give `parameters`, `log_hazard` and `start`.
+
+    Every law takes these options:
 
     - `fixed`: values for some parameters; None frees one that is fixed by default.
     - `bounds`: `(lower, upper)` for some, where either end may be None.
@@ -50,9 +54,10 @@ class Law(PerYearModel):
     """
 
     parameters: eqx.AbstractClassVar[tuple[Parameter, ...]]
-    # A parameter at whose whole values the loss has a kink, as an age passes from piece to piece.
+    # The loss has a kink at each whole value of this parameter, as an age passes from piece to
+    # piece.
     kink: ClassVar[str | None] = None
-    # How many such stretches to try on each side of the best.
+    # The search tries this many stretches between kinks on each side of the best.
     kink_reach: ClassVar[int] = 1
     fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_pairs)
     bounds: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_pairs)
@@ -69,7 +74,7 @@ class Law(PerYearModel):
             raise JaxmortError(f"Every parameter of {self.name} is fixed: there is nothing to fit.")
 
     def defaults(self) -> tuple[dict[str, float], tuple[str, ...]]:
-        """What the law fixes, and what it shares across years, before the user's options."""
+        """Return the values that the law fixes, and the names that it shares, by default."""
         return {}, ()
 
     @property
@@ -106,22 +111,22 @@ class Law(PerYearModel):
 
     @abc.abstractmethod
     def log_hazard(self, parameters: Parameters, age: Array) -> Array:
-        """The log force of mortality; it may be NaN outside the law's support."""
+        """Return the log force of mortality, which may be NaN outside the law's support."""
 
     @abc.abstractmethod
     def start(self, deaths: Array, exposures: Array, age: Array) -> Mapping[str, ArrayLike]:
-        """Starting values for one schedule. Arrays give several starts, and the best is kept."""
+        """Return starting values for one schedule. Arrays give several starts; the best is kept."""
 
     def probability(self, parameters: Parameters, age: Array) -> Array:
-        """The chance of dying within a year, with deaths half-way through it."""
+        """Return the probability of dying within a year, with deaths half-way through it."""
         return probability_of(jnp.exp(self.log_hazard(parameters, age)))
 
     def support(self, parameters: Parameters) -> tuple[ArrayLike, ArrayLike] | None:
-        """The ages between which people die, if they are bounded."""
+        """Return the ages between which people die, or None if they are unbounded."""
         return None
 
     def cumulative_hazard(self, parameters: Parameters, age: Array) -> Array:
-        """From birth, by quadrature. Laws with a closed form override this."""
+        """Integrate the hazard from birth by quadrature. Laws with a closed form override this."""
         nodes, weights = _QUADRATURE
         hazards = jax.vmap(lambda node: self.hazard(parameters, age * (node + 1) / 2))(nodes)
         return jnp.tensordot(weights, hazards, axes=1) * age / 2
@@ -139,7 +144,7 @@ class Law(PerYearModel):
     def _supported(
         self, formula: Callable[..., Array], parameters: Parameters, age: ArrayLike, below: float
     ) -> Array:
-        """A formula inside the support, `below` under it and infinity above it."""
+        """Evaluate a formula inside the support; give `below` under it and infinity above it."""
         age, support = jnp.asarray(age, dtype=float), self.support(parameters)
         if support is None:
             return formula(parameters, age)
@@ -149,7 +154,7 @@ class Law(PerYearModel):
         return jnp.where(age >= high, jnp.inf, jnp.where(age <= low, below, inside))
 
     def classic(self, parameters: Parameters) -> Parameters:
-        """The parameters of the law's textbook form."""
+        """Return the parameters of the law's textbook form."""
         return parameters
 
     def axes(self) -> dict[str, Axes]:
@@ -188,6 +193,7 @@ class Law(PerYearModel):
         }
 
     def points(self, ages: Ages) -> np.ndarray:
+        """Return the age at which each group's hazard is evaluated."""
         return {"auto": ages.points, "start": ages.starts}.get(self.evaluate_at, ages.midpoints)
 
     def check(self, ages: Ages) -> None:
@@ -214,7 +220,9 @@ class Law(PerYearModel):
         return jnp.where(log_rates == jnp.inf, _LOG_RATE_PAST_THE_END, finite)
 
     def group_log_rates(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
-        """One year's, with the groups that are not integrated taken at the points `age`."""
+        """Return one year's log rates, taking groups that are not integrated at the points
+        `age`.
+        """
         return self._with_integrated(self.log_hazard(parameters, age), parameters, ages)
 
     def group_probabilities(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
@@ -225,11 +233,13 @@ class Law(PerYearModel):
         return jnp.append(probabilities[:first], probability_of(rates))
 
     def _first_integrated(self, ages: Ages) -> int:
+        """Return the position of the first age group whose rate is integrated over its ages."""
         if self.evaluate_at == "group":
             return 0
         return len(ages) - (ages.lumped and self.evaluate_at != "start" and ages.last % 1 == 0)
 
     def _with_integrated(self, log_rates: Array, parameters: Parameters, ages: Ages) -> Array:
+        """Replace the log rates of the integrated groups by those of a single-year life table."""
         if (first := self._first_integrated(ages)) == len(ages):
             return log_rates
         groups = ages.cut(first, len(ages))
@@ -249,7 +259,7 @@ class Law(PerYearModel):
         return solve_schedule(self, deaths, exposures, ages, start)
 
     def covariance(self, parameters: Parameters, exposures: Array, ages: Ages) -> Array:
-        """The inverse Fisher information of one schedule, in the order of `parameters`."""
+        """Return one schedule's inverse Fisher information, in the order of `parameters`."""
         age = self.exposed_points(ages, exposures)
         names = [each.name for each in self.constraints.free]
         fitted, slopes = with_slopes(
@@ -263,19 +273,23 @@ class Law(PerYearModel):
         return solve_positive(information, jnp.asarray(placed)).T @ placed
 
     def exposed_points(self, ages: Ages, exposures: Array) -> Array:
-        """An age without exposure may lie outside the support, so the youngest stands in."""
+        """Return the ages at which to evaluate the hazard during a fit.
+
+        An age without exposure may lie outside a bounded support, so the youngest exposed age
+        stands in for it.
+        """
         age, exposed = self.points(ages), exposures > 0
         if type(self).support is Law.support:
             return jnp.asarray(age)
         return jnp.where(exposed, age, jnp.where(exposed, age, age[-1]).min())
 
     def coordinates(self, age: Array) -> Coordinates:
-        """The space to search, given the ages that have exposure."""
+        """Return the coordinates of the search, given the ages that have exposure."""
         return Coordinates(self.constraints.free)
 
 
 def gompertz_line(deaths: Array, exposures: Array, age: Array) -> tuple[Array, Array]:
-    """The modal age and scale of a Gompertz law through the observed log rates."""
+    """Return the modal age and scale of a Gompertz law through the observed log rates."""
     weights = deaths / jnp.maximum(deaths.sum(), 1e-300)
     log_rates = observed_log_rates(deaths, exposures)
     centre, level = (weights * age).sum(), (weights * log_rates).sum()

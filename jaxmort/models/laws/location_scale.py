@@ -18,13 +18,15 @@ from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.numerics.special import log_one_minus_exp_neg_exp
 
+# The bounds on the location and the scale, in years or log years, lie far outside any real fit.
+# They only stop a search that runs off.
 LOCATION = Parameter("u", -1000.0, 2000.0)
 SCALE = Parameter("c", 1e-3, 1000.0, positive=True)
 
 
 class LocationScale(Law):
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE)
-    # A typical fit's location and scale, in units of the Gompertz scale of the same data.
+    # These are a typical fit's location and scale, in units of the Gompertz scale of the same data.
     typical: ClassVar[tuple[float, float]] = (0.0, 1.0)
 
     @abc.abstractmethod
@@ -57,7 +59,7 @@ def classic_gompertz(parameters: Parameters) -> Parameters:
 
 
 class SmallestExtremeValue(LocationScale):
-    """Hazard `exp(z) / c`, on the whole real line."""
+    """The smallest extreme-value law, with the hazard `exp(z) / c` on the whole real line."""
 
     name: ClassVar[str] = "smallest-extreme-value"
 
@@ -69,7 +71,9 @@ class SmallestExtremeValue(LocationScale):
 
 
 class Gompertz(SmallestExtremeValue):
-    """Hazard `exp(z) / c` from birth, classically `a exp(b x)` (Gompertz 1825)."""
+    """The Gompertz law, with the hazard `exp(z) / c` from birth, classically `a exp(b x)` (Gompertz
+    1825).
+    """
 
     name: ClassVar[str] = "gompertz"
 
@@ -81,7 +85,7 @@ class Gompertz(SmallestExtremeValue):
 
 
 class Logistic(LocationScale):
-    """Hazard `logistic(z) / c`, classically `b logistic(a + b x)`."""
+    """The logistic law, with the hazard `logistic(z) / c`, classically `b logistic(a + b x)`."""
 
     name: ClassVar[str] = "logistic"
     typical: ClassVar[tuple[float, float]] = (-0.45, 0.75)
@@ -97,7 +101,9 @@ class Logistic(LocationScale):
 
 
 class Kannisto(Logistic):
-    """Hazard `logistic(z)`, which levels off at 1 (Thatcher, Kannisto and Vaupel 1998)."""
+    """The Kannisto law, with the hazard `logistic(z)`, which levels off at 1 (Thatcher, Kannisto
+    and Vaupel 1998).
+    """
 
     name: ClassVar[str] = "kannisto"
 
@@ -113,7 +119,7 @@ class Kannisto(Logistic):
 
 
 class Normal(LocationScale):
-    """Hazard `phi(z) / (1 - Phi(z)) / c`: normally distributed ages at death."""
+    """The normal law of ages at death, with the hazard `phi(z) / (1 - Phi(z)) / c`."""
 
     name: ClassVar[str] = "normal"
     typical: ClassVar[tuple[float, float]] = (-0.55, 1.3)
@@ -126,7 +132,7 @@ class Normal(LocationScale):
 
 
 class LargestExtremeValue(LocationScale):
-    """Hazard `exp(-z) / (exp(exp(-z)) - 1) / c`: Gumbel's distribution of maxima."""
+    """Gumbel's law of maxima, with the hazard `exp(-z) / (exp(exp(-z)) - 1) / c`."""
 
     name: ClassVar[str] = "largest-extreme-value"
     typical: ClassVar[tuple[float, float]] = (-1.1, 1.7)
@@ -162,7 +168,9 @@ class _OnLogAge(LocationScale):
 
 
 class Weibull(_OnLogAge, SmallestExtremeValue):
-    """Hazard `exp(z) / (c x)` on log age, classically `a b (a x)**(b - 1)` (Weibull 1951)."""
+    """The Weibull law, with the hazard `exp(z) / (c x)` on log age, classically `a b (a x)**(b -
+    1)` (Weibull 1951).
+    """
 
     name: ClassVar[str] = "weibull"
 
@@ -171,12 +179,12 @@ class Weibull(_OnLogAge, SmallestExtremeValue):
 
 
 class LogLogistic(_OnLogAge, Logistic):
-    """Hazard `logistic(z) / (c x)` on log age."""
+    """The log-logistic law, with the hazard `logistic(z) / (c x)` on log age."""
 
     name: ClassVar[str] = "log-logistic"
 
 
 class LogNormal(_OnLogAge, Normal):
-    """Hazard `phi(z) / (1 - Phi(z)) / (c x)` on log age."""
+    """The log-normal law, with the hazard `phi(z) / (1 - Phi(z)) / (c x)` on log age."""
 
     name: ClassVar[str] = "log-normal"

@@ -11,13 +11,15 @@ from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.models.laws.location_scale import LOCATION, SCALE, Kannisto, classic_gompertz
 from jaxmort.models.laws.makeham import BACKGROUND, WithBackground
 
-# On its own scale: the best value is often zero, which is Gompertz's law.
+# This is not searched on the log scale, since the best value is often zero, which is Gompertz's
+# law.
 _LEVELLING = Parameter("k", 0.0, 10.0)
 
 
 class Beard(Law):
-    """Hazard `g / (1 + k g)`, where `g = exp((x - u) / c) / c`; it levels off at `1 / k` (Beard
-    1971)."""
+    """Beard's law, with the hazard `g / (1 + k g)`, where `g = exp((x - u) / c) / c`; it levels off
+    at `1 / k` (Beard 1971).
+    """
 
     name: ClassVar[str] = "beard"
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE, _LEVELLING)
@@ -35,8 +37,9 @@ class Beard(Law):
 
 
 class Perks(WithBackground, Beard):
-    """Hazard `background` plus that of `beard`, which is `(A + B C**x) / (1 + D C**x)` (Perks
-    1932)."""
+    """Perks's law, whose hazard is `background` plus that of `beard`, classically `(A + B C**x) /
+    (1 + D C**x)` (Perks 1932).
+    """
 
     name: ClassVar[str] = "perks"
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE, BACKGROUND, _LEVELLING)
@@ -50,7 +53,9 @@ class Perks(WithBackground, Beard):
 
 
 class KannistoMakeham(WithBackground, Kannisto):
-    """Hazard `background + logistic((x - u) / c)` (Thatcher, Kannisto and Vaupel 1998)."""
+    """The Kannisto-Makeham law, with the hazard `background + logistic((x - u) / c)` (Thatcher,
+    Kannisto and Vaupel 1998).
+    """
 
     name: ClassVar[str] = "kannisto-makeham"
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE, BACKGROUND)

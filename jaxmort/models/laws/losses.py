@@ -21,6 +21,7 @@ from jaxmort.demography.closing import closed_rates
 from jaxmort.numerics.poisson import deviance, with_slopes
 from jaxmort.numerics.solvers.newton import Quadratic
 
+# These are the weights of each loss's terms, from the papers above.
 _WEIGHTS = {
     "code": {"log": 1 / 2, "deaths": 1 / 2},
     "code-2.1": {"plain": 1 / 3, "log": 1 / 3, "deaths": 1 / 3},
@@ -30,10 +31,12 @@ _WEIGHTS = {
 LOSSES = ("poisson", *_WEIGHTS)
 # These bring each loss to about the size of a deviance, for which the solver's tolerances are set.
 _SCALES = {"code": 3e4, "code-2.1": 3e4, "nidi": 30.0, "relative": 3e3}
+# Probabilities of dying are capped here, so that `log(1 - q)` stays finite.
 _HIGHEST = 0.999
 
 
 def probability_of(rate: Array) -> Array:
+    """Convert a central death rate to a probability of dying, capped just below 1."""
     return jnp.minimum(rate / (1 + rate / 2), _HIGHEST)
 
 
@@ -43,6 +46,7 @@ def log_rate_of(probability: Array) -> Array:
 
 
 def _transformed(term: str, probability: Array, observed: Array) -> Array:
+    """Convert probabilities by age to the quantity that a term of the loss compares."""
     if term == "deaths":
         return probability * jnp.exp(np.tri(probability.size, k=-1) @ jnp.log1p(-probability))
     if term == "relative":
@@ -51,7 +55,7 @@ def _transformed(term: str, probability: Array, observed: Array) -> Array:
 
 
 class _Target(NamedTuple):
-    """What one schedule asks of the fitted probabilities, as (term, age) arrays."""
+    """One schedule's observed values and weights for each term of a loss, as (term, age) arrays."""
 
     loss: str
     observed: Array
@@ -79,7 +83,7 @@ class _Target(NamedTuple):
         return (fitted - self.values) * self.scales
 
     def combined(self, residuals: Array) -> tuple[Array, Array]:
-        """The loss, and twice its derivative in each term's sum of squares."""
+        """Return the loss, and twice its derivative in each term's sum of squares."""
         squares, weights = (residuals**2).sum(axis=1), jnp.array(list(_WEIGHTS[self.loss].values()))
         if self.loss != "nidi":
             return weights @ squares, 2 * weights
@@ -90,6 +94,7 @@ class _Target(NamedTuple):
 def least_squares(
     loss: str, probability: Callable[[Array], Array], deaths: Array, exposures: Array
 ) -> Callable[[Array], Quadratic]:
+    """Build the function that gives a paper's scaled loss, gradient and Gauss-Newton curvature."""
     target, scale = _Target.of(loss, deaths, exposures), _SCALES[loss]
 
     def quadratic(point: Array) -> Quadratic:
@@ -118,7 +123,7 @@ def least_squares(
 
 
 def loss_value(loss: str, deaths: Array, exposures: Array, log_rates: Array) -> Array:
-    """One schedule's loss on the scale of its paper; for `poisson`, the deviance."""
+    """Return one schedule's loss on the scale of its paper, or the deviance for `poisson`."""
     if loss == "poisson":
         return deviance(deaths, exposures, log_rates) + 0 * log_rates[0]
     target = _Target.of(loss, deaths, exposures)

@@ -11,7 +11,7 @@ from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.models.laws.location_scale import LOCATION, SCALE, Gompertz
 from jaxmort.models.laws.shaped import GammaGompertz
 
-# On its own scale, not the logarithm's: the best value is often zero.
+# This is not searched on the log scale, since the best value is often zero.
 BACKGROUND = Parameter("background", 0.0, 1.0)
 
 
@@ -36,14 +36,16 @@ class WithBackground(Law):
 
 
 class Makeham(WithBackground, Gompertz):
-    """Hazard `background + exp((x - u) / c) / c` (Makeham 1860)."""
+    """Makeham's law, with the hazard `background + exp((x - u) / c) / c` (Makeham 1860)."""
 
     name: ClassVar[str] = "makeham"
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE, BACKGROUND)
 
 
 class GammaGompertzMakeham(WithBackground, GammaGompertz):
-    """Hazard `background` plus that of `gamma-gompertz` (Beard 1971)."""
+    """The gamma-Gompertz-Makeham law, whose hazard is `background` plus that of `gamma-gompertz`
+    (Beard 1971).
+    """
 
     name: ClassVar[str] = "gamma-gompertz-makeham"
     parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE, BACKGROUND, Parameter("gamma"))

@@ -10,12 +10,15 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.whole_life import Outline, WholeLife, level, within
 
+# The starts put the hump at these ages in years, since the likelihood may have several maxima.
 _ONSETS = np.array([15.0, 17, 19, 22, 30, 45])
 
 
 class RogersPlanck(WholeLife):
-    """Hazard `a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - c) - exp(-b4 (x - c))) + a3 exp(b3 x)` (Rogers
-    and Planck 1983). `b2` may be negative, so that the hump rises on into middle age."""
+    """The Rogers-Planck law, with the hazard `a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - c) - exp(-b4 (x
+    - c))) + a3 exp(b3 x)` (Rogers and Planck 1983). `b2` may be negative, so that the hump rises on
+    into middle age.
+    """
 
     name: ClassVar[str] = "rogers-planck"
     has_flat_ridges: ClassVar[bool] = True
@@ -59,8 +62,9 @@ class RogersPlanck(WholeLife):
 
 
 class Carriere(WholeLife):
-    """Survival as a mixture: a share `p1` of a Weibull law, `p2` of an inverse Weibull one, and the
-    rest of Gompertz's, each with a mode `m` and a spread `s` (Carriere 1992).
+    """Carriere's law, in which survival is a mixture: a share `p1` of a Weibull law, `p2` of an
+    inverse Weibull one, and the rest of Gompertz's, each with a mode `m` and a spread `s` (Carriere
+    1992).
 
     The rate at age x is `log(S(x) / S(x + 1))`.
     """

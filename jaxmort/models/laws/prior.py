@@ -11,6 +11,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.models.laws.constraints import Constraints
 from jaxmort.models.laws.coordinates import Parameter
 
+# A start on a bound is moved this far inside it, so that its unbounded coordinate is finite.
 _INSIDE = 1e-4
 
 
@@ -28,7 +29,7 @@ def law_density(rules: Constraints) -> Density:
 
 
 def _bounded(parameter: Parameter, free: Array) -> tuple[Array, Array]:
-    """The value on the scale of the bounds, and the log of its derivative."""
+    """Map an unbounded value into the bounds, and return it with the log of its derivative."""
     lower, upper = _ends(parameter)
     if np.isfinite([lower, upper]).all():
         slope = jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)

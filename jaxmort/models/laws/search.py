@@ -22,9 +22,11 @@ from jaxmort.numerics.solvers.newton import Quadratic, descend, minimise
 from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.status import Status, flag, usable
 
+# Each start gets this many steps and this loose tolerance on the loss, only to rank the starts.
 _SCREENING_STEPS, _SCREENING_TOLERANCE = 25, 1e-2
+# A Poisson fit with up to this many parameters uses the exact Hessian, which is then cheap.
 _EXACT_HESSIAN_UP_TO = 4
-# Keeps a point that sits on a kink on one side of it.
+# This margin, in years, keeps a point that sits on a kink on one side of it.
 _INSIDE = 1e-7
 
 
@@ -79,7 +81,7 @@ class _Schedule:
         return jax.vmap(self.coordinates.free)(dict(zip(values, columns, strict=True)))
 
     def explored(self, start: Array | None) -> Array:
-        """A point near the lowest minimum that the starts lead to, found without derivatives."""
+        """Return a point near the lowest minimum that the starts lead to, without derivatives."""
         lower, upper = self.coordinates.lower, self.coordinates.upper
         starts = self.starts() if start is None else start[None]
         kinked = _kinked(self.law, self.coordinates)
@@ -121,7 +123,7 @@ def _kinked(law: Searchable, coordinates: Coordinates) -> np.ndarray:
 def _stretch(
     point: Array, kinked: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[Any, Any]:
-    """The bounds, narrowed to the stretch between two kinks."""
+    """Narrow the bounds to the stretch between the two kinks around `point`."""
     if not kinked.any():
         return lower, upper
     floor = jnp.floor(jnp.minimum(point, upper - 2 * _INSIDE))
@@ -134,7 +136,7 @@ def _stretch(
 def _status(
     found: Solution, lower: np.ndarray, upper: np.ndarray, weak: Array, too_few: Array
 ) -> Array:
-    """A minimum on a kink has converged; only the parameters' own bounds are a boundary."""
+    """Return a fit's status. Only the parameters' own bounds count as a boundary, not a kink."""
     on_bound = ((found.point <= lower + 2 * _INSIDE) | (found.point >= upper - 2 * _INSIDE)).any()
     status = jnp.where(usable(found.status), flag(on_bound, Status.AT_BOUNDARY), found.status)
     return jnp.where(
@@ -143,12 +145,14 @@ def _status(
 
 
 def _is_weak(deaths: Array, size: Any) -> Array:
+    """Tell whether there are too few deaths, or cells with deaths, for `size` parameters."""
     return ((deaths > 0).sum() <= 2 * size) | (deaths.sum() < 5 * size)
 
 
 def solve_schedule(
     law: Searchable, deaths: Array, exposures: Array, ages: Ages, start: Parameters | None
 ) -> Solved:
+    """Fit a law to one schedule: screen the starts, then finish the best with `minimise`."""
     schedule = _Schedule(law, deaths, exposures, ages)
     frozen = _Schedule(law, *jax.lax.stop_gradient((deaths, exposures)), ages)
     coordinates = schedule.coordinates
@@ -179,7 +183,7 @@ def solve_schedule(
 
 
 class _Joint:
-    """The sum of the years' losses, as a function of every year's coordinates and the shared."""
+    """The sum of the years' losses, as a function of the yearly and the shared coordinates."""
 
     def __init__(self, law: Searchable, surface: Surface) -> None:
         self.law, self.surface, self.used = law, surface, surface.has_data
@@ -205,7 +209,7 @@ class _Joint:
         return jnp.hstack([own, jnp.broadcast_to(shared, (len(own), shared.size))])
 
     def gathered(self, by_year: Array) -> Array:
-        """Each year's own coordinates, and the median of the shared ones."""
+        """Join each year's own coordinates and the median of the shared ones into one point."""
         typical = jnp.nan_to_num(
             jnp.nanmedian(jnp.where(self.used[:, None], by_year, jnp.nan), axis=0)
         )
@@ -223,6 +227,8 @@ class _Joint:
         return Quadratic(loss.sum(), gradient, Arrow.of(curvature, self.own))
 
     def explored(self, start: Parameters | None) -> Array:
+        """Return a start for the joint fit, from separate fits of the years or from `start`."""
+
         def alone(deaths: Array, exposures: Array) -> Array:
             return _Schedule(self.law, deaths, exposures, self.surface.ages).explored(None)
 
@@ -266,6 +272,7 @@ class _Joint:
 
 
 def solve_jointly(law: Searchable, surface: Surface, start: Parameters | None) -> Solved:
+    """Fit a law to all years at once with `minimise`, for parameters that the years share."""
     joint, rules = _Joint(law, surface), law.constraints
     first = _Joint(law, jax.lax.stop_gradient(surface)).explored(jax.lax.stop_gradient(start))
     lower, upper = _stretch(first, joint.kinked, joint.lower, joint.upper)

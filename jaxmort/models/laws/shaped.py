@@ -18,6 +18,8 @@ from jaxmort.numerics.special import log1p_over, log_one_minus_exp_neg_exp
 
 
 class _FrailtyCoordinates(SupportCoordinates):
+    """Coordinates whose gap is the log of the gamma-Gompertz denominator at the oldest age."""
+
     def gap(self, shape: ArrayLike, u: Array, c: Array) -> Array:
         return jnp.log(jnp.maximum(1 + shape * self._baseline(u, c), 1e-3))
 
@@ -30,7 +32,10 @@ class _FrailtyCoordinates(SupportCoordinates):
 
 @dataclass(frozen=True)
 class _ExtremeValueCoordinates(SupportCoordinates):
-    """`1 + xi sign z` is linear in age: the gap is the log ratio of its values at the two ends."""
+    """Coordinates whose gap is the log ratio of `1 + xi sign z` at the oldest and youngest ages.
+
+    That term is linear in age, so it is then positive at all ages between them.
+    """
 
     sign: int
 
@@ -46,7 +51,8 @@ class _ExtremeValueCoordinates(SupportCoordinates):
 
 
 class GammaGompertz(Law):
-    """Hazard `exp(z) / (1 + gamma (exp(z) - exp(-u/c))) / c` (Vaupel, Manton and Stallard 1979).
+    """The gamma-Gompertz law, with the hazard `exp(z) / (1 + gamma (exp(z) - exp(-u/c))) / c`
+    (Vaupel, Manton and Stallard 1979).
 
     `gamma` is the variance of frailty where it is positive; it may be negative.
     """
@@ -93,7 +99,7 @@ class _GeneralisedExtremeValue(Law):
         return _ExtremeValueCoordinates(self.constraints.free, age.min(), age.max(), self.sign)
 
     def _reduced(self, parameters: Parameters, age: Array) -> Array:
-        """`log(1 + xi sign z) / xi`."""
+        """Return `log(1 + xi sign z) / xi`."""
         return log1p_over(parameters["xi"], (age - parameters["u"]) * (self.sign / parameters["c"]))
 
     def support(self, parameters: Parameters) -> tuple[ArrayLike, ArrayLike]:
@@ -106,7 +112,9 @@ class _GeneralisedExtremeValue(Law):
 
 
 class MinGEV(_GeneralisedExtremeValue):
-    """Hazard `(1 - xi z)**(-1/xi - 1) / c`: the generalised extreme-value law of minima."""
+    """The generalised extreme-value law of minima, with the hazard `(1 - xi z)**(-1/xi - 1) /
+    c`.
+    """
 
     name: ClassVar[str] = "min-gev"
     sign: ClassVar[int] = -1
@@ -123,7 +131,9 @@ class MinGEV(_GeneralisedExtremeValue):
 
 
 class MaxGEV(_GeneralisedExtremeValue):
-    """Hazard of the distribution function `exp(-(1 + xi z)**(-1/xi))`: the law of maxima."""
+    """The generalised extreme-value law of maxima, with the distribution function `exp(-(1 + xi
+    z)**(-1/xi))`.
+    """
 
     name: ClassVar[str] = "max-gev"
     sign: ClassVar[int] = 1

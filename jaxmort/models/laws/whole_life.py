@@ -21,11 +21,12 @@ from jaxmort.timeseries.settling import Settling
 
 
 def level(name: str, upper: float = 1.0) -> Parameter:
-    """A positive parameter that may fall below its lower bound in a forecast."""
+    """Declare a positive parameter that may fall below its lower bound in a forecast."""
     return Parameter(name, 1e-10, upper, positive=True, hard=False)
 
 
 def within(name: str, lower: float, upper: float) -> Parameter:
+    """Declare a positive parameter whose bounds also hold in a forecast."""
     return Parameter(name, lower, upper, positive=True)
 
 
@@ -53,15 +54,17 @@ class Outline(NamedTuple):
 
 
 class WholeLife(Law):
-    # Each year already brings a batch of starts.
+    # A batch has few years, since each year already brings a batch of starts.
     batch: ClassVar[int] = 4
-    # The parameters of senescence, which keep their drift in a forecast, and the levels of the
-    # other terms, which keep it if they fall. The rest are shapes, and settle.
+    # In a forecast, the `trending` parameters of senescence keep their drift, and the `levels` of
+    # the other terms keep it if they fall. The rest are shapes, and settle.
     trending: ClassVar[tuple[str, ...]] = ("M", "a3", "b3", "G", "H")
     levels: ClassVar[tuple[str, ...]] = ("A", "a", "a1", "a2", "D")
-    # The weight of the last year in the forecast's start: less where a year's estimates jitter.
+    # This is the last year's weight in the forecast's start. It is lower where yearly estimates
+    # jitter.
     update: ClassVar[float] = 1.0
-    # Whether some years leave parameters all but free, as those of a hump that they hardly have.
+    # If true, some years leave parameters all but free, such as those of a hump that they hardly
+    # have.
     has_flat_ridges: ClassVar[bool] = False
 
     @property
@@ -102,7 +105,7 @@ class ProbabilityLaw(WholeLife):
 
 
 class Siler(WholeLife):
-    """Hazard `a1 exp(-b1 x) + a2 + a3 exp(b3 x)` (Siler 1979).
+    """Siler's law, with the hazard `a1 exp(-b1 x) + a2 + a3 exp(b3 x)` (Siler 1979).
 
     With `modal`, the last term is `b3 exp(b3 (x - M))` (Bergeron-Boucher et al. 2015).
     """
@@ -144,13 +147,16 @@ class Siler(WholeLife):
         return {"childhood": ("a1", "b1"), "background": ("a2",), **old}
 
 
-# A hump may be narrow and young, or broad and in middle age: the likelihood has a peak for each.
+# The starts pair these ages of the hump, in years, with these values of Heligman and Pollard's E. A
+# hump may be narrow and young, or broad and in middle age: the likelihood has a peak for each.
 HUMP_AGES = np.array([19.0, 22, 25, 35, 50, 50, 60, 14])
 HUMP_SHARPNESS = np.array([40.0, 10, 2, 1, 0.5, 15, 3, 5])
 
 
 class Thiele(WholeLife):
-    """Hazard `a1 exp(-b1 x) + a2 exp(-b2 (x - c)**2 / 2) + a3 exp(b3 x)` (Thiele 1871)."""
+    """Thiele's law, with the hazard `a1 exp(-b1 x) + a2 exp(-b2 (x - c)**2 / 2) + a3 exp(b3 x)`
+    (Thiele 1871).
+    """
 
     name: ClassVar[str] = "thiele"
     has_flat_ridges: ClassVar[bool] = True
