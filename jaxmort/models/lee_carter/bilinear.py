@@ -11,7 +11,7 @@ from jaxmort.numerics.linalg.principal_axes import principal_axes
 
 
 class Bilinear(Model):
-    """`log m(x, t) = alpha(x) + beta(x) kappa(t)`, with beta summing to 1."""
+    """The base class of models with `log m(x, t) = alpha(x) + beta(x) kappa(t)`; beta sums to 1."""
 
     def axes(self) -> dict[str, Axes]:
         return {"alpha": ("age",), "beta": ("age",), "kappa": ("year",)}
@@ -32,7 +32,7 @@ def mean_over(values: Array, used: Array) -> Array:
 
 
 def first_component(values: Array, used: Array) -> Parameters:
-    """The least-squares fit to the `used` years, with beta of unit length."""
+    """Fit alpha, beta and kappa to the `used` years by least squares; beta has unit length."""
     alpha = mean_over(values, used)
     centred = (values - alpha[:, None]) * used
     beta = principal_axes(centred, 1)[:, 0]
@@ -40,7 +40,7 @@ def first_component(values: Array, used: Array) -> Parameters:
 
 
 def identified(parameters: Parameters, used: Array) -> Parameters:
-    """The same surface with beta summing to 1 and kappa to 0."""
+    """Return parameters for the same surface, with beta summing to 1 and kappa to 0."""
     alpha, beta, kappa = parameters["alpha"], parameters["beta"], parameters["kappa"]
     centre, scale = mean_over(kappa, used), beta.sum()
     return {
@@ -51,4 +51,5 @@ def identified(parameters: Parameters, used: Array) -> Parameters:
 
 
 def free_parameters(ages: Ages, used: Array) -> Array:
+    """Count Lee-Carter's parameters, minus the two constraints."""
     return 2.0 * len(ages) + used.sum() - 2

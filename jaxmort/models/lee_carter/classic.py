@@ -31,7 +31,8 @@ ADJUSTMENTS = ("none", "total_deaths", "life_expectancy", "deaths_by_age")
 
 
 class LeeCarter(Bilinear):
-    """`log m = alpha + beta kappa` by least squares (Lee and Carter 1992).
+    """The Lee-Carter model, `log m = alpha + beta kappa`, fitted by least squares (Lee and Carter
+    1992).
 
     Each year's kappa is then re-estimated to match `adjust`, and is not centred again.
     """
@@ -55,6 +56,7 @@ class LeeCarter(Bilinear):
         return self._solve_period(surface, surface.log_rates, surface.has_data)
 
     def _solve_period(self, surface: Surface, observed: Array, used: Array) -> Solved:
+        """Fit the `used` years by least squares, then re-estimate each year's kappa."""
         parameters = identified(first_component(observed, used), used)
         status = steps = jnp.array(0)
         if self.adjust != "none":
@@ -91,6 +93,7 @@ class LeeCarter(Bilinear):
         rates: Array,
         surface: Surface,
     ) -> Callable[[Array], Quadratic]:
+        """Build the loss in one year's kappa that the chosen adjustment minimises."""
         if self.adjust == "deaths_by_age":
             return fisher_scoring(log_rates, deaths, exposures)
 
@@ -153,6 +156,7 @@ class BoothMaindonaldSmith(LeeCarter):
         return self._solve_period(surface, surface.log_rates, used)._replace(fitted_years=used)
 
     def _period(self, surface: Surface) -> Array:
+        """Mark the years of the period that loses the least fit when kappa is a straight line."""
         index, observed = jnp.arange(surface.years.size), surface.log_rates
 
         def loss_of_fit(first: Array) -> Array:

@@ -19,11 +19,14 @@ from jaxmort.models.lee_carter.bilinear import (
     mean_over,
 )
 
+# Ages that no more than this share of births reach are left out of the decomposition, which their
+# noise would swamp.
 _FEW_SURVIVORS = 0.005
 
 
 class CoDa(Bilinear):
-    """`alpha + beta kappa` for the centred log-ratios of life-table deaths (Oeppen 2008).
+    """A compositional model, which fits `alpha + beta kappa` to the centred log-ratios of
+    life-table deaths (Oeppen 2008).
 
     The last part of the composition is those who die in or after the last age group; that
     group's rate keeps its average ratio, `exp(last_step)`, to the one before. Ages that under

@@ -23,7 +23,10 @@ from jaxmort.numerics.linalg.principal_axes import principal_axes
 from jaxmort.numerics.status import usable
 from jaxmort.timeseries.arima import ARIMA
 
+# The smoothed rates must rise from this age in years on, which keeps noise from bending old age.
 _RISING_FROM = 65
+# A year is an outlier if its squared error exceeds the median s by this many times `sqrt(s)`
+# (Hyndman and Ullah 2007).
 _OUTLIER_MARGIN = 3
 
 
@@ -31,9 +34,9 @@ class HyndmanUllah(Model):
     """Principal components of the smoothed log rates, each score forecast by ARIMA (Hyndman and
     Ullah 2007).
 
-    `rank` counts the components. `variant="robust"`
-    leaves outlying years out of the mean and the components; `"weighted"`
-    discounts each year by a further `decay` (Shang, Booth and Hyndman 2011).
+    `rank` counts the components. `variant="robust"` leaves outlying years out of the mean and the
+    components; `"weighted"` discounts each year by a further `decay` (Shang, Booth and Hyndman
+    2011).
     """
 
     name: ClassVar[str] = "hyndman-ullah"
@@ -67,7 +70,7 @@ class HyndmanUllah(Model):
         require_ages(self.name, ages, max(5, self.rank + 1))
 
     def solve(self, surface: Surface, start: Parameters | None, offset: ArrayLike = 0.0) -> Solved:
-        """The components are those of the smooth log rates less the `offset`."""
+        """Smooth each year, and find the components of the smooth log rates minus `offset`."""
         smoother = PSpline(
             segments=max(len(surface.ages) // 3, self.rank), increasing_from=_RISING_FROM
         )
@@ -103,7 +106,7 @@ class HyndmanUllah(Model):
         return Solved(parameters, jnp.max(smooth.status * used), smooth.iterations.max(), ed)
 
     def _typical(self, curves: Array, used: Array) -> Array:
-        """The years that robust (spherical) components about the spatial median describe well."""
+        """Mark the years that robust (spherical) components about the spatial median fit well."""
 
         def closeness(centre: Array) -> Array:
             return used / jnp.sqrt(((curves - centre[:, None]) ** 2).sum(axis=0) + 1e-12)

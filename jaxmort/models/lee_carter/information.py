@@ -22,6 +22,8 @@ from jaxmort.numerics.linalg.dense import solve_positive
 from jaxmort.numerics.linalg.krylov import Linear
 from jaxmort.numerics.splines.difference_penalty import ORDERS
 
+# The least number of rows in a block of the band matrix, so that the scan does not take many tiny
+# steps.
 _LEAST_BLOCK = 18
 
 
@@ -34,8 +36,11 @@ def _mirrored(by_pair: dict[tuple[int, int], Array], count: int) -> list[list[Ar
 
 
 class _Packing:
-    """(term, layer, age) arrays as blocks of a vector that runs by age, without the ages that
-    a layer lacks. An index of -1 reads the zero that `_taken` appends."""
+    """The index maps between (term, layer, age) arrays and the blocks of a vector ordered by age.
+
+    The vector leaves out the ages that a layer lacks. An index of -1 reads the zero that `_taken`
+    appends.
+    """
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.shape = (2, len(sizes), max(sizes))
@@ -65,7 +70,7 @@ class _Packing:
 
     @staticmethod
     def _among_pairs(sizes: tuple[int, ...]) -> np.ndarray:
-        """Where the first age of two (term, layer) vectors lies, in `within_ages`'s arrays."""
+        """Locate the first age of each pair of (term, layer) vectors in `within_ages`'s arrays."""
         places, start = np.zeros((2, len(sizes)) * 2, int), 0
         for first, second in _pairs(len(sizes)):
             own = start + np.arange(4).reshape(2, 2)
@@ -77,17 +82,18 @@ class _Packing:
         return _taken([values.ravel()], self._order)
 
     def packed_columns(self, layers: list[Array]) -> Float[Array, "block size column"]:
-        """From an (age, term, column) array for each layer."""
+        """Pack one (age, term, column) array for each layer into blocks of rows."""
         return _taken([own.reshape(2 * len(own), -1) for own in layers], self._stacked_order)
 
     def unpacked(self, blocks: Array) -> Float[Array, "term layer age"]:
         return _taken([blocks.ravel()], self._places).reshape(self.shape)
 
     def within_ages(self, pairs: list[Array]) -> Array:
-        """From an (age, term, term) array for each pair of layers."""
+        """Build the matrix's blocks from one (age, term, term) array for each pair of layers."""
         return _taken([own.ravel() for own in pairs], self._same_age)
 
     def along_ages(self, bands: Float[Array, "band term layer age"]) -> Array:
+        """Build the matrix's blocks from bands that link neighbouring ages of one vector."""
         return _taken([bands.ravel()], self._same_vector)
 
 
@@ -102,16 +108,19 @@ def _taken(parts: list[Array], indices: np.ndarray) -> Array:
 
 
 class Information(NamedTuple):
+    """The penalised information of the layers at one point, held in structured parts."""
+
     packing: _Packing
-    # Both in the blocks of `block_banded`. `ages` includes the penalty.
+    # Both matrices are in the blocks of `block_banded`. `ages` includes the penalty.
     ages: Array
     penalty: Array
-    # For any two layers, the information between their log rates, at the ages that both have.
+    # For any two layers, this is the information between their log rates, at the ages that both
+    # have.
     cells: list[list[Float[Array, "age year"]]]
     beta: Float[Array, "layer age"]
-    # What multiplies each layer's alpha and beta: one and kappa.
+    # These multiply each layer's alpha and beta: a constant and kappa.
     factors: Float[Array, "layer term year"]
-    # Solves for (..., layer * year) kappas, keeping the mean and the variance of each.
+    # This solves for (..., layer * year) kappas, keeping the mean and the variance of each.
     kappa_solve: Linear
 
     @classmethod
@@ -124,8 +133,11 @@ class Information(NamedTuple):
         bands: Float[Array, "band term layer age"],
         stretch: Float[Array, " layer"],
     ) -> "Information":
-        """`weights` are exposures over the sum of the layers' `rates`. `bands` are those of the
-        penalty, and `stretch` is what it adds to the curvature in each layer's kappas."""
+        """Assemble the information at `point`.
+
+        `weights` are the exposures over the sum of the layers' `rates`. `bands` are those of the
+        penalty, and `stretch` is what the penalty adds to the curvature in each layer's kappas.
+        """
         packing, count, beta = _packing(tuple(map(len, rates))), len(rates), point["beta"]
         factors = jnp.stack([jnp.broadcast_to(used, point["kappa"].shape), point["kappa"]], axis=1)
         cells, years, moments = {}, {}, []
@@ -135,15 +147,18 @@ class Information(NamedTuple):
             years[i, j] = (beta[i, :size] * beta[j, :size]) @ own
             moments.append(own @ (factors[i, :, None] * factors[j]).reshape(4, -1).T)
         penalty = packing.along_ages(bands) + packing.spare
-        # (term * layer, layer * year): each factor in the years of its own layer.
+        # This (term * layer, layer * year) array has each factor in the years of its own layer.
         apart = jnp.einsum("lty,lk->tlky", factors, np.eye(count)).reshape(2 * count, -1)
         kappa_solve = _kappa_solver(jnp.array(_mirrored(years, count)), stretch, apart)
         ages = packing.within_ages(moments) + penalty
         return cls(packing, ages, penalty, _mirrored(cells, count), beta, factors, kappa_solve)
 
     def solver(self, degree: int) -> Linear:
-        """Nearly the inverse, and always positive definite. The smooth changes are polynomials in
-        age of this `degree`; cubics keep each curvature within about a fifth."""
+        """Return a function that applies an approximate, always positive definite, inverse.
+
+        The smooth changes that it keeps are polynomials in age of this `degree`. Cubics keep each
+        curvature within about a fifth of its true value.
+        """
         modes = self._coupled_kappas(degree)
         factor, coupling = block_banded.factorise_and_whiten(self.ages, self._times_cross(modes).mT)
         coupling, identity = coupling.swapaxes(0, 1).reshape(len(modes), -1), jnp.eye(len(modes))
@@ -162,7 +177,7 @@ class Information(NamedTuple):
         return solve
 
     def dimension_of_ages(self) -> Array:
-        """The effective dimension of the alphas and betas, with the coupling in full."""
+        """Return the effective dimension of the alphas and betas, with the coupling in full."""
         by_layer = [
             jnp.stack(self._with_betas(row), axis=1)[:, None] * factor[:, None]
             for row, factor in zip(self.cells, self.factors, strict=True)
@@ -172,7 +187,7 @@ class Information(NamedTuple):
         return len(reduced) - block_banded.trace_of_quotient(self.penalty, reduced)
 
     def _coupled_kappas(self, degree: int) -> Float[Array, "mode layer*year"]:
-        """How the kappas answer each smooth change, orthonormal in their own information."""
+        """Return the kappas' response to each smooth change, orthonormal in their information."""
 
         def pulled(row: list[Array]) -> Array:
             changes = legvander(np.linspace(-1, 1, max(map(len, row))), degree).T
@@ -188,6 +203,7 @@ class Information(NamedTuple):
         return solve_triangular(jnp.linalg.cholesky(gram), answers, lower=True)
 
     def _times_cross(self, kappas: Float[Array, "mode layer*year"]) -> Array:
+        """Multiply changes in the kappas by the information between ages and kappas."""
         apart = kappas.T.reshape(len(self.cells), -1, 1, len(kappas))
 
         def of_layer(row: list[Array], factor: Array) -> Array:
@@ -200,7 +216,7 @@ class Information(NamedTuple):
         return self.packing.packed_columns(list(map(of_layer, self.cells, self.factors)))
 
     def _with_betas(self, parts: list[Array]) -> list[Array]:
-        """Each layer's (age, column) array times its beta, all as long as the longest."""
+        """Multiply each layer's (age, column) array by its beta, and pad all to the longest."""
         length = max(map(len, parts))
         return [
             jnp.pad(own * beta[: len(own), None], [(0, length - len(own)), (0, 0)])
@@ -209,7 +225,10 @@ class Information(NamedTuple):
 
 
 def _kappa_solver(years: Float[Array, "layer layer year"], stretch: Array, held: Array) -> Linear:
-    """Steps are orthogonal to the rows of `held`, which the other parameters would absorb."""
+    """Build the solver for the kappas, whose steps are orthogonal to the rows of `held`.
+
+    The alphas and betas would absorb a step along those rows.
+    """
     identity = jnp.eye(len(years))
     years += identity[..., None] * (1e-9 * years + 1e-6 + stretch[:, None])
     inverse = jax.vmap(solve_positive, (-1, None), -1)(years, identity)

@@ -25,8 +25,11 @@ _ALIKE = 0.1
 
 
 class Layer(NamedTuple):
-    """A surface on the first `size` ages. Beta is penalised for kappa of unit variance, so the
-    penalty does not depend on how the two are scaled."""
+    """The penalties and constraints of one Lee-Carter surface on the first `size` ages.
+
+    Beta is penalised for a kappa of unit variance, so the penalty does not depend on how the two
+    are scaled.
+    """
 
     size: int
     alpha: Roughness
@@ -34,14 +37,14 @@ class Layer(NamedTuple):
     alpha_smoothing: Array
     beta_smoothing: Array
     shapes: Mapping[str, Shape] = {}
-    # Ridges on alpha and on beta times kappa, which keep a faint layer from running away.
+    # These ridges on alpha and on beta times kappa keep a faint layer from running away.
     ridges: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
 class Layers:
     sizes: list[int]
-    # On (term, layer) vectors.
+    # The penalty acts on one vector over age for each (term, layer).
     penalty: DifferencePenalty
     deaths: Array
     exposures: Array
@@ -76,7 +79,7 @@ class Layers:
         return sum(parts[1:], parts[0])
 
     def problem(self, refinements: int = 0, degree: int = 3) -> iwls.Problem:
-        """`degree` is that of `Information.solver`."""
+        """Return the problem for `iwls`. `degree` is that of `Information.solver`."""
         return iwls.Problem(
             self._loss,
             lambda point: self._information(point).solver(degree),
@@ -88,8 +91,11 @@ class Layers:
         )
 
     def standardised(self, point: Parameters) -> Parameters:
-        """The same surfaces with each kappa at mean 0 and variance 1. The last layer's kappa falls
-        with the rates of the ages where people die; constraints give the others their sign."""
+        """Return the same surfaces, with each kappa at mean 0 and variance 1.
+
+        The last layer's kappa falls with the rates of the ages where people die. Constraints give
+        the others their sign.
+        """
         centre = mean_over(point["kappa"], self.used)[:, None]
         scale = jnp.sqrt(mean_over((point["kappa"] - centre) ** 2, self.used) + 1e-300)[:, None]
         is_last = jnp.arange(len(scale))[:, None] == len(scale) - 1
@@ -101,12 +107,13 @@ class Layers:
         }
 
     def effective_dimension(self, point: Parameters) -> Array:
-        """The kappas, less their two constraints a layer, and the trace for the rest."""
+        """Count the kappas, minus two constraints a layer, and add the ED of the other terms."""
         kappas = len(self.sizes) * (self.used.sum() - 2.0)
         return kappas + self._information(point).dimension_of_ages()
 
     def _rates(self, point: Parameters) -> list[Array]:
-        # As a product, since its derivative then sums over the ages several times faster.
+        # This is a tensor product, since its derivative then sums over the ages several times
+        # faster.
         return [
             jnp.exp(own["alpha"][:, None] + jnp.tensordot(own["beta"], own["kappa"], 0))
             for own in (layer_of(point, index, size) for index, size in enumerate(self.sizes))

@@ -26,7 +26,8 @@ from jaxmort.numerics.solvers import iwls
 
 
 class PoissonLeeCarter(Bilinear):
-    """`log m = alpha + beta kappa` by Poisson likelihood (Brouhns, Denuit and Vermunt 2002).
+    """The Lee-Carter model, `log m = alpha + beta kappa`, fitted by Poisson likelihood (Brouhns,
+    Denuit and Vermunt 2002).
 
     At an age with under 50 deaths in all, the maximum may not exist. Such an age gets up to five
     more, spread over the years at its overall rate, which draws its beta towards zero.
@@ -61,13 +62,14 @@ class PoissonLeeCarter(Bilinear):
 
 
 def rough_fit(surface: Surface) -> Parameters:
-    """Least squares, with each age weighted by its deaths, as the likelihood weighs it."""
+    """Find a start by least squares, weighting each age by its deaths as the likelihood does."""
     weights = jnp.sqrt(surface.deaths.sum(axis=1) + 1)
     fit = first_component(surface.log_rates * weights[:, None], surface.has_data)
     return fit | {"alpha": fit["alpha"] / weights, "beta": fit["beta"] / weights}
 
 
 def _steadied(deaths: Array, exposures: Array, used: Array) -> tuple[Array, Array]:
+    """Add prior deaths, and matching exposure, to the ages that have very few deaths."""
     total = deaths.sum(axis=1)
     overall = overall_rates(deaths, exposures)
     extra = prior_deaths(total) / jnp.maximum(used.sum(), 1)
@@ -77,7 +79,9 @@ def _steadied(deaths: Array, exposures: Array, used: Array) -> tuple[Array, Arra
 
 
 def _sweep(point: Parameters, expected: Array) -> Linear:
-    """A symmetric Gauss-Seidel sweep: each age's (alpha, beta), the kappas, then the ages again.
+    """Return an approximate solver for the information: one symmetric Gauss-Seidel sweep.
+
+    It solves for each age's (alpha, beta), then for the kappas, then for the ages again.
 
     The two groups are nearly orthogonal, so this is close to the full solve, at a tenth the cost.
     """

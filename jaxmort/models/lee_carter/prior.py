@@ -13,23 +13,26 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
 from jaxmort.models.thin_data import overall_rates
 
-# Standard deviations: of alpha's second differences, and of beta's distance from its mean and its
-# first differences, in units of that mean. They are for single years of age.
+# These are prior standard deviations for single years of age. The first two are of alpha's second
+# differences, in general and at infancy. The others are of beta's distance from its mean and of its
+# first differences, in units of that mean.
 _BEND, _INFANT_BEND, _BETA_SPREAD, _BETA_STEP = 0.1, 2.0, 0.7, 0.1
-# The yearly shock to overall log mortality: the values tried, and a log-normal prior over them.
+# These standard deviations of the yearly shock to overall log mortality are tried. Their prior is
+# log-normal, with the median and the standard deviation in logs below.
 _SHOCKS = np.geomspace(0.003, 0.3, 41)
 _USUAL_SHOCK, _SHOCK_SPREAD = 0.02, 0.5
+# The prior standard deviation of the yearly drift in log mortality, wide enough for any real trend.
 _DRIFT_SPREAD = 0.05
 
 
 def _overall_level(surface: Surface) -> tuple[Array, Array]:
-    """Each year's log standardised mortality, and its sampling variance."""
+    """Return each year's log standardised mortality, and its sampling variance."""
     expected = overall_rates(surface.deaths, surface.exposures) @ surface.exposures
     return jnp.log((surface.deaths.sum(axis=0) + 0.5) / (expected + 0.5)), 1 / (expected + 1e-3)
 
 
 def _shock_size(surface: Surface) -> Array:
-    """The most probable one, given the changes in the overall level."""
+    """Return the most probable size of the yearly shock, given the overall level's changes."""
     level, variance = _overall_level(surface)
     changes = np.diff(np.eye(level.size), axis=0)
     noise = changes * variance @ changes.T + _DRIFT_SPREAD**2
@@ -44,14 +47,17 @@ def _shock_size(surface: Surface) -> Array:
 
 
 def _start(surface: Surface, _: Parameters) -> Parameters:
-    """The fit itself may be far off, if the population is small."""
+    """Start from the overall rates and level, since a small population's fit may be far off."""
     level = _overall_level(surface)[0]
     alpha = jnp.log(overall_rates(surface.deaths, surface.exposures))
     return {"alpha": alpha, "beta": jnp.zeros(len(alpha) - 1), "kappa": (level - level.mean())[1:]}
 
 
 def _scaled(surface: Surface, free: Parameters) -> tuple[Array, Array]:
-    """Beta with a mean of 1 over the deaths, so that kappa is the overall level; that sums to 0."""
+    """Return beta with a mean of 1 over the deaths, and kappa with a sum of 0.
+
+    Kappa is then the overall level of log mortality.
+    """
     weights = surface.deaths.sum(axis=1) + 1e-3
     beta = jnp.append(0, free["beta"])
     return 1 + beta - weights @ beta / weights.sum(), jnp.append(

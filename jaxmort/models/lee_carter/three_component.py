@@ -35,28 +35,38 @@ from jaxmort.numerics.splines.b_splines import Roughness, Shape, differences
 from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.settling import Settling
 
-# Free to reach old age, the first two would be spent there, on cohort effects.
+# Childhood and the hump end early here. Free to reach old age, they would be spent on cohort
+# effects.
 _STAGES = (CHILDHOOD._replace(last_age=35), EARLY_ADULT._replace(last_age=60), SENESCENT)
 _TERMS = ("alpha", "beta", "kappa")
+# The default smoothing of the alphas and of the betas, per death in the data. Growing with the
+# deaths gives all populations a similar effective dimension.
 _SMOOTHING_A_DEATH = np.array([6e-4, 6e-4])
+# A smaller population is smoothed and constrained as if it had this many deaths.
 _LEAST_DEATHS = 1e6
+# This weak ridge on alpha keeps a faint component from running off to minus infinity.
 _ALPHA_RIDGE = 1e-3
+# This weight on the squared shortfall of a beta's shape is heavy enough to act as a constraint.
 _BETA_SHAPE_WEIGHT = 1e6
-# A hump that changed faster at older ages than this would come to model middle age.
+# The hump's beta is largest by this age in years, or the hump would come to model middle age.
 _HUMP_CHANGES_MOST_BY = 25
-# In deviance. A refit ends within about a hundredth of a standard error of its maximum, while a
-# loss built on a fit must be smooth to more digits than anyone reads in a table.
+# These tolerances are gains in deviance. A refit ends within about a hundredth of a standard error
+# of its maximum, while a loss built on a fit must be smooth to more digits than a table shows.
 _FIT_TOLERANCE, _REFIT_TOLERANCE = 1e-13, 1e-2
+# These least slopes of alpha, in log rate per year of age, keep one component from mimicking
+# another.
 _LEAST_SLOPES = {"childhood": 0.1, "early_adult": 0.1, "senescent": 0.06}
-# Senescence is hidden under the other two at young ages, so there it runs nearly straight.
+# Below this age senescence is hidden under the other two components. Its second differences are
+# multiplied by the stiffness there, so that it runs nearly straight.
 _HIDDEN_BELOW, _HIDDEN_STIFFNESS = 35, 10.0
-# Light, so that it yields where young adults' mortality does run against that of the old.
+# This weight against a negative senescent beta at those ages is light, so that it yields where
+# young adults' mortality does run against that of the old.
 _HIDDEN_SIGN_WEIGHT = 30.0
 
 
 class ThreeComponentLeeCarter(Staged):
-    """Rates as the sum of smooth Lee-Carter surfaces for childhood, early adulthood and
-    senescence, fitted together (Basellini 2020, ch. 6).
+    """The three-component smooth Lee-Carter model, whose rates are the sum of surfaces for
+    childhood, early adulthood and senescence, fitted together (Basellini 2020, ch. 6).
 
     `smoothing` is the pair of weights for the alphas and the betas; by default each is in
     proportion to the deaths. `early_adult=False` drops the hump. Each kappa has mean 0 and
@@ -141,8 +151,10 @@ class ThreeComponentLeeCarter(Staged):
         ]
 
     def _starts(self, layers: Layers, surface: Surface) -> list[Parameters]:
-        """The likelihood has several maxima, which differ mostly in the trend of the hump. So it
-        starts on the rough trend of each component in turn."""
+        """Return several starts, in which the hump takes each component's rough trend in turn.
+
+        The likelihood has several maxima, which differ mostly in the trend of the hump.
+        """
         rough = layers.standardised(point_of(self.rough(jax.lax.stop_gradient(surface))))
         trends = (2, 0, 1) if self.early_adult else (1,)
         return [rough | {"kappa": rough["kappa"].at[1].set(rough["kappa"][i])} for i in trends]
@@ -172,7 +184,7 @@ class ThreeComponentLeeCarter(Staged):
 
 
 def _layer(stage: Stage, ages: Ages, smoothing: Array, weight: Array) -> Layer:
-    """The constraints take a `weight` that grows with the deaths, as the pull against them does."""
+    """Build one stage's layer. Its constraints' `weight` grows with the deaths that oppose them."""
     size, infant = stage.size(ages), stage.name == CHILDHOOD.name
     alpha, beta = Roughness.of(size, stage.order, infant), Roughness.of(size, 2, infant)
     shapes = {"alpha": stage.shape(ages.starts[:size], _LEAST_SLOPES[stage.name])}
@@ -183,7 +195,7 @@ def _layer(stage: Stage, ages: Ages, smoothing: Array, weight: Array) -> Layer:
         alpha, beta = (each._replace(scaled=each.scaled * stiffness) for each in (alpha, beta))
         shapes["beta"] = Shape(np.eye(size)[ages.starts < _HIDDEN_BELOW], 0.0, _HIDDEN_SIGN_WEIGHT)
     else:
-        # One that grew away from the component's own ages would let it move there in some years.
+        # A beta that grew away from the component's own ages would let it move there in some years.
         rises, age = differences(size, 1), ages.starts[: size - 1]
         outer = (
             [-rises[age >= 10]]
