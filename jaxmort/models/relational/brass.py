@@ -12,8 +12,8 @@ from jaxmort.models.relational.relational import Relational
 
 
 class Brass(Relational):
-    """`Y = alpha + beta Y_standard`, where `Y = log((1 - l) / l) / 2` for the share `l` that
-    survives from the first age (Brass 1971). It is fitted by Poisson likelihood.
+    """Brass's relational model, `Y = alpha + beta Y_standard`, where `Y = log((1 - l) / l) / 2` for
+    the share `l` that survives from the first age (Brass 1971). It is fitted by Poisson likelihood.
     """
 
     name: ClassVar[str] = "brass"

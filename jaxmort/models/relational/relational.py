@@ -34,12 +34,14 @@ from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.autoregression import Autoregression
 from jaxmort.timeseries.random_walk import RandomWalk
 
+# The standard's spline has a segment per this many years of age, fine enough to keep its hump.
 _YEARS_A_SEGMENT = 3
+# A fit to fewer deaths than this is marked as weak, since they say almost nothing about the level.
 _FEWEST_DEATHS = 5
 
 
 class Relational(Model):
-    """Options:
+    """The base class of models that relate a schedule to a standard. They take these options:
 
     - `standard`: log rates, at the data's ages or at single ages from 0; or a `MortalityData`,
       smoothed year by year; by default, the pooled series of the same sex. A forecast follows
@@ -57,11 +59,11 @@ class Relational(Model):
 
     @abc.abstractmethod
     def related(self, point: Array, standard: Array, ages: Ages) -> Array:
-        """One year's log rates, from the standard's."""
+        """Return one year's log rates, given the parameters and the standard's log rates."""
 
     @abc.abstractmethod
     def precision(self) -> np.ndarray:
-        """Of the parameters' normal prior, about their neutral values."""
+        """Return the precision of the parameters' normal prior about their neutral values."""
 
     @property
     def per_year(self) -> bool:
@@ -114,7 +116,7 @@ class Relational(Model):
         return self._is_fixed and len(self.standard) != len(ages)
 
     def _standard_at(self, coefficients: Array | None, ages: Ages) -> Array:
-        """Its log rates, by year too if the coefficients are."""
+        """Return the standard's log rates, also by year if the coefficients are by year."""
         if self._is_fixed:
             return jnp.asarray(self.standard)
         return _Smoother().spline(ages).basis() @ coefficients
@@ -211,7 +213,7 @@ class Relational(Model):
 
 
 class _Smoother(PSpline):
-    """Finer than usual, so that the standard keeps its hump."""
+    """A P-spline with finer segments than usual, so that the standard keeps its hump."""
 
     def spline(self, ages: Ages) -> AgeSpline:
         return AgeSpline(

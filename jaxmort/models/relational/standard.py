@@ -10,13 +10,13 @@ from jaxmort.ages import Ages
 from jaxmort.data.series import SEXES, Series, require_counts, time_step
 from jaxmort.errors import JaxmortError
 
-# The arrays that hold a standard that was given as data.
+# These arrays hold a standard that was given as data.
 _STORED = {"sexes", "edges", "open", "years", "deaths", "exposures"}
 
 
 def as_standard(given: Any) -> Any:
-    """Arrays only, so that a model stays a tree of them and can be saved."""
-    if hasattr(given, "series"):  # A MortalityData, which models do not import.
+    """Convert a standard to plain arrays, so that the model stays a pytree and can be saved."""
+    if hasattr(given, "series"):  # This is a MortalityData, which models do not import.
         first = given.series[0]
         if len(given.populations) > 1 or any(
             each.ages != first.ages or not np.array_equal(each.years, first.years)
@@ -61,7 +61,7 @@ def standard_within(standard: Mapping[str, Any], first: float, last: float) -> d
 
 
 def standard_series(standard: Mapping[str, Any], series: Series) -> Series:
-    """The standard's data for the sex of a series, summed to its ages."""
+    """Return the standard's data for the sex of a series, summed to the series' age groups."""
     sexes, ages = [SEXES[code] for code in standard["sexes"]], series.ages
     own = Ages(tuple(standard["edges"].tolist()), bool(standard["open"]))
     wanted = ages.edges[: len(ages) + 1 - ages.open]

@@ -15,12 +15,15 @@ from jaxmort.numerics.splines.b_splines import differences
 from jaxmort.numerics.splines.hat_regression import fit_hats
 from jaxmort.numerics.splines.hats import Hats
 
+# These are the ages in years between which the offset is linear, closest where mortality bends
+# most.
 _KNOTS = (0, 1, 10, 20, 40, 70, 99)
 
 
 class TOPALS(Relational):
-    """`log m = standard + offset`, with the offset linear between the ages 0, 1, 10, 20, 40, 70 and
-    99, and its squared differences penalised (de Beer 2012; Gonzaga and Schmertmann 2016).
+    """The TOPALS model, `log m = standard + offset`, with the offset linear between the ages 0, 1,
+    10, 20, 40, 70 and 99, and its squared differences penalised (de Beer 2012; Gonzaga and
+    Schmertmann 2016).
     """
 
     name: ClassVar[str] = "topals"
