@@ -17,13 +17,17 @@ from jaxmort.numerics.splines.b_splines import (
 )
 from jaxmort.numerics.splines.curve import Curve
 
+# This weight on squared second differences is heavy enough to hold the curve straight.
 _STRAIGHT_WEIGHT = 1e6
 
 
 @dataclass(frozen=True)
 class AgeSpline:
-    """By default there is a segment per five years. Age 0 gets a coefficient of its own, since
-    no smooth curve passes from infant mortality to that of children."""
+    """A cubic B-spline basis over age, by default with a segment per five years.
+
+    Age 0 gets a coefficient of its own, since no smooth curve passes from infant mortality to that
+    of children.
+    """
 
     ages: Ages
     segments: int | None = None
@@ -32,7 +36,10 @@ class AgeSpline:
 
     @classmethod
     def within(cls, groups: Ages, segments: int | None) -> "AgeSpline":
-        """Over single ages. An open group has one rate, which can tell a slope but no bend."""
+        """Build a spline over the single ages within age groups.
+
+        It is straight in an open group, whose one rate can tell a slope but no bend.
+        """
         return cls(groups.singly(OLDEST), segments, groups.last if groups.open else None)
 
     @property

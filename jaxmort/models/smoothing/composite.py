@@ -20,13 +20,16 @@ from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.splines.b_splines import Knots, Shape, differences, extrapolating_basis
 from jaxmort.numerics.splines.glam import TimeBasis, narrowed, penalty_blocks
 
+# This ridge on all coefficients is that of Basellini (2020, ch. 4). It keeps a hidden component
+# finite.
 _RIDGE = 1e-4
+# This least slope, in log rate per year of age, keeps one component from mimicking another.
 _LEAST_SLOPE = 0.03
 # The thesis gives childhood and the hump a segment per three years and senescence one per two.
 # Here all share the finer basis, which makes the system banded; these factors keep each
 # penalty's meaning: that over age is summed over more coefficients, that over time less steep.
 COARSENESS = np.array([1.5, 1.5, 1.0])
-# The information between two components, by their numbers.
+# This type holds the information between two components, keyed by their numbers.
 _Pairs = dict[tuple[int, int], Float[Array, "time band first second"]]
 
 
@@ -123,7 +126,10 @@ class Composite:
         )
 
     def _information(self, point: Array, products: Array) -> _Pairs:
-        """For `TimeBasis.products`. The years are summed first, while the arrays are small."""
+        """Return the information between each pair of components, given `TimeBasis.products`.
+
+        The years are summed first, while the arrays are small.
+        """
         rates, bases = self.rates(point), [part.basis for part in self.parts]
         weights = self.exposures / rates.sum(axis=0)
         pairs = {}
@@ -134,13 +140,13 @@ class Composite:
         return pairs
 
     def _joined(self, pairs: _Pairs) -> Float[Array, "height size"]:
-        """One time coefficient's block column of the information."""
+        """Join the pairs into one time coefficient's block column of the information."""
         each = range(len(self.parts))
         bands = jnp.block([[pairs[i, j] if i <= j else pairs[j, i].mT for j in each] for i in each])
         return bands.reshape(-1, bands.shape[-1])
 
     def _factor(self, point: Array, information: _Pairs) -> block_banded.BlockFactor:
-        """Of the penalised information."""
+        """Return the block Cholesky factor of the penalised information."""
         within = []
         for part, own, weight in zip(self.parts, self.split(point.T), self.over_age, strict=True):
             broken = _weighted_products(jax.vmap(part.shape.weights)(own.T), *[part.shape.rows] * 2)
@@ -156,7 +162,7 @@ class Composite:
         return block_banded.factorise((information, roughness, self.time.live, within), column)
 
     def _solver(self, point: Array) -> Linear:
-        """Nearly the inverse, from a narrower band: half the work, and as few steps."""
+        """Return an approximate solver from a narrower band: half the work, for as few steps."""
         factor = self._factor(point, self._information(point, narrowed(self.time.products)))
         return jax.tree_util.Partial(block_banded.BlockFactor.solve, factor)
 
@@ -166,7 +172,7 @@ class Composite:
 
 
 def _weighted_products(weights: Array, left: np.ndarray, right: np.ndarray) -> Array:
-    """`left.T @ diag(weights) @ right` for a batch of weights, as one product."""
+    """Compute `left.T @ diag(weights) @ right` for a batch of weights, as one product."""
     return jnp.tensordot(weights, jnp.asarray(left)[:, :, None] * right[:, None], 1)
 
 

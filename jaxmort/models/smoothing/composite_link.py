@@ -15,24 +15,33 @@ from jaxmort.numerics.splines.composite_link import CompositeLink, LinkSolution
 # The weights are priors on the roughness of human mortality and of cohorts' sizes, so they need
 # no search. They were chosen on half of the HMD's populations.
 _RATE_SMOOTHING, _SIZE_SMOOTHING = 100.0, 3000.0
+# The length of a spline's segment, in years on the stretched axis, as in the other age splines.
 _SEGMENT = 5.0
 # Mortality changes fastest in childhood, so the axis is `age + _STRETCH log(age)`.
 _STRETCH = 10.0
+# Grouped exposures and the rates are fitted in turn this many times, since each depends on the
+# other.
 _ROUNDS = 2
-# The old have lived through higher mortality than the year's own.
+# The year's hazard is multiplied by this to give survivors, since the old have lived through higher
+# mortality than the year's own.
 _PAST_MORTALITY = 1.12
+# This cap on the hazard, per year, keeps the survivors at the top ages from vanishing.
 HIGHEST_HAZARD = 1.5
+# The prior puts the log rate at age 0 this far above the next coefficient, and multiplies the usual
+# tie between them by this factor. That matters where age 0 is hidden in the group 0-4.
 _INFANT_EXCESS, _INFANT_TIE = 2.0, 30.0
+# Exposures are scaled to this many person-years, so that every population is smoothed alike.
 _NOMINAL_PEOPLE = 1e6
 
 
 def ungrouped(
     groups: Ages, single: Ages, deaths: Array, exposures: Array
 ) -> tuple[Array, Array, Array]:
-    """One year's deaths and exposures at the `single` ages, and a status.
+    """Spread one year's deaths and exposures over the `single` ages, and give a status too.
 
-    `exposures` are at either ages. Grouped ones are spread as the life table's survivors times a
-    smooth size of the cohorts, in turns with the rates: that is what an open group turns on.
+    `exposures` may be by group or by single age. Grouped ones are spread as the life table's
+    survivors times a smooth size of the cohorts. They are fitted in turns with the rates, which
+    matters most in an open group.
     """
     holding, rates = groups.holding(single), _Link.of(groups, single, _STRETCH, _RATE_SMOOTHING)
     if len(exposures) == len(single):
@@ -58,17 +67,17 @@ def ungrouped(
 
 
 class _Link(NamedTuple):
-    """Counts by group, whose means sum `offsets * exp(basis @ point)` over single ages."""
+    """A model of counts by group, whose means sum `offsets * exp(basis @ point)` over ages."""
 
     holding: np.ndarray
     basis: np.ndarray
     penalty: np.ndarray
-    # The prior's mean: age 0 lies well above age 1, which counts where it is hidden in 0-4.
+    # This is the prior's mean. Age 0 lies well above age 1, which counts where it is hidden in 0-4.
     usual: np.ndarray
 
     @classmethod
     def of(cls, groups: Ages, single: Ages, stretch: float, smoothing: float) -> "_Link":
-        """With a stretch, age 0 has a coefficient of its own."""
+        """Build the basis and the penalty. With a stretch, age 0 has a coefficient of its own."""
         infant = bool(stretch) and single.has_infants
         points = single.midpoints[infant:] + stretch * np.log(single.midpoints[infant:])
         knots = Knots.over(points[0], points[-1], max(1, round(np.ptp(points) / _SEGMENT)))
@@ -83,7 +92,7 @@ class _Link(NamedTuple):
         )
 
     def start(self, counts: Array, sizes: Array) -> Array:
-        """The smooth curve nearest to each group's own rate, at its first ten ages."""
+        """Return the smooth curve nearest to each group's own rate, at its first ten ages."""
         near = self.holding * (self.holding.cumsum(axis=1) <= 10)
         design = near @ self.basis / near.sum(axis=1, keepdims=True)
         projection = np.linalg.solve(
@@ -100,6 +109,6 @@ class _Link(NamedTuple):
         return found._replace(coefficients=found.coefficients + self.usual)
 
     def spread(self, counts: Array, offsets: Array, point: Array) -> Array:
-        """Each group's own total, in the fitted proportions."""
+        """Spread each group's own total over its single ages, in the fitted proportions."""
         means = offsets * jnp.exp(self.basis @ point)
         return means * ((counts / (self.holding @ means + 1e-100)) @ self.holding)

@@ -20,6 +20,8 @@ from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.splines.selection import criterion_value
 from jaxmort.numerics.status import Status
 
+# The criterion chooses among these smoothing parameters. Each needs a full fit, so they are a
+# decade apart.
 _SMOOTHINGS = 10 ** np.arange(-2.0, 5.0)
 
 
@@ -32,6 +34,7 @@ def spline_log_rates(spline: AgeSpline, coefficients: Array, wanted: Ages, group
 def solve_grouped(
     spline: AgeSpline, ages: Ages, deaths: Array, exposures: Array, smoothing: Any, criterion: str
 ) -> Solved:
+    """Fit one year's spline to grouped deaths by `minimise`, choosing any missing smoothing."""
     basis, too_few = spline.basis(), (deaths > 0).sum() < 3
     deaths, exposures = jnp.where(too_few, 1, deaths), jnp.where(too_few, 1, exposures)
     steps = ages.holding(spline.ages).T @ jnp.log((deaths + 0.5) / (exposures + 1))

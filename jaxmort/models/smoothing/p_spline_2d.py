@@ -34,6 +34,7 @@ from jaxmort.numerics.splines.selection import CRITERIA, criterion_value, patter
 from jaxmort.timeseries.constrained_slope import ConstrainedSlope
 from jaxmort.timeseries.joint import Noise
 
+# By default the basis over time has a segment per this many years, as the basis over age does.
 _YEARS_A_SEGMENT = 5
 
 
@@ -141,6 +142,7 @@ class PSpline2D(Model):
         return Solved(parameters, found.status, found.steps, (variances * expected).sum(), errors)
 
     def _choose(self, surface: Surface) -> tuple[Array, Array]:
+        """Choose the two smoothing parameters by pattern search, and return them with a start."""
         first = jnp.array([1.0, 3.0])
         pilot = self._sheet(surface, 10**first)
         start = iwls.iterate(pilot.problem(), pilot.start(), 10.0, 50).point
@@ -169,7 +171,7 @@ class PSpline2D(Model):
 
 
 class _PenaltyForecaster(Forecaster):
-    """Refits with the future as missing data, and draws coefficients from their posterior."""
+    """A forecaster that refits with the future as missing data, and draws from the posterior."""
 
     reads_data: ClassVar[bool] = True
     model: PSpline2D
@@ -180,7 +182,7 @@ class _PenaltyForecaster(Forecaster):
         given = self.model.segments and self.model.segments[1]
         knots = time_knots(years, np.asarray(count), _YEARS_A_SEGMENT, given)
         reach = steps * (years[1] - years[0]) / knots.width
-        # Rounded up, so that few sizes need compiling.
+        # Round up, so that few sizes need compiling.
         size = 16 * math.ceil((knots.segments + 4 + reach) / 16)
         return NoiseShape(0, size * history.parameters["_tensor"].shape[1])
 

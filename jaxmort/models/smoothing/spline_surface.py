@@ -16,7 +16,8 @@ from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.special import exposed_rates
 from jaxmort.numerics.splines.glam import TimeBasis, penalty_blocks
 
-# Group rates are not linear in the coefficients, so plain scoring crawls at the end.
+# A scoring step may take this many conjugate-gradient refinements. Group rates are not linear in
+# the coefficients, so plain scoring is slow at the end.
 _REFINEMENTS = 5
 
 
@@ -27,7 +28,7 @@ class SplineSurface:
     deaths: Array
     exposures: Array
     smoothing: Array
-    # The data's ages, if the spline is over the single ages that they hold.
+    # These are the data's age groups, if the spline is over the single ages that they hold.
     groups: Ages | None = None
 
     def log_rates(self, point: Array) -> Array:
@@ -42,7 +43,7 @@ class SplineSurface:
         return basis[:, :, None] * basis[:, None, :]
 
     def _group_slopes(self, point: Array, groups: Ages) -> Array:
-        """Of each year's log rates in its coefficients, as (year, group, coefficient)."""
+        """Return the (year, group, coefficient) Jacobian of each year's log rates."""
         slopes = jax.jacfwd(lambda own: group_log_rates(self.spline.basis() @ own, groups))
         return jax.vmap(slopes, 1)(self.time.by_year(point))
 
@@ -93,7 +94,7 @@ class SplineSurface:
         )
 
     def variances(self, point: Array) -> Array:
-        """Of the log rates."""
+        """Return the (age, year) variances of the fitted log rates."""
         covariances = self.time.covariances(self.factor(point).inverse_blocks())
         if self.groups is None:
             return jnp.tensordot(self._outer_rows(), covariances, ((1, 2), (1, 2)))

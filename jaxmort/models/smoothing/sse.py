@@ -26,15 +26,19 @@ from jaxmort.numerics.splines.glam import TimeBasis, time_basis
 from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.settling import Settling
 
+# A component may grow by at most this factor after a forecast's first step, since a hidden one has
+# an arbitrary drift.
 _MOST_GROWTH = 2.0
-# Years a segment of time: in the model, and in the search for a start.
+# The years in a segment of time: the thesis's finest for the model, and longer ones for a cheap
+# start.
 _SEGMENT, _ROUGH_SEGMENT = 2, 10
+# The search for a start takes at most this many steps, since it need only sort out the components.
 _ROUGH_STEPS = 12
 
 
 class SSE(Staged):
-    """Rates as the sum of three smooth components: falling childhood, a log-concave hump in early
-    adulthood, and rising senescence (Camarda, Eilers and Gampe 2016).
+    """The sum of smooth exponentials, whose rates add three components: falling childhood, a
+    log-concave hump in early adulthood, and rising senescence (Camarda, Eilers and Gampe 2016).
 
     Each is a P-spline over age and time, with weights `age_smoothing` and `time_smoothing` in
     that order. Age 0 keeps its observed rate. One year of data is enough.
@@ -78,7 +82,7 @@ class SSE(Staged):
         return Solved(parameters, found.status, found.steps, ed)
 
     def component_log_rates(self, parameters: Parameters, ages: Ages, last: float) -> list[Array]:
-        """Each component from age 1 to its own last age; senescence runs on to `last`."""
+        """Return each component's log rates from age 1 to its end; senescence runs to `last`."""
         childhood, hump, old = parts_of(ages)
         bases = (
             childhood.basis,
@@ -116,7 +120,7 @@ class SSE(Staged):
         return [Trend(("log_infant_rate", *self.components), RandomWalk())]
 
     def from_trend_scale(self, paths: Parameters, parameters: Parameters) -> Parameters:
-        """Where a component is hidden its drift is arbitrary, and would grow without limit."""
+        """Cap each component's growth, since the drift of a hidden one is arbitrary."""
         return paths | {
             name: jnp.minimum(paths[name], paths[name][:, :1] + np.log(_MOST_GROWTH))
             for name in self.components
@@ -132,7 +136,7 @@ def _composite(surface: Surface, weights: Any) -> tuple[Composite, Knots]:
 
 
 def _start(surface: Surface, weights: Any) -> Array:
-    """A few steps with long segments of time, where they are cheap, sort out the components."""
+    """Find a start by a few cheap steps with long time segments, which sort out the components."""
     composite, knots = _composite(surface, weights)
     time, wide = time_basis(surface.years, surface.n_years, _ROUGH_SEGMENT)
     longer = wide.width / knots.width
