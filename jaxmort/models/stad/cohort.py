@@ -38,14 +38,18 @@ from jaxmort.numerics.status import Status, flag, usable, worst
 from jaxmort.timeseries.joint import Noise
 from jaxmort.timeseries.var import VAR
 
+# A cohort is in group 2 once it is observed this many years of age past its mode, as in the paper.
 _AGES_PAST_MODE = 2
+# The prior of a young cohort's lower warp is centred on this many of the last settled cohorts.
 _RECENT_COHORTS = 10
+# A fit needs this many settled cohorts, to guard against a VAR and a prior made of too few.
 _LEAST_COHORTS = 10
 # A cohort's youth rises from 0 to 1 between these shares of unseen ages below its mode. With it
 # rise the share of its departure from the usual lower warp that it inherits from the cohort before,
 # and the model's error in a log rate. All were chosen on the back-tests in docs/stad.md.
 _UNSEEN, _PERSISTENCE, _MISFIT = (0.1, 0.4), (0.9, 0.99), 0.1
-# Young cohorts lie beyond the range of the old: a narrower prior misfits their observed ages.
+# The prior is this many times as wide as the settled cohorts' spread. Young cohorts lie beyond the
+# range of the old, and a narrower prior misfits their observed ages.
 _PRIOR_WIDTH = 2
 _LOWER = ("b_lower", "c_lower", "d_lower")
 # Below the mode the warp's slope is a quadratic. It is searched through its three Bernstein
@@ -77,7 +81,7 @@ class CSTAD(Warped):
     steady: bool = eqx.field(default=True, static=True)
 
     def __check_init__(self) -> None:
-        PSpline2D(smoothing=self.smoothing)  # It refuses anything but a pair.
+        PSpline2D(smoothing=self.smoothing)  # This refuses anything but a pair.
 
     @property
     def contract(self) -> Contract:
@@ -197,7 +201,7 @@ class CSTAD(Warped):
     def _standard(
         self, hazards: Hazards, shifts: Array, used: Array, oldest: Array, ages: Ages
     ) -> tuple[Array, Array]:
-        """The geometric mean of the aligned densities, each over the ages at which it was seen."""
+        """Fit the standard to the geometric mean of the aligned densities, over observed ages."""
         age = hazards.grid[:, None] + shifts
         # Ramps a year wide, not steps, keep the standard continuous in the data.
         weights = used * _ramp(oldest + 0.5 - age) * _ramp(age - ages.first + 1)
@@ -215,7 +219,7 @@ class CSTAD(Warped):
         skip: Array,
         prior: _Prior | None = None,
     ) -> tuple[Parameters, Array, Array]:
-        """The lower warp, and the upper one too unless it is among the `fixed`."""
+        """Fit one cohort's lower warp, and the upper one too unless it is among the `fixed`."""
         span = fixed["standard_mode"] + fixed["s"] - ages.first
 
         def named(point: Array) -> Parameters:
@@ -252,7 +256,7 @@ class CSTAD(Warped):
     def _complete_young(
         self, parameters: Parameters, surface: Surface, young: Array
     ) -> tuple[Parameters, Array]:
-        """Group 3 along the VAR's central path."""
+        """Complete the cohorts of group 3 along the VAR's central path."""
         steps, settled = min(len(surface.ages), young.size), self.settled(parameters)
         history = History(parameters, settled, surface)
         paths, status = self.contract.forecaster().central(history, steps)
@@ -343,7 +347,7 @@ class CSTAD(Warped):
 
 
 class _Completion(TrendForecaster):
-    """The forecast cohorts are partly observed, so each path is fitted to their data."""
+    """A forecaster that fits each path to the data of the partly observed cohorts."""
 
     reads_data: ClassVar[bool] = True
     model: CSTAD
@@ -368,11 +372,13 @@ class _Completion(TrendForecaster):
 
 
 def _bernstein(parameters: Parameters, ages: Ages) -> Array:
+    """Convert the lower warp to the three Bernstein coefficients of its slope."""
     b, c, d = (parameters[name] for name in _LOWER)
     span = parameters["standard_mode"] + parameters["s"] - ages.first
     return jnp.stack([b, b - c * span, b - 2 * c * span + 3 * d * span**2])
 
 
 def _ramp(x: Array) -> Array:
+    """Rise smoothly from 0 at x = 0 to 1 at x = 1."""
     x = jnp.clip(x, 0, 1)
     return x * x * (3 - 2 * x)

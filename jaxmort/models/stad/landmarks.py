@@ -19,15 +19,20 @@ from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.splines.b_splines import Knots, Roughness, Shape, basis, differences, evaluate
 from jaxmort.numerics.splines.curve import Curve
 
+# Hazards are extended at least to this age in years, as in Basellini (2020, ch. 3).
 OLDEST_AGE = 120
+# The spacing of the grid for densities, in years. Modes are refined between its points.
 GRID_STEP = 0.5
+# Each coefficient of a log hazard must rise by this much, under a penalty of this weight, which
+# keeps the extrapolation rising (Basellini 2020, ch. 3).
 _LEAST_RISE, _RISE_WEIGHT = 0.1, 1e4
-# Far beyond any survivor; it keeps a wild extrapolation from overflowing.
+# This cap on the log hazard lies far beyond any survivor. It keeps a wild extrapolation from
+# overflowing.
 _LARGEST_LOG_HAZARD = 3.0
 
 
 def whole_ages(ages: Ages) -> np.ndarray:
-    """The data's ages, continued to where nobody is left."""
+    """Return the data's single ages, continued to where nobody is left."""
     return np.arange(ages.first, max(OLDEST_AGE, ages.last + 5) + 1)
 
 
@@ -60,7 +65,7 @@ def smooth_years(
     logs: tuple[float, float],
     start: Parameters | None,
 ) -> tuple[Solution, Knots]:
-    """Each year's log hazard as a rising spline. A `start` has `_hazard` and `_smoothing`."""
+    """Fit each year's log hazard as a rising spline. A `start` has `_hazard` and `_smoothing`."""
     knots = hazard_knots(surface.ages, years_a_segment)
     size = knots.segments + 3
     rising = Shape(differences(size, 1), _LEAST_RISE, _RISE_WEIGHT)
@@ -95,7 +100,7 @@ class Hazards:
         return jnp.minimum(log_hazard, _LARGEST_LOG_HAZARD) - _cumulative(log_hazard)
 
     def modes(self, oldest: Array) -> Modes:
-        """The highest local maximum of each adult density below the `oldest` age."""
+        """Find the highest local maximum of each adult density below the `oldest` age."""
         log_density = jax.lax.stop_gradient(self.log_densities)
         adult = (self.grid[:, None] >= ADULT_MODE_FROM) & (self.grid[:, None] < oldest)
         peaks = highest_peak(log_density, adult)
@@ -114,14 +119,14 @@ class Hazards:
         )
 
     def aligned(self, shifts: Array) -> Float[Array, "grid year"]:
-        """Log densities at the grid plus each year's shift, with unit mass from the first age."""
+        """Return log densities at the grid plus each year's shift, of mass 1 from the first age."""
 
         def log_hazard_of(coefficients: Array, shift: Array) -> Array:
             return evaluate(coefficients, self.knots, self.grid + shift)
 
         log_hazard = jax.vmap(log_hazard_of, -1, -1)(self.coefficients, shifts)
         log_hazard = jnp.minimum(log_hazard, _LARGEST_LOG_HAZARD)
-        # The hazard between the first age and the first shifted point, by Gauss's rule.
+        # Integrate the hazard between the first age and the first shifted point by Gauss's rule.
         nodes, weights = np.polynomial.legendre.leggauss(4)
         early = jax.vmap(evaluate, (-1, None, -1))(
             self.coefficients, self.knots, self.grid[0] + shifts * (nodes[:, None] + 1) / 2
@@ -130,20 +135,24 @@ class Hazards:
 
 
 def _cumulative(log_hazard: Array) -> Array:
+    """Integrate the hazard along the grid by the trapezoidal rule."""
     hazard = jnp.exp(jnp.minimum(log_hazard, _LARGEST_LOG_HAZARD))
     return (jnp.cumsum(hazard, axis=0) - (hazard + hazard[0]) / 2) * GRID_STEP
 
 
 def highest_peak(values: Array, allowed: ArrayLike = True) -> Modes:
-    """The position along the first axis of the highest allowed local maximum."""
+    """Find the position along the first axis of the highest allowed local maximum."""
     peak = (values >= jnp.roll(values, 1, axis=0)) & (values > jnp.roll(values, -1, axis=0))
     peak = peak.at[0].set(False).at[-1].set(False) & allowed
     return Modes(jnp.argmax(jnp.where(peak, values, -jnp.inf), axis=0), peak.any(axis=0))
 
 
 def stationary_point(slope: Callable[[Array], Array], near: Array) -> Array:
-    """The root of a falling `slope` within a grid step. Newton's steps converge in their
-    derivatives too."""
+    """Find the root of a falling `slope` within a grid step of `near`, by Newton's method.
+
+    It takes four steps of `age - slope(age) / slope'(age)`, which converge in their derivatives
+    too.
+    """
 
     def step(_: int, age: Array) -> Array:
         value, bend = jax.jvp(slope, (age,), (jnp.ones(()),))

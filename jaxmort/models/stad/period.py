@@ -39,14 +39,16 @@ from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.settling import Settling
 from jaxmort.timeseries.var import VAR
 
+# The bounds on a warp's slope, where 1 is no stretch. They keep the warp rising and finite.
 SLOPE_RANGE = (0.05, 20.0)
+# Data that start below this age in years draw a warning, since the models describe adult deaths.
 _ADULT = 25
 
 
 class Warped(Model):
-    """What the models of adult deaths share: `_standard`, `standard_mode` and a warp a year."""
+    """The base class of models of adult deaths, with a standard, its mode and a warp each year."""
 
-    # The yearly parameters that are forecast as logarithms.
+    # These yearly parameters are forecast as logarithms.
     slopes: ClassVar[tuple[str, ...]] = ("b_lower", "b_upper")
     advice: ClassVar[Mapping[Status, str]] = {
         Status.NO_MODE: "The ages do not contain the modal age at death, at which the STAD models "
@@ -79,7 +81,7 @@ class Warped(Model):
         return log_rates_of(self._log_deaths(values, ages, whole_ages(ages)), wanted or ages)
 
     def component_rates(self, parameters: Parameters, ages: Ages) -> Array:
-        """Many years' rates come from their deaths directly, which spares a logarithm of each."""
+        """Compute many years' rates directly from their deaths, which spares a logarithm each."""
         if ages.lumped:
             return super().component_rates(parameters, ages)
         deaths = jnp.exp(self._log_deaths(parameters, ages, whole_ages(ages)[:, None]))
@@ -117,8 +119,9 @@ class Warped(Model):
 
 
 class STAD(Warped):
-    """Each year's adult deaths as a standard distribution, shifted by `s` and compressed by
-    `b_lower` below its mode and `b_upper` above it (Basellini and Camarda 2019).
+    """The segmented transformation age-at-death distributions (STAD) model, which describes each
+    year's adult deaths as a standard distribution, shifted by `s` and compressed by `b_lower` below
+    its mode and `b_upper` above it (Basellini and Camarda 2019).
 
     `standard` replaces the mean of the aligned distributions: positive deaths at each age from
     the first of the data. The paper reads `s` off the smoothed mode, and so does `steady=False`.
@@ -253,7 +256,7 @@ def _warped_ages(values: Parameters, points: np.ndarray) -> Array:
 
 
 def lost_years(used: Array, has_data: Array) -> Array:
-    """Years without a mode are left out: a few make the fit weak, and most make it fail."""
+    """Return a status for years without a mode: weak if there are a few, and failed from half."""
     return worst(
         flag((has_data & ~used).any(), Status.WEAK),
         flag(2 * used.sum() <= has_data.sum(), Status.NO_MODE),

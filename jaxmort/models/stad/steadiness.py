@@ -21,12 +21,14 @@ from jaxmort.numerics.status import Status, flag
 
 # The centre is the mean age under this power of the density, which narrows the peak to about half.
 _POWER = 4
-# In years. A mode that moves this much further than life expectancy in one year is unsteady.
+# A mode is unsteady if in one year it moves by over this many years, both alone and relative to
+# life expectancy.
 _UNSTEADY_MODE = 1.0
-# In years. A shift that parts this far from life expectancy in one year makes the fit weak. It is
-# a tenth under 2, to allow for other ways of closing the life table.
+# A shift that parts from life expectancy by this many years within one year makes the fit weak. It
+# is a tenth under 2, to allow for other ways of closing the life table.
 _LARGEST_LEAP = 1.8
-# In years of life expectancy, between neighbouring cohorts that have not reached this age.
+# A fit is weak if the life expectancy of neighbouring cohorts differs by this many years, among
+# those that have not reached the age `_YOUNG`.
 _LARGEST_COHORT_LEAP, _YOUNG = 0.95, 80
 
 HINTS: Mapping[Status, str] = {

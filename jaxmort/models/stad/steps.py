@@ -1,4 +1,4 @@
-"""From deaths to STAD's standard: smooth densities, aligned at a landmark and averaged."""
+"""The steps from deaths to STAD's standard: smooth densities, aligned and then averaged."""
 
 import equinox as eqx
 import jax
@@ -21,8 +21,9 @@ from jaxmort.models.stad.warping import StandardSpline
 from jaxmort.numerics.splines.b_splines import basis
 from jaxmort.numerics.status import Status, flag, usable
 
+# The splines have a segment per this many years of age, as in Basellini (2020, ch. 3).
 _YEARS_A_SEGMENT = 3
-# The range in which each year's smoothing is chosen, as powers of ten.
+# Each year's smoothing is chosen between these powers of ten, as in the same chapter.
 _SMOOTHINGS = (-1.0, 6.0)
 
 
@@ -52,11 +53,11 @@ class Densities(eqx.Module):
     `log_rates` has their (age, year) log rates. `status` and `smoothing` have a value a year.
     """
 
-    # Of the log hazard's spline, which runs on to the end of life.
+    # These are the coefficients of the log hazard's spline, which runs on to the end of life.
     coefficients: Float[Array, "basis year"]
     smoothing: Array
     status: Array
-    # The highest age with exposure in each year.
+    # This is the highest age with exposure in each year.
     oldest: Array
     ages: Ages = eqx.field(static=True)
 

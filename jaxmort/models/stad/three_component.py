@@ -39,23 +39,24 @@ from jaxmort.timeseries.settling import Settling
 from jaxmort.timeseries.var import VAR
 
 _SLOPES = ("b_lower", "b_upper", "b_childhood", "b_early_adult")
+# These are the bounds of `_SLOPES`. The lower ones of childhood and the hump are the authors'.
 _BOUNDS = np.array([SLOPE_RANGE, SLOPE_RANGE, (0.1, 4.0), (0.25, 4.0)])
-# The stage that each slope warps.
+# This gives the position of the stage that each slope warps.
 _OWNERS = np.array([2, 2, 0, 1])
-# A log density that is zero once exponentiated, without the NaN derivative of minus infinity.
+# This log density is zero once exponentiated, without the NaN derivative of minus infinity.
 _ABSENT = -1000.0
 _NAMES = tuple(stage.name for stage in STAGES)
 
 
 def _splines(ages: Ages) -> list[StandardSpline]:
-    """Each component's log density from age 1 on."""
+    """Return the spline of each component's log density, from age 1 on."""
     whole = whole_ages(ages)[1:]
     return [StandardSpline(whole[whole <= stage.last_age], 3, 1e-5) for stage in STAGES]
 
 
 class ThreeComponentSTAD(Staged):
-    """Deaths split by the SSE into three stages of life, each a warped standard with its own
-    mass (Basellini and Camarda 2020).
+    """The three-component STAD model, in which `sse` splits deaths into three stages of life, each
+    a warped standard with its own mass (Basellini and Camarda 2020).
 
     Senescence has STAD's `s`, `b_lower` and `b_upper`; childhood is stretched from age 0; the
     hump is shifted and stretched. The smoothing options are those of `sse`, and `steady` is
@@ -103,6 +104,7 @@ class ThreeComponentSTAD(Staged):
     def solve_after_sse(
         self, surface: Surface, sse: Parameters, start: Parameters | None = None
     ) -> Solved:
+        """Fit the standards and the warps to the components of an `sse` fit."""
         ages, used, splines = surface.ages, surface.has_data, _splines(surface.ages)
         whole = Ages.from_starts(whole_ages(ages))
         rates = jnp.where(used, SSE().rates_up_to(sse, ages, whole.last), 0.01)
@@ -178,7 +180,7 @@ class ThreeComponentSTAD(Staged):
         return Solved(parameters | choice | {"_tensor": sse["_tensor"]}, status, steps.max(), ed)
 
     def _log_deaths(self, stage: int, values: Parameters, ages: Ages) -> Array:
-        """One component's life-table deaths in one year, as logarithms."""
+        """Return the log of one component's life-table deaths in one year."""
         name, spline = _NAMES[stage], _splines(ages)[stage]
         if name == "childhood":
             at = values["b_childhood"] * spline.grid
@@ -225,7 +227,7 @@ class ThreeComponentSTAD(Staged):
 
     @property
     def contract(self) -> Contract:
-        # As its first stage, SSE, does.
+        # The fit is sensitive to rounding because its first stage, the SSE, is.
         usual = super().contract.with_estimator(sensitive_to_rounding=True, hints=HINTS)
         usual = usual.with_rates(warped=lambda *given: self._warped(*given))
         return with_published(usual, self._published_trends)
@@ -251,7 +253,7 @@ class ThreeComponentSTAD(Staged):
         ]
 
     def to_trend_scale(self, parameters: Parameters) -> Parameters:
-        """Slopes as logarithms, and masses as log ratios to the senescent one."""
+        """Take the slopes as logarithms, and the masses as log ratios to the senescent one."""
         ratios = {
             f"mass_{name}": jnp.log(parameters[f"mass_{name}"] / parameters["mass_senescent"])
             for name in _NAMES[:2]

@@ -1,4 +1,4 @@
-"""The standard as a spline, the warp of its age axis, and from density back to hazard."""
+"""The standard as a spline, the warp of its age axis, and the rates that a density implies."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from jaxmort.numerics.solvers.newton import Quadratic, minimise
 from jaxmort.numerics.solvers.solution import Solution
 from jaxmort.numerics.splines.b_splines import Knots, basis, differences, evaluate
 
+# This floor on a log density keeps it from underflowing to zero when it is exponentiated.
 LOWEST_LOG_DENSITY = -300.0
 
 
@@ -31,7 +32,7 @@ def warp(
     c_lower: ArrayLike = 0.0,
     d_lower: ArrayLike = 0.0,
 ) -> Array:
-    """The age of the standard that corresponds to `age` (Basellini 2020, eq. 3.2 and 5.2).
+    """Return the age of the standard that corresponds to `age` (Basellini 2020, eq. 3.2 and 5.2).
 
     With `y = age - mode - s` it is `mode + b_lower y + c_lower y**2 + d_lower y**3` up to the
     shifted mode, and `mode + b_upper y` above it.
@@ -74,7 +75,7 @@ class StandardSpline:
         return weighted @ design + self.smoothing * rough.T @ rough, weighted
 
     def fit(self, log_density: Array, weights: Array | None = None) -> tuple[Array, Array]:
-        """Coefficients by penalised least squares, and their effective dimension."""
+        """Fit coefficients by penalised least squares, and give their effective dimension too."""
         solve = np.linalg.solve if weights is None else jnp.linalg.solve
         projection = solve(*self._normal(1.0 if weights is None else weights))
         ed = (projection * basis(self.grid, self.knots).T).sum()
@@ -87,7 +88,7 @@ class StandardSpline:
         )
 
     def mode(self, coefficients: Array, youngest: float) -> tuple[Array, Array]:
-        """The highest local maximum from an age on, and whether there is one."""
+        """Return the highest local maximum from the age `youngest` on, and whether there is one."""
         grid = np.arange(max(self.grid[0], youngest), self.grid[-1], GRID_STEP)
         peak = highest_peak(basis(grid, self.knots) @ coefficients)
         slope = jax.grad(lambda age: evaluate(coefficients, self.knots, age))
@@ -100,12 +101,15 @@ def tabulated_spline(first_age: float, count: int) -> StandardSpline:
 
 
 def person_years(deaths: Array, count: int) -> Array:
-    """`L(x) = l(x + 1) + d(x) / 2` at the first `count` ages."""
+    """Return `L(x) = l(x + 1) + d(x) / 2` at the first `count` ages."""
     return (jax.lax.cumsum(deaths, reverse=True) - deaths / 2)[:count]
 
 
 def over_person_years(deaths: Array, total: Array, ages: Ages) -> Array:
-    """The rates at `ages` of some of a life table's deaths, both given to the end of life."""
+    """Return the rates at `ages` of some `deaths` among a life table's `total` deaths.
+
+    Both are given to the end of life.
+    """
     count = len(ages)
     if not ages.lumped:
         return deaths[..., :count] / person_years(total, count)
@@ -114,7 +118,7 @@ def over_person_years(deaths: Array, total: Array, ages: Ages) -> Array:
 
 
 def rates_of(deaths: Float[Array, "age column"]) -> Array:
-    """Divide by `person_years` age by age, which is quicker for many tables."""
+    """Divide deaths by `person_years` age by age, which is quicker for many tables."""
 
     def step(later: Array, dying: Array) -> tuple[Array, Array]:
         return later + dying, dying / (later + dying / 2)
@@ -123,7 +127,7 @@ def rates_of(deaths: Float[Array, "age column"]) -> Array:
 
 
 def log_rates_of(log_deaths: Array, ages: Ages) -> Array:
-    """The rates of a life table with these deaths, of any total."""
+    """Return the log rates of a life table with these log deaths, which may have any total."""
     deaths = jnp.exp(log_deaths)
     if ages.lumped:
         return jnp.log(over_person_years(deaths, deaths, ages))
@@ -136,7 +140,7 @@ def competing_scoring(
     deaths: Float[Array, "cause age"],
     exposures: Array,
 ) -> Callable[[Array], Quadratic]:
-    """`fisher_scoring` for the rates of several causes of death in one life table.
+    """Build a loss like `fisher_scoring`'s for several causes of death in one life table.
 
     Each of `causes` gives log life-table deaths from the coordinates that `owners` assigns to it.
     These reach the other rates only through the person-years, so no full Jacobian is needed.
@@ -172,7 +176,7 @@ def fit_warp(
     skip: ArrayLike,
     prior: tuple[Array, Array] | None = None,
 ) -> Solution:
-    """One year's warp by the likelihood of `deaths`; `prior` is a normal's mean and precision."""
+    """Fit one year's warp by `minimise`. `prior` is a normal prior's mean and precision."""
 
     quadratic = likelihood if prior is None else penalised(likelihood, prior[1], prior[0])
     noise = rounding_noise(deaths)
