@@ -20,11 +20,13 @@ from jaxmort.numerics.splines.b_splines import SHAPE_WEIGHT, Shape, differences
 # The hump peaks between these ages. Without that, a population with no hump would lend the
 # component to childhood or to middle age.
 HUMP_PEAK = (14.0, 35.0)
+# Childhood and senescence must have their least slope only below this age in years, where another
+# stage could be mimicked.
 _MIDDLE_AGE = 50
 
 
 class Stage(NamedTuple):
-    """A component acts up to `last_age`; its roughness is measured by differences of `order`."""
+    """A component that acts up to `last_age`, with roughness measured by differences of `order`."""
 
     name: str
     last_age: float
@@ -34,7 +36,7 @@ class Stage(NamedTuple):
         return int((ages.starts <= self.last_age).sum())
 
     def shape(self, positions: np.ndarray, slope: float) -> Shape:
-        """The constraint on log rates that stand at these ages.
+        """Return the stage's shape constraint on log rates that stand at these ages.
 
         `slope` is the least change a year where another stage could otherwise be mimicked: in
         childhood, on both sides of the hump, and in senescence up to middle age.
@@ -49,6 +51,7 @@ class Stage(NamedTuple):
         return Shape(rows, least * (np.arange(len(rows)) >= len(bends)), SHAPE_WEIGHT)
 
 
+# The last ages in years, and the orders of the penalties, are those of Basellini (2020, ch. 4).
 CHILDHOOD = Stage("childhood", 50, 2)
 EARLY_ADULT = Stage("early_adult", 80, 3)
 SENESCENT = Stage("senescent", np.inf, 2)
@@ -79,7 +82,7 @@ class Staged(Model):
 
 
 def stacked_rates(log_rates: list[Array], count: int) -> Array:
-    """Components that end at different ages, as rates on `count` ages."""
+    """Stack the log rates of components that end at different ages, as rates on `count` ages."""
     return jnp.stack(
         [
             jnp.pad(jnp.exp(each), [(0, count - len(each))] + [(0, 0)] * (each.ndim - 1))
@@ -89,7 +92,7 @@ def stacked_rates(log_rates: list[Array], count: int) -> Array:
 
 
 def rough_stages(surface: Surface, ages: list[np.ndarray]) -> list[Array]:
-    """Starting log rates of each stage, as (age, year) at the given ages.
+    """Return starting log rates for each stage, as (age, year) arrays at the given ages.
 
     Senescence is a Gompertz line through ages 50-90, childhood a decay from ages 1-8, and the
     hump what is left at ages 15-35, but at least a tenth of the deaths there.

@@ -16,6 +16,7 @@ from jaxmort.demography.closing import complete_rates
 from jaxmort.errors import JaxmortError
 from jaxmort.numerics.status import Status, flag
 
+# This floor on a rate, per person-year, keeps its logarithm finite where nobody died.
 _LEAST_RATE = 1e-12
 
 

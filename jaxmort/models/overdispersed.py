@@ -20,15 +20,22 @@ from jaxmort.errors import JaxmortError
 from jaxmort.numerics.status import Status, flag
 
 LIKELIHOODS = ("poisson", "negative-binomial")
+# The model and the dispersion take this many turns, each with this many Newton steps for the
+# latter. The counts are fixed so that the loops can be differentiated.
 _ROUNDS, _NEWTON_STEPS = 12, 12
+# These bounds on the log dispersion keep it finite, as for data that are not overdispersed.
 _DISPERSIONS = np.log([1e-7, 10.0])
-# In the log rate of a typical death.
+# A fit is weak if its last turn moved the log rates by more than this, averaged over the deaths.
 _UNSETTLED = 1e-3
 
 
 class Overdispersed(Model):
-    """The negative binomial score is the Poisson one with each cell weighted by
-    `1 / (1 + dispersion mu)`, so the model's own solver and the dispersion take turns."""
+    """A Poisson `Model` refitted with a negative binomial likelihood.
+
+    The negative binomial score is the Poisson one with each cell weighted by `1 / (1 + dispersion
+    mu)`. So the model's own solver, on weighted data, takes turns with Newton steps in the log
+    dispersion. There are 12 turns, and the fit is weak if the last still moves it.
+    """
 
     poisson: Model
 

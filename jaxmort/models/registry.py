@@ -26,7 +26,7 @@ _MODELS = SINGLE_MODELS | {
 
 
 def model_names() -> list[str]:
-    """The names that `model` and `fit` accept.
+    """List the names that `model` and `fit` accept.
 
     Returns:
         A list of names.
@@ -42,12 +42,13 @@ def option_names(name: str) -> list[str]:
 
 
 def description(name: str) -> str:
+    """Return the first paragraph of a model's docstring, on one line."""
     return " ".join((inspect.getdoc(model_class(name, _MODELS)) or "").split("\n\n")[0].split())
 
 
 @documented
 def model(name: str, **options: Any) -> Model:
-    """The model of that name, with options changed from their defaults.
+    """Build the model of that name, with any options changed from their defaults.
 
     Args:
         name: One of `model_names()`.
@@ -81,7 +82,7 @@ def as_model(given: Model | str) -> Model:
 
 
 def options_of(given: Model) -> dict[str, Any] | None:
-    """What `model` needs to make it again; None if it is the user's own."""
+    """Return the options from which `model` rebuilds it, or None if it is the user's own."""
     if isinstance(given, Overdispersed):
         inner = options_of(given.poisson)
         return inner if inner is None else inner | {"likelihood": "negative-binomial"}
@@ -114,5 +115,5 @@ def named_models(given: Model | str | Models) -> dict[str, Model]:
 
 
 def guide() -> dict[str, dict[str, dict[str, str]]]:
-    """By purpose and by name: the `paper`, its `doi` and a `caution`."""
+    """Load each model's `paper`, its `doi` and a `caution`, by purpose and by name."""
     return tomllib.loads(Path(__file__).with_name("guide.toml").read_text("utf-8"))
