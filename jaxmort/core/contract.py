@@ -46,9 +46,7 @@ class Warp(NamedTuple):
 
 @dataclass(frozen=True)
 class Rates:
-    """The functions that give (age, year) rates from parameters in `ParameterSet.as_columns`
-    form.
-    """
+    """The functions that give (age, year) rates from `ParameterSet.as_columns` parameters."""
 
     log_rates: Callable[[Parameters, AgeGrids], Array]
     # These name the parts whose rates add up to the model's, if it has any.

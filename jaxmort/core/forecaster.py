@@ -30,8 +30,9 @@ class Trend(NamedTuple):
 
 
 class History(NamedTuple):
-    """The past as a forecast sees it. It learns from the `used` years, and starts after the
-    last.
+    """The past as a forecast sees it.
+
+    A forecast learns from the `used` years, and starts after the last of them.
     """
 
     parameters: Parameters

@@ -18,8 +18,9 @@ ACROSS = ("sex", "population", "all")
 
 @dataclass(frozen=True)
 class Requirements:
-    """What a model needs of its data. The checks raise a `JaxmortError` that says what to
-    change.
+    """What a model needs of its data.
+
+    The checks raise a `JaxmortError` that says what to change.
     """
 
     name: str

@@ -161,9 +161,7 @@ def _seen_cohorts(values: Float[Array, "series cohort"], used: Array) -> Array:
 
 
 def _future_cohorts(fitted: Array, used: Array, simulated: Float[Array, "step path"]) -> Array:
-    """Return the cohort index for the years after the jump-off: estimates, then simulated
-    values.
-    """
+    """Return the cohort index after the jump-off: the estimates, then simulated values."""
     last = last_true(_seen_cohorts(fitted[None], used))
     position = last_true(used) + 1 + jnp.arange(len(simulated))
     known = without_holes(fitted)[jnp.minimum(position, last), None]

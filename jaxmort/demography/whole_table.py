@@ -80,9 +80,7 @@ class Reading(NamedTuple):
         return jnp.stack([MEASURES[name](table, ages) for name in names])
 
     def check(self) -> None:
-        """Check the options, and warn if the way in which the table is closed affects the
-        result.
-        """
+        """Check the options, and warn if the table's closing rule affects the result."""
         ages, shown = self.ages, self.shown
         require_one_age(self.until)
         require_choice("infant_rule", self.infant_rule, INFANT_RULES)

@@ -70,9 +70,7 @@ class _Interpreted(NamedTuple):
 
 
 class Program:
-    """A function of a call's arrays, run by NumPy or by XLA. It is stored only if it has a
-    `key`.
-    """
+    """A function of a call's arrays, run by NumPy or XLA, and stored only if it has a `key`."""
 
     def __init__(
         self,

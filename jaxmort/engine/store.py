@@ -110,9 +110,7 @@ class Store:
         return None if folder is None else cls(folder)
 
     def read(self, name: str) -> bytes | None:
-        """Return an entry's content, or None if it is absent, damaged or stored under a wrong
-        name.
-        """
+        """Return an entry's content, or None if it is absent, damaged or another entry's."""
         stored = read_private(path := self.folder / f"{name}.program") or b""
         if stored[:_CHECKSUM] != _checksum(name, stored[_CHECKSUM:]):
             return None

@@ -32,9 +32,9 @@ _UNSETTLED = 1e-3
 class Overdispersed(Model):
     """A Poisson `Model` refitted with a negative binomial likelihood.
 
-    The negative binomial score is the Poisson one with each cell weighted by `1 / (1 + dispersion
-    mu)`. So the model's own solver, on weighted data, takes turns with Newton steps in the log
-    dispersion. There are 12 turns, and the fit is weak if the last still moves it.
+    The negative binomial score is the Poisson one with each cell weighted by
+    `1 / (1 + dispersion mu)`. So the model's own solver, on weighted data, takes turns with Newton
+    steps in the log dispersion. There are 12 turns, and the fit is weak if the last still moves it.
     """
 
     poisson: Model

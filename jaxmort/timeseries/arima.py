@@ -245,8 +245,9 @@ class _Likelihood(NamedTuple):
 
 
 def kpss(values: Array, known: Array) -> Array:
-    """Return the KPSS statistic of level stationarity (Kwiatkowski, Phillips, Schmidt, Shin
-    1992).
+    """Return the KPSS statistic, which tests for a stationary level.
+
+    The test is that of Kwiatkowski, Phillips, Schmidt and Shin (1992).
     """
     count = jnp.maximum(known.sum(), 1)
     errors = known * (values - (known * values).sum() / count)

@@ -125,9 +125,7 @@ def _where(condition: Any, otherwise: Any, chosen: Any) -> Any:
 
 
 def _where_if_ever(condition: Any, otherwise: Any, chosen: Any) -> Any:
-    """Select like `_where`, but copy nothing if the condition never holds, as is usual for
-    guards.
-    """
+    """Select like `_where`, but copy nothing if the condition, often a guard, never holds."""
     if condition.any():
         return _where(condition, otherwise, chosen)
     return np.broadcast_to(otherwise, np.broadcast(condition, otherwise, chosen).shape)

@@ -13,9 +13,7 @@ from jaxmort.core.weights import Weights
 
 
 class Link(NamedTuple):
-    """A link with the negative log-likelihood `size cumulant(eta) - deaths eta`, plus a
-    constant.
-    """
+    """A link whose negative log-likelihood is `size cumulant(eta) - deaths eta` + constant."""
 
     likelihood: Callable[[Weights], Likelihood]
     size: Callable[[Array, Array], Array]

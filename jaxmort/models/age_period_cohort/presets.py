@@ -45,8 +45,8 @@ class M6(AgePeriodCohort):
 
 
 class M7(AgePeriodCohort):
-    """The `m6` model plus the quadratic term `(u**2 - mean(u**2)) kappa_3(t)` (Cairns et al.
-    2009).
+    """The `m6` model plus the quadratic term `(u**2 - mean(u**2)) kappa_3(t)`
+    (Cairns et al. 2009).
     """
 
     name: ClassVar[str] = "m7"
@@ -91,8 +91,9 @@ def _years_below_mean(ages: np.ndarray) -> np.ndarray:
 
 
 class Plat(AgePeriodCohort):
-    """Plat's (2009) model, `alpha(x) + kappa_1(t) - u kappa_2(t) + max(-u, 0) kappa_3(t) +
-    gamma(c)`, with `u` the age minus its mean.
+    """Plat's (2009) model,
+    `alpha(x) + kappa_1(t) - u kappa_2(t) + max(-u, 0) kappa_3(t) + gamma(c)`, with `u` the age
+    minus its mean.
 
     `terms=2` leaves out `kappa_3`, which is meant for younger ages.
     """

@@ -14,8 +14,8 @@ from jaxmort.models.laws.coordinates import Parameter
 
 class CoDe(DelayModel):
     """The compression and delay (CoDe) model of de Beer and Janssen (2016), with the probability of
-    dying `A / (x + B) + a L(1, x - m, 1) + L(b, x - M, g)`. The slope `b` is `b1` up to age `M -
-    h`, `b2` up to `M` and `b3` above, and the pieces are joined.
+    dying `A / (x + B) + a L(1, x - m, 1) + L(b, x - M, g)`. The slope `b` is `b1` up to age
+    `M - h`, `b2` up to `M` and `b3` above, and the pieces are joined.
 
     L is as in `nidi`; `m = 16`, `h = 30` and `g = 0.7` are fixed. `form=5` shares `B` and `b1`
     across years. `slopes=2` makes `b2` equal `b1`, and `slopes=1` makes `b3` equal it too.

@@ -14,9 +14,9 @@ from jaxmort.models.laws.whole_life import within
 
 
 class NIDI(DelayModel):
-    """The NIDI model of de Beer and Janssen (2014), with the probability of dying `A / (x + B) + a
-    L(b0, x - m, 1)`, plus `L(b1, x - M, 1)` up to age `x0` and `L(b2, x - M, g) + c` above, where c
-    joins the two.
+    """The NIDI model of de Beer and Janssen (2014), with the probability of dying
+    `A / (x + B) + a L(b0, x - m, 1)`, plus `L(b1, x - M, 1)` up to age `x0` and
+    `L(b2, x - M, g) + c` above, where c joins the two.
 
     `L(b, z, g) = b exp(b z) / (1 + b exp(b z) / g)`. `form=10` fits every parameter; `8` fixes
     `b0 = 1` and `m = 16`; `4` also shares `B`, `b1`, `x0` and `g` across years.

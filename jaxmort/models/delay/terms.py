@@ -13,6 +13,8 @@ from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.whole_life import Outline, ProbabilityLaw, level, within
 from jaxmort.models.life_stages import STAGES
 
+# These give each parameter's bounds, which keep a search within plausible curves. `M` and `m` are
+# ages in years, and `g` is a probability.
 YOUNG = (level("A"), within("B", 1e-4, 20), level("a", 0.2))
 MODE = Parameter("M", 40, 110, hard=False)
 ONSET = Parameter("m", 8, 30)

@@ -61,9 +61,7 @@ class Constraints:
         return self.free[: len(self.free) - len(self.shared)]
 
     def leaves_alone(self, *names: str) -> bool:
-        """Tell whether no parameter is shared, and none of these is fixed or bounded by the
-        user.
-        """
+        """Tell whether no parameter is shared, and none of these is fixed or given bounds."""
         return not self.shared and not {*self.fixed, *self.bounded} & set(names)
 
 

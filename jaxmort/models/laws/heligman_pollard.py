@@ -16,6 +16,8 @@ from jaxmort.models.laws.whole_life import (
     within,
 )
 
+# These give each parameter's bounds, which keep a term to its own part of life. `F` is the age of
+# the hump, in years.
 _CHILDHOOD = (level("A", 0.9), within("B", 1e-6, 2), within("C", 0.01, 1), level("D", 0.5))
 
 
@@ -23,8 +25,8 @@ _OLDER = (within("F", 10, 60), level("G"), within("H", 1.01, 1.5))
 
 
 class HeligmanPollard(ProbabilityLaw):
-    """The Heligman-Pollard law, with the odds of dying `A**((x + B)**C) + D exp(-E log(x / F)**2) +
-    G H**x` (Heligman and Pollard 1980).
+    """The Heligman-Pollard law, with the odds of dying
+    `A**((x + B)**C) + D exp(-E log(x / F)**2) + G H**x` (Heligman and Pollard 1980).
     """
 
     name: ClassVar[str] = "heligman-pollard"
@@ -85,8 +87,9 @@ class Kostaki(HeligmanPollard):
 
 
 class HeligmanPollard2(HeligmanPollard):
-    """The second Heligman-Pollard law, with the probability of dying `A**((x + B)**C) + D exp(-E
-    log(x / F)**2) + z / (1 + z)`, where `z = G H**x` (Heligman and Pollard 1980).
+    """The second Heligman-Pollard law, with the probability of dying
+    `A**((x + B)**C) + D exp(-E log(x / F)**2) + z / (1 + z)`, where `z = G H**x` (Heligman and
+    Pollard 1980).
     """
 
     name: ClassVar[str] = "heligman-pollard-2"
@@ -114,8 +117,8 @@ class HeligmanPollard3(HeligmanPollard):
 
 
 class HeligmanPollard4(HeligmanPollard2):
-    """The fourth Heligman-Pollard law, which is `heligman-pollard-2` with `z = G H**(80 (x /
-    80)**K)` (Heligman and Pollard 1980).
+    """The fourth Heligman-Pollard law, which is `heligman-pollard-2` with
+    `z = G H**(80 (x / 80)**K)` (Heligman and Pollard 1980).
 
     The paper has `H**(x**K)`. This is the same curve, in a form where `H` keeps its usual size.
     """

@@ -220,9 +220,7 @@ class Law(PerYearModel):
         return jnp.where(log_rates == jnp.inf, _LOG_RATE_PAST_THE_END, finite)
 
     def group_log_rates(self, parameters: Parameters, age: Array, ages: Ages) -> Array:
-        """Return one year's log rates, taking groups that are not integrated at the points
-        `age`.
-        """
+        """Return one year's log rates. Groups that are not integrated are taken at `age`."""
         return self._with_integrated(self.log_hazard(parameters, age), parameters, ages)
 
     def group_probabilities(self, parameters: Parameters, age: Array, ages: Ages) -> Array:

@@ -18,8 +18,8 @@ from jaxmort.models.laws.coordinates import Parameter
 from jaxmort.models.laws.law import Law, gompertz_line
 from jaxmort.numerics.special import log_one_minus_exp_neg_exp
 
-# The bounds on the location and the scale, in years or log years, lie far outside any real fit.
-# They only stop a search that runs off.
+# The bounds on the location and the scale, in years or log years, are very wide. They only stop a
+# search that runs off.
 LOCATION = Parameter("u", -1000.0, 2000.0)
 SCALE = Parameter("c", 1e-3, 1000.0, positive=True)
 
@@ -168,8 +168,8 @@ class _OnLogAge(LocationScale):
 
 
 class Weibull(_OnLogAge, SmallestExtremeValue):
-    """The Weibull law, with the hazard `exp(z) / (c x)` on log age, classically `a b (a x)**(b -
-    1)` (Weibull 1951).
+    """The Weibull law, with the hazard `exp(z) / (c x)` on log age, classically
+    `a b (a x)**(b - 1)` (Weibull 1951).
     """
 
     name: ClassVar[str] = "weibull"

@@ -37,8 +37,8 @@ class Beard(Law):
 
 
 class Perks(WithBackground, Beard):
-    """Perks's law, whose hazard is `background` plus that of `beard`, classically `(A + B C**x) /
-    (1 + D C**x)` (Perks 1932).
+    """Perks's law, whose hazard is `background` plus that of `beard`, classically
+    `(A + B C**x) / (1 + D C**x)` (Perks 1932).
     """
 
     name: ClassVar[str] = "perks"

@@ -15,9 +15,9 @@ _ONSETS = np.array([15.0, 17, 19, 22, 30, 45])
 
 
 class RogersPlanck(WholeLife):
-    """The Rogers-Planck law, with the hazard `a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - c) - exp(-b4 (x
-    - c))) + a3 exp(b3 x)` (Rogers and Planck 1983). `b2` may be negative, so that the hump rises on
-    into middle age.
+    """The Rogers-Planck law, with the hazard
+    `a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - c) - exp(-b4 (x - c))) + a3 exp(b3 x)` (Rogers and Planck
+    1983). `b2` may be negative, so that the hump rises on into middle age.
     """
 
     name: ClassVar[str] = "rogers-planck"

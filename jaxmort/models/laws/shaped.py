@@ -112,8 +112,8 @@ class _GeneralisedExtremeValue(Law):
 
 
 class MinGEV(_GeneralisedExtremeValue):
-    """The generalised extreme-value law of minima, with the hazard `(1 - xi z)**(-1/xi - 1) /
-    c`.
+    """The generalised extreme-value law of minima, with the hazard
+    `(1 - xi z)**(-1/xi - 1) / c`.
     """
 
     name: ClassVar[str] = "min-gev"
@@ -131,8 +131,8 @@ class MinGEV(_GeneralisedExtremeValue):
 
 
 class MaxGEV(_GeneralisedExtremeValue):
-    """The generalised extreme-value law of maxima, with the distribution function `exp(-(1 + xi
-    z)**(-1/xi))`.
+    """The generalised extreme-value law of maxima, with the distribution function
+    `exp(-(1 + xi z)**(-1/xi))`.
     """
 
     name: ClassVar[str] = "max-gev"

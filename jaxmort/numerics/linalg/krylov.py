@@ -46,9 +46,9 @@ def conjugate_gradients(
     """Solve `times(x) = right` by preconditioned conjugate gradients (Hestenes and Stiefel 1952).
 
     `near` is the preconditioner, an approximate inverse. With the residual r, `z = near(r)` and the
-    direction p, a step adds `p (r'z) / (p' times(p))` to x, and the next direction is `z_new + p
-    (r'z)_new / (r'z)`. The search stops when `r'z` has fallen to `tolerance` times its first value,
-    after `max_steps`, or at curvature that is not positive.
+    direction p, a step adds `p (r'z) / (p' times(p))` to x, and the next direction is
+    `z_new + p (r'z)_new / (r'z)`. The search stops when `r'z` has fallen to `tolerance` times its
+    first value, after `max_steps`, or at curvature that is not positive.
 
     The result is the solution and the share of `r'z` that is left. `guess` is `near(right)`, if the
     caller has it already. On a singular system the residual can grow again once only rounding is

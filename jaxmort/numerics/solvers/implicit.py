@@ -70,8 +70,8 @@ def implicitly(
     Nothing is spent on derivatives unless they are asked for. Where the search failed they are
     NaN; where there was nothing to fit, zero.
 
-    By the implicit function theorem, a root x of `F(x, data)` moves by `dx = -(dF/dx)^-1 (dF/d
-    data) d data`.
+    By the implicit function theorem, a root x of `F(x, data)` moves by
+    `dx = -(dF/dx)^-1 (dF/d data) d data`.
     """
     if not _differentiable.get():
         return search(start)

@@ -76,8 +76,8 @@ def solve(
 ) -> Solution:
     """Minimise a penalised deviance by Fisher scoring (Nelder and Wedderburn 1972).
 
-    With the gradient g and the penalised information H, the direction is `d = -H^-1 g`. The step `t
-    d` takes the first t of 1, 1/2, 1/4, ... that lowers the loss by `0.1 t g' H^-1 g`, up to
+    With the gradient g and the penalised information H, the direction is `d = -H^-1 g`. The step
+    `t d` takes the first t of 1, 1/2, 1/4, ... that lowers the loss by `0.1 t g' H^-1 g`, up to
     rounding. The search has converged when `g' H^-1 g`, the expected gain in deviance, is below
     `tolerance`. It fails after `max_steps`, or when no t is accepted. The solution is
     differentiable in whatever the problem closes over.
