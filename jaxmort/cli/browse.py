@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Annotated
 
 import jaxmort as jm
-from jaxmort.cli.inputs import input_paths, load_data
+from jaxmort.cli.inputs import input_paths, load_data, load_tables
 from jaxmort.cli.options import Input, flag
 from jaxmort.cli.unused import refuse_unused
+from jaxmort.errors import listing
 from jaxmort.report.folder import check_folder, result_folder
+
+_MOST_EXPLAINED = 4
 
 
 def models() -> None:
@@ -26,10 +29,14 @@ def models() -> None:
 
 
 def inspect(source: Input) -> None:
-    """Show what was understood of the data."""
+    """Show how each table is read, and what was understood of the data."""
     from jaxmort.cli.output import show
 
-    data = load_data(source)
+    data, tables = load_tables(source)
+    for table in tables[:_MOST_EXPLAINED]:
+        print(table.explained(), end="\n\n")
+    if others := [table.sheet.source for table in tables[_MOST_EXPLAINED:]]:
+        print(f"Also read: {listing(others)}.\n")
     show(data.describe(), rows=None)
     if data.credit:
         print(f"Source: {data.credit}")

@@ -19,6 +19,7 @@ from jaxmort.errors import JaxmortError, unknown
 
 if TYPE_CHECKING:
     from jaxmort.core.model import Model
+    from jaxmort.data.readers.choice import Table
 
 
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":
@@ -61,6 +62,11 @@ def _refuse(message: str) -> NoReturn:
 
 
 def load_data(given: Input) -> "jm.MortalityData":
+    return load_tables(given)[0]
+
+
+def load_tables(given: Input) -> "tuple[jm.MortalityData, list[Table]]":
+    """Return the selected data, and the tables that they were read from."""
     from jaxmort.data.readers.options import ReadOptions
     from jaxmort.data.readers.read import read_files
 
@@ -79,9 +85,13 @@ def load_data(given: Input) -> "jm.MortalityData":
         rate_per=given.rate_per,
         decimal=given.decimal,
         encoding=given.encoding,
+        header=_rows_by_file(given.header, "--header"),
+        rows=_rows_by_file(given.rows, "--rows"),
+        where=_labels_by_column(given.where),
+        labels=_meanings(given.label),
     )
-    data = read_files(given.data or [], _known_files(given), options, _refuse)
-    return (data.to_cohorts() if given.to_cohorts else data).select(
+    data, tables = read_files(given.data or [], _known_files(given), options, _refuse)
+    selected = (data.to_cohorts() if given.to_cohorts else data).select(
         population=_names(given.population, data.populations),
         sex=_names(given.sex, []),
         ages=ages,
@@ -89,6 +99,30 @@ def load_data(given: Input) -> "jm.MortalityData":
         open_age=given.open_age,
         exclude_years=excluded,
     )
+    return selected, tables
+
+
+def _rows_by_file(texts: Many, name: str) -> dict[str, Any] | None:
+    """Rows without a file's name are for every file."""
+    parts = [text.rpartition("=") for text in texts or ()]
+    if len({file for file, *_ in parts}) < len(parts):
+        raise JaxmortError(f"{name} is given twice for one file. Give a range, such as 5-6.")
+    return {file: parse_range(rows, name) for file, _, rows in parts} or None
+
+
+def _labels_by_column(texts: Many) -> dict[str, list[str]]:
+    kept: dict[str, list[str]] = {}
+    for text in texts or ():
+        for column, label in parse_pairs([text], "--where").items():
+            kept.setdefault(column, []).append(label)
+    return kept
+
+
+def _meanings(texts: Many) -> dict[str, str | None]:
+    """A label may hold an equals sign, as >=85 does, so the last one ends it."""
+    parse_pairs(texts, "--label")
+    pairs = (text.rsplit("=", 1) for text in texts or ())
+    return {label: None if meaning.lower() in ("", "none") else meaning for label, meaning in pairs}
 
 
 def _names(texts: Many, whole: list[str]) -> list[str] | None:

@@ -56,6 +56,13 @@ class Input:
     rate_per: Annotated[float | None, flag("The base of rates, such as 1000.")] = None
     decimal: Annotated[str | None, flag("The decimal mark.")] = None
     encoding: Annotated[str | None, flag("Such as cp1250.")] = None
+    header: Annotated[Many, flag("Such as 5, 5-6 or FILE=5-6; 0 if none.", metavar="ROWS")] = None
+    rows: Annotated[Many, flag("The data's, such as 7-107.", "--rows", metavar="ROWS")] = None
+    where: Annotated[Many, flag("Keep these rows; repeat it.", metavar="COLUMN=LABEL")] = None
+    label: Annotated[
+        Many,
+        flag("What a label stands for; nothing leaves it out.", "--label", metavar="LABEL=MEANING"),
+    ] = None
 
 
 @dataclass(frozen=True)

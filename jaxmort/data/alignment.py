@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmort.ages import Ages
+from jaxmort.data.life_table_columns import nominal_exposures
 from jaxmort.data.panels import Grid, Panel
 from jaxmort.errors import JaxmortError, warn
 
@@ -32,16 +33,12 @@ def aligned(counts: Panel, people: Panel, mismatch: str) -> tuple[Panel, Panel]:
     first, second = counts.grid, people.grid
     years = tuple(sorted(set(first.years) & set(second.years)))
     ages = _common_ages(first.ages, second.ages)
-    regrouped = ages is not None and not set(ages.starts) >= {
-        a for a in first.ages.starts if ages.first <= a < ages.edges[-1]
-    }
-    if (
-        not years
-        or ages is None
-        or (regrouped and counts.quantity == "rate")
-        or (first.step != second.step and len(years) > 1)
-    ):
-        raise JaxmortError(f"{mismatch} the first has {first}, the second {second}.")
+    if not years or ages is None or (first.step != second.step and len(years) > 1):
+        alone = f" The rates need no exposures: read {counts.source} alone."
+        raise JaxmortError(
+            f"{mismatch} the first has {first}, the second {second}."
+            + alone * (counts.quantity == "rate")
+        )
     grid = Grid(ages, years, first.step)
     changes = [
         f"{panel.source} has {panel.grid}"
@@ -69,6 +66,16 @@ def _common_ages(first: Ages, second: Ages) -> Ages | None:
 def _on(panel: Panel, grid: Grid) -> Panel:
     starts, ages = panel.grid.ages.starts, grid.ages
     values = panel.values[:, np.isin(panel.grid.years, grid.years)]
+    inside = (starts >= ages.first) & (ages.open | (starts < ages.edges[-1]))
+    if panel.quantity == "rate" and inside.sum() > len(ages):
+        # Rates are pooled with the weights of their own life table.
+        weights = replace(
+            panel, quantity="exposure", values=nominal_exposures(panel.values, panel.grid.ages)
+        )
+        deaths = replace(weights, values=weights.values * panel.values)
+        return replace(
+            panel, grid=grid, values=_on(deaths, grid).values / _on(weights, grid).values
+        )
     if ages.open:
         # The highest ages are often blank where nobody is left.
         values = np.where((starts > ages.last)[:, None], np.nan_to_num(values), values)

@@ -13,11 +13,13 @@ from jaxmort.ages import Ages
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.pairing import pair_panels
 from jaxmort.data.panels import Panel, Placement
-from jaxmort.data.readers.long import long_panels
+from jaxmort.data.readers.choice import sheet_tables
 from jaxmort.data.readers.options import ReadOptions
+from jaxmort.data.readers.sheet import named_sheet
+from jaxmort.data.readers.unused import unused_labels
 from jaxmort.data.series import SEXES, as_counts
 from jaxmort.documentation import documented
-from jaxmort.errors import JaxmortError, keywords_checked, require_choice
+from jaxmort.errors import JaxmortError, keywords_checked, require_choice, warn
 
 SAMPLE_CREDIT = (
     "Statistics Denmark, as compiled in the table M.dk of the R package Epi "
@@ -41,6 +43,8 @@ def from_frame(
     rate_per: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    labels: Mapping[Any, Any] | None = None,
 ) -> MortalityData:
     """Data from a long table, with columns for the year, the age, and the counts or the rates.
 
@@ -49,6 +53,8 @@ def from_frame(
         population: A name for data that carry none.
         sex: The sex of data that carry none.
         cohort: Whether the data are by birth cohort.
+        where: The rows to keep, by a column and its label or labels.
+        labels: What labels and headings stand for. None leaves out their rows or columns.
 
     Returns:
         A `MortalityData`.
@@ -73,8 +79,15 @@ def from_frame(
         rate_per=rate_per,
         decimal=decimal,
         encoding=encoding,
+        where={} if where is None else where,
+        labels={} if labels is None else labels,
     )
-    panels = long_panels(frame, "the frame", "population", options)
+    tables = sheet_tables(named_sheet(frame, "the frame", ""), None, options, alone=True)
+    for message in unused_labels(options, tables):
+        warn(message)
+    panels = [
+        replace(panel, population=panel.population or "population") for panel in tables[0].panels
+    ]
     return MortalityData(tuple(pair_panels(panels)))
 
 

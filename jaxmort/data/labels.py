@@ -1,9 +1,13 @@
 """What labels of age, year, sex and unit mean, however they are spelled."""
 
+import datetime
 import functools
 import math
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
+
+import pandas as pd
 
 from jaxmort.data.vocabulary import folded, mentions, pattern, section, words, words_of
 
@@ -19,6 +23,17 @@ class Interval(NamedTuple):
     width: float | None
 
 
+def text_of(cell: object) -> str:
+    """Return a cell as it would be typed. An empty cell is the empty string."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()[:10]
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
 def _last_part(label: object) -> str:
     """Statistics Canada repeats the dimension's name before a comma."""
     return re.sub(r"^[a-z ]+, ", "", folded(label)[:_LONGEST_LABEL])
@@ -27,6 +42,8 @@ def _last_part(label: object) -> str:
 @functools.lru_cache(4096, typed=True)
 def parse_age(label: object) -> Interval | None:
     """Read `42`, `1-4`, `<1`, `85 and over`, `Y_GE85` and their like; None if it is not an age."""
+    if words_of(label) in words("age", "infant") or is_born_in_year(label):
+        return Interval(0.0, 1.0)
     text = re.sub(r"^y_?(?=\d|lt|ge)", "", _last_part(label))
     text = re.sub(r"^lt", "<", re.sub(r"^ge", ">=", re.sub(r"^x(?=\d)|,0+$", "", text)))
     text = re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1~\2", text).strip("[]")
@@ -53,11 +70,46 @@ def parse_age(label: object) -> Interval | None:
     return None
 
 
+def is_born_in_year(label: object) -> bool:
+    """Say whether a label is `-1 year`, the age on its first day of those born during a year."""
+    return bool(re.fullmatch(rf"-1 {pattern('age', 'filler')}", folded(label)))
+
+
+def is_open_ended(label: object) -> bool:
+    """Say whether a label names the open age group without saying where it starts."""
+    return words_of(label) in words("age", "open")
+
+
+@functools.lru_cache(4096, typed=True)
+def parse_date(label: object) -> tuple[int, float | None] | None:
+    """Return the year of a date, and the part of it gone by if that is 0, 0.5 or 1."""
+    text = folded(label)
+    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ t]00:00.*)?", text):
+        year, parts = int(match[1]), {int(match[2]), int(match[3])}
+    elif match := re.fullmatch(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})", text):
+        year, parts = int(match[3]), {int(match[1]), int(match[2])}
+    elif (match := re.fullmatch(r"([\w .]{5,14}),? (\d{4})", text)) and re.search(r"\d", match[1]):
+        part = day_in(match[1])
+        return None if part is None else (int(match[2]), part)
+    else:
+        return None
+    # The day and the month may come in either order.
+    return year, {(1,): 0.0, (1, 7): 0.5, (6, 30): 0.5, (12, 31): 1.0}.get(tuple(sorted(parts)))
+
+
+def day_in(text: str) -> float | None:
+    """Return the part of the year that has gone by on the day that a text mentions."""
+    days = {"mid_year": 0.5, "first_of_january": 0.0, "end_of_year": 1.0}
+    return next((part for name, part in days.items() if mentions(text, name)), None)
+
+
 @functools.lru_cache(4096, typed=True)
 def parse_year(label: object) -> Interval | None:
-    """Read `1960`, `1960-1964`, `2017/18` or R's `X1960`; None if it is not a year."""
+    """Read `1960`, `1960-1964`, `2017/18`, a date or R's `X1960`; None if it is not a year."""
+    if date := parse_date(label):
+        return Interval(date[0], None)
     text = re.sub(r"^(\d)[,. ](\d{3})\b", r"\1\2", folded(label))
-    if match := re.fullmatch(r"x?(\d{1,4})(?:[.,]0+)?(?: \(provisional.*\)|\*+)?", text):
+    if match := re.fullmatch(r"x?(\d{1,4})(?:[.,]0+)?(?: ?\((?:[a-z]|prov.*|prel.*)\)|\*+)?", text):
         return Interval(int(match[1]), None)
     if match := re.fullmatch(r"(\d{4}) ?/ ?(\d{2}|\d{4})", text):
         return Interval(int(match[1]), None) if str(int(match[1]) + 1).endswith(match[2]) else None
@@ -71,9 +123,29 @@ def is_calendar_year(label: object) -> bool:
     return year is not None and 1000 <= year.start <= 2500
 
 
+@functools.lru_cache(4096, typed=True)
 def parse_sex(label: object) -> str | None:
     """Numeric codes are not read: 1 is male in some sources and female in others."""
-    return _SEX_OF.get(words_of(label)) or ("total" if is_total(label) else None)
+    text = words_of(label)
+    if text in _SEX_OF or is_total(label):
+        return _SEX_OF.get(text, "total")
+    named = {_SEX_OF.get(word, word) if len(word) > 2 else word for word in text.split()}
+    named -= {*words("total"), *words("conjunctions")}
+    if named == {"female", "male"}:
+        return "total"
+    return named.pop() if named in ({"female"}, {"male"}) else None
+
+
+def has_digit(label: object) -> bool:
+    return any(map(str.isdigit, str(label)))
+
+
+def parse_sexes(labels: Iterable[str]) -> dict[str, str | None]:
+    """Read the labels of one table together: beside H for hombres, M is for mujeres."""
+    sexes = {label: parse_sex(label) for label in labels}
+    if {"h", "m"} <= set(map(words_of, sexes)):
+        sexes |= {label: "female" for label in sexes if words_of(label) == "m"}
+    return sexes
 
 
 def sex_in(text: str) -> str | None:
@@ -82,18 +154,18 @@ def sex_in(text: str) -> str | None:
         None,
         "total",
     }
-    if not sexes and (letter := re.search(r"(?<=[a-z_. -])[FM]$", text)):
+    if not sexes and (letter := re.search(r"(?<=[a-z_. -])[FMH]$|(?<=[a-z])[FM](?=\d$)", text)):
         return parse_sex(letter[0])
     return sexes.pop() if len(sexes) == 1 else None
 
 
 def is_total(label: object) -> bool:
     """Whether a label marks a row that sums other rows."""
-    return words_of(_last_part(label)) in words("total")
+    return words_of(_last_part(label)) in (*words("total"), *words("summary"))
 
 
 def is_unknown(label: object) -> bool:
-    return mentions(label, "unknown") and not any(map(str.isdigit, str(label)))
+    return mentions(label, "unknown") and not has_digit(label)
 
 
 def unit_in(text: object) -> float:
@@ -106,6 +178,6 @@ def unit_in(text: object) -> float:
 
 
 def quantity_in(text: object) -> str | None:
-    """`rate`, `probability`, `deaths`, `exposure` or `population`."""
+    """Return the first quantity of the vocabulary that a title or a name mentions."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(text))
     return next((name for name in section("quantity") if mentions(spaced, "quantity", name)), None)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmort.data.alignment import aligned, as_exposure
+from jaxmort.data.flaws import with_exposed_deaths
 from jaxmort.data.life_table_columns import nominal_exposures
 from jaxmort.data.panels import OLD_AGE, Grid, Panel
 from jaxmort.data.plausibility import impossibility
@@ -21,6 +22,8 @@ def pair_panels(panels: Iterable[Panel], from_files: bool = False) -> list[Serie
         found = groups.setdefault((panel.population, panel.sex), {})
         earlier = found.get(panel.quantity)
         found[panel.quantity] = panel if earlier is None else _joined(earlier, panel)
+    if all(set(found) == {"deaths", "rate"} for found in groups.values()):
+        groups = {key: _with_implied_exposure(found) for key, found in groups.items()}
     if all(set(found) == {"rate"} for found in groups.values()):
         return [
             _checked(_uncounted(found["rate"]), found["rate"].source, from_files)
@@ -44,11 +47,12 @@ def pair_panels(panels: Iterable[Panel], from_files: bool = False) -> list[Serie
         raise JaxmortError(
             f"No matching file or column for {listing(holdings, 4) or unpaired[0].source}. Each "
             "population needs exposures, and either deaths or rates, under the same name and sex. "
-            "Name the sex of a file that has none with sex= (--label-sex)."
+            "Name the sex of a file that has none with sex= (--label-sex), and its population "
+            "with population=."
         )
     if holdings:
         warn(f"Left out, with no match: {listing(holdings, 4)}.")
-    series, places = zip(*map(_series, paired.values()), strict=True)
+    series, places = zip(*(_series(each, from_files) for each in paired.values()), strict=True)
     return [
         _checked(each, where, from_files)
         for each, where in zip(_with_open_groups_noticed(series, places), places, strict=True)
@@ -61,12 +65,31 @@ def _joined(first: Panel, second: Panel) -> Panel:
     if a.ages != b.ages or first.cohort != second.cohort or set(a.years) & set(b.years):
         raise JaxmortError(
             f"{first.source} and {second.source} both hold {first.quantity} for "
-            f"{first.population} {first.sex}. Read one of them."
+            f"{first.population} {first.sex}. Read one of them, or choose worksheets with sheets= "
+            "(--sheets)."
         )
     years = np.array(a.years + b.years)
     order = np.argsort(years)
-    grid = Grid(a.ages, tuple(years[order].tolist()), min(a.step, b.step))
-    return replace(first, grid=grid, values=np.hstack([first.values, second.values])[:, order])
+    # Rolling periods, such as 2016-2018 and 2017-2019, overlap.
+    step = min(a.step, b.step, int(np.diff(years[order]).min()))
+    values = np.hstack([first.values, second.values * (second.unit / first.unit)])
+    return replace(
+        first, grid=Grid(a.ages, tuple(years[order].tolist()), step), values=values[:, order]
+    )
+
+
+def _with_implied_exposure(found: dict[str, Panel]) -> dict[str, Panel]:
+    """Deaths and their rates give the exposures, wherever someone died."""
+    deaths, rates = found["deaths"], found["rate"]
+    if deaths.grid != rates.grid:
+        return found
+    warn(
+        f"{rates.source} has no exposures, so they are its deaths over its rates. Cells "
+        "without deaths get no weight."
+    )
+    exposures = deaths.values * deaths.unit / np.where(rates.values > 0, rates.values, np.nan)
+    exposures[exposures == 0] = np.nan
+    return {"deaths": deaths, "exposure": replace(rates, quantity="exposure", values=exposures)}
 
 
 def _uncounted(rates: Panel) -> Series:
@@ -77,7 +100,7 @@ def _uncounted(rates: Panel) -> Series:
     return series.validated(rates.source, rates.source)
 
 
-def _series(found: dict[str, Panel]) -> tuple[Series, str]:
+def _series(found: dict[str, Panel], from_files: bool) -> tuple[Series, str]:
     """Return the series, and the names of its sources."""
     counts, people = (
         found.get("deaths") or found["rate"],
@@ -113,6 +136,7 @@ def _series(found: dict[str, Panel]) -> tuple[Series, str]:
     ):
         warn(f"{where}: the rates are possible only if the heading's unit is ignored, so it is.")
         series = plain
+    series = with_exposed_deaths(series, where, from_files)
     return series.validated(counts.source, people.source), where
 
 

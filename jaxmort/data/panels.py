@@ -1,6 +1,7 @@
 """Labelled rows onto an age-by-year grid."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,13 +51,26 @@ class Panel:
     counted_at: float | None = None
 
 
-class Placement:
-    """Where each row of a long table falls on the grid that its labels span."""
+class DuplicateRowsError(JaxmortError):
+    """Two rows fall in one cell. A caller that knows why can add its own advice to `fault`."""
 
-    def __init__(self, ages: pd.Series, years: pd.Series, where: str, hint: str = "") -> None:
+    def __init__(self, fault: str) -> None:
+        super().__init__(f"{fault} Keep one row for each cell.")
+        self.fault = fault
+
+
+class Placement:
+    """Where each row of a long table falls on the grid that its labels span.
+
+    Gaps between the rows' age groups are filled from `others`, those of the rest of the table.
+    """
+
+    def __init__(
+        self, ages: pd.Series, years: pd.Series, where: str, others: Sequence[Interval] = ()
+    ) -> None:
         age_codes, age_groups = _intervals(ages, parse_age, "an age", where)
         year_codes, periods = _intervals(years, parse_year, "a year", where)
-        axis = _age_axis(age_groups, where)
+        axis = _age_axis(age_groups + _in_gaps(age_groups, others), where)
         starts = np.unique([period.start for period in periods]).astype(int)
         self.grid = Grid(axis, tuple(starts.tolist()), _time_step(periods, starts, where))
         self.shape = (len(axis), len(starts))
@@ -68,9 +82,8 @@ class Placement:
         counts = np.bincount(self.cells, minlength=len(axis) * len(starts))
         if counts.max() > 1:
             row, column = divmod(int(counts.argmax()), len(starts))
-            raise JaxmortError(
-                f"{where}: duplicate rows for year {starts[column]}, age {axis.starts[row]:g}. "
-                + (hint or "Keep one row for each cell.")
+            raise DuplicateRowsError(
+                f"{where}: duplicate rows for year {starts[column]}, age {axis.starts[row]:g}."
             )
         self.absent = int((counts == 0).sum())
 
@@ -94,6 +107,22 @@ def _intervals(
     return codes, intervals
 
 
+def _in_gaps(groups: list[Interval], others: Sequence[Interval]) -> list[Interval]:
+    """Return the narrowest of the other groups that lie between two of these."""
+    widths = {
+        other.start: other.width for other in sorted(others, key=lambda each: -(each.width or 1))
+    }
+    found = []
+    for (start, width), following in itertools.pairwise(
+        sorted(groups, key=lambda each: each.start)
+    ):
+        end = start + (width or np.inf)
+        while end < following.start and end in widths:
+            found.append(Interval(end, widths[end]))
+            end += widths[end] or 1
+    return found
+
+
 def _age_axis(groups: list[Interval], where: str) -> Ages:
     stated: dict[float, float] = {}
     for start, width in groups:
@@ -115,7 +144,8 @@ def _age_axis(groups: list[Interval], where: str) -> Ages:
             fault = "overlaps" if stated[start] > gap else "leaves a gap before"
             raise JaxmortError(
                 f"{where}: the age group that starts at {start:g} {fault} the one at "
-                f"{start + gap:g}. Every year needs the same adjacent age groups."
+                f"{start + gap:g}. Every year needs the same adjacent age groups. Correct their "
+                "labels, or leave one out, with labels= (--label)."
             )
     # Wide groups that are named by their starts end, by convention, in an open one.
     is_open = gaps.size > 0 and gaps[-1] > 1 and starts[-1] >= OLD_AGE

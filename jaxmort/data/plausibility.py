@@ -1,13 +1,17 @@
 """Rates that no human population has, and what usually lies behind them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxmort.data.series import Series, _namespace
 
 # Ages from and before, and their pooled rate: too low, too high, and beyond doubt too high.
 _BANDS = ((5, 60, 1e-6, 0.1, 0.3), (60, 90, 5e-4, 0.5, 1.5))
 _LEAST_AGES = 4
+# The yearly rise of the log death rate in adult life is about 0.1, and always between these.
+_SLOPES = (0.03, 0.2)
 
 
 class Fault(NamedTuple):
@@ -51,6 +55,27 @@ def impossibility(series: Series) -> Fault | None:
             return Fault(
                 f"{found}, which is impossibly low for all causes of death. Are the deaths in "
                 "thousands, rates in place of counts, or is a dot a thousands separator?",
-                False,
+                series.counted and _has_rates_for_deaths(series),
             )
     return None
+
+
+def rises_with_age(series: Iterable[Series]) -> bool | None:
+    """Say whether adults' rates rise with age as human ones do. None means too few ages to tell."""
+    verdicts = []
+    for each in series:
+        deaths, exposures = (
+            np.where(each.observed, x, 0).sum(1) for x in (each.deaths, each.exposures)
+        )
+        adult = (each.ages.starts >= 30) & (each.ages.starts < 100) & (deaths > 0)
+        ages = each.ages.starts[adult]
+        if len(ages) >= _LEAST_AGES and np.ptp(ages) >= 15:
+            slope = np.polyfit(ages, np.log(deaths[adult] / exposures[adult]), 1)[0]
+            verdicts.append(_SLOPES[0] < slope < _SLOPES[1])
+    return bool(np.mean(verdicts) > 0.5) if verdicts else None
+
+
+def _has_rates_for_deaths(series: Series) -> bool:
+    """Say whether the deaths look like rates: they are fractions, and highest at the last age."""
+    deaths = np.nan_to_num(series.deaths)
+    return bool((deaths % 1).any() and deaths.sum(axis=1).argmax() >= 0.9 * (len(deaths) - 1))

@@ -26,6 +26,7 @@ def pattern(*path: str) -> str:
     return rf"(?<![a-z])(?:{'|'.join(map(re.escape, longest_first))})(?![a-z])"
 
 
+@functools.lru_cache(16384, typed=True)
 def folded(label: object) -> str:
     """In lower case, without accents or spare spaces."""
     text = str(label).casefold()
@@ -35,9 +36,17 @@ def folded(label: object) -> str:
     return " ".join(text.split())
 
 
+@functools.lru_cache(16384, typed=True)
 def words_of(text: object) -> str:
     """Folded, and without punctuation."""
     return " ".join(re.findall(r"[^\W_]+", folded(text)))
+
+
+@functools.lru_cache(16384, typed=True)
+def simplified(name: object) -> str:
+    """Return a column's name without case, punctuation or a unit."""
+    text = re.sub(rf"\((?!x\)).*\)|\[.*\]|{pattern('per')} 1[0, .]+", "", folded(name)[:200])
+    return re.sub(r"[^a-z0-9]", "", text)
 
 
 def mentions(text: object, *path: str) -> bool:

@@ -1,27 +1,24 @@
-"""Delimited text: find the header and the delimiter, and return the cells as written."""
+"""Delimited text into a sheet of cells."""
 
 import csv
 import io
-import re
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxmort.data.readers.columns import role_of
-from jaxmort.data.readers.numbers import could_be_thousands
+from jaxmort.data.readers.headings import label_role, says
+from jaxmort.data.readers.numbers import could_be_thousands, is_mark, is_number
 from jaxmort.data.readers.options import ReadOptions, require_few_cells
-from jaxmort.data.readers.sheet import (
-    HEADER_SEARCH_ROWS,
-    Sheet,
-    column_names,
-    header_score,
-    no_header,
-)
-from jaxmort.errors import JaxmortError, warn
+from jaxmort.data.readers.sheet import TOP_ROWS, Sheet
+from jaxmort.errors import JaxmortError
 
+# From this many characters on, a plain table is parsed straight into numbers.
 _LARGE = 1_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
+# Room for lines that have more cells than any of the first.
+_SPARE_COLUMNS = 8
 # From version 3.1 on, pandas always rounds correctly, and warns if it is asked to.
 _EXACT_FLOATS: dict[str, Any] = (
     {"float_precision": "round_trip"}
@@ -30,107 +27,108 @@ _EXACT_FLOATS: dict[str, Any] = (
 )
 
 
-def read_delimited(text: str, source: str, label: str, options: ReadOptions) -> Sheet:
-    """The table as strings, indexed by line number."""
-    # CDC WONDER follows its table with pages of notes.
-    if "---" in text:
-        text, *notes = re.split(r'\n"?---"?[\t,]*\n', text, maxsplit=1)
-        if "Show Suppressed: False" in "".join(notes):
-            warn(
-                f"{source} hides the rows with under ten deaths, so sums are too low. Export it "
-                "with suppressed values shown, or without the split by cause."
-            )
-    lines = text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
-    candidates = [
-        (score > 1, delimiter != " ", score, -number, -rank, cells)
-        for number, line in enumerate(lines)
-        for rank, delimiter in enumerate(_DELIMITERS)
-        if len(cells := _split(line[:100_000], delimiter)) > 1
-        for score in [header_score(cells, options)]
-    ]
-    *_, score, number, rank, header = max(candidates, default=(False, False, 0, 0, 0, []))
-    if score < 2:
-        raise no_header(source, lines[0])
-    number, delimiter = -number, _DELIMITERS[-rank]
-    names = column_names(header, _split(lines[number - 1][:100_000], delimiter) if number else [])
-    body = "".join(text.split("\n", number + 1)[number + 1 :])
-    spare, title = 8, " ".join(lines[:number])
-    require_few_cells((body.count("\n") + 1) * (len(names) + spare), source)
-    if (tidy := _tidy_table(body, names, delimiter, options)) is not None:
-        return Sheet(tidy.set_axis(tidy.index + number + 2), source, label, title, delimiter)
+def delimited_sheets(text: str, source: str, label: str, options: ReadOptions) -> Iterator[Sheet]:
+    """Yield the text split by each delimiter that it may have, the likeliest first."""
+    lines = [line[:100_000] for line in text.split("\n", 3 * TOP_ROWS)[: 3 * TOP_ROWS]]
+    splits = {mark: [_split(line, mark) for line in lines] for mark in _DELIMITERS}
+    found = {mark: _numbers_found(rows) for mark, rows in splits.items()}
+    marks = [mark for mark in _DELIMITERS if 2 * found[mark] > max(found[each] for each in ",;\t|")]
+    marks.sort(key=lambda mark: (mark == " ", -found[mark]))
+    for mark in marks or [max(_DELIMITERS[:-1], key=lines[0].count)]:
+        rows = splits[mark]
+        widths = {number: len(row) for number, row in enumerate(rows, 1)}
+        width = max(widths.values()) + _SPARE_COLUMNS
+        require_few_cells((text.count("\n") + 1) * width, source)
+        empty = Sheet(pd.DataFrame(), source, label, delimiter=mark, widths=widths)
+        yield _plain_table(text, rows, empty, options) or _any_table(text, width, empty)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = " ".join(line.split()) if delimiter == " " else line
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != "\t"), [])
+    return [cell.strip() for cell in cells]
+
+
+def _numbers_found(rows: list[list[str]]) -> int:
+    """Count the lines that this split leaves with a number, which a flag may follow."""
+    return sum(
+        any(is_number(cell.split(" ")[0]) or is_mark(cell) for cell in row[1:]) for row in rows
+    )
+
+
+def _any_table(text: str, width: int, sheet: Sheet) -> Sheet:
     try:
-        frame = pd.read_csv(
-            io.StringIO(body),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            names=range(len(names) + spare),
+        cells = pd.read_csv(
+            io.StringIO(text),
+            sep=r"\s+" if sheet.delimiter == " " else sheet.delimiter,
+            names=range(width),
             index_col=False,
             dtype=object,
             keep_default_na=False,
             na_values=[""],
             skip_blank_lines=False,
-            skipinitialspace=delimiter != "\t",
+            skipinitialspace=sheet.delimiter != "\t",
         )
     except (pd.errors.ParserError, pd.errors.EmptyDataError, IndexError) as error:
-        reason = re.sub(r"line (\d+)", lambda m: f"line {int(m[1]) + number + 1}", str(error))
-        raise JaxmortError(f"{source} is not a well-formed table: {reason.strip()}") from None
-    frame.index += number + 2
-    if frame[len(names)].notna().mean() > 0.9:
-        # R's write.table gives the row labels no heading.
-        names.insert(0, "column 0")
-    overflow = frame.iloc[:, len(names) :].notna().any(axis=1)
-    numeric = frame[overflow].map(lambda cell: str(cell).strip().isdigit()).sum(axis=1) > 1
-    if numeric.any():
-        raise JaxmortError(
-            f"{source}: line {numeric.idxmax()} has more cells than the header. "
-            "Quote any value that contains the delimiter."
-        )
-    return Sheet(
-        frame.iloc[:, : len(names)].set_axis(names, axis=1),
-        source,
-        label,
-        title,
-        delimiter,
-    )
+        reason = str(error).strip()
+        raise JaxmortError(f"{sheet.source} is not a well-formed table: {reason}") from None
+    cells.index += 1
+    while width > 1 and cells[width - 1].isna().all():
+        width -= 1
+    return _with_row_names(replace(sheet, cells=cells.iloc[:, :width]))
 
 
-def _tidy_table(
-    body: str, names: list[str], delimiter: str, options: ReadOptions
-) -> pd.DataFrame | None:
-    """A large table of plain numbers, several times faster than through strings; else None."""
-    numeric = [role_of(name) in ("deaths", "exposure", "rate") for name in names]
-    if (
-        len(body) < _LARGE
-        or delimiter not in ",\t"
-        or options.decimal == ","
-        or options.columns
-        or not any(numeric)
-    ):
+def _with_row_names(sheet: Sheet) -> Sheet:
+    """Move a header one cell to the right if, as R writes it, the rows' names have no heading."""
+    lines = [number for number, width in sheet.widths.items() if width]
+    full = next((at for at, line in enumerate(lines) if sheet.widths[line] >= sheet.width), 0)
+    if not full or sheet.widths[header := lines[full - 1]] != sheet.width - 1:
+        return sheet
+    below = sheet.between(header + 1, None).dropna(how="all")
+    first = sheet.row(lines[full])
+    if not first[0] or not is_number(first[-1]) or below.iloc[:, -1].notna().mean() < 0.9:
+        return sheet
+    cells = sheet.cells.copy()
+    cells.loc[header] = [None, *cells.loc[header].iloc[:-1]]
+    return replace(sheet, cells=cells, widths={**sheet.widths, header: sheet.width})
+
+
+def _plain_table(
+    text: str, rows: list[list[str]], sheet: Sheet, options: ReadOptions
+) -> Sheet | None:
+    """Parse a large long table of plain numbers, several times faster than through strings."""
+    if len(text) < _LARGE or sheet.delimiter not in ",\t" or options.decimal == ",":
+        return None
+    if options.columns or options.header:
+        return None
+    header = next((at for at, row in enumerate(rows, 1) if "age" in map(label_role, row)), 0)
+    quantities = [says(name).quantity for name in rows[header - 1]]
+    numeric = [each in ("deaths", "exposure", "rate") for each in quantities]
+    if not header or not any(numeric):
         return None
     try:
-        frame = pd.read_csv(
-            io.BytesIO(body.encode()),
-            sep=delimiter,
+        cells = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=sheet.delimiter,
             header=None,
-            dtype={at: float if is_number else "category" for at, is_number in enumerate(numeric)},
+            skiprows=header,
+            dtype={at: float if is_value else "category" for at, is_value in enumerate(numeric)},
             keep_default_na=False,
             na_values=[""],
             skip_blank_lines=False,
-            skipinitialspace=delimiter != "\t",
+            skipinitialspace=sheet.delimiter != "\t",
             **_EXACT_FLOATS,
         )
     except ValueError:
         return None
-    if frame.shape[1] != len(names):
+    counts = [at for at, each in enumerate(quantities) if each in ("deaths", "exposure")]
+    if cells.shape[1] != len(numeric) or any(
+        could_be_thousands(cells[at].to_numpy()) for at in counts
+    ):
         return None
-    doubtful = any(
-        could_be_thousands(frame[at].to_numpy())
-        for at in np.flatnonzero(numeric)
-        if role_of(names[at]) != "rate"
-    )
-    return None if doubtful else frame.set_axis(names, axis=1)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [cell.strip('"') for cell in line.split()]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != "\t"), [])
+    head = {
+        number: (row + [""] * len(numeric))[: len(numeric)]
+        for number, row in enumerate(rows[:header], 1)
+        if any(row)
+    }
+    return replace(sheet, cells=cells.set_axis(cells.index + header + 1), head=head)

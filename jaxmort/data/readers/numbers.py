@@ -1,6 +1,8 @@
 """Numbers as people write them: decimal commas, thousands separators, marks for missing."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,17 +10,38 @@ import pandas as pd
 from jaxmort.data.readers.options import option
 from jaxmort.errors import JaxmortError, warn
 
-MISSING = ("", ".", "..", "...", ":", "na", "n/a", "#n/a", "....", "nan", "null", "none", "missing")
-_WITHHELD = ("suppressed", "unreliable", "notapplicable")
+# The marks of a missing value, in lower case and without spaces. PC-Axis uses up to seven dots.
+_MISSING = (
+    *("", ":", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "\u2026"),
+    *("suppressed", "unreliable", "notapplicable"),
+    *("." * count for count in range(1, 8)),
+)
+_NIL = ("-", "\u2013")
 _SPACES = "[\\s\u00a0\u202f\u2009'\u2019]"
-# Loosely: any cell that `parse_numbers` reads as a number looks like this.
-NUMBER_LIKE = f"(?:[\\d.,+\u2212-]|{_SPACES})*\\d(?:[\\d.,eE+\u2212-]|{_SPACES})*"
+_NUMBER = re.compile(f"[+\u2212-]?[.,]?\\d(?:[\\d.,]|{_SPACES})*(?:[eE][+\u2212-]?\\d+)?")
+
+
+def is_number(text: str) -> bool:
+    """Say whether a cell looks like a number, whatever its decimal mark."""
+    return _NUMBER.fullmatch(text) is not None
+
+
+def is_mark(text: str) -> bool:
+    """Say whether a cell that is not empty stands in for a number."""
+    return bool(text) and text.replace(" ", "").lower() in _MISSING + _NIL
 
 
 def parse_numbers(
-    columns: Sequence[pd.Series], where: str, decimal: str | None, delimiter: str
+    columns: Sequence[pd.Series],
+    where: str,
+    decimal: str | None,
+    delimiter: str,
+    place: Callable[[Any], str] = str,
 ) -> list[np.ndarray]:
-    """Float arrays for the columns of one table, which share one decimal mark."""
+    """Return floats for the columns of one table, which share one decimal mark.
+
+    `place` turns a cell's index into the name of its row, for an error.
+    """
     columns = [column.infer_objects() if column.dtype == object else column for column in columns]
     texts = {
         position: column.astype(object).where(column.notna(), "").astype(str)
@@ -40,7 +63,7 @@ def parse_numbers(
     if untidy:
         mark = decimal or _decimal_mark(pd.concat(list(texts.values())), where, delimiter)
         redone = texts if mark == "," else untidy
-        parsed |= {position: _parse(text, mark, where) for position, text in redone.items()}
+        parsed |= {position: _parse(text, mark, where, place) for position, text in redone.items()}
     return [
         parsed[position] if position in parsed else column.to_numpy(float, na_value=np.nan)
         for position, column in enumerate(columns)
@@ -88,9 +111,9 @@ def _decimal_mark(text: pd.Series, where: str, delimiter: str) -> str:
     return "."
 
 
-def _parse(text: pd.Series, mark: str, where: str) -> np.ndarray:
+def _parse(text: pd.Series, mark: str, where: str, place: Callable[[Any], str]) -> np.ndarray:
     separator = "," if mark == "." else "."
-    missing, nil = text.isin(MISSING + _WITHHELD), text.isin(["-", "\u2013"])
+    missing, nil = text.isin(_MISSING), text.isin(_NIL)
     if nil.any():
         warn(f"{where}: {nil.sum()} dashes in column {text.name!r} are read as zero.")
     text = text.where(~nil, "0")
@@ -102,7 +125,7 @@ def _parse(text: pd.Series, mark: str, where: str) -> np.ndarray:
     if wrong.any():
         raise JaxmortError(
             f"{where}: {text[wrong].iloc[0]!r} in column {text.name!r}, row "
-            f"{text.index[wrong][0]}, is not a number. Correct it or leave it empty."
+            f"{place(text.index[wrong][0])}, is not a number. Correct it or leave it empty."
         )
     # Python's own conversion is correctly rounded, so a written table reads back the same.
     return plain.where(~missing, "nan").to_numpy(dtype=object).astype(float)

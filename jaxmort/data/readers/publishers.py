@@ -1,126 +1,180 @@
-"""Layouts that a publisher's codes must explain, turned into plain long tables."""
+"""What only a publisher's documentation explains: its codes, flags and scales.
 
+Each function rewrites a download in plain words, and leaves its layout to be detected as any other.
+"""
+
+import itertools
+import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.readers.columns import find_column
+from jaxmort.data.labels import text_of
 from jaxmort.data.readers.numbers import parse_numbers
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.data.vocabulary import words_of
-from jaxmort.errors import JaxmortError, listing
+from jaxmort.errors import JaxmortError, listing, warn
 
 _WHO_AGES = (0, 1, 2, 3, 4, *range(5, 100, 5))
-_WHO_ALL_CAUSES = ("AAA", "A000", "B00", "1000", "CH00", "UE1")
+_WHO_ALL_CAUSES = ("AAA", "A000", "B00", "B000", "C001", "1000", "CH00")
 _SCALES = {"units": 1, "tens": 10, "hundreds": 100, "thousands": 1e3, "millions": 1e6}
+# A rewritten table under its names, and what it is known to hold.
+Decoded = tuple[pd.DataFrame, str]
 
 
 def decoded(sheet: Sheet) -> Sheet:
-    names = [words_of(name) for name in sheet.frame.columns]
-    if "week" in names:
-        raise JaxmortError(f"{sheet.source} holds weekly data. jaxmort models whole years.")
-    if {"triangle", "lexis"} & set(names):
-        raise JaxmortError(
-            f"{sheet.source} holds deaths by Lexis triangle. Read deaths and exposures by year "
-            "and age."
-        )
-    if len(set(names)) < len(names):
-        return sheet
-    if "\\" in str(sheet.frame.columns[0]):
-        sheet = _eurostat_bulk(sheet)
-    if "frmat" in names and {"deaths2", "pop2"} & set(names):
-        return _who(sheet)
-    if {"ref date", "value"} <= set(names):
-        return _statistics_canada(sheet)
-    if {"TIME_PERIOD", "OBS_VALUE", "age", "geo", "sex"} <= set(sheet.frame.columns):
-        return _eurostat(sheet)
+    """Return the sheet in plain words if a row near its top is a known publisher's header."""
+    for number, names in sheet.top.items():
+        if decode := _decoder(names, sheet.source):
+            frame = sheet.between(number + 1, None).set_axis(names, axis=1).dropna(how="all")
+            frame = frame.loc[:, [bool(name) for name in names]]
+            if frame.empty or frame.columns.has_duplicates:
+                break
+            frame, note = decode(frame.astype(object), sheet)
+            width = frame.shape[1]
+            head = {
+                at: [" ".join(filter(None, row)), *[""] * (width - 1)]
+                for at, row in sheet.top.items()
+                if at < number and decode is not _society_of_actuaries
+            }
+            head[number] = list(frame.columns)
+            cells = frame.set_axis(range(width), axis=1).sort_index(kind="stable")
+            return replace(sheet, cells=cells, head=head, note=note, widths={})
     return sheet
 
 
-def _eurostat_bulk(sheet: Sheet) -> Sheet:
+def _decoder(names: list[str], source: str) -> Callable[[pd.DataFrame, Sheet], Decoded] | None:
+    plain = {words_of(name.split(":")[0]) for name in names}
+    if "week" in plain and plain & {"year", "age", "sex"}:
+        raise JaxmortError(f"{source} holds weekly data. jaxmort models whole years.")
+    if {"triangle", "lexis"} & plain and plain & {"year", "age"}:
+        raise JaxmortError(
+            f"{source} holds deaths by Lexis triangle. Read deaths and exposures by year and age."
+        )
+    if re.fullmatch(r"\w+(?:,\w+)+\\time(?:_period)?", names[0], re.IGNORECASE):
+        return _eurostat_bulk
+    if {"time period", "obs value", "age", "geo", "sex"} <= plain and "TIME_PERIOD" in str(names):
+        return _eurostat_sdmx
+    if {"Country", "Year", "Sex", "Frmat"} <= set(names) and {"Deaths26", "Pop26"} & set(names):
+        return _who
+    if {"ref date", "value"} <= plain:
+        return _statistics_canada
+    if {"measure_name", "metric_name", "val"} <= set(names):
+        return _global_burden_of_disease
+    return _society_of_actuaries if names[0] == "Row\\Column" else None
+
+
+def without_wonder_notes(text: str) -> tuple[str, str]:
+    """Split a text into its table and the pages of notes that CDC WONDER puts after it."""
+    table, *notes = re.split(r'\n"?---"?[\t,]*\n', text, maxsplit=1) if "---" in text else [text]
+    return table, "".join(notes)
+
+
+def _eurostat_bulk(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
     """The dimensions share the first column, and flags follow the numbers."""
-    first, frame = sheet.frame.columns[0], sheet.frame.dropna(how="all")
+    first = frame.columns[0]
     names = first.split("\\")[0].split(",")
     labels = frame[first].astype(str).str.split(",", expand=True)
     if labels.shape[1] != len(names) or len({*names, *frame.columns}) < len(names) + frame.shape[1]:
         raise JaxmortError(f"{sheet.source}: not every row has the labels {listing(names)}.")
     wide = pd.concat([labels.set_axis(names, axis=1), frame.drop(columns=first)], axis=1)
-    long = wide.melt(names, var_name="TIME_PERIOD", value_name="OBS_VALUE")
+    long = wide.melt(names, var_name="TIME_PERIOD", value_name="OBS_VALUE", ignore_index=False)
     long["OBS_VALUE"] = long["OBS_VALUE"].astype(str).str.replace(r" [a-z@C ]*$", "", regex=True)
-    return replace(sheet, frame=long, delimiter=",")
+    return _observed(long, sheet), ""
 
 
-def _eurostat(sheet: Sheet) -> Sheet:
-    """Y_OPEN starts after the last single age that has a value, which differs among years."""
-    frame = sheet.frame.astype(object)
+def _eurostat_sdmx(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
+    """Dimensions are named in lower case. Labels follow codes after a colon, or in a column."""
+    frame = frame.rename(columns=lambda name: name.split(":")[0])
     dataset = frame.filter(["DATAFLOW", "STRUCTURE_ID"]).head(1).to_numpy().ravel()
-    title = " ".join([sheet.title, *map(str, dataset)])
-    (values,) = parse_numbers([frame["OBS_VALUE"]], sheet.source, ".", ",")
-    frame = frame.assign(OBS_VALUE=values)[~np.isnan(values)]
-    if not (frame["age"] == "Y_OPEN").any():
-        return replace(sheet, frame=frame, title=title)
-    single = pd.to_numeric(frame["age"].astype(str).str.extract(r"^Y(\d+)$")[0])
-    keys = [frame[name] for name in ("geo", "sex", "TIME_PERIOD")]
-    start = single.groupby(keys).transform("max").groupby(frame["geo"]).transform("min") + 1
-    oldest = ((frame["age"] == "Y_OPEN") | (single >= start)) & start.notna()
-    frame.loc[oldest, "age"] = [f"{age:g}+" for age in start[oldest]]
-    labels = [name for name in frame.columns if name in ("TIME_PERIOD", str(name).lower())]
-    # Years with a total alone have no ages to show.
-    frame = frame[single.groupby(keys).transform("count") > 0]
-    summed = frame.groupby(labels, sort=False, dropna=False)["OBS_VALUE"].sum().reset_index()
-    return replace(sheet, frame=summed, title=title)
+    labels = [name for name in frame.columns if name in ("TIME_PERIOD", name.lower())]
+    if "OBS_VALUE" not in frame or frame.columns.has_duplicates:
+        raise JaxmortError(f"{sheet.source} is from Eurostat, but lacks one column OBS_VALUE.")
+    codes = {name: frame[name].replace(r"^(\w+): ?.*", r"\1", regex=True) for name in labels}
+    long = pd.DataFrame(codes | {"OBS_VALUE": frame["OBS_VALUE"]})
+    return _observed(long, sheet), " ".join(map(str, dataset))
 
 
-def _statistics_canada(sheet: Sheet) -> Sheet:
-    """Its estimates of people are for 1 July."""
-    frame = sheet.frame.astype(object)
-    value = find_column(frame, "value", sheet.source)
+def _observed(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """Eurostat lists every country for every year, whether or not it has a value."""
+    (values,) = parse_numbers([frame["OBS_VALUE"].reset_index(drop=True)], sheet.source, ".", ",")
+    return frame.assign(OBS_VALUE=values)[~np.isnan(values)]
+
+
+def _statistics_canada(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
+    """Its estimates of people are for 1 July, and its deaths may run from July to June."""
+    value = next(name for name in frame.columns if words_of(name) == "value")
     scale = frame.get("SCALAR_FACTOR", pd.Series("units", frame.index)).astype(str).str.strip()
-    numbers = parse_numbers([frame[value]], sheet.source, ".", ",")[0] * scale.map(_SCALES).fillna(
-        1
-    )
-    frame = frame.assign(**{value: numbers})
+    (numbers,) = parse_numbers([frame[value]], sheet.source, ".", ",")
+    frame = frame.assign(**{value: numbers * scale.map(_SCALES).fillna(1)})
     if "GEO" in frame:
         frame["GEO"] = frame["GEO"].replace(", place of residence$", "", regex=True)
-    for name in {"Characteristics"} & set(frame.columns):
-        counts = frame[name].astype(str).str.startswith("Number")
-        frame = frame[counts] if counts.any() else frame
-    people = "UOM" in frame and (frame["UOM"] == "Persons").any()
-    title = "mid-year population" if people else " ".join(map(str, frame.columns))
-    return replace(sheet, frame=frame, title=title)
+    codes = ["DGUID", "UOM_ID", "SCALAR_FACTOR", "SCALAR_ID", "VECTOR", "COORDINATE", "DECIMALS"]
+    is_stock = "UOM" in frame and (frame["UOM"] == "Persons").any()
+    is_stock &= not frame.iloc[:, 0].astype(str).str.contains("/").any()
+    note = "mid-year population" if is_stock else " ".join(frame.columns)
+    return frame.drop(columns=codes, errors="ignore"), note
 
 
-def _who(sheet: Sheet) -> Sheet:
-    """The WHO Mortality Database: a blank age group is counted in the one before."""
-    frame = sheet.frame.dropna(how="all").astype(object)
-    stem = "Deaths" if "Deaths2" in frame else "Pop"
+def _global_burden_of_disease(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
+    """Its rates are per 100,000, and each dimension has a column of codes."""
+    is_deaths = frame["measure_name"] == "Deaths"
+    if others := sorted(set(frame["measure_name"][~is_deaths].astype(str))):
+        if not is_deaths.any():
+            raise JaxmortError(f"{sheet.source} holds {listing(others)}, but no deaths.")
+        warn(f"{sheet.source}: the rows of {listing(others)} are not used.")
+    codes = [name for name in frame.columns if name.endswith("_id") or name == "measure_name"]
+    frame = frame[is_deaths].drop(columns=codes)
+    return frame.replace({"metric_name": {"Rate": "Rate per 100,000"}}), "deaths"
+
+
+def _society_of_actuaries(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
+    """The rows are ages and the columns durations. Only the table's name is a title."""
+    about = {row[0].rstrip(": "): row[1] for row in sheet.top.values() if len(row) > 1}
+    if about.get("Scaling Factor", "0") != "0":
+        raise JaxmortError(f"{sheet.source} has a scaling factor. Apply it, and set it to 0.")
+    durations = [f"duration {name}" for name in frame.columns[1:]]
+    names = ["age", *(["value"] if len(durations) == 1 else durations)]
+    return frame.set_axis(names, axis=1), re.sub(r"(?i)rates?", "", about.get("Table Name", ""))
+
+
+def _who(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
+    """In the WHO Mortality Database, a blank age group is counted in the one before."""
+    stem = "Deaths" if "Deaths26" in frame else "Pop"
     counts = [f"{stem}{number}" for number in range(2, 27)]
-    country, year, sex, *_ = (
-        find_column(frame, name, sheet.source) for name in ["Country", "Year", "Sex", *counts]
-    )
+    if not set(counts) <= set(frame.columns):
+        raise JaxmortError(f"{sheet.source} is from the WHO, but lacks some of its age groups.")
     if "Cause" in frame and (whole := frame["Cause"].isin(_WHO_ALL_CAUSES)).any():
         frame = frame[whole]
-    frame = frame.assign(**{sex: frame[sex].astype(str).map({"1": "male", "2": "female"})}).dropna(
-        subset=sex
+    places = frame.filter(["Country", "Admin1", "SubDiv"]).map(text_of).to_numpy()
+    labels = frame.filter(["Year", "Cause"]).assign(
+        Sex=frame["Sex"].map(text_of).replace({"1": "male", "2": "female", "9": "unknown"}),
+        Country=[" ".join(filter(None, row)) for row in places],
     )
-    places = frame.filter([country, "Admin1", "SubDiv"]).map(
-        lambda cell: "" if pd.isna(cell) else str(cell)
+    values = np.column_stack(
+        parse_numbers([frame[name] for name in counts], sheet.source, ".", ",")
     )
-    parts = []
-    for place, rows in frame.groupby([" ".join(filter(None, row)) for row in places.to_numpy()]):
-        values = np.column_stack(
-            parse_numbers([rows[name] for name in counts], sheet.source, ".", ",")
-        )
-        starts = np.flatnonzero(~np.isnan(values[:, :-1]).any(axis=0))
+    # Each year of a country has its own age groups, and some have none.
+    formats, chosen = np.unique(~np.isnan(values[:, :-1]), axis=0, return_inverse=True)
+    parts, ageless = [], []
+    for number, starts in enumerate(map(np.flatnonzero, formats)):
+        rows = labels[chosen.ravel() == number]
         if len(starts) < 2:
+            ageless += (rows["Country"] + " in " + rows["Year"].map(text_of)).tolist()
             continue
-        ages = [*(str(_WHO_AGES[at]) for at in starts[:-1]), f"{_WHO_AGES[starts[-1]]}+", "unknown"]
-        sums = np.add.reduceat(np.nan_to_num(values), [*starts, len(_WHO_AGES)], axis=1)
-        labels = rows.filter([year, sex, "Cause"]).assign(country=place)
-        wide = pd.concat([labels, pd.DataFrame(sums, rows.index, ages)], axis=1)
-        parts.append(wide.melt(list(labels.columns), var_name="age", value_name="value"))
+        edges = [_WHO_AGES[at] for at in starts]
+        ages = [f"{first}-{end - 1}" for first, end in itertools.pairwise(edges)]
+        wide = pd.DataFrame(
+            values[chosen.ravel() == number][:, [*starts, -1]],
+            rows.index,
+            [*ages, f"{edges[-1]}+", "unknown"],
+        )
+        wide = pd.concat([rows, wide], axis=1)
+        parts.append(wide.melt(list(rows.columns), var_name="age", ignore_index=False))
     if not parts:
         raise JaxmortError(f"{sheet.source} is from the WHO, but has no rows by sex and age.")
-    title = "deaths" if stem == "Deaths" else "mid-year population"
-    return replace(sheet, frame=pd.concat(parts, ignore_index=True), title=title)
+    if ageless:
+        warn(f"{sheet.source}: left out, with no ages: {listing(dict.fromkeys(ageless))}.")
+    return pd.concat(parts), "deaths" if stem == "Deaths" else "mid-year population"

@@ -2,23 +2,22 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from jaxmort.data.flaws import warn_of_flaws
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.pairing import pair_panels
 from jaxmort.data.panels import Panel
 from jaxmort.data.readers import hmd
-from jaxmort.data.readers.binary import parquet_sheet, r_sheets, stata_sheet
-from jaxmort.data.readers.delimited import read_delimited
-from jaxmort.data.readers.layouts import sheet_panels
-from jaxmort.data.readers.options import ReadOptions, option
-from jaxmort.data.readers.px import is_px, px_sheet
-from jaxmort.data.readers.sources import Source, decode, find_sources
-from jaxmort.data.readers.workbooks import workbook_sheets
+from jaxmort.data.readers.choice import Table
+from jaxmort.data.readers.formats import read_source
+from jaxmort.data.readers.options import ReadOptions, Rows, option
+from jaxmort.data.readers.sources import Source, find_sources
+from jaxmort.data.readers.unused import require_named_columns, unused_options
 from jaxmort.errors import JaxmortError, keywords_checked, listing, warn
 
 PathLike = str | os.PathLike[str]
@@ -34,14 +33,8 @@ _TABLE_SUFFIXES = (
     ".rds",
     ".rda",
 )
-
-
-class _Contents(NamedTuple):
-    """What one file held. Its `kind` is `hmd`, `text`, `workbook` or `binary`."""
-
-    kind: str
-    panels: list[Panel]
-    credit: str
+# The most tables whose layout is shown when they do not go together.
+_MOST_SHOWN = 2
 
 
 @keywords_checked
@@ -63,6 +56,10 @@ def read(
     rate_per: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    header: Rows | Mapping[str, Rows] | None = None,
+    rows: Rows | Mapping[str, Rows] | None = None,
+    where: Mapping[str, Any] | None = None,
+    labels: Mapping[Any, Any] | None = None,
 ) -> MortalityData:
     """Read deaths and exposures, or rates alone, from files, folders and zips.
 
@@ -75,6 +72,12 @@ def read(
         population: A name for data that carry none.
         sex: The sex of data that carry none.
         cohort: Whether the data are by birth cohort.
+        header: The row of the header, or its first and last, counted from 1; 0 if there is none.
+            A dict gives them for each file by its name.
+        rows: The first and the last row of the data, in the same way.
+        where: The rows to keep, by a column and its label or labels, as in `{"Indicator": "qx"}`.
+        labels: What labels and headings stand for, as in `{"On 1st year": 0}`. None leaves out
+            their rows or columns.
 
     Returns:
         A `MortalityData`.
@@ -96,9 +99,13 @@ def read(
         rate_per=rate_per,
         decimal=decimal,
         encoding=encoding,
+        header=header,
+        rows=rows,
+        where={} if where is None else where,
+        labels={} if labels is None else labels,
     )
     known = {"deaths": deaths, "exposure": exposures, "rate": rates, "probability": probabilities}
-    return read_files(paths, known, settings, warn)
+    return read_files(paths, known, settings, warn)[0]
 
 
 def read_files(
@@ -106,8 +113,8 @@ def read_files(
     known: Mapping[str, PathLike | None],
     settings: ReadOptions,
     complain: Callable[[str], None],
-) -> MortalityData:
-    """Read `paths`, and the `known` file of each quantity.
+) -> tuple[MortalityData, list[Table]]:
+    """Read `paths`, and the `known` file of each quantity. Return the tables that were used too.
 
     `complain` is given a message for each option that applies to none of the files.
     """
@@ -123,12 +130,21 @@ def read_files(
             raise JaxmortError("Give at least one file, folder or zip to read.")
         # Files are not parsed in threads. Most calls to pandas save and restore the warning
         # filters, and two threads that do so at once can leave each other's filters behind.
-        results = [_read_source(*job, settings) for job in jobs]
-    for message in _unused_options(settings, [source for source, _ in jobs], results):
+        results = [read_source(*job, settings, alone=len(jobs) == 1) for job in jobs]
+    tables = [table for each in results for table in each.tables]
+    require_named_columns(settings, tables)
+    for message in unused_options(settings, [source for source, _ in jobs], results):
         complain(message)
     panels = _one_time_axis([panel for each in results for panel in each.panels], settings)
+    try:
+        series = tuple(pair_panels(_named(panels), from_files=True))
+    except JaxmortError as error:
+        shown = [table.explained() for table in tables[:_MOST_SHOWN]]
+        raise JaxmortError("\n".join([str(error), *shown])) from None
+    if tables:
+        warn_of_flaws(series)
     credit = "; ".join(dict.fromkeys(each.credit for each in results if each.credit))
-    return MortalityData(tuple(pair_panels(_named(panels), from_files=True)), credit)
+    return MortalityData(series, credit), tables
 
 
 def input_files(path: Path) -> list[Path]:
@@ -142,33 +158,6 @@ def input_files(path: Path) -> list[Path]:
         return list(path.glob("*=*/**/*.parquet"))
     found = [source for source in sources if hmd.is_download(source)]
     return [Path(source.path) for source in found or _tables(sources) or _texts(sources)]
-
-
-def _unused_options(
-    options: ReadOptions, sources: list[Source], results: list[_Contents]
-) -> Iterator[str]:
-    """Yield a message for each option that was given and applies to none of the files."""
-    kinds = {each.kind for each in results}
-    sexes: dict[str, set[str]] = {}
-    for panel in (panel for each in results for panel in each.panels):
-        sexes.setdefault(panel.source, set()).add(panel.sex)
-    has_rates = any(
-        panel.quantity == "rate" for each in results if each.kind != "hmd" for panel in each.panels
-    )
-    has_resolution = any(f"_{options.resolution}." in source.path.name for source in sources)
-    has_tables, tables = kinds != {"hmd"}, "tables other than HMD's"
-    for name, flag, applies, subject in (
-        ("sheets", "--sheets", "workbook" in kinds, "workbooks"),
-        ("resolution", "--resolution", has_resolution, "folders and zips of HMD files"),
-        ("encoding", "--encoding", bool(kinds & {"hmd", "text"}), "text files"),
-        ("rate_per", "--rate-per", has_rates, f"rates without deaths, in {tables}"),
-        ("sex", "--label-sex", {options.sex} in sexes.values(), "files that name no sex"),
-        ("columns", "--column", has_tables, tables),
-        ("group_by", "--group-by", has_tables, tables),
-        ("sum_over", "--sum-over", has_tables, tables),
-    ):
-        if getattr(options, name) and not applies:
-            yield f"{name}= ({flag}) has no effect here: it is for {subject}. Leave it out."
 
 
 def _tables(sources: list[Source]) -> list[Source]:
@@ -210,29 +199,6 @@ def _chosen(path: Path, options: ReadOptions, open_files: ExitStack) -> list[Sou
     return tables or texts
 
 
-def _read_source(source: Source, quantity: str | None, options: ReadOptions) -> _Contents:
-    kind = "binary"
-    content, credit, name, path = source.content(), "", source.name, source.inner_path
-    if content.startswith(b"PAR1"):
-        sheets = [parquet_sheet(content, name, path)]
-    elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        kind, sheets = "workbook", workbook_sheets(content, name, path, options)
-    elif content.startswith((b"X\n\0", b"RDX")):
-        sheets = r_sheets(content, name, path)
-    elif content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-        sheets = [stata_sheet(content, name, path)]
-    elif heading := hmd.find_heading(text := decode(content, name, options.encoding)):
-        panels = hmd.hmd_panels(text, heading, source, options, quantity)
-        return _Contents("hmd", panels, hmd.credit(heading, panels))
-    elif is_px(text):
-        kind, sheets = "text", [px_sheet(text, name, path.stem)]
-    else:
-        kind, sheets = "text", [read_delimited(text, name, path.stem, options)]
-        credit = "CDC WONDER" if "wonder.cdc.gov" in text[-20_000:] else ""
-    panels = [panel for sheet in sheets for panel in sheet_panels(sheet, quantity, options)]
-    return _Contents(kind, panels, credit)
-
-
 def _one_time_axis(panels: list[Panel], options: ReadOptions) -> list[Panel]:
     by_axis = {panel.cohort: panel for panel in panels}
     if len(by_axis) == 1:
@@ -254,6 +220,12 @@ def _named(panels: list[Panel]) -> list[Panel]:
         and len({p.population for p in panels}) > 1
     ):
         panels = [replace(panel, population="") if panel.guessed else panel for panel in panels]
+    # Of two HMD files with one country in their titles, only one may have its code in its name.
+    codes = {p.country: p.population for p in panels if p.country not in ("", p.population)}
+    panels = [
+        replace(p, population=codes.get(p.country, p.country)) if p.population == p.country else p
+        for p in panels
+    ]
     # One download may put a code before the name that the other has alone.
     spelled = {panel.population for panel in panels}
     bare = {name: re.sub(r"^\d+ ", "", name) for name in spelled}

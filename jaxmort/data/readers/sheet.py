@@ -1,104 +1,81 @@
-"""A table of cells from any format, and how its header is found."""
+"""The cells of a file in any format, before anything is known of their meaning."""
 
-import functools
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from jaxmort.data.labels import is_calendar_year, parse_age, parse_sex, parse_year, quantity_in
-from jaxmort.data.readers.columns import life_table_role, role_of
-from jaxmort.data.readers.options import ReadOptions, column_option
-from jaxmort.data.series import SEXES
-from jaxmort.data.vocabulary import words_of
-from jaxmort.errors import JaxmortError
+from jaxmort.data.labels import text_of
 
-HEADER_SEARCH_ROWS = 60
+# How far down a sheet its first header is looked for, in rows that are not empty.
+TOP_ROWS = 60
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`label` is the name of the file or worksheet, and `title` what stands above the header."""
+    """A grid of cells. Its rows are numbered as in the file, and its columns from 0."""
 
-    frame: pd.DataFrame
+    cells: pd.DataFrame
+    # The name of the file for messages, with the worksheet in brackets.
     source: str
+    # The name of the worksheet, or of a file that has only one.
     label: str
-    title: str = ""
+    # The header and the titles above it, where the format sets them apart from the cells.
+    head: Mapping[int, list[str]] = field(default_factory=dict)
+    # What the format or the publisher says that the table holds. It counts as a title.
+    note: str = ""
+    # The name of the workbook that holds a worksheet.
+    file: str = ""
     delimiter: str = ","
+    # How many cells each of the first lines of a text has, empty ones included.
+    widths: Mapping[int, int] = field(default_factory=dict)
+
+    @property
+    def width(self) -> int:
+        return self.cells.shape[1]
+
+    @property
+    def last_row(self) -> int:
+        return int(self.cells.index[-1]) if len(self.cells) else max(self.head, default=0)
+
+    @cached_property
+    def top(self) -> dict[int, list[str]]:
+        """The first rows that are not empty, as text."""
+        return dict(self.head) | self.texts(1, None, TOP_ROWS)
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """How many cells of each row are not empty."""
+        return self.cells.notna().to_numpy().sum(axis=1)
+
+    def between(self, first: int, last: int | None) -> pd.DataFrame:
+        """Return the cells of these rows, both included."""
+        start, stop = np.searchsorted(self.cells.index, [first, (last or self.last_row) + 1])
+        return self.cells.iloc[start:stop]
+
+    def texts(self, first: int, last: int | None, most: int) -> dict[int, list[str]]:
+        """Return at most so many rows that are not empty, as text."""
+        return as_text(self.between(first, last).iloc[: 5 * most], most)
+
+    def row(self, number: int) -> list[str]:
+        found = self.top if number in self.top else as_text(self.between(number, number), 1)
+        return found.get(number, [""] * self.width)
 
 
-def across(cells: list[str]) -> str | None:
-    """What a matrix with this header has along the top: `year` or `age`."""
-    for name, test in (("year", is_calendar_year), ("age", parse_age)):
-        found = [at for at, cell in enumerate(cells) if at and test(cell)]
-        if len(found) < 2 or (parse_age(cells[0]) and not test(cells[0])):
-            continue
-        starts = [(parse_year if name == "year" else parse_age)(cells[at]).start for at in found]  # type: ignore[union-attr]
-        others = sum(bool(cell.strip()) for cell in cells[found[0] :]) - len(found)
-        rising = len(set(starts)) == len(starts) and starts in (
-            sorted(starts),
-            sorted(starts)[::-1],
-        )
-        if (
-            rising
-            and others <= 3
-            and (name == "year" or (starts[0] < 100 and found[0] <= len(found) + 1))
-        ):
-            return name
-    return None
+def as_text(cells: pd.DataFrame, most: int | None = None) -> dict[int, list[str]]:
+    """Return the rows that are not empty as text, by their numbers."""
+    rows: dict[int, list[str]] = {}
+    for number, row in zip(cells.index.tolist(), cells.to_numpy(object).tolist(), strict=True):
+        if len(rows) != most and any(texts := list(map(text_of, row))):
+            rows[number] = texts
+    return rows
 
 
-@functools.lru_cache(4096)
-def compound(name: str) -> dict[str, str]:
-    """What a heading such as `deaths.female` or `men 2017` says; empty unless it is two things."""
-    parts: dict[str, str] = {}
-    for word in words_of(name).split():
-        quantity, sex = quantity_in(word), parse_sex(word)
-        role = "year" if is_calendar_year(word) else "quantity" if quantity else sex and "sex"
-        if not role or role in parts:
-            return {}
-        parts[role] = quantity or sex or word
-    return parts if len(parts) > 1 else {}
-
-
-def header_score(cells: list[str], options: ReadOptions) -> int:
-    """How much a row looks like a header: 2 or more is one."""
-    if cells and "\\" in cells[0] and across(cells):
-        # Eurostat names all its dimensions in the first cell.
-        return len(cells[0])
-    named = {name.lower() for name in options.columns.values()}
-    roles = sum(
-        bool(role_of(cell) or compound(cell) or life_table_role(cell))
-        or cell.strip().lower() in named
-        for cell in cells
-    )
-    # A row of data may say "total" or "female" more than once, but has numbers too.
-    if any(cell.strip().isdigit() for cell in cells):
-        roles -= sum(role_of(cell) in SEXES for cell in cells)
-    repeats_years = sum(map(is_calendar_year, cells)) > 3 and all(
-        is_calendar_year(c) or not c.strip() for c in cells
-    )
-    return max(roles, 3 * repeats_years, 2 * (len(cells) > 2 and across(cells) is not None))
-
-
-def column_names(header: list[str], above: list[str]) -> list[str]:
-    """Headings that repeat are told apart by the merged cells of the row above."""
-    names = [cell.strip() for cell in header]
-    filled = [name for name in names if name]
-    if len(set(filled)) < len(filled):
-        upper: Iterator[str] = itertools.accumulate(
-            (cell.strip() for cell in [*above, *[""] * len(names)]), lambda a, b: b or a
-        )
-        joined = [f"{top} {name}" for top, name in zip(upper, names, strict=False)]
-        names = [both if compound(both) else name for both, name in zip(joined, names, strict=True)]
-    return [name or f"column {position + 1}" for position, name in enumerate(names)]
-
-
-def no_header(source: str, first_row: str = "") -> JaxmortError:
-    found = f" It begins with {first_row[:100]!r}." if first_row else ""
-    return JaxmortError(
-        f"{source} has neither a header with year, age, deaths and exposure, nor years along the "
-        f"top.{found} If the columns have other names, give two of them, as in "
-        f"{column_option('age')}."
-    )
+def named_sheet(frame: pd.DataFrame, source: str, label: str, note: str = "") -> Sheet:
+    """Make a sheet of a table whose columns have names. They are row 0, above the records."""
+    levels = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
+    head = {at + 1 - len(levels): list(map(text_of, names)) for at, names in enumerate(levels)}
+    cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+    return Sheet(cells, source, label, head, note)

@@ -21,7 +21,8 @@ MAX_FILE_BYTES = 2 * 1024**3
 MAX_UNPACKED_BYTES = 20 * 1024**3
 # Stands for the content of a partitioned dataset, which Arrow reads from its folder.
 PARQUET_FOLDER = b"PAR1/"
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma}
+_COMPRESSED |= {b"BZh%d" % level: bz2 for level in range(1, 10)}
 
 
 @dataclass(frozen=True)

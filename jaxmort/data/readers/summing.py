@@ -6,30 +6,29 @@ from typing import Any
 import pandas as pd
 
 from jaxmort.data.labels import is_total
+from jaxmort.data.readers.layout import COUNTS, ROW_KEYS
 from jaxmort.data.vocabulary import words_of
 from jaxmort.errors import JaxmortError, warn
 
-_KEYS = ["population", "sex", "year", "age"]
 
-
-def summed(rows: pd.DataFrame, parts: pd.DataFrame, source: str) -> pd.DataFrame:
-    counts = [name for name in rows.columns if name not in _KEYS]
-    if not set(counts) <= {"deaths", "exposure", "population_count"}:
+def summed(rows: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Add up the counts of the rows that differ only in their parts."""
+    if "rate" in rows and "exposure" in rows:
+        rows = rows.assign(deaths=rows["rate"] * rows["exposure"]).drop(columns="rate")
+    counts = [name for name in COUNTS if name in rows]
+    if not counts:
         raise JaxmortError(f"{source}: sum_over needs counts, since rates cannot be added up.")
-    rows = rows.astype(dict.fromkeys(_KEYS, object))
-    rows = rows.assign(**{key: rows[key].where(rows[key].notna(), "") for key in ("age", "year")})
-    cell = rows.groupby(_KEYS, sort=False).ngroup()
-    for name in parts.columns:
-        labels = parts[name].astype(object).loc[rows.index]
-        others = [
-            cell,
-            *(parts[other].astype(str).loc[rows.index] for other in parts if other != name),
-        ]
+    parts = [name for name in rows.columns if name.startswith("part ")]
+    keys = list(ROW_KEYS)
+    cell = rows.groupby(keys, sort=False, observed=True).ngroup()
+    for name in parts:
+        labels = rows[name].astype(object)
+        others = [cell, *(rows[other].cat.codes for other in parts if other != name)]
         # A total row is the sum already, withheld counts included.
-        whole = labels.isna() | labels.isin(_totals(rows[counts[0]], labels, others, source))
+        whole = labels.isin(["", *_totals(rows[counts[0]], labels, others, source)])
         kept = whole == whole.groupby(others).transform("max")
         rows, cell = rows[kept], cell[kept]
-    cells = rows.groupby(_KEYS, sort=False)
+    cells = rows.groupby(keys, sort=False, observed=True)
     sums = cells[counts].sum().where(cells[counts].count().eq(cells.size(), axis=0))
     for name in set(counts) - {"deaths"}:
         if (cells[name].nunique() <= 1).all():
@@ -39,7 +38,7 @@ def summed(rows: pd.DataFrame, parts: pd.DataFrame, source: str) -> pd.DataFrame
 
 def _totals(values: pd.Series, labels: pd.Series, cells: list[pd.Series], source: str) -> list[Any]:
     """The labels of total rows: by their words, or because they equal the sum of the others."""
-    distinct = labels.dropna().unique()
+    distinct = labels[labels != ""].unique()
     named = [
         each
         for each in distinct

@@ -10,18 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.labels import quantity_in
-from jaxmort.data.readers.columns import life_table_role, role_of
-from jaxmort.data.readers.options import ReadOptions, option, require_few_cells
-from jaxmort.data.readers.sheet import (
-    HEADER_SEARCH_ROWS,
-    Sheet,
-    column_names,
-    header_score,
-    no_header,
-)
+from jaxmort.data.readers.open_document import open_document
+from jaxmort.data.readers.options import ReadOptions, require_few_cells
+from jaxmort.data.readers.sheet import Sheet
 from jaxmort.data.readers.sources import MAX_FILE_BYTES, unzipped
-from jaxmort.errors import JaxmortError, extra, listing, require_choice, warn
+from jaxmort.errors import JaxmortError, extra, require_choice
 
 # The cells of each worksheet that are not empty, by row and column.
 Book = dict[str, dict[tuple[int, int], Any]]
@@ -30,7 +23,7 @@ Book = dict[str, dict[tuple[int, int], Any]]
 def workbook_sheets(
     content: bytes, source: str, path: PurePath, options: ReadOptions
 ) -> list[Sheet]:
-    """The chosen worksheets, or all that hold a table and say what is in it."""
+    """Return the chosen worksheets, or all of them."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -41,30 +34,10 @@ def workbook_sheets(
         raise JaxmortError(f"{source} is not a readable workbook: {error!r}") from None
     for name in options.sheets:
         require_choice(f"sheet of {source}:", name, book)
-    found = {
-        name: _sheet(
-            book[name], f"{source} [{name}]", name if len(book) > 1 else path.stem, options
-        )
+    return [
+        _sheet(book[name], f"{source} [{name}]", name if len(book) > 1 else path.stem, path.stem)
         for name in options.sheets or book
-    }
-    if len(found) > 1 and not options.sheets:
-        tables = {name: sheet for name, sheet in found.items() if sheet}
-        found = {
-            name: sheet
-            for name, sheet in tables.items()
-            if len(tables) == 1
-            or quantity_in(name)
-            or {"deaths", "exposure", "rate"} & set(map(role_of, sheet.frame.columns))
-            or any(map(life_table_role, sheet.frame.columns))
-        }
-        if passed := tables.keys() - found.keys():
-            warn(
-                f"{source}: passed over the sheets {listing(sorted(passed))}, whose names do not "
-                f"say what they hold. Choose with {option('sheets', 'NAME')}."
-            )
-    if not found or not all(found.values()):
-        raise no_header(source)
-    return [sheet for sheet in found.values() if sheet]
+    ]
 
 
 def _zipped(content: bytes, source: str) -> Book:
@@ -74,7 +47,7 @@ def _zipped(content: bytes, source: str) -> Book:
         # Reading each member first proves that its stated size is true.
         members = {member.filename: unzipped(archive, member) for member in archive.infolist()}
     if "content.xml" in members:
-        return _open_document(content, members["content.xml"], source)
+        return open_document(members["content.xml"], source)
     uncomputed = any(re.search(rb"</f>(?:<v ?/>|<v></v>)?</c>", each) for each in members.values())
     book, formulas = _excel(content, True), _excel(content, False) if uncomputed else {}
     # A formula without a value stays as its text, and is refused as a number.
@@ -113,34 +86,10 @@ def _old_excel(content: bytes) -> Book:
     }
 
 
-def _open_document(content: bytes, xml: bytes, source: str) -> Book:
-    if b'value-type="error"' in xml:
-        raise JaxmortError(f"{source} has cells with errors, such as #REF!. Correct or empty them.")
-    # The library lays out every cell up to the last that has a value.
-    used = xml[: xml.rfind(b"office:value-type")]
-    rows = used.count(b"<table:table-row") + sum(
-        map(int, re.findall(rb'rows-repeated="(\d+)"', used))
-    )
-    inner = re.findall(rb'columns-repeated="(\d+)"[^>]*/>\s*<table:table-cell', used)
-    require_few_cells(rows * max(map(int, inner), default=1), source)
-    book = extra("python_calamine", "excel").CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return {
-        name: {
-            (row, column): value
-            for row, values in enumerate(
-                book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            )
-            for column, value in enumerate(values)
-        }
-        for name in book.sheet_names
-    }
-
-
-def _sheet(
-    cells: dict[tuple[int, int], Any], source: str, label: str, options: ReadOptions
-) -> Sheet | None:
+def _sheet(cells: dict[tuple[int, int], Any], source: str, label: str, file: str) -> Sheet:
+    """Lay out the rows and columns that hold anything, under their own numbers."""
     cells = {at: _whole(value) for at, value in cells.items() if value != ""}
-    rows, columns = (sorted({at[axis] for at in cells}) for axis in (0, 1))
+    rows, columns = (np.unique([at[axis] for at in cells]).astype(int) for axis in (0, 1))
     require_few_cells(len(rows) * len(columns), source)
     grid = np.full((len(rows), len(columns)), None, object)
     places = (
@@ -148,17 +97,7 @@ def _sheet(
         for axis, each in enumerate((rows, columns))
     )
     grid[tuple(places)] = np.array(list(cells.values()), object)
-    top = [
-        ["" if cell is None else str(cell).strip() for cell in row]
-        for row in grid[:HEADER_SEARCH_ROWS]
-    ]
-    scores = [header_score(row, options) for row in top]
-    if max(scores, default=0) < 2:
-        return None
-    at = scores.index(max(scores))
-    names = column_names(top[at], top[at - 1] if at else [])
-    frame = pd.DataFrame(grid[at + 1 :], np.array(rows[at + 1 :]) + 1, names, object)
-    return Sheet(frame, source, label, " ".join(" ".join(row) for row in top[:at]))
+    return Sheet(pd.DataFrame(grid, rows + 1, dtype=object), source, label, file=file)
 
 
 def _whole(value: Any) -> Any:

@@ -1,0 +1,81 @@
+"""Flaws in a part of the data, which are mended by a stated rule or warned of."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.data.series import Series
+from jaxmort.errors import listing, warn
+
+# From this age on, a count of people is often zero although someone died in the year.
+_FEW_LEFT = 90
+# Deaths without exposure in more than this share of the cells are not a flaw but a mistake.
+_MOST_UNEXPOSED = 0.1
+# A life table needs the rates of all ages that more than this share live to reach.
+_SURVIVORS_THAT_MATTER = 1e-3
+
+
+def with_exposed_deaths(series: Series, where: str, at_any_age: bool) -> Series:
+    """Mend the cells that have deaths but no exposure, if they are few.
+
+    At the highest ages each death is given half a year. Any other such cell gets no weight.
+    """
+    lacking = (series.deaths > 0) & (series.exposures == 0)
+    if not lacking.any():
+        return series
+    is_old = (series.ages.starts >= _FEW_LEFT)[:, None]
+    young = lacking & ~is_old
+    if young.any() and (not at_any_age or young.mean() > _MOST_UNEXPOSED):
+        return series
+    year, age = np.argwhere(lacking.T)[0]
+    warn(
+        f"{where}: {series.name} has deaths without exposure in {lacking.sum()} cells, first "
+        f"in {series.years[year]} at age {series.ages.starts[age]:g}. From age {_FEW_LEFT} on each "
+        "such death is given half a year of exposure, and below it the cell gets no weight."
+    )
+    exposures = np.where(lacking, series.deaths / 2, series.exposures)
+    return replace(series, exposures=exposures).without_cells(young)
+
+
+def warn_of_flaws(data: Iterable[Series]) -> None:
+    """Warn of blank top ages, and of exposures that seem to be by year of birth."""
+    blank, halved = {}, []
+    for series in data:
+        if not series.cohort and (last := _last_complete_age(series)) is not None:
+            blank[series.name] = (series.ages.first, last)
+        if series.counted and series.ages.edges[:3] == (0, 1, 2) and not series.cohort:
+            infants, next_age = series.exposures[:2, series.observed[:2].all(axis=0)]
+            is_half = (infants > 0.4 * next_age) & (infants < 0.6 * next_age)
+            halved += [series.name] * bool(is_half.size and is_half.all())
+    if blank:
+        first, last = (
+            min(first for first, _ in blank.values()),
+            min(last for _, last in blank.values()),
+        )
+        warn(
+            f"The top ages are blank in some years of {listing(blank, 4)}, which then have no life "
+            f"table. To close the table by a law instead, select ages=({first:g}, {last:g}) "
+            f"(--ages {first:g}-{last:g})."
+        )
+    if halved:
+        warn(
+            f"The exposure of {listing(halved, 4)} at age 0 is half that at age 1, as when "
+            "ages are counted at the end of the year. Unless the deaths are counted so too, "
+            "the death rate at age 0 is doubled and life expectancy is wrong."
+        )
+
+
+def _last_complete_age(series: Series) -> float | None:
+    """Return the age after which some year is blank to the top, if many live beyond it."""
+    missing = np.isnan(series.deaths + series.exposures)
+    to_the_top = np.logical_and.accumulate(missing[::-1], axis=0)[::-1]
+    if not (years := to_the_top[-1] & ~to_the_top[0]).any():
+        return None
+    rates = np.where(series.observed, series.deaths, 0) / np.where(
+        series.observed, series.exposures, 1
+    )
+    years &= np.exp(-series.ages.widths @ rates) > _SURVIVORS_THAT_MATTER
+    return (
+        series.ages.starts[to_the_top[:, years].argmax(axis=0).min() - 1] if years.any() else None
+    )

@@ -1,0 +1,214 @@
+"""The choice among proposed layouts: the one whose result is a mortality table."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data.labels import parse_sex, quantity_in
+from jaxmort.data.pairing import pair_panels
+from jaxmort.data.panels import Panel
+from jaxmort.data.plausibility import impossibility, rises_with_age
+from jaxmort.data.readers.explanation import explanation
+from jaxmort.data.readers.guessing.blocks import Block, find_blocks, top_title
+from jaxmort.data.readers.guessing.proposals import candidates, propose
+from jaxmort.data.readers.guessing.stated import NoTableError, Stated
+from jaxmort.data.readers.headings import says
+from jaxmort.data.readers.layout import Layout, Proposal
+from jaxmort.data.readers.options import ReadOptions, option
+from jaxmort.data.readers.reader import read_table
+from jaxmort.data.readers.sheet import Sheet
+from jaxmort.errors import JaxmortError, quietly, warn, with_warnings_held
+
+
+class Table(NamedTuple):
+    """A table that was read, and how."""
+
+    sheet: Sheet
+    proposal: Proposal
+    panels: list[Panel]
+
+    def explained(self) -> str:
+        return explanation(self.sheet, self.proposal.layout)
+
+
+def sheet_tables(
+    sheet: Sheet, quantity: str | None, options: ReadOptions, alone: bool
+) -> list[Table]:
+    """Read each table of a sheet that is known to hold `quantity`, if that is not None.
+
+    `alone` says that no other sheet is read with the same options.
+    """
+    blocks = find_blocks(sheet, options)
+    if not blocks:
+        raise NoTableError(
+            f"{sheet.source} has neither a header with year, age, deaths and exposure, nor years "
+            f"along the top. If it has no header, say {option('header', 0)} and name the columns "
+            f"by place, as in {option('columns', {'age': 'column 1'})}.\n{explanation(sheet)}"
+        )
+    tables: list[Table] = []
+    passed: list[tuple[Block, JaxmortError]] = []
+    for block in blocks:
+        stated = Stated(options, sheet.source, quantity, alone and len(blocks) == 1)
+        try:
+            read = with_warnings_held(
+                partial(_best, sheet, block, _titles(sheet, block, blocks), stated)
+            )
+            if tables and _repeats(quietly(read), tables):
+                raise NoTableError("It holds the same series and years as one above it.")
+            tables.append(read())
+        except JaxmortError as error:
+            if not tables and not isinstance(error, NoTableError):
+                raise
+            passed.append((block, error))
+    if not tables:
+        raise max(passed, key=lambda each: each[0].rows[1] - each[0].rows[0])[1]
+    for block, failure in passed:
+        header = option("header", (block.header[0], block.header[-1]))
+        warn(
+            f"{sheet.source}: the table in rows {block.header[0]}-{block.rows[1]} is not used. "
+            f"{str(failure).splitlines()[0]} To read it alone, give {header}."
+        )
+    return tables
+
+
+def _titles(sheet: Sheet, block: Block, blocks: list[Block]) -> list[str]:
+    """List the texts about a table, the surest first. Among several, its own title is that."""
+    own, first = " ".join(block.title), " ".join(top_title(sheet))
+    is_one_of_several = len(blocks) > 1 or not first.startswith(own)
+    texts = [own, sheet.label, first] if is_one_of_several else [sheet.label, own]
+    return [text for text in dict.fromkeys([*texts, sheet.note, sheet.file]) if text]
+
+
+def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Table:
+    """Read each proposal, and take the one that passes. Refuse if none does, or two that differ."""
+    passed: list[Callable[[], Table]] = []
+    failures: list[tuple[JaxmortError, Proposal | None]] = []
+    try:
+        choices = list(candidates(sheet, block, stated))
+    except JaxmortError as error:
+        raise _shown(error, sheet, None, block) from None
+    for columns, roles in choices:
+        proposal = None
+        try:
+            proposed = with_warnings_held(
+                partial(propose, sheet, block, columns, roles, titles, stated)
+            )
+            proposal = quietly(proposed)
+            passed.append(
+                with_warnings_held(partial(_tried, sheet, proposed, stated, len(choices) > 1))
+            )
+        except JaxmortError as error:
+            failures.append((error, proposal))
+    if not passed:
+        failure, proposal = max(failures, key=lambda each: each[1] is not None)
+        raise _shown(failure, sheet, proposal, block)
+    first, *others = (quietly(each) for each in passed)
+    for other in others:
+        if not _are_equal(first.panels, other.panels):
+            raise _shown(
+                _ambiguous(sheet, first.proposal.layout, other.proposal.layout), sheet, None, block
+            )
+    return passed[0]()
+
+
+def _tried(
+    sheet: Sheet, proposed: Callable[[], Proposal], stated: Stated, has_rivals: bool
+) -> Table:
+    proposal = proposed()
+    for caution in proposal.cautions:
+        warn(f"{sheet.source}: {caution}")
+    panels = _named_after_sheet(
+        read_table(sheet, proposal.layout, stated.options), sheet, proposal.layout
+    )
+    if proposal.needs_proof or has_rivals:
+        _require_human(panels, proposal, sheet.source)
+    return Table(sheet, proposal, panels)
+
+
+def _require_human(panels: list[Panel], proposal: Proposal, source: str) -> None:
+    """Refuse a guess that does not give the rates of a human population."""
+    layout = proposal.layout
+    quantities = {panel.quantity for panel in panels}
+    if "rate" in quantities or len(quantities) > 1:
+        series = quietly(lambda: pair_panels(panels))
+        is_human = not any(map(impossibility, series)) and rises_with_age(series) is not False
+        if is_human and (not proposal.needs_proof or rises_with_age(series)):
+            return
+    elif not proposal.needs_proof:
+        return
+    name = layout.names[layout.roles["age"][0]] if "age" in layout.roles else "NAME"
+    raise NoTableError(
+        f"{source} has no age column by name, and its numbers do not show that {name!r} is one. "
+        f"Name the column, as in {option('columns', {'age': name})}."
+    )
+
+
+def _shown(
+    error: JaxmortError, sheet: Sheet, proposal: Proposal | None, block: Block
+) -> JaxmortError:
+    """Add to an error the top of the sheet, the layout, and any numbers left over."""
+    cautions = [f"Also, {caution}" for caution in proposal.cautions] if proposal else []
+    shown = explanation(sheet, proposal.layout if proposal else None, block.header)
+    return type(error)("\n".join([str(error), *cautions, shown]))
+
+
+def _ambiguous(sheet: Sheet, first: Layout, second: Layout) -> JaxmortError:
+    role = next(role for role in ("age", "year") if first.roles.get(role) != second.roles.get(role))
+    one, other = (each.names[each.roles[role][0]] for each in (first, second))
+    return JaxmortError(
+        f"{sheet.source}: the columns {one!r} and {other!r} could each be the {role}. Choose with "
+        f"{option('columns', {role: one})} or {option('columns', {role: other})}."
+    )
+
+
+def _key(panel: Panel) -> tuple[str, str, str]:
+    return panel.population, panel.sex, panel.quantity
+
+
+def _are_equal(first: Sequence[Panel], second: Sequence[Panel]) -> bool:
+    return len(first) == len(second) and all(
+        (_key(a), a.grid) == (_key(b), b.grid) and np.array_equal(a.values, b.values, True)
+        for a, b in zip(first, second, strict=True)
+    )
+
+
+def _repeats(table: Table, earlier: Iterable[Table]) -> bool:
+    held = {(_key(p), year) for each in earlier for p in each.panels for year in p.grid.years}
+    return any((_key(panel), year) in held for panel in table.panels for year in panel.grid.years)
+
+
+def _named_after_sheet(panels: list[Panel], sheet: Sheet, layout: Layout) -> list[Panel]:
+    """Give a table that names no population the name of its file or its worksheet."""
+    label = sheet.label
+    if sheet.file and sheet.file != label:
+        # A worksheet's name may give only the year or the sex of its table.
+        label = (
+            label.replace(layout.constants["year"], "").strip()
+            if layout.constants["year"] != "0"
+            else label
+        )
+        label = sheet.file if not label or parse_sex(label) else label
+    quantities = {panel.quantity for panel in panels}
+    if len(quantities) > 1 and quantities != {"deaths", "rate"}:
+        return [replace(panel, population=panel.population or label) for panel in panels]
+    first = layout.fields[0]
+    is_headed = says(layout.names[first.column]).quantity and (first.sex or not first.year)
+    if is_headed and quantities != {"rate"}:
+        return panels
+    guess = " ".join(
+        word
+        for word in re.findall(r"[^\W_]+", label)
+        if not (
+            quantity_in(word)
+            or (parse_sex(word) and len(word) > 2)
+            or word in ("F", "M", "H", "Ex", "mortality", "person", "years")
+        )
+    )
+    return [
+        panel if panel.population else replace(panel, population=guess, guessed=True)
+        for panel in panels
+    ]

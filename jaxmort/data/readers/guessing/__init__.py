@@ -1,0 +1,1 @@
+"""Detection: it proposes layouts for a sheet, and reads nothing itself."""

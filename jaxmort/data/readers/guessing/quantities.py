@@ -1,0 +1,253 @@
+"""What the numbers count or measure: by their headings, their rows' labels, or the title."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data.labels import day_in, parse_date, parse_sex, quantity_in, unit_in
+from jaxmort.data.readers.guessing.columns import Column, rough_numbers
+from jaxmort.data.readers.guessing.stated import NoTableError, Stated
+from jaxmort.data.readers.guessing.values import Values
+from jaxmort.data.readers.headings import Heading, is_named, says
+from jaxmort.data.readers.label_columns import distinct
+from jaxmort.data.readers.layout import COUNTS, Field
+from jaxmort.data.readers.options import option, population_counts
+from jaxmort.data.vocabulary import mentions
+from jaxmort.errors import JaxmortError, warn
+
+# No life expectancy is higher, so a column Ex that is must be exposure.
+_OLDEST_EXPECTANCY = 125
+# What is not used once the user has stated a quantity.
+_RIVALS = {
+    "deaths": {"probability", "survivors"},
+    "rate": {"deaths", "survivors"},
+    "probability": {"deaths", "rate"},
+    "survivors": {"deaths", "rate", "probability"},
+}
+_MOST_INDICATORS = 50
+
+
+class Numbers(NamedTuple):
+    """A column of values, or those of its rows that have one `marker`."""
+
+    column: Column
+    said: Heading
+    marker: str = ""
+    # What else the table says of these numbers alone.
+    about: str = ""
+    sample: np.ndarray = np.zeros(0)
+
+
+def indicator(columns: Iterable[Column], values: Values, stated: Stated) -> Column | None:
+    """Return the column whose labels say what each row holds, if the headings do not."""
+    if any(column.heading.quantity for column in values):
+        return None
+
+    def known(column: Column) -> int:
+        labels = {stated.meanings.get(each.casefold()) or each for each in column.filled}
+        found = {said.quantity for said in map(says, labels) if not said.rest}
+        return len(found - {""}) if len(labels) <= _MOST_INDICATORS else 0
+
+    texts = [each for each in columns if not each.is_numeric and each not in values]
+    return max(filter(known, texts), key=known, default=None)
+
+
+def marked(
+    values: Values, markers: dict[str, str], column: Column | None
+) -> tuple[list[Numbers], list[str]]:
+    """Split the columns by their rows' markers, and name the markers that mean nothing known.
+
+    `markers` has the text that describes each.
+    """
+    if not markers:
+        return [Numbers(each, said, sample=each.numbers) for each, said in values.items()], []
+    numbers, unknown = [], []
+    for marker, about in markers.items():
+        told = says(marker)
+        if is_named(marker, "value"):
+            told = Heading()
+        elif not told.quantity or told.rest:
+            unknown.append(marker)
+            continue
+        for each, said in values.items():
+            rows = column.sample if column else [marker] * len(each.sample)
+            cells = [cell for cell, label in zip(each.sample, rows, strict=True) if label == marker]
+            merged = said._replace(
+                quantity=told.quantity or said.quantity,
+                symbol=told.symbol,
+                sex=said.sex or parse_sex(told.sex) or "",
+            )
+            numbers.append(Numbers(each, merged, marker, about, rough_numbers(cells)))
+    return numbers, unknown
+
+
+def markers_of(
+    column: Column, meanings: dict[str, str | None], texts: list[Column]
+) -> dict[str, str]:
+    """Describe each label of an indicator by the other words of its first row, such as a unit."""
+    markers = {}
+    for label in filter(None, distinct(column.labels)):
+        row = int(np.argmax(column.labels == label))
+        if meaning := meanings.get(label, label):
+            markers[meaning] = " ".join([meaning, *(each.labels[row] for each in texts)])
+    return markers
+
+
+def fields_of(
+    numbers: list[Numbers], titles: list[str], day: float | None, stated: Stated
+) -> list[Field]:
+    """Settle the quantities, and keep those that the data need.
+
+    `titles` are the texts about the whole table, the surest first. `day` is that of its dates.
+    """
+    if blank := [each for each in numbers if not each.said.quantity]:
+        quantity = _table_quantity(np.concatenate([each.sample for each in blank]), titles, stated)
+        numbers = [_as(each, each.said.quantity or quantity) for each in numbers]
+    numbers = _needed(_as_given(numbers, stated), stated)
+    quantities = {each.said.quantity for each in numbers}
+    people = [each.sample for each in numbers if each.said.quantity == "population"]
+    fields = []
+    for column, said, marker, about, _ in numbers:
+        # A title's unit is that of a table's one quantity.
+        own, title = f"{column.text} {about}", " ".join(titles)
+        is_only = len(quantities - {"expectancy", "years_lived"}) == 1
+        unit = unit_in(own) if unit_in(own) != 1 or not is_only else unit_in(title)
+        unit = max(unit, 1) if said.quantity in COUNTS else min(unit, 1)
+        counted_at = None
+        if said.quantity == "population" or (said.quantity == "exposure" and is_only):
+            days = (parse_date(said.year) or (0, None))[1], day_in(own), day, day_in(title)
+            counted_at = next((each for each in days if each is not None), None)
+        accepted = stated.options.population_as_exposure or stated.quantity == "exposure"
+        if said.quantity == "population" and counted_at is None and not accepted:
+            named = column.heading.quantity == "population"
+            raise population_counts(stated.source + f": the column {column.name!r}" * named)
+        keys = said.rest, said.sex, said.year, said.age
+        fields.append(Field(column.at, said.quantity, marker, *keys, unit, counted_at))
+    is_plain = people and all(field.unit == 1 for field in fields)
+    if is_plain and "deaths" not in quantities and _has_three_decimals(np.concatenate(people)):
+        warn(
+            f"{stated.source}: its counts of people have three decimals. If they are in thousands, "
+            "add that word to its title or its name."
+        )
+    return fields
+
+
+def _has_three_decimals(numbers: np.ndarray) -> bool:
+    def is_whole(scale: int) -> np.ndarray:
+        return np.isclose(numbers * scale, np.round(numbers * scale), rtol=0, atol=1e-6)
+
+    return bool(numbers.size and is_whole(1000).all() and is_whole(100).mean() < 0.5)
+
+
+def _as(numbers: Numbers, quantity: str) -> Numbers:
+    return numbers._replace(said=numbers.said._replace(quantity=quantity))
+
+
+def _table_quantity(sample: np.ndarray, titles: list[str], stated: Stated) -> str:
+    """Return what numbers without a heading of their own hold."""
+    named, unit = next(filter(None, map(quantity_in, titles)), None), unit_in(" ".join(titles))
+    is_fraction = sample.size > 0 and 0 < np.median(sample) < 1 and np.quantile(sample, 0.9) < 1
+    is_fraction &= unit == 1
+    if named is None and any(re.search(r"(?:^|[\W_])Ex$", title) for title in titles):
+        named = "exposure" if sample.max(initial=0) > _OLDEST_EXPECTANCY else "expectancy"
+    if named is None and mentions(" ".join(titles), "of_deaths") and not (sample % 1).any():
+        named = "deaths"
+    if named == "deaths" and unit < 1 and (sample % 1).any():
+        named = "rate"
+    if is_fraction and stated.quantity == "deaths" and named in ("rate", "probability"):
+        return named
+    quantity = stated.quantity or named
+    if is_fraction and quantity not in ("rate", "probability", "deaths", "survivors"):
+        raise NoTableError(
+            f"{stated.source} holds numbers below 1, so these are probabilities of dying or rates. "
+            f"Pass it as {option('probabilities', 'FILE')} or {option('rates', 'FILE')}."
+        )
+    if quantity is None:
+        raise NoTableError(
+            f"{stated.source} does not say what it holds, in its name or its title. Pass it as "
+            f"{option('deaths', 'FILE')}, {option('exposures', 'FILE')} or "
+            f"{option('rates', 'FILE')}."
+        )
+    # Actuaries call q(x) a rate of mortality, and only q(x) ends at exactly 1.
+    is_closed = is_fraction and sample.max() == 1 and not stated.quantity
+    return "probability" if quantity == "rate" and is_closed else quantity
+
+
+def _as_given(numbers: list[Numbers], stated: Stated) -> list[Numbers]:
+    """A file that is given as one quantity holds that, unless it plainly names another."""
+    given, found = stated.quantity, {each.said.quantity for each in numbers}
+    if given == "probability" and found == {"rate"} and not any(n.said.symbol for n in numbers):
+        return [_as(each, given) for each in numbers]
+    alike = {"exposure": {"population", "expectancy"}, "probability": {"survivors", "deaths"}}
+    if given and found and not found & {given, *alike.get(given, ())}:
+        warn(f"{stated.source} is given as {given}, but is read as the {min(found)} that it names.")
+    return numbers
+
+
+def _needed(numbers: list[Numbers], stated: Stated) -> list[Numbers]:
+    """Keep the counts, or else the best columns of a life table. The rest follow from those."""
+
+    def found() -> set[str]:
+        return {each.said.quantity for each in numbers}
+
+    def without(quantities: set[str]) -> list[Numbers]:
+        return [each for each in numbers if each.said.quantity not in quantities]
+
+    chosen = set(stated.options.columns) & found() & set(_RIVALS)
+    if not chosen and not found() & {"exposure", "population"}:
+        chosen = {stated.quantity or ""} & found() & set(_RIVALS)
+    # Beside d(x) or e(x), D(x) and E(x) are something else.
+    small = {each.said.symbol for each in numbers if each.said.symbol in ("d", "e", "m", "q")}
+    numbers = [each for each in numbers if each.said.symbol.swapcase() not in small]
+    is_table = bool(found() & {"probability", "survivors"})
+    if is_table and _has_commutation_columns(numbers):
+        numbers = [each for each in numbers if each.said.symbol not in ("M", "D")]
+    numbers = without({"function", *(rival for each in chosen for rival in _RIVALS[each])} - chosen)
+    if (
+        found() & {"probability", "survivors"}
+        and not {"exposure"} & found()
+        and "deaths" not in chosen
+    ):
+        return without({"deaths", "population"})
+    if "expectancy" in found() and not found() & {"exposure", "population"}:
+        numbers = [_as_exposure(each, found(), stated) for each in numbers]
+    if "deaths" in found():
+        numbers = without({"probability", "survivors"})
+        numbers = without({"rate"}) if found() & {"exposure", "population"} else numbers
+    numbers = without({"population"}) if "exposure" in found() else numbers
+    return (
+        numbers
+        if found() & {"probability", "survivors"}
+        else without({"expectancy", "years_lived"})
+    )
+
+
+def _has_commutation_columns(numbers: list[Numbers]) -> bool:
+    """In an actuary's table M(x) is a discounted sum of deaths, and not the death rate."""
+    capitals = [each for each in numbers if each.said.symbol in ("M", "N", "C")]
+    return any(
+        each.said.symbol != "M" or (each.sample > 1).mean() > 0.5
+        for each in capitals
+        if each.sample.size
+    )
+
+
+def _as_exposure(numbers: Numbers, found: set[str], stated: Stated) -> Numbers:
+    if numbers.said.quantity != "expectancy":
+        return numbers
+    if numbers.said.symbol and numbers.sample.max(initial=0) > _OLDEST_EXPECTANCY:
+        return _as(numbers, "exposure")
+    if "rate" in found:
+        return numbers
+    name = numbers.column.name
+    advice = f" If the column {name!r} is exposure, say {option('columns', {'exposure': name})}."
+    if "deaths" in found:
+        raise JaxmortError(
+            f"{stated.source}: {name!r} could be exposure or life expectancy.{advice}"
+        )
+    raise NoTableError(
+        f"{stated.source} holds life expectancies, and e(x) alone is not read. Give m(x), q(x) or "
+        f"l(x).{advice * bool(numbers.said.symbol)}"
+    )

@@ -1,0 +1,213 @@
+"""Which columns hold the numbers, and what their headings say of them."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from jaxmort.data.labels import has_digit, is_total, parse_age, parse_sexes
+from jaxmort.data.readers.guessing.columns import Column
+from jaxmort.data.readers.guessing.roles import Roles, holds_counts
+from jaxmort.data.readers.guessing.stated import Stated
+from jaxmort.data.readers.headings import Heading, is_named, preference, says
+from jaxmort.data.readers.numbers import is_number
+from jaxmort.data.readers.options import LABEL_ROLES, option
+from jaxmort.data.vocabulary import simplified, words
+from jaxmort.errors import JaxmortError, listing
+
+# Each column of values with its heading, whose `rest` is empty or names a population.
+Values = dict[Column, Heading]
+# The functions of a life table that are never the data by themselves.
+_SECONDARY = ("years_lived", "expectancy", "function")
+
+
+def value_columns(
+    columns: list[Column], roles: Roles, stated: Stated
+) -> tuple[Values, list[Column]]:
+    """Return the columns of values, and the other columns of numbers that would be lost."""
+    labels = [column for each in roles.values() for column in each]
+    free = [column for column in columns if column not in labels]
+    named = {
+        column: role
+        for role, name in stated.options.columns.items()
+        if role not in LABEL_ROLES
+        for column in stated.find("columns", name, columns)
+    }
+    headings = _headings([each for each in free if _may_hold_values(each) or each in named], roles)
+    chosen = {
+        column: heading
+        for column, heading in _candidates(headings, named, stated).items()
+        if heading.quantity not in named.values() and column not in named
+    }
+    for column, role in named.items():
+        heading = headings.get(column, Heading())
+        chosen[column] = heading._replace(quantity=role, symbol="")
+    chosen, totals = _on_the_axes(dict(sorted(chosen.items(), key=lambda each: each[0].at)), named)
+    chosen = _distinct(chosen, stated.source)
+    lost = [
+        column
+        for column in free
+        if column not in chosen and column not in totals and _is_data(column, labels)
+    ]
+    _refuse_mistyped(chosen, lost, stated.source)
+    return chosen, lost
+
+
+def _may_hold_values(column: Column) -> bool:
+    own = says(column.headings[-1])
+    if column.role or (own == Heading("population") and not holds_counts(column)):
+        return False
+    return column.is_numeric or (any(own.facts) and not own.rest) or is_named(column.own, "value")
+
+
+def _headings(columns: list[Column], roles: Roles) -> Values:
+    """Keep of each heading what no column of labels gives, and settle the sexes together."""
+    sexes = parse_sexes({column.heading.sex for column in columns} - {""})
+    symbols = {column.heading.symbol for column in columns if column.heading.sex == "female"}
+    has_both = {"female", "male"} <= set(sexes.values())
+    ages = {column.heading.age for column in columns} - {""}
+    given = {"year": "year" in roles or "cohort" in roles, "sex": "sex" in roles}
+    given["age"] = "age" in roles or len(ages) < 2
+    headings = {}
+    for column in columns:
+        heading = column.heading
+        # A lone letter is a sex only beside the other sex.
+        is_unsure = len(heading.sex) == 1 and not has_both
+        for kind in given:
+            if (label := getattr(heading, kind)) and (given[kind] or (kind == "sex" and is_unsure)):
+                rest = heading.rest if is_total(label) else f"{heading.rest} {label}".strip()
+                heading = heading._replace(**{kind: "", "rest": rest})
+        # Beside qy, qx is for men.
+        implied = (
+            "male" if heading.symbol in symbols - {""} and "male" not in sexes.values() else ""
+        )
+        headings[column] = heading._replace(sex=sexes.get(heading.sex) or implied)
+    return headings
+
+
+def _candidates(headings: Values, named: dict[Column, str], stated: Stated) -> Values:
+    """Return the surest kind of column that the table has."""
+    sure = {each: said for each, said in headings.items() if not each.is_doubtful}
+    with_quantity = {each: said for each, said in sure.items() if said.quantity}
+    if named or any(said.quantity not in _SECONDARY for said in with_quantity.values()):
+        return with_quantity
+    keyed = {each: said for each, said in headings.items() if said.sex or said.year or said.age}
+    keyed = {each: said for each, said in keyed.items() if said.quantity not in _SECONDARY}
+    if any(said[1:4] != ("total", "", "") for said in keyed.values()):
+        return {each: said for each, said in keyed.items() if each in sure} or keyed
+    for word in words("other_column", "value"):
+        if found := [each for each in headings if simplified(each.own) == word]:
+            return {each: Heading(rest=headings[each].rest * (len(found) > 1)) for each in found}
+    unknown = {
+        each: said._replace(quantity="", rest=said.rest or each.text)
+        for each, said in headings.items()
+        if not each.counts_rows and said.quantity in ("", stated.quantity)
+    }
+    alike = {each: said for each, said in unknown.items() if each.heading.quantity}
+    if stated.quantity or [said.rest for said in unknown.values()] == [""]:
+        return alike or unknown or with_quantity
+    return with_quantity
+
+
+def _on_the_axes(values: Values, named: Iterable[Column]) -> tuple[Values, list[Column]]:
+    """Keep the columns that have a year or an age if others do. Return the totals apart."""
+    totals = []
+    for kind in ("year", "age", "sex"):
+        keyed = {
+            said.quantity for said in values.values() if getattr(said, kind) not in ("", "total")
+        }
+        sexes = {said.sex for said in values.values()}
+        for column, said in list(values.items()):
+            if kind == "sex":
+                is_total_alone = said == Heading(sex="total") and {"female", "male"} <= sexes
+                is_off = is_total_alone or bool(
+                    said.quantity in keyed and not said.sex and said.rest
+                )
+            else:
+                is_off = bool(keyed) and not getattr(said, kind)
+            if is_off and column not in named:
+                totals += [column] * is_total(column.own)
+                del values[column]
+    return values, totals
+
+
+def _distinct(values: Values, source: str) -> Values:
+    """Of columns that say the same, take the plainest, or let their other words name them."""
+    groups = defaultdict(list)
+    for column, said in values.items():
+        groups[said.facts].append(column)
+    kept: list[Column] = []
+    by_rest = False
+    for (quantity, *_), group in groups.items():
+        rests = {values[column].rest for column in group}
+        if "" not in rests and len(rests) == len(group):
+            kept, by_rest = kept + group, by_rest or len(group) > 1
+            continue
+        ranks = [(len(values[each].rest), _rank(each, values[each])) for each in group]
+        best = [each for each, rank in zip(group, ranks, strict=True) if rank == min(ranks)]
+        if len(best) > 1 and quantity != "function":
+            choice = {"columns": {quantity: best[0].name}, "labels": {best[1].name: None}}
+            name = (
+                "columns"
+                if quantity and len(groups) <= 3 and quantity != "population"
+                else "labels"
+            )
+            raise JaxmortError(
+                f"{source}: the columns {listing(repr(each.name) for each in best)} could each be "
+                f"the {quantity or best[0].text}. Choose with {option(name, choice[name])}."
+            )
+        # A life table's other functions follow from those that are used, so none is lost.
+        kept += [
+            each
+            for each in group
+            if each in best or values[each].symbol.isupper() or quantity == "function"
+        ]
+    return {
+        column: said if by_rest else said._replace(rest="")
+        for column, said in values.items()
+        if column in kept
+    }
+
+
+def _rank(column: Column, said: Heading) -> tuple[int, bool]:
+    """Beside d(x) or e(x), D(x) and E(x) are something else."""
+    return preference(column.own), said.symbol.isupper()
+
+
+def _is_data(column: Column, labels: list[Column]) -> bool:
+    """Say whether a column has numbers of its own, and not codes for the labels or the rows."""
+    if column.role or column.counts_rows or not column.is_numeric:
+        return False
+    if len({cell for cell in column.filled if is_number(cell)}) < min(2, len(column.sample)):
+        return False
+    is_whole = (column.numbers % 1 == 0).all()
+    pairs = (set(zip(label.sample, column.sample, strict=True)) for label in labels)
+    return not (
+        is_whole and any(len(each) == len(dict(each)) <= len(column.sample) / 2 for each in pairs)
+    )
+
+
+def _refuse_mistyped(values: Values, lost: list[Column], source: str) -> None:
+    """A column of numbers among the years or the ages may be one of them, mistyped."""
+    for kind, example in (("year", "a year"), ("age", "an age")):
+        axis = [column for column, said in values.items() if getattr(said, kind)]
+        if len(axis) < 2:
+            continue
+        ages = [age for each in axis if (age := parse_age(values[each].age))]
+        starts_late = bool(ages) and min(ages).start > 0
+        ends_open = any(age.width == np.inf for age in ages)
+        for column in lost:
+            if (getattr(column.heading, kind) and not column.is_doubtful) or not column.own:
+                continue
+            inside = axis[0].at < column.at < axis[-1].at
+            before = column.at == axis[0].at - 1 and starts_late
+            after = column.at == axis[-1].at + 1 and not ends_open
+            if len(column.headings) > 1 and getattr(column.heading, kind):
+                continue
+            if (has_digit(column.own) and column.at > axis[0].at) or (
+                ages and (inside or before or after)
+            ):
+                raise JaxmortError(
+                    f"{source}: the column {column.name!r} is not {example}. Leave it out with "
+                    f"{option('labels', {column.name: None})}, or put its {kind} for None."
+                )
