@@ -14,6 +14,8 @@ _FEW_LEFT = 90
 _MOST_UNEXPOSED = 0.1
 # A life table needs the rates of all ages that more than this share live to reach.
 _SURVIVORS_THAT_MATTER = 1e-3
+# Life tables extend the rates only if the ages reach this one.
+_YOUNGEST_CLOSING = 85
 
 
 def with_exposed_deaths(series: Series, where: str, at_any_age: bool) -> Series:
@@ -75,7 +77,7 @@ def _last_complete_age(series: Series) -> float | None:
     rates = np.where(series.observed, series.deaths, 0) / np.where(
         series.observed, series.exposures, 1
     )
+    first_blank = to_the_top.argmax(axis=0)
     years &= np.exp(-series.ages.widths @ rates) > _SURVIVORS_THAT_MATTER
-    return (
-        series.ages.starts[to_the_top[:, years].argmax(axis=0).min() - 1] if years.any() else None
-    )
+    years &= series.ages.starts[first_blank] >= _YOUNGEST_CLOSING
+    return series.ages.starts[first_blank[years].min() - 1] if years.any() else None

@@ -164,8 +164,11 @@ def written(draw, rows, folder):
 
 
 def assert_right(data, case):
-    assert sorted(series.sex for series in data.series) == case.axes["sex"]
-    for series in data.series:
+    # Labels of sex that are neither known nor stated can only name populations.
+    meant = dict(zip(SEXES[-1], case.axes["sex"], strict=True))
+    sexes = [meant.get(series.population, series.sex) for series in data.series]
+    assert sorted(sexes) == case.axes["sex"]
+    for sex, series in zip(sexes, data.series, strict=True):
         assert series.years.tolist() == case.axes["year"]
         assert (series.ages.starts.tolist(), series.ages.open) == (case.axes["age"], True)
         found = {"deaths": series.deaths, "exposure": series.exposures}
@@ -173,7 +176,7 @@ def assert_right(data, case):
         assert series.counted == ("deaths" in case.axes["quantity"])
         for name in case.axes["quantity"]:
             expected = [
-                [case.cells[series.sex, year, age, name] for year in case.axes["year"]]
+                [case.cells[sex, year, age, name] for year in case.axes["year"]]
                 for age in case.axes["age"]
             ]
             np.testing.assert_allclose(found[name], expected, rtol=1e-12)

@@ -32,7 +32,7 @@ class Table(NamedTuple):
     panels: list[Panel]
 
     def explained(self) -> str:
-        return explanation(self.sheet, self.proposal.layout)
+        return explanation(self.sheet, self.proposal)
 
 
 def sheet_tables(
@@ -77,7 +77,7 @@ def sheet_tables(
 
 def _titles(sheet: Sheet, block: Block, blocks: list[Block]) -> list[str]:
     """List the texts about a table, the surest first. Among several, its own title is that."""
-    own, first = " ".join(block.title), " ".join(top_title(sheet))
+    own, first = "\n".join(block.title), "\n".join(top_title(sheet))
     is_one_of_several = len(blocks) > 1 or not first.startswith(own)
     texts = [own, sheet.label, first] if is_one_of_several else [sheet.label, own]
     return [text for text in dict.fromkeys([*texts, sheet.note, sheet.file]) if text]
@@ -151,9 +151,7 @@ def _shown(
     error: JaxmortError, sheet: Sheet, proposal: Proposal | None, block: Block
 ) -> JaxmortError:
     """Add to an error the top of the sheet, the layout, and any numbers left over."""
-    cautions = [f"Also, {caution}" for caution in proposal.cautions] if proposal else []
-    shown = explanation(sheet, proposal.layout if proposal else None, block.header)
-    return type(error)("\n".join([str(error), *cautions, shown]))
+    return type(error)(f"{error}\n{explanation(sheet, proposal, block.header, with_cautions=True)}")
 
 
 def _ambiguous(sheet: Sheet, first: Layout, second: Layout) -> JaxmortError:

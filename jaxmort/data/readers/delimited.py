@@ -31,9 +31,11 @@ def delimited_sheets(text: str, source: str, label: str, options: ReadOptions) -
     """Yield the text split by each delimiter that it may have, the likeliest first."""
     lines = [line[:100_000] for line in text.split("\n", 3 * TOP_ROWS)[: 3 * TOP_ROWS]]
     splits = {mark: [_split(line, mark) for line in lines] for mark in _DELIMITERS}
-    found = {mark: _numbers_found(rows) for mark, rows in splits.items()}
-    marks = [mark for mark in _DELIMITERS if 2 * found[mark] > max(found[each] for each in ",;\t|")]
-    marks.sort(key=lambda mark: (mark == " ", -found[mark]))
+    found = {mark: list(filter(None, map(_count_numbers, rows))) for mark, rows in splits.items()}
+    most = max(len(found[mark]) for mark in _DELIMITERS[:-1])
+    marks = [mark for mark in _DELIMITERS if 2 * len(found[mark]) > most]
+    # Spaces and commas also occur within cells, so they lose a tie.
+    marks.sort(key=lambda mark: (mark == " ", -sum(found[mark]), mark == ","))
     for mark in marks or [max(_DELIMITERS[:-1], key=lines[0].count)]:
         rows = splits[mark]
         widths = {number: len(row) for number, row in enumerate(rows, 1)}
@@ -49,11 +51,9 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _numbers_found(rows: list[list[str]]) -> int:
-    """Count the lines that this split leaves with a number, which a flag may follow."""
-    return sum(
-        any(is_number(cell.split(" ")[0]) or is_mark(cell) for cell in row[1:]) for row in rows
-    )
+def _count_numbers(row: list[str]) -> int:
+    """Count the cells after the first that are numbers, which a flag may follow."""
+    return sum(is_number(cell.split(" ")[0]) or is_mark(cell) for cell in row[1:])
 
 
 def _any_table(text: str, width: int, sheet: Sheet) -> Sheet:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from jaxmort.data.readers.layout import KEYS, Layout
+from jaxmort.data.readers.layout import KEYS, Layout, Proposal
 from jaxmort.data.readers.options import ROLES, option
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.errors import listing
@@ -10,11 +10,18 @@ from jaxmort.errors import listing
 _COLUMNS, _ROWS, _DATA_ROWS, _CELL_WIDTH, _LINE_WIDTH = 7, 10, 3, 14, 92
 
 
-def explanation(sheet: Sheet, layout: Layout | None = None, header: tuple[int, ...] = ()) -> str:
-    """Show the first rows, and the layout if there is one. Without it, mark the `header`."""
+def explanation(
+    sheet: Sheet,
+    proposal: Proposal | None = None,
+    header: tuple[int, ...] = (),
+    with_cautions: bool = False,
+) -> str:
+    """Show the first rows, and the proposed layout if there is one. Without it, mark `header`."""
+    layout = proposal.layout if proposal else None
+    cautions = [f"Also, {each}" for each in proposal.cautions] if proposal and with_cautions else []
     if layout and layout.header:
         header = tuple(range(layout.header[0], layout.header[1] + 1))
-    lines = [f"{sheet.source} begins:", *_top(sheet, header)]
+    lines = [*cautions, f"{sheet.source} begins:", *_top(sheet, header)]
     if layout is None:
         example = (header[0], header[-1]) if len(header) > 1 else max(header, default=1)
         advice = f"If the header is elsewhere, state its rows, as in {option('header', example)}."

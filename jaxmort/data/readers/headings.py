@@ -17,6 +17,7 @@ from jaxmort.data.labels import (
 from jaxmort.data.vocabulary import pattern, section, simplified, words, words_of
 
 _ROLE_OF = {name: role for role, names in section("column").items() for name in names}
+FACTS = ("quantity", "sex", "year", "age")
 _QUANTITIES = ("deaths", "exposure", "rate")
 # The functions of a life table. Upper and lower case differ here: lx is not Lx.
 _SYMBOLS = {"q": "probability", "Q": "probability", "l": "survivors", "L": "years_lived"}
@@ -91,7 +92,7 @@ def _by_words(name: str) -> Heading:
     if is_total(name) or (parse_sex(name) and "%" not in name):
         return Heading(sex=name)
     text = re.sub(_UNIT, " ", name, flags=re.IGNORECASE)
-    text = re.sub(_DAYS, " ", text, flags=re.IGNORECASE)
+    text = re.sub(rf"{_DAYS}|\bno\.? of\b", " ", text, flags=re.IGNORECASE)
     # The forms q(x), q_x, nqx, q(x,n) and Q(X) are all qx.
     text = re.sub(r"(?<![a-zA-Z])n?([a-zA-Z])[ _]?\(([xyX])(?:, ?n)?\)", _as_symbol, text)
     text = re.sub(r"(?<![a-zA-Z])(?:[n15]|12)?([a-zA-Z])_?([xy])(?![a-z])", r"\1\2 ", text)

@@ -69,7 +69,8 @@ def _label_columns(
     kept = np.ones(len(cells), bool)
     for at in sorted(layout.written_once):
         # A row without an inner label is a total or a note, and takes nothing from above.
-        inner = [np.asarray(columns[other] != "") for other in used if other > at]
+        others = {*used, *range(min(field.column for field in layout.fields))}
+        inner = [cells[other].notna().to_numpy() for other in others if other > at]
         takes = np.asarray(columns[at] == "") & np.any(inner, axis=0)
         takes &= ~holds(mapped(cells[0]), is_total) if at and 0 not in used else True
         above = np.maximum.accumulate(np.where(columns[at] != "", np.arange(len(cells)), 0))

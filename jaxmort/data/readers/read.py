@@ -14,6 +14,7 @@ from jaxmort.data.pairing import pair_panels
 from jaxmort.data.panels import Panel
 from jaxmort.data.readers import hmd
 from jaxmort.data.readers.choice import Table
+from jaxmort.data.readers.explanation import explanation
 from jaxmort.data.readers.formats import read_source
 from jaxmort.data.readers.options import ReadOptions, Rows, option
 from jaxmort.data.readers.sources import Source, find_sources
@@ -139,7 +140,10 @@ def read_files(
     try:
         series = tuple(pair_panels(_named(panels), from_files=True))
     except JaxmortError as error:
-        shown = [table.explained() for table in tables[:_MOST_SHOWN]]
+        shown = [
+            explanation(each.sheet, each.proposal, with_cautions=True)
+            for each in tables[:_MOST_SHOWN]
+        ]
         raise JaxmortError("\n".join([str(error), *shown])) from None
     if tables:
         warn_of_flaws(series)
@@ -165,10 +169,12 @@ def _tables(sources: list[Source]) -> list[Source]:
 
 
 def _texts(sources: list[Source]) -> list[Source]:
+    """Return the text files. The WHO's zips hold one that has no suffix."""
+    suffixes = (".txt", "") if len(sources) == 1 else (".txt",)
     return [
         source
         for source in sources
-        if source.path.suffix.lower() == ".txt" and "readme" not in source.path.name.lower()
+        if source.path.suffix.lower() in suffixes and "readme" not in source.path.name.lower()
     ]
 
 
@@ -196,6 +202,8 @@ def _chosen(path: Path, options: ReadOptions, open_files: ExitStack) -> list[Sou
     texts = _texts(sources)
     if not tables and not texts:
         raise JaxmortError(f"{path} holds no HMD deaths and exposures, and no tables.")
+    if tables and texts:
+        warn(f"Read the tables in {path}, not {listing(each.path.name for each in texts)}.")
     return tables or texts
 
 

@@ -1,7 +1,8 @@
 """Where the tables of a sheet are: a header is a run of headings with numbers below it."""
 
 import itertools
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from jaxmort.data.labels import (
     parse_year,
 )
 from jaxmort.data.panels import MAX_AGE
-from jaxmort.data.readers.headings import label_role, says
+from jaxmort.data.readers.guessing.merged_cells import spread
+from jaxmort.data.readers.headings import FACTS, label_role, says
 from jaxmort.data.readers.numbers import is_mark, is_number
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.readers.sheet import TOP_ROWS, Sheet, as_text
@@ -121,7 +123,9 @@ def _first_header(sheet: Sheet, lines: Lines, at_once: bool = False) -> tuple[in
         below_heading = bool(run) and _known_count(lines[run[-1]]) >= 2
         if below_heading and len(filled) == 1 and parse_sex(filled[0]):
             continue
-        if _is_heading(row, below_heading):
+        # Small counts can look like ages, but a header has one row of ages.
+        has_ages = below_heading and len(_facts(lines[run[-1]], "age")) > 1
+        if _is_heading(row, below_heading) and not (has_ages and len(_facts(row, "age")) > 1):
             run.append(number)
         elif _is_data(row) and (run or at_once):
             return _header_in(sheet, lines, run, row) if run else ()
@@ -166,35 +170,65 @@ def _is_age_axis(ages: list[float], strict: bool, short: bool) -> bool:
     """Ages run in order, perhaps several times over or with each one repeated."""
     steps = np.diff(list(dict.fromkeys(ages)))
     if strict:
-        return bool(len(steps) >= 2 and np.isin(steps, (1, 4, 5, 10)).mean() > 0.7)
+        is_even = len(set(Counter(ages).values())) <= 2
+        return bool(is_even and len(steps) >= 2 and np.isin(steps, (1, 4, 5, 10)).mean() > 0.7)
     is_ordered = len(steps) > 0 and max((steps > 0).mean(), (steps < 0).mean()) > 0.8
     return bool(is_ordered and (short or len(steps) >= 2))
 
 
 def _header_in(sheet: Sheet, lines: Lines, run: list[int], data: list[str]) -> tuple[int, ...]:
-    """Take in rows from above for as long as they tell the columns apart."""
-    header, order = [run[-1]], list(lines)
-    for number in reversed(run[-_DEEPEST_HEADER:-1]):
-        if order.index(number) + 1 != order.index(header[0]):
-            break
-        above, lower = lines[number], list(zip(*map(lines.__getitem__, header), strict=True))
-        over_numbers = [each for each, cell in zip(lower, data, strict=True) if is_number(cell)]
-        named = [each for each in over_numbers if any(each)]
-        says_nothing = not any(_known_count(lines[each]) for each in header)
+    """Take the fewest rows that tell the columns apart, and any above that add to them."""
+    order = list(lines)[: list(lines).index(run[-1]) + 1]
+    rows = list(itertools.takewhile(run.__contains__, reversed(order[-_DEEPEST_HEADER:])))
+
+    def stacks(depth: int) -> list[tuple[str, ...]]:
+        return list(zip(*spread([lines[number] for number in rows[:depth][::-1]]), strict=True))
+
+    def repeats(depth: int) -> int:
+        named = [
+            each
+            for each, cell in zip(stacks(depth), data, strict=True)
+            if any(each) and is_number(cell)
+        ]
+        return len(named) - len(set(named))
+
+    depth = min(range(1, len(rows) + 1), key=repeats)
+    for number in rows[depth:]:
         # Text that was not quoted falls into cells at its commas, but seldom into as many.
-        is_full = sheet.widths.get(number, 0) >= sheet.widths.get(header[-1], 0)
-        facts = [says(cell).facts for cell in above if cell]
-        contrasts = any(len(set(filter(None, kind))) > 1 for kind in zip(*facts, strict=True))
-        fills = any(
-            not any(each) and cell and (label_role(cell) or (at and says(cell).quantity))
-            for at, (each, cell) in enumerate(zip(lower, above, strict=True))
-        )
-        if len(set(named)) == len(named) and not (
-            (says_nothing and _known_count(above)) or (is_full and (contrasts or fills))
-        ):
+        is_full = sheet.widths.get(number, 0) >= sheet.widths.get(rows[0], 0)
+        if not _belongs(lines[number], stacks(depth), is_full):
             break
-        header.insert(0, number)
-    return tuple(header)
+        depth += 1
+    return tuple(rows[:depth][::-1])
+
+
+def _belongs(row: list[str], lower: list[tuple[str, ...]], is_full: bool) -> bool:
+    """Say whether a row adds to the `lower` headings of each column, and so is not a title."""
+    below = [cell for each in lower for cell in each]
+    if not _known_count(below):
+        return _known_count(row) > 0
+    # One cell is enough if it is plain, and no title comes before it.
+    is_plain = (not row[0] or bool(label_role(row[0]))) and not any(says(c).rest for c in row)
+    adds_contrast = any(
+        len(_facts(row, kind)) > (not is_plain) and not _facts(below, kind) for kind in FACTS
+    )
+    fills_blank = any(
+        not any(each) and (label_role(cell) or (at and says(cell).quantity))
+        for at, (each, cell) in enumerate(zip(lower, row, strict=True))
+    )
+    # The name of a label cannot stand over the heading of something else.
+    clashes = any(
+        (role := label_role(cell)) in FACTS
+        and _known_count(list(each))
+        and not _facts(each, role)
+        and role not in map(label_role, each)
+        for each, cell in zip(lower, row, strict=True)
+    )
+    return (is_full or is_plain) and (adds_contrast or fills_blank) and not clashes
+
+
+def _facts(cells: Iterable[str], kind: str | None) -> set[str]:
+    return {getattr(says(cell), str(kind)) for cell in cells} - {""}
 
 
 def _title(sheet: Sheet, header: int) -> tuple[str, ...]:
@@ -202,5 +236,7 @@ def _title(sheet: Sheet, header: int) -> tuple[str, ...]:
     lines = {number: row for number, row in sheet.head.items() if number < header}
     if header > 1:
         lines |= sheet.texts(max(1, header - TOP_ROWS), header - 1, TOP_ROWS)
-    title = itertools.takewhile(lambda row: not _is_data(row), reversed(lines.values()))
+    title = itertools.takewhile(
+        lambda row: _is_heading(row, False) or not _is_data(row), reversed(lines.values())
+    )
     return tuple(" ".join(filter(None, row)) for row in title)[::-1]

@@ -1,8 +1,9 @@
 """The columns of a table, each with its heading and a sample of its cells."""
 
 import contextlib
+import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from jaxmort.data.labels import is_total, is_unknown, parse_year, text_of
 from jaxmort.data.readers.guessing.blocks import Block
+from jaxmort.data.readers.guessing.merged_cells import spread
 from jaxmort.data.readers.headings import Heading, is_named, label_role, says
 from jaxmort.data.readers.label_columns import mapped
 from jaxmort.data.readers.numbers import is_mark, is_number
@@ -19,6 +21,7 @@ from jaxmort.errors import JaxmortError
 
 # Rows that are looked at from the top of a table, and as many again from all over it.
 _SAMPLE = 150
+_MOST_INDICATORS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +93,18 @@ class Column:
         first = self.numbers[:_SAMPLE]
         return not self.text and len(first) > 1 and first[0] <= 1 and (np.diff(first) == 1).all()
 
+    def count_quantities(self, meanings: Mapping[str, str | None]) -> int:
+        """Count the quantities that its labels plainly name, as those of an indicator do."""
+        labels = {meanings.get(each.casefold()) or each for each in self.filled}
+        if len(labels) > _MOST_INDICATORS:
+            return 0
+        return len({said.quantity for said in map(says, labels) if not said.rest} - {""})
+
     def share(self, test: Callable[[str], object], meanings: Mapping[str, str | None]) -> float:
-        """Return the share of its distinct labels that pass a test, totals and unknowns aside."""
-        labels = [meanings.get(each.casefold(), each) for each in dict.fromkeys(self.filled)][:120]
-        tests = [bool(test(each)) for each in labels if each and not _is_no_class(each)]
-        return sum(tests) / max(len(tests), 1)
+        """Return the share of its cells that pass a test, totals and unknowns aside."""
+        labels = Counter(meanings.get(each.casefold(), each) for each in self.filled)
+        counts = {each: n for each, n in labels.most_common(120) if each and not _is_no_class(each)}
+        return sum(n for each, n in counts.items() if test(each)) / max(sum(counts.values()), 1)
 
 
 def rough_numbers(cells: list[str]) -> np.ndarray:
@@ -112,7 +122,7 @@ def _is_no_class(label: str) -> bool:
 
 def table_columns(sheet: Sheet, block: Block, meanings: Mapping[str, str | None]) -> list[Column]:
     """Describe each column. `meanings` are the user's labels, in lower case."""
-    header = _spread([sheet.row(number) for number in block.header]) or [[""] * sheet.width]
+    header = spread([sheet.row(number) for number in block.header]) or [[""] * sheet.width]
     body = sheet.between(*block.rows)
     scattered = np.random.default_rng(0).integers(len(body) or 1, size=_SAMPLE * bool(len(body)))
     chosen = np.union1d(np.arange(min(len(body), _SAMPLE)), scattered).astype(int)
@@ -120,6 +130,7 @@ def table_columns(sheet: Sheet, block: Block, meanings: Mapping[str, str | None]
     rows = [row for row in rows if _has_value(row)]
     if not rows:
         raise JaxmortError(f"{sheet.source} has a header but no rows of data.")
+    rows = _without_notes(rows)
     stacks = list(zip(*header, strict=True))
     names = [" ".join(filter(None, stack)) for stack in stacks]
     counts = Counter(names)
@@ -127,7 +138,7 @@ def table_columns(sheet: Sheet, block: Block, meanings: Mapping[str, str | None]
         Column(
             at,
             name if name and counts[name] == 1 else f"column {at + 1}",
-            tuple(meanings.get(cell.casefold()) or cell for cell in stack),
+            tuple(as_meant(cell, meanings) for cell in stack),
             [row[at] for row in rows],
             body[at],
         )
@@ -139,39 +150,30 @@ def table_columns(sheet: Sheet, block: Block, meanings: Mapping[str, str | None]
     return columns
 
 
+def as_meant(heading: str, meanings: Mapping[str, str | None]) -> str:
+    """Put the stated meaning for a heading, or for words within it."""
+    if whole := meanings.get(heading.casefold()):
+        return whole
+    for label, meaning in meanings.items():
+        if meaning and label[:1].isalpha():
+            word = rf"(?<![^\W\d_]){re.escape(label)}(?![^\W\d_])"
+            heading = re.sub(word, meaning.replace("\\", ""), heading, flags=re.IGNORECASE)
+    return heading
+
+
 def _require_nested_years(column: Column, sheet: Sheet) -> None:
     years = [year for cell in column.headings if (year := parse_year(says(cell).year))]
     if not years[0].start <= years[-1].start < years[0].start + (years[0].width or 1):
         raise JaxmortError(f"{sheet.source}: the heading {column.text!r} gives two years.")
 
 
+def _without_notes(rows: list[list[str]]) -> list[list[str]]:
+    """A note with a number in it is shorter than the rows above, and comes last."""
+    lengths = [max(at for at, cell in enumerate(row) if cell) for row in rows]
+    least = np.quantile(lengths[: 1 + len(lengths) // 2], 0.1, method="lower")
+    return rows[: 1 + max(at for at, length in enumerate(lengths) if length >= least)]
+
+
 def _has_value(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     return len(filled) > 1 and any(is_number(cell) or is_mark(cell) for cell in reversed(filled))
-
-
-def _spread(header: list[list[str]]) -> list[list[str]]:
-    """Give each column the merged cells above it."""
-    rows = header[-1:]
-    for row in reversed(header[:-1]):
-        wide = ["" if label_role(cell) or is_named(cell, "place") else cell for cell in row]
-        groups = _repeating_groups(list(zip(*rows, strict=True)))
-        over = [[wide[at] for at in group if wide[at]] for group in groups]
-        if all(len(cells) == 1 for cells in over):
-            # One cell stands over each group, whether at its left or in its middle.
-            wide = [cells[0] for cells, group in zip(over, groups, strict=True) for _ in group]
-        else:
-            for at in range(1, len(wide)):
-                wide[at] = wide[at] or wide[at - 1]
-        rows.insert(0, [cell or merged for cell, merged in zip(row, wide, strict=True)])
-    return rows
-
-
-def _repeating_groups(headings: Sequence[tuple[str, ...]]) -> list[list[int]]:
-    """Start a new group of columns wherever a heading comes round again."""
-    groups: list[list[int]] = [[]]
-    for at, heading in enumerate(headings):
-        if any(heading) and heading in (headings[each] for each in groups[-1]):
-            groups.append([])
-        groups[-1].append(at)
-    return groups

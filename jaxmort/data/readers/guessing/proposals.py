@@ -13,6 +13,7 @@ from jaxmort.data.readers.guessing.columns import Column, table_columns
 from jaxmort.data.readers.guessing.roles import Roles, possible_roles
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.guessing.values import Values, value_columns
+from jaxmort.data.readers.headings import FACTS
 from jaxmort.data.readers.layout import Field, Layout, Proposal
 from jaxmort.data.readers.numbers import is_number
 from jaxmort.data.readers.options import option
@@ -65,7 +66,7 @@ def propose(
     sections = rows.sections(sheet, block, span, roles, given)
     markers = {line: line for line in sections.get("quantity", {}).values()}
     if indicator:
-        markers = quantities.markers_of(indicator, labels[indicator.at], others)
+        markers = quantities.markers_of(indicator, labels[indicator.at], others, span[1])
         markers = _kept(markers, where.get(indicator), labels[indicator.at])
     numbers, unknown = quantities.marked(values, markers, indicator)
     # Words that are the same in every row, or that head the labels, are about the whole table.
@@ -118,8 +119,7 @@ def propose(
 
 
 def _given_by(values: Values) -> set[str]:
-    kinds = ("quantity", "sex", "year", "age")
-    return {kind for kind in kinds if any(getattr(said, kind) for said in values.values())}
+    return {kind for kind in FACTS if any(getattr(said, kind) for said in values.values())}
 
 
 def _kept(
@@ -165,13 +165,18 @@ def _constants(
     ]
     # A word is surer than a final capital, which the added stop hides.
     sexes = [*(sex_in(f"{each} .") for each in [*texts, corner]), *map(sex_in, texts)]
-    years = [[word for word in words_of(each).split() if is_calendar_year(word)] for each in titles]
+    years = [_years_in(each) for each in titles]
     year = next((found[0] for found in years if len(set(found)) == 1), "0")
     return {
         "population": stated.options.population or "",
         "sex": stated.options.sex or next(filter(None, sexes), "total"),
         "year": sheet.label if is_calendar_year(sheet.label) else year,
     }
+
+
+def _years_in(title: str) -> list[str]:
+    lines = [line for line in title.splitlines() if not mentions(line, "imprint")]
+    return [word for line in lines for word in words_of(line).split() if is_calendar_year(word)]
 
 
 def _lost(lost: list[Column], fields: list[Field]) -> str:

@@ -26,7 +26,6 @@ _RIVALS = {
     "probability": {"deaths", "rate"},
     "survivors": {"deaths", "rate", "probability"},
 }
-_MOST_INDICATORS = 50
 
 
 class Numbers(NamedTuple):
@@ -46,9 +45,7 @@ def indicator(columns: Iterable[Column], values: Values, stated: Stated) -> Colu
         return None
 
     def known(column: Column) -> int:
-        labels = {stated.meanings.get(each.casefold()) or each for each in column.filled}
-        found = {said.quantity for said in map(says, labels) if not said.rest}
-        return len(found - {""}) if len(labels) <= _MOST_INDICATORS else 0
+        return column.count_quantities(stated.meanings)
 
     texts = [each for each in columns if not each.is_numeric and each not in values]
     return max(filter(known, texts), key=known, default=None)
@@ -84,11 +81,11 @@ def marked(
 
 
 def markers_of(
-    column: Column, meanings: dict[str, str | None], texts: list[Column]
+    column: Column, meanings: dict[str, str | None], texts: list[Column], last: int
 ) -> dict[str, str]:
     """Describe each label of an indicator by the other words of its first row, such as a unit."""
     markers = {}
-    for label in filter(None, distinct(column.labels)):
+    for label in filter(None, distinct(column.labels[column.cells.index <= last])):
         row = int(np.argmax(column.labels == label))
         if meaning := meanings.get(label, label):
             markers[meaning] = " ".join([meaning, *(each.labels[row] for each in texts)])

@@ -65,7 +65,7 @@ def possible_roles(columns: list[Column], stated: Stated) -> Iterator[Roles]:
         if len(set(chosen)) == len(chosen):
             found = roles | {role: [column] for role, column in zip(choices, chosen, strict=True)}
             rest = [c for c in columns if c not in [*spoken_for, *chosen] or c in roles["group"]]
-            places = _places(rest, found, bool(across))
+            places = _places(rest, found, bool(across), stated)
             yield {
                 role: each
                 for role, each in (found | {"population": places}).items()
@@ -164,7 +164,7 @@ def holds_counts(column: Column) -> bool:
     return column.is_numeric and len(column.labels.categories) > max(1, len(column.cells) // 100)
 
 
-def _places(columns: list[Column], roles: Roles, is_matrix: bool) -> list[Column]:
+def _places(columns: list[Column], roles: Roles, is_matrix: bool, stated: Stated) -> list[Column]:
     """Return the columns whose labels together name a population."""
     places = list(roles.get("population", ()))
     known = [] if places else words("other_column", "place")
@@ -182,12 +182,8 @@ def _places(columns: list[Column], roles: Roles, is_matrix: bool) -> list[Column
     )
     unnamed = [each for each in unnamed if each.at <= last_label + 1 and len(each.filled[0]) > 1]
     if is_matrix and not places and len(unnamed) == 1 and not unnamed[0].heading.quantity:
-        places = [each for each in unnamed if not _names_quantities(each)]
+        places = [each for each in unnamed if not each.count_quantities(stated.meanings)]
     return list(dict.fromkeys([*places, *roles["group"]]))
-
-
-def _names_quantities(column: Column) -> bool:
-    return any(says(label).quantity and not says(label).rest for label in set(column.filled))
 
 
 def _count_groups(columns: list[Column]) -> int:

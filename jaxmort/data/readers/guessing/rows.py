@@ -43,7 +43,8 @@ def data_rows(
         )
     down = next((role for role in ("age", "year", "cohort") if role in roles), None)
     if down is None:
-        return (first, last), []
+        filled = pd.Series(sheet.filled, sheet.cells.index).loc[first:last]
+        return (first, int(filled.index[2 * filled > filled.max()][-1])), []
     (column,), places = roles[down], [each.at for each in values]
 
     def is_label(label: str) -> object:
@@ -70,12 +71,18 @@ def data_rows(
         is_alike = not is_open and sum(map(bool, cells)) >= sum(map(bool, row))
         has_other_label = any(cell for at, cell in enumerate(cells) if at not in places)
         if number == end + 1 and (
-            is_alike if cells[column.at] else has_other_label and has_values(cells)
+            is_alike
+            if cells[column.at]
+            else has_other_label and 2 * _count(cells, places) > _count(row, places)
         ):
             end = number
         elif has_values(cells) and not any(map(is_total, cells)):
             strays.append(number)
     return (first, end), strays
+
+
+def _count(row: list[str], places: list[int]) -> int:
+    return sum(is_number(row[at]) or is_mark(row[at]) for at in places)
 
 
 def written_once(columns: Iterable[Column]) -> frozenset[int]:

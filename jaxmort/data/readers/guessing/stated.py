@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from jaxmort.data.labels import is_unknown, parse_age, parse_sex, parse_year, text_of
-from jaxmort.data.readers.guessing.columns import Column
+from jaxmort.data.readers.guessing.columns import Column, as_meant
 from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.label_columns import distinct
 from jaxmort.data.readers.numbers import is_number
@@ -60,7 +60,8 @@ class Stated:
                 self.applied.add((option, text))
                 return found
         if self.alone:
-            raise unknown(f"column in {self.source}:", text, [each.name for each in columns])
+            names = [each.name for each in columns]
+            raise NoTableError(str(unknown(f"column in {self.source}:", text, names)))
         return []
 
     def first_of_each(self, option: str, columns: list[Column]) -> list[Column]:
@@ -72,7 +73,10 @@ class Stated:
         meanings = self.meanings
         cells = {*header, *(column.name for column in columns)}
         self.applied |= {
-            ("labels", cell.casefold()) for cell in cells if cell.casefold() in meanings
+            ("labels", label)
+            for label, meaning in meanings.items()
+            for cell in cells
+            if cell.casefold() == label or as_meant(cell, {label: meaning}) != cell
         }
         return [
             column

@@ -1,6 +1,6 @@
 """Which columns hold the numbers, and what their headings say of them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -133,9 +133,12 @@ def _on_the_axes(values: Values, named: Iterable[Column]) -> tuple[Values, list[
 
 def _distinct(values: Values, source: str) -> Values:
     """Of columns that say the same, take the plainest, or let their other words name them."""
-    groups = defaultdict(list)
+    groups, counts = defaultdict(list), Counter(said.rest for said in values.values())
+    # A word that comes once, where others come under each merged cell, lies outside the table.
+    is_regular = all(count > 1 for _, count in counts.most_common(2))
     for column, said in values.items():
-        groups[said.facts].append(column)
+        if not (said.rest and counts[said.rest] == 1 and is_regular and "" not in counts):
+            groups[said.facts].append(column)
     kept: list[Column] = []
     by_rest = False
     for (quantity, *_), group in groups.items():
