@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxmort.data.plausibility import rises_with_age
 from jaxmort.data.series import Series
 from jaxmort.errors import listing, warn
 
@@ -41,11 +42,13 @@ def with_exposed_deaths(series: Series, where: str, at_any_age: bool) -> Series:
 
 
 def warn_of_flaws(data: Iterable[Series]) -> None:
-    """Warn of blank top ages, and of exposures that seem to be by year of birth."""
-    blank, halved = {}, []
+    """Warn of blank top ages, flat rates, and exposures that seem to be by year of birth."""
+    blank, halved, flat = {}, [], []
     for series in data:
         if not series.cohort and (last := _last_complete_age(series)) is not None:
             blank[series.name] = (series.ages.first, last)
+        if not series.counted and rises_with_age([series]) is False:
+            flat.append(series.name)
         if series.counted and series.ages.edges[:3] == (0, 1, 2) and not series.cohort:
             infants, next_age = series.exposures[:2, series.observed[:2].all(axis=0)]
             is_half = (infants > 0.4 * next_age) & (infants < 0.6 * next_age)
@@ -59,6 +62,11 @@ def warn_of_flaws(data: Iterable[Series]) -> None:
             f"The top ages are blank in some years of {listing(blank, 4)}, which then have no life "
             f"table. To close the table by a law instead, select ages=({first:g}, {last:g}) "
             f"(--ages {first:g}-{last:g})."
+        )
+    if flat:
+        warn(
+            f"The rates of {listing(flat, 4)} do not rise with age as human death rates do. Are "
+            "they rates of something else, such as improvement or lapse?"
         )
     if halved:
         warn(

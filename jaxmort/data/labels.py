@@ -174,6 +174,10 @@ def unit_in(text: object) -> float:
         return 1 / float(base[1].replace(" ", ""))
     if "\u2030" in str(text) or re.search(r"per (?:mille|thousand)", words_of(text)):
         return 1e-3
+    if scaled := re.search(
+        r"(?<![\d,.])(1000+) ?\*? ?n?[qm][_(]?x|[qm][_(]?x\W*(?:in )?%", str(text)
+    ):
+        return 1 / float(scaled[1] or 100)
     return 1e3 if mentions(text, "thousands") else 1.0
 
 

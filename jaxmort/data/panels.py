@@ -69,6 +69,7 @@ class Placement:
         self, ages: pd.Series, years: pd.Series, where: str, others: Sequence[Interval] = ()
     ) -> None:
         age_codes, age_groups = _intervals(ages, parse_age, "an age", where)
+        age_groups = _without_shared_ends(age_groups)
         year_codes, periods = _intervals(years, parse_year, "a year", where)
         axis = _age_axis(age_groups + _in_gaps(age_groups, others), where)
         starts = np.unique([period.start for period in periods]).astype(int)
@@ -105,6 +106,15 @@ def _intervals(
             raise JaxmortError(f"{where}: {shown} is not {kind}. Correct or remove that row.")
         intervals.append(interval)
     return codes, intervals
+
+
+def _without_shared_ends(groups: list[Interval]) -> list[Interval]:
+    """Some tables write 0-1, 1-2 and 2-3 for single ages: each group ends where the next starts."""
+    starts = {group.start for group in groups}
+    ends = [start + width - 1 for start, width in groups if width and 1 < width < np.inf]
+    if len(ends) < 3 or sum(end not in starts for end in ends) > 1 or max(starts) > max(ends):
+        return groups
+    return [Interval(start, width - 1 if width and width > 1 else width) for start, width in groups]
 
 
 def _in_gaps(groups: list[Interval], others: Sequence[Interval]) -> list[Interval]:

@@ -1,26 +1,25 @@
 """The choice among proposed layouts: the one whose result is a mortality table."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.data.labels import parse_sex, quantity_in
 from jaxmort.data.pairing import pair_panels
 from jaxmort.data.panels import Panel
 from jaxmort.data.plausibility import impossibility, rises_with_age
+from jaxmort.data.readers.duplicates import RECORDS
 from jaxmort.data.readers.explanation import explanation
-from jaxmort.data.readers.guessing.blocks import Block, find_blocks, top_title
+from jaxmort.data.readers.guessing.blocks import Block, find_blocks
 from jaxmort.data.readers.guessing.proposals import candidates, propose
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
-from jaxmort.data.readers.headings import says
+from jaxmort.data.readers.guessing.titles import named_after_sheet, titles_of
 from jaxmort.data.readers.layout import Layout, Proposal
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.reader import read_table
 from jaxmort.data.readers.sheet import Sheet
+from jaxmort.data.vocabulary import mentions
 from jaxmort.errors import JaxmortError, quietly, warn, with_warnings_held
 
 
@@ -55,7 +54,7 @@ def sheet_tables(
         stated = Stated(options, sheet.source, quantity, alone and len(blocks) == 1)
         try:
             read = with_warnings_held(
-                partial(_best, sheet, block, _titles(sheet, block, blocks), stated)
+                partial(_best, sheet, block, titles_of(sheet, block, len(blocks) == 1), stated)
             )
             if tables and _repeats(quietly(read), tables):
                 raise NoTableError("It holds the same series and years as one above it.")
@@ -73,14 +72,6 @@ def sheet_tables(
             f"{str(failure).splitlines()[0]} To read it alone, give {header}."
         )
     return tables
-
-
-def _titles(sheet: Sheet, block: Block, blocks: list[Block]) -> list[str]:
-    """List the texts about a table, the surest first. Among several, its own title is that."""
-    own, first = "\n".join(block.title), "\n".join(top_title(sheet))
-    is_one_of_several = len(blocks) > 1 or not first.startswith(own)
-    texts = [own, sheet.label, first] if is_one_of_several else [sheet.label, own]
-    return [text for text in dict.fromkeys([*texts, sheet.note, sheet.file]) if text]
 
 
 def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Table:
@@ -121,7 +112,7 @@ def _tried(
     proposal = proposed()
     for caution in proposal.cautions:
         warn(f"{sheet.source}: {caution}")
-    panels = _named_after_sheet(
+    panels = named_after_sheet(
         read_table(sheet, proposal.layout, stated.options), sheet, proposal.layout
     )
     if proposal.needs_proof or has_rivals:
@@ -151,6 +142,9 @@ def _shown(
     error: JaxmortError, sheet: Sheet, proposal: Proposal | None, block: Block
 ) -> JaxmortError:
     """Add to an error the top of the sheet, the layout, and any numbers left over."""
+    headings = " ".join(cell for number in block.header for cell in sheet.row(number))
+    if proposal is None and mentions(headings, "records"):
+        error = NoTableError(f"{error} The table {RECORDS}")
     return type(error)(f"{error}\n{explanation(sheet, proposal, block.header, with_cautions=True)}")
 
 
@@ -177,36 +171,3 @@ def _are_equal(first: Sequence[Panel], second: Sequence[Panel]) -> bool:
 def _repeats(table: Table, earlier: Iterable[Table]) -> bool:
     held = {(_key(p), year) for each in earlier for p in each.panels for year in p.grid.years}
     return any((_key(panel), year) in held for panel in table.panels for year in panel.grid.years)
-
-
-def _named_after_sheet(panels: list[Panel], sheet: Sheet, layout: Layout) -> list[Panel]:
-    """Give a table that names no population the name of its file or its worksheet."""
-    label = sheet.label
-    if sheet.file and sheet.file != label:
-        # A worksheet's name may give only the year or the sex of its table.
-        label = (
-            label.replace(layout.constants["year"], "").strip()
-            if layout.constants["year"] != "0"
-            else label
-        )
-        label = sheet.file if not label or parse_sex(label) else label
-    quantities = {panel.quantity for panel in panels}
-    if len(quantities) > 1 and quantities != {"deaths", "rate"}:
-        return [replace(panel, population=panel.population or label) for panel in panels]
-    first = layout.fields[0]
-    is_headed = says(layout.names[first.column]).quantity and (first.sex or not first.year)
-    if is_headed and quantities != {"rate"}:
-        return panels
-    guess = " ".join(
-        word
-        for word in re.findall(r"[^\W_]+", label)
-        if not (
-            quantity_in(word)
-            or (parse_sex(word) and len(word) > 2)
-            or word in ("F", "M", "H", "Ex", "mortality", "person", "years")
-        )
-    )
-    return [
-        panel if panel.population else replace(panel, population=guess, guessed=True)
-        for panel in panels
-    ]

@@ -12,7 +12,7 @@ from jaxmort.data.readers.sheet import Sheet
 from jaxmort.data.vocabulary import mentions
 
 RECORDS = (
-    "seems to have a row for each person or policy. Such records must first be tabulated into "
+    "may have a row for each person or policy. Such records must first be tabulated into "
     "deaths and exposures by year and age."
 )
 # The most columns that are tried together as the cause of duplicates, and the most in all.
@@ -37,6 +37,8 @@ def splitting_advice(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> str:
         for chosen in itertools.combinations(classes, count):
             if not keys.assign(**{f"_{at}": others[at] for at in chosen}).duplicated().any():
                 return _advice({layout.names[at]: distinct(others[at]) for at in chosen}, rows)
+    if sheet.head:
+        return "Keep one row for each cell."
     part = option("rows", _first_run(keys, cells))
     return f"Keep one row for each cell, or read a part of the rows, as in {part}."
 

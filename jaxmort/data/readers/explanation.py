@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from jaxmort.data.readers.layout import KEYS, Layout, Proposal
-from jaxmort.data.readers.options import ROLES, option
+from jaxmort.data.readers.layout import KEYS, NO_YEAR, Layout, Proposal
+from jaxmort.data.readers.options import ROLES, VALUE_ROLES, option
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.errors import listing
 
@@ -43,7 +43,7 @@ def _top(sheet: Sheet, header: tuple[int, ...]) -> list[str]:
             cells = [_cut(cell, _CELL_WIDTH).ljust(_CELL_WIDTH) for cell in row[:_COLUMNS]]
             text = " ".join(cells) + " ..." * any(row[_COLUMNS:])
         else:
-            text = _cut(row[0], _LINE_WIDTH)
+            text = _cut("".join(row), _LINE_WIDTH)
         lines.append(f"{'>' if number in header else ' '}{number:>4}  {text}".rstrip())
     return lines
 
@@ -68,12 +68,12 @@ def _meanings(layout: Layout) -> list[tuple[str, str]]:
             text = f"the sections {listing(dict.fromkeys(layout.sections[key].values()), 4)}"
         else:
             label = layout.constants.get(key, "")
-            text = "not given" if label in ("", "0") else f"{label}, for the whole table"
+            text = "not given" if label in ("", NO_YEAR) else f"{label}, for the whole table"
         found.append(("cohort" if key == "year" and layout.cohort else key, text))
     for quantity in dict.fromkeys(field.quantity for field in layout.fields):
         own = [field for field in layout.fields if field.quantity == quantity]
         text = f"the numbers under {named(field.column for field in own)}"
-        text += f", in the rows of {own[0].marker!r}" * bool(own[0].marker)
+        text += f", in the rows of {own[0].marker!r}" if own[0].marker else ""
         found.append((quantity, text + f", times {own[0].unit:g}" * (own[0].unit != 1)))
     if "part" in layout.roles:
         found.append(("summed over", named(layout.roles["part"])))
@@ -105,7 +105,7 @@ def _options(sheet: Sheet, layout: Layout) -> list[str]:
         is_alone = counts[field.quantity] == 1 and not field.marker
         if (
             is_alone
-            and field.quantity in ROLES[5:]
+            and field.quantity in VALUE_ROLES
             and not (field.quantity == "survivors" and len(counts) > 1)
         ):
             columns[field.quantity] = layout.names[field.column]

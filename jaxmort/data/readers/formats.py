@@ -1,5 +1,6 @@
 """One file, whatever its format, into its tables."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -71,7 +72,11 @@ def _text_tables(
     failures = []
     for sheet in delimited_sheets(text, source.name, source.inner_path.stem, options):
         # CDC WONDER's counts of people are for 1 July.
-        sheet = replace(sheet, note="mid-year") if "wonder.cdc.gov" in notes else sheet
+        sheet = (
+            replace(sheet, note="mid-year")
+            if re.search("wonder.cdc.gov|Show Suppressed", notes)
+            else sheet
+        )
         try:
             tables = with_warnings_held(partial(_tables, sheet, quantity, options, alone))()
         except NoTableError as error:

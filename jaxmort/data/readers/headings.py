@@ -91,8 +91,9 @@ def says(name: str) -> Heading:
 def _by_words(name: str) -> Heading:
     if is_total(name) or (parse_sex(name) and "%" not in name):
         return Heading(sex=name)
-    text = re.sub(_UNIT, " ", name, flags=re.IGNORECASE)
+    text = re.sub(_UNIT, " ", "Ex" if name == "EX" else name, flags=re.IGNORECASE)
     text = re.sub(rf"{_DAYS}|\bno\.? of\b", " ", text, flags=re.IGNORECASE)
+    text = re.sub(r"^1000+|%", " ", text) if unit_in(name) < 1 else text
     # The forms q(x), q_x, nqx, q(x,n) and Q(X) are all qx.
     text = re.sub(r"(?<![a-zA-Z])n?([a-zA-Z])[ _]?\(([xyX])(?:, ?n)?\)", _as_symbol, text)
     text = re.sub(r"(?<![a-zA-Z])(?:[n15]|12)?([a-zA-Z])_?([xy])(?![a-z])", r"\1\2 ", text)

@@ -11,6 +11,8 @@ from typing import NamedTuple
 KEYS = ("population", "sex", "year", "age")
 # The same in a table of rows, where "population" is a quantity.
 ROW_KEYS = ("place", *KEYS[1:])
+# The year of data that give none.
+NO_YEAR = "0"
 COUNTS = ("deaths", "exposure", "population")
 
 

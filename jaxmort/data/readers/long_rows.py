@@ -187,10 +187,10 @@ def _sexes(labels: pd.Categorical, layout: Layout, source: str) -> pd.Categorica
     sexes |= {label: "unknown" for label, sex in sexes.items() if not sex and is_unknown(label)}
     if odd := [label for label, sex in sexes.items() if sex is None]:
         example = dict(zip(sorted(odd), ("male", "female"), strict=False))
+        columns = [f" in the column {layout.names[at]!r}" for at in layout.roles.get("sex", ())]
         raise JaxmortError(
-            f"{source}: {odd[0]!r} in the column {layout.names[layout.roles['sex'][0]]!r} is not a "
-            f"sex. Say which of female, male or total each label is, or None to leave it out, as "
-            f"in {option('labels', example)}."
+            f"{source}: {odd[0]!r}{''.join(columns)} is not a sex. Say which of female, male or "
+            f"total each label is, or None to leave it out, as in {option('labels', example)}."
         )
     return _renamed(labels, sexes)
 

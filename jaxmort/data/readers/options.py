@@ -12,7 +12,8 @@ from jaxmort.errors import JaxmortError, require_choice, require_count
 
 MAX_CELLS = 100_000_000
 LABEL_ROLES = ("population", "sex", "year", "cohort", "age")
-ROLES = (*LABEL_ROLES, "deaths", "exposure", "rate", "probability", "survivors")
+VALUE_ROLES = ("deaths", "exposure", "rate", "probability", "survivors")
+ROLES = (*LABEL_ROLES, *VALUE_ROLES)
 # The first and the last row, counted from 1. A last row of None is the end of the sheet.
 Span = tuple[int, int | None]
 Rows = int | Span

@@ -19,6 +19,7 @@ from jaxmort.errors import JaxmortError, listing, warn
 
 _WHO_AGES = (0, 1, 2, 3, 4, *range(5, 100, 5))
 _WHO_ALL_CAUSES = ("AAA", "A000", "B00", "B000", "C001", "1000", "CH00")
+_WHO_SEXES = {"1": "male", "2": "female", "9": "unknown"}
 _SCALES = {"units": 1, "tens": 10, "hundreds": 100, "thousands": 1e3, "millions": 1e6}
 # A rewritten table under its names, and what it is known to hold.
 Decoded = tuple[pd.DataFrame, str]
@@ -57,13 +58,13 @@ def _decoder(names: list[str], source: str) -> Callable[[pd.DataFrame, Sheet], D
         return _eurostat_bulk
     if {"time period", "obs value", "age", "geo", "sex"} <= plain and "TIME_PERIOD" in str(names):
         return _eurostat_sdmx
-    if {"Country", "Year", "Sex", "Frmat"} <= set(names) and {"Deaths26", "Pop26"} & set(names):
+    if {"country", "year", "sex", "frmat"} <= plain and {"deaths26", "pop26"} & plain:
         return _who
     if {"ref date", "value"} <= plain:
         return _statistics_canada
-    if {"measure_name", "metric_name", "val"} <= set(names):
+    if {"measure name", "metric name", "val"} <= plain:
         return _global_burden_of_disease
-    return _society_of_actuaries if names[0] == "Row\\Column" else None
+    return _society_of_actuaries if names[0].lower() == "row\\column" else None
 
 
 def without_wonder_notes(text: str) -> tuple[str, str]:
@@ -120,37 +121,46 @@ def _statistics_canada(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
 
 def _global_burden_of_disease(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
     """Its rates are per 100,000, and each dimension has a column of codes."""
-    is_deaths = frame["measure_name"] == "Deaths"
+    frame = frame.rename(columns=lambda name: words_of(name).replace(" ", "_"))
+    is_deaths = frame["measure_name"].map(words_of) == "deaths"
     if others := sorted(set(frame["measure_name"][~is_deaths].astype(str))):
         if not is_deaths.any():
             raise JaxmortError(f"{sheet.source} holds {listing(others)}, but no deaths.")
         warn(f"{sheet.source}: the rows of {listing(others)} are not used.")
     codes = [name for name in frame.columns if name.endswith("_id") or name == "measure_name"]
     frame = frame[is_deaths].drop(columns=codes)
-    return frame.replace({"metric_name": {"Rate": "Rate per 100,000"}}), "deaths"
+    is_rate = frame["metric_name"].map(words_of) == "rate"
+    return frame.assign(
+        metric_name=frame["metric_name"].mask(is_rate, "Rate per 100,000")
+    ), "deaths"
 
 
 def _society_of_actuaries(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
     """The rows are ages and the columns durations. Only the table's name is a title."""
-    about = {row[0].rstrip(": "): row[1] for row in sheet.top.values() if len(row) > 1}
-    if about.get("Scaling Factor", "0") != "0":
+    about = {words_of(row[0]): row[1] for row in sheet.top.values() if len(row) > 1}
+    if about.get("scaling factor", "0") != "0":
         raise JaxmortError(f"{sheet.source} has a scaling factor. Apply it, and set it to 0.")
     durations = [f"duration {name}" for name in frame.columns[1:]]
     names = ["age", *(["value"] if len(durations) == 1 else durations)]
-    return frame.set_axis(names, axis=1), re.sub(r"(?i)rates?", "", about.get("Table Name", ""))
+    return frame.set_axis(names, axis=1), re.sub(r"(?i)rates?", "", about.get("table name", ""))
 
 
 def _who(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
     """In the WHO Mortality Database, a blank age group is counted in the one before."""
+    frame = frame.rename(columns=str.capitalize)
     stem = "Deaths" if "Deaths26" in frame else "Pop"
     counts = [f"{stem}{number}" for number in range(2, 27)]
     if not set(counts) <= set(frame.columns):
         raise JaxmortError(f"{sheet.source} is from the WHO, but lacks some of its age groups.")
-    if "Cause" in frame and (whole := frame["Cause"].isin(_WHO_ALL_CAUSES)).any():
-        frame = frame[whole]
-    places = frame.filter(["Country", "Admin1", "SubDiv"]).map(text_of).to_numpy()
+    causes = frame.get("Cause", pd.Series("", frame.index)).map(words_of).str.upper()
+    if (whole := causes.isin(_WHO_ALL_CAUSES)).any():
+        years = frame["Country"].astype(str) + " in " + frame["Year"].astype(str)
+        if lost := sorted(set(years) - set(years[whole])):
+            warn(f"{sheet.source}: left out, with no row for all causes: {listing(lost)}.")
+        frame = frame[whole].drop(columns="Cause")
+    places = frame.filter(["Country", "Admin1", "Subdiv"]).map(text_of).to_numpy()
     labels = frame.filter(["Year", "Cause"]).assign(
-        Sex=frame["Sex"].map(text_of).replace({"1": "male", "2": "female", "9": "unknown"}),
+        Sex=frame["Sex"].map(lambda code: _WHO_SEXES.get(text_of(code).removesuffix(".0"), code)),
         Country=[" ".join(filter(None, row)) for row in places],
     )
     values = np.column_stack(

@@ -121,7 +121,10 @@ def _as_counts_and_rates(found: dict[str, Gridded], source: str) -> dict[str, Gr
         return kept
     rates, ages = rates_from(columns, grid.ages)
     if (rates < 0).any() or (columns.get("probability", rates * 0) > 1).any():
-        raise JaxmortError(f"{source} is a life table with chances of dying outside 0 to 1.")
+        raise JaxmortError(
+            f"{source} is a life table with chances of dying outside 0 to 1. If they are per "
+            f"1,000, say {option('rate_per', 1000)}."
+        )
     return kept | {"rate": Gridded(replace(grid, ages=ages), rates)}
 
 

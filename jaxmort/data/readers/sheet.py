@@ -37,6 +37,11 @@ class Sheet:
         return self.cells.shape[1]
 
     @property
+    def is_worksheet(self) -> bool:
+        """Whether it is one of several in a workbook."""
+        return self.file not in ("", self.label)
+
+    @property
     def last_row(self) -> int:
         return int(self.cells.index[-1]) if len(self.cells) else max(self.head, default=0)
 

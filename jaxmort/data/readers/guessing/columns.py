@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxmort.data.labels import is_total, is_unknown, parse_year, text_of
+from jaxmort.data.labels import is_calendar_year, is_total, is_unknown, parse_year, text_of
 from jaxmort.data.readers.guessing.blocks import Block
+from jaxmort.data.readers.guessing.lines import is_value
 from jaxmort.data.readers.guessing.merged_cells import spread
 from jaxmort.data.readers.headings import Heading, is_named, label_role, says
 from jaxmort.data.readers.label_columns import mapped
-from jaxmort.data.readers.numbers import is_mark, is_number
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.errors import JaxmortError
 
@@ -51,9 +51,14 @@ class Column:
     @cached_property
     def role(self) -> str | None:
         """The kind of label that its heading names."""
-        return label_role(self.own) or next(
-            filter(None, map(label_role, self.headings[::-1])), None
-        )
+        if any(says(self.own).facts) and self.is_numeric:
+            # A word such as Age may stand above the ages that head the columns.
+            return None
+        roles = list(filter(None, map(label_role, (self.own, *self.headings[::-1]))))
+        if {"age", "year"} <= set(roles):
+            # One of the two is a unit, or names what runs along the top.
+            return "year" if any(map(is_calendar_year, self.filled[:9])) else "age"
+        return roles[0] if roles else None
 
     @cached_property
     def heading(self) -> Heading:
@@ -74,7 +79,7 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         some = self.filled[:: 1 + len(self.filled) // 30]
-        return 2 * sum(is_number(cell) or is_mark(cell) for cell in some) > len(some)
+        return 2 * sum(is_value(cell) for cell in some) > len(some)
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -176,4 +181,4 @@ def _without_notes(rows: list[list[str]]) -> list[list[str]]:
 
 def _has_value(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
-    return len(filled) > 1 and any(is_number(cell) or is_mark(cell) for cell in reversed(filled))
+    return len(filled) > 1 and any(is_value(cell) for cell in reversed(filled))

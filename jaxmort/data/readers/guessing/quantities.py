@@ -1,13 +1,13 @@
 """What the numbers count or measure: by their headings, their rows' labels, or the title."""
 
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.data.labels import day_in, parse_date, parse_sex, quantity_in, unit_in
 from jaxmort.data.readers.guessing.columns import Column, rough_numbers
+from jaxmort.data.readers.guessing.roles import Roles
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.guessing.values import Values
 from jaxmort.data.readers.headings import Heading, is_named, says
@@ -39,16 +39,14 @@ class Numbers(NamedTuple):
     sample: np.ndarray = np.zeros(0)
 
 
-def indicator(columns: Iterable[Column], values: Values, stated: Stated) -> Column | None:
-    """Return the column whose labels say what each row holds, if the headings do not."""
+def indicator(columns: list[Column], roles: Roles, values: Values, stated: Stated) -> Roles:
+    """Find the column whose labels say what each row holds, if the headings do not."""
     if any(column.heading.quantity for column in values):
-        return None
-
-    def known(column: Column) -> int:
-        return column.count_quantities(stated.meanings)
-
-    texts = [each for each in columns if not each.is_numeric and each not in values]
-    return max(filter(known, texts), key=known, default=None)
+        return {}
+    taken = [column for role, each in roles.items() if role != "population" for column in each]
+    texts = [each for each in columns if each not in [*taken, *values] and not each.is_numeric]
+    counts = {each: each.count_quantities(stated.meanings) for each in texts}
+    return {"quantity": [max(texts, key=counts.__getitem__)]} if any(counts.values()) else {}
 
 
 def marked(
@@ -81,14 +79,18 @@ def marked(
 
 
 def markers_of(
-    column: Column, meanings: dict[str, str | None], texts: list[Column], last: int
+    column: Column,
+    meanings: dict[str, str | None],
+    kept: frozenset[str] | None,
+    remarks: list[Column],
+    last_row: int,
 ) -> dict[str, str]:
     """Describe each label of an indicator by the other words of its first row, such as a unit."""
     markers = {}
-    for label in filter(None, distinct(column.labels[column.cells.index <= last])):
-        row = int(np.argmax(column.labels == label))
-        if meaning := meanings.get(label, label):
-            markers[meaning] = " ".join([meaning, *(each.labels[row] for each in texts)])
+    for label in distinct(column.labels[column.cells.index <= last_row]):
+        if (meaning := meanings.get(label, label)) and (kept is None or label in kept):
+            row = int(np.argmax(column.labels == label))
+            markers[meaning] = " ".join([meaning, *(each.labels[row] for each in remarks)])
     return markers
 
 
@@ -100,7 +102,7 @@ def fields_of(
     `titles` are the texts about the whole table, the surest first. `day` is that of its dates.
     """
     if blank := [each for each in numbers if not each.said.quantity]:
-        quantity = _table_quantity(np.concatenate([each.sample for each in blank]), titles, stated)
+        quantity = _table_quantity(blank, titles, stated)
         numbers = [_as(each, each.said.quantity or quantity) for each in numbers]
     numbers = _needed(_as_given(numbers, stated), stated)
     quantities = {each.said.quantity for each in numbers}
@@ -142,8 +144,9 @@ def _as(numbers: Numbers, quantity: str) -> Numbers:
     return numbers._replace(said=numbers.said._replace(quantity=quantity))
 
 
-def _table_quantity(sample: np.ndarray, titles: list[str], stated: Stated) -> str:
+def _table_quantity(numbers: list[Numbers], titles: list[str], stated: Stated) -> str:
     """Return what numbers without a heading of their own hold."""
+    sample = np.concatenate([each.sample for each in numbers])
     named, unit = next(filter(None, map(quantity_in, titles)), None), unit_in(" ".join(titles))
     is_fraction = sample.size > 0 and 0 < np.median(sample) < 1 and np.quantile(sample, 0.9) < 1
     is_fraction &= unit == 1
@@ -160,16 +163,22 @@ def _table_quantity(sample: np.ndarray, titles: list[str], stated: Stated) -> st
         raise NoTableError(
             f"{stated.source} holds numbers below 1, so these are probabilities of dying or rates. "
             f"Pass it as {option('probabilities', 'FILE')} or {option('rates', 'FILE')}."
+            + _or_by_column(numbers, "rate")
         )
     if quantity is None:
         raise NoTableError(
             f"{stated.source} does not say what it holds, in its name or its title. Pass it as "
             f"{option('deaths', 'FILE')}, {option('exposures', 'FILE')} or "
-            f"{option('rates', 'FILE')}."
+            f"{option('rates', 'FILE')}.{_or_by_column(numbers, 'deaths')}"
         )
     # Actuaries call q(x) a rate of mortality, and only q(x) ends at exactly 1.
     is_closed = is_fraction and sample.max() == 1 and not stated.quantity
     return "probability" if quantity == "rate" and is_closed else quantity
+
+
+def _or_by_column(numbers: list[Numbers], role: str) -> str:
+    stated = option("columns", {role: numbers[0].column.name})
+    return f" Or give its column a role, as in {stated}." if len(numbers) == 1 else ""
 
 
 def _as_given(numbers: list[Numbers], stated: Stated) -> list[Numbers]:

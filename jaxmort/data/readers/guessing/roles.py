@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data.labels import is_total, parse_age, parse_sex, parse_year
-from jaxmort.data.readers.guessing.blocks import is_age
 from jaxmort.data.readers.guessing.columns import Column
+from jaxmort.data.readers.guessing.lines import is_age
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.headings import preference, says
 from jaxmort.data.readers.numbers import is_number
@@ -117,7 +117,7 @@ def _plainest(role: str, named: list[Column], source: str) -> Column:
 def _is_value(column: Column) -> bool:
     """Whether its own heading, and not only a merged cell above, is that of numbers."""
     own = says(column.headings[-1])
-    return column.is_numeric and any(own.facts)
+    return column.is_numeric and bool(any(own.facts) or column.heading.age)
 
 
 def _is_across(kind: str, columns: list[Column]) -> bool:

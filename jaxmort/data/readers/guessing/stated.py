@@ -46,6 +46,13 @@ class Stated:
             for label, meaning in self.options.labels.items()
         }
 
+    def meant(self, text: str) -> str:
+        """Return a heading or the title of a section as the stated labels say that it is meant."""
+        for label, meaning in self.meanings.items():
+            if as_meant(text, {label: meaning}) != text:
+                self.applied.add(("labels", label))
+        return as_meant(text, self.meanings)
+
     def find(self, option: str, name: object, columns: list[Column]) -> list[Column]:
         """Return the columns that an option names: by their whole heading, its end, or place."""
         text = text_of(name)
@@ -72,12 +79,9 @@ class Stated:
         """Leave out the columns whose heading is stated to stand for nothing."""
         meanings = self.meanings
         cells = {*header, *(column.name for column in columns)}
-        self.applied |= {
-            ("labels", label)
-            for label, meaning in meanings.items()
-            for cell in cells
-            if cell.casefold() == label or as_meant(cell, {label: meaning}) != cell
-        }
+        for cell in cells:
+            self.meant(cell)
+        self.applied |= {("labels", each) for each in map(str.casefold, cells) if each in meanings}
         return [
             column
             for column in columns

@@ -11,7 +11,7 @@ from jaxmort.data.readers.guessing.roles import Roles, holds_counts
 from jaxmort.data.readers.guessing.stated import Stated
 from jaxmort.data.readers.headings import Heading, is_named, preference, says
 from jaxmort.data.readers.numbers import is_number
-from jaxmort.data.readers.options import LABEL_ROLES, option
+from jaxmort.data.readers.options import LABEL_ROLES, VALUE_ROLES, option
 from jaxmort.data.vocabulary import simplified, words
 from jaxmort.errors import JaxmortError, listing
 
@@ -78,10 +78,8 @@ def _headings(columns: list[Column], roles: Roles) -> Values:
                 rest = heading.rest if is_total(label) else f"{heading.rest} {label}".strip()
                 heading = heading._replace(**{kind: "", "rest": rest})
         # Beside qy, qx is for men.
-        implied = (
-            "male" if heading.symbol in symbols - {""} and "male" not in sexes.values() else ""
-        )
-        headings[column] = heading._replace(sex=sexes.get(heading.sex) or implied)
+        is_for_men = heading.symbol in symbols - {""} and "male" not in sexes.values()
+        headings[column] = heading._replace(sex=sexes.get(heading.sex) or "male" * is_for_men)
     return headings
 
 
@@ -93,7 +91,7 @@ def _candidates(headings: Values, named: dict[Column, str], stated: Stated) -> V
         return with_quantity
     keyed = {each: said for each, said in headings.items() if said.sex or said.year or said.age}
     keyed = {each: said for each, said in keyed.items() if said.quantity not in _SECONDARY}
-    if any(said[1:4] != ("total", "", "") for said in keyed.values()):
+    if any(said.year or said.age or said.sex != "total" for said in keyed.values()):
         return {each: said for each, said in keyed.items() if each in sure} or keyed
     for word in words("other_column", "value"):
         if found := [each for each in headings if simplified(each.own) == word]:
@@ -135,46 +133,45 @@ def _distinct(values: Values, source: str) -> Values:
     """Of columns that say the same, take the plainest, or let their other words name them."""
     groups, counts = defaultdict(list), Counter(said.rest for said in values.values())
     # A word that comes once, where others come under each merged cell, lies outside the table.
-    is_regular = all(count > 1 for _, count in counts.most_common(2))
+    is_regular = "" not in counts and all(count > 1 for _, count in counts.most_common(2))
     for column, said in values.items():
-        if not (said.rest and counts[said.rest] == 1 and is_regular and "" not in counts):
+        if not is_regular or counts[said.rest] > 1:
             groups[said.facts].append(column)
     kept: list[Column] = []
-    by_rest = False
-    for (quantity, *_), group in groups.items():
+    names_places = False
+    for group in groups.values():
         rests = {values[column].rest for column in group}
         if "" not in rests and len(rests) == len(group):
-            kept, by_rest = kept + group, by_rest or len(group) > 1
-            continue
-        ranks = [(len(values[each].rest), _rank(each, values[each])) for each in group]
-        best = [each for each, rank in zip(group, ranks, strict=True) if rank == min(ranks)]
-        if len(best) > 1 and quantity != "function":
-            choice = {"columns": {quantity: best[0].name}, "labels": {best[1].name: None}}
-            name = (
-                "columns"
-                if quantity and len(groups) <= 3 and quantity != "population"
-                else "labels"
-            )
-            raise JaxmortError(
-                f"{source}: the columns {listing(repr(each.name) for each in best)} could each be "
-                f"the {quantity or best[0].text}. Choose with {option(name, choice[name])}."
-            )
-        # A life table's other functions follow from those that are used, so none is lost.
-        kept += [
-            each
-            for each in group
-            if each in best or values[each].symbol.isupper() or quantity == "function"
-        ]
+            kept += group
+            names_places |= len(group) > 1
+        else:
+            kept += _plainest(group, values, source)
     return {
-        column: said if by_rest else said._replace(rest="")
+        column: said if names_places else said._replace(rest="")
         for column, said in values.items()
         if column in kept
     }
 
 
-def _rank(column: Column, said: Heading) -> tuple[int, bool]:
-    """Beside d(x) or e(x), D(x) and E(x) are something else."""
-    return preference(column.own), said.symbol.isupper()
+def _plainest(group: list[Column], values: Values, source: str) -> list[Column]:
+    """Choose among columns that say the same. Symbols in capitals are settled later."""
+    said = values[group[0]]
+    if said.quantity == "function":
+        return group
+    ranks = {
+        each: (len(values[each].rest), preference(each.own), values[each].symbol.isupper())
+        for each in group
+    }
+    first, *rivals = (each for each in group if ranks[each] == min(ranks.values()))
+    if not rivals:
+        return [each for each in group if each == first or values[each].symbol.isupper()]
+    choice = option("labels", {rivals[0].name: None})
+    if said.quantity in VALUE_ROLES and not any(said.facts[1:]):
+        choice = option("columns", {said.quantity: first.name})
+    raise JaxmortError(
+        f"{source}: the columns {listing(repr(each.name) for each in (first, *rivals))} could "
+        f"each be the {said.quantity or first.text}. Choose with {choice}."
+    )
 
 
 def _is_data(column: Column, labels: list[Column]) -> bool:
@@ -183,33 +180,32 @@ def _is_data(column: Column, labels: list[Column]) -> bool:
         return False
     if len({cell for cell in column.filled if is_number(cell)}) < min(2, len(column.sample)):
         return False
-    is_whole = (column.numbers % 1 == 0).all()
-    pairs = (set(zip(label.sample, column.sample, strict=True)) for label in labels)
-    return not (
-        is_whole and any(len(each) == len(dict(each)) <= len(column.sample) / 2 for each in pairs)
-    )
+    return not any(_is_code(column, label) for label in labels)
+
+
+def _is_code(column: Column, label: Column) -> bool:
+    """A code is a whole number that always goes with the same label, and that comes again."""
+    pairs = set(zip(label.sample, column.sample, strict=True))
+    is_whole = bool((column.numbers % 1 == 0).all())
+    return is_whole and len(pairs) == len(dict(pairs)) <= len(column.sample) / 2
 
 
 def _refuse_mistyped(values: Values, lost: list[Column], source: str) -> None:
     """A column of numbers among the years or the ages may be one of them, mistyped."""
     for kind, example in (("year", "a year"), ("age", "an age")):
-        axis = [column for column, said in values.items() if getattr(said, kind)]
+        axis = [column.at for column, said in values.items() if getattr(said, kind)]
         if len(axis) < 2:
             continue
-        ages = [age for each in axis if (age := parse_age(values[each].age))]
-        starts_late = bool(ages) and min(ages).start > 0
-        ends_open = any(age.width == np.inf for age in ages)
+        # Where the ages are not complete, a word beside them may be the first or the last.
+        ages = [age for said in values.values() if (age := parse_age(said.age))]
+        first = axis[0] - bool(ages and min(age.start for age in ages) > 0)
+        last = axis[-1] + all(age.width != np.inf for age in ages)
         for column in lost:
-            if (getattr(column.heading, kind) and not column.is_doubtful) or not column.own:
+            is_plain = len(column.headings) > 1 or not column.is_doubtful
+            if not column.own or (getattr(column.heading, kind) and is_plain):
                 continue
-            inside = axis[0].at < column.at < axis[-1].at
-            before = column.at == axis[0].at - 1 and starts_late
-            after = column.at == axis[-1].at + 1 and not ends_open
-            if len(column.headings) > 1 and getattr(column.heading, kind):
-                continue
-            if (has_digit(column.own) and column.at > axis[0].at) or (
-                ages and (inside or before or after)
-            ):
+            looks_like_one = has_digit(column.own) and column.at > axis[0]
+            if looks_like_one or (kind == "age" and first <= column.at <= last):
                 raise JaxmortError(
                     f"{source}: the column {column.name!r} is not {example}. Leave it out with "
                     f"{option('labels', {column.name: None})}, or put its {kind} for None."

@@ -1,0 +1,73 @@
+"""What the user is told of the numbers that a layout leaves out, and of its doubtful ages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxmort.data.readers.guessing.columns import Column
+from jaxmort.data.readers.guessing.stated import NoTableError
+from jaxmort.data.readers.layout import Field, Layout
+from jaxmort.data.readers.options import VALUE_ROLES, option
+from jaxmort.data.vocabulary import mentions
+from jaxmort.errors import listing
+
+
+def of_numbers(
+    layout: Layout, columns: list[Column], markers: list[str], rows: list[int]
+) -> Iterator[str]:
+    """Name the columns, the rows of an indicator, and the rows below the table that are lost."""
+    if columns:
+        names = listing(repr(column.name) for column in columns)
+        yield f"the numbers under {names} are not used. {_how_to_use(columns, layout.fields)}"
+    if markers:
+        yield (
+            f"the rows of {listing(map(repr, markers))} are not used. If that is meant, say so "
+            f"with {option('labels', dict.fromkeys(markers[:8]))}, or put what they hold for None."
+        )
+    if rows:
+        yield (
+            f"rows {listing(rows)} hold numbers but lie below the table, and are not used. "
+            f"State the rows to read, as in {option('rows', layout.rows)}."
+        )
+
+
+def of_ages(guessed: Column | None, about: str) -> Iterator[str]:
+    """Warn of ages that are counted at the end of the year, or that may be row numbers."""
+    if mentions(about, "age_reached"):
+        yield (
+            "its ages are those reached during the year, which are half a year above the ages at "
+            "death on average. They are used as they are, so life expectancy comes out too high."
+        )
+    if guessed and guessed.counts_rows and guessed.filled[0] == "1":
+        yield (
+            f"{guessed.name} is taken for ages from 1, but may only number the rows. Confirm it "
+            f"with {option('columns', {'age': guessed.name})}."
+        )
+
+
+def no_values(columns: list[Column], lost: list[Column], source: str) -> NoTableError:
+    """Return the error for a table in which no column is known to hold the data."""
+    unnamed = f"Name it with {option('columns', {'deaths': 'NAME'})}."
+    names = listing((each.name for each in columns), 15)
+    advice = _how_to_use(lost, ()) if lost else unnamed
+    if len(lost) > 1:
+        advice += " If each is a population, pass the file as deaths=, rates= or probabilities=."
+    return NoTableError(f"{source} has no deaths column among {names}. {advice}")
+
+
+def _how_to_use(lost: list[Column], fields: tuple[Field, ...]) -> str:
+    """Suggest the role that the table lacks, for the column whose numbers would suit it."""
+    held = {field.quantity for field in fields}
+    is_complete = held & {"rate", "probability", "survivors"} or len(held) > 1
+    if is_complete or any(field.year or field.age or field.sex for field in fields):
+        dropped = dict.fromkeys(each.name for each in lost[:8])
+        return f"If that is meant, say so with {option('labels', dropped)}."
+    column = next((each for each in lost if each.heading.quantity), lost[0])
+    if column.heading.quantity in VALUE_ROLES:
+        roles = [column.heading.quantity]
+    elif column.numbers.size and np.median(column.numbers) < 1:
+        roles = ["rate", "probability"]
+    else:
+        roles = ["exposure" if "deaths" in held else "deaths"]
+    ways = " or ".join(option("columns", {role: column.name}) for role in roles)
+    return f"Give a column its role, as in {ways}."

@@ -1,0 +1,81 @@
+"""What a table's title, its worksheet's name and its file's name say of it."""
+
+import re
+from dataclasses import replace
+
+from jaxmort.data.labels import is_calendar_year, parse_sex, quantity_in, sex_in
+from jaxmort.data.panels import Panel
+from jaxmort.data.readers.guessing.blocks import Block, top_title
+from jaxmort.data.readers.headings import says
+from jaxmort.data.readers.layout import NO_YEAR, Field, Layout
+from jaxmort.data.readers.options import ReadOptions
+from jaxmort.data.readers.sheet import Sheet
+from jaxmort.data.vocabulary import mentions, words_of
+
+_NOT_NAMES = ("F", "M", "H", "Ex", "mortality", "person", "years")
+
+
+def titles_of(sheet: Sheet, block: Block, is_only: bool) -> list[str]:
+    """List the texts about a table, the surest first. Among several, its own title is that."""
+    own, top = "\n".join(block.title), "\n".join(top_title(sheet))
+    texts = [sheet.label, own] if is_only and top.startswith(own) else [own, sheet.label, top]
+    return [text for text in dict.fromkeys([*texts, sheet.note, sheet.file]) if text]
+
+
+def constants(
+    sheet: Sheet, titles: list[str], corner: str, fields: list[Field], options: ReadOptions
+) -> dict[str, str]:
+    """Return the population, sex and year of a table that has no room for them.
+
+    The `corner` is the heading of its ages.
+    """
+    texts = titles
+    is_whole = {"deaths", "exposure"} <= {field.quantity for field in fields}
+    if is_whole and not (sheet.is_worksheet and parse_sex(sheet.label)):
+        # A file of deaths and exposures is one whole series, named after the file.
+        texts = [each for each in titles if each != sheet.label]
+    # A word is surer than a final capital.
+    sexes = [*(_sex_in_words(each, sheet) for each in [*texts, corner]), *map(sex_in, texts)]
+    years = [sheet.label] if is_calendar_year(sheet.label) else map(_only_year, titles)
+    return {
+        "population": options.population or "",
+        "sex": options.sex or next(filter(None, sexes), "total"),
+        "year": next(filter(None, years), NO_YEAR),
+    }
+
+
+def _sex_in_words(text: str, sheet: Sheet) -> str | None:
+    is_total = text != sheet.label and "total" in map(parse_sex, text.splitlines()[-1:])
+    return sex_in(f"{text} .") or ("total" if is_total else None)
+
+
+def _only_year(title: str) -> str | None:
+    lines = [line for line in title.splitlines() if not mentions(line, "imprint")]
+    years = {word for line in lines for word in words_of(line).split() if is_calendar_year(word)}
+    return years.pop() if len(years) == 1 else None
+
+
+def named_after_sheet(panels: list[Panel], sheet: Sheet, layout: Layout) -> list[Panel]:
+    """Give a table that names no population the name of its file or its worksheet."""
+    label, year = sheet.label, layout.constants["year"]
+    if sheet.is_worksheet:
+        # A worksheet's name may give only the year or the sex of its table.
+        label = label if year == NO_YEAR else label.replace(year, "").strip()
+        label = sheet.file if not label or parse_sex(label) else label
+    quantities = {panel.quantity for panel in panels}
+    if len(quantities) > 1 and quantities != {"deaths", "rate"}:
+        return [replace(panel, population=panel.population or label) for panel in panels]
+    # Counts that name their quantity in the header belong to whatever their partner names.
+    first = layout.fields[0]
+    is_headed = says(layout.names[first.column]).quantity and (first.sex or not first.year)
+    if is_headed and quantities != {"rate"}:
+        return panels
+    guess = " ".join(
+        word
+        for word in re.findall(r"[^\W_]+", label)
+        if not (quantity_in(word) or (parse_sex(word) and len(word) > 2) or word in _NOT_NAMES)
+    )
+    return [
+        panel if panel.population else replace(panel, population=guess, guessed=True)
+        for panel in panels
+    ]
