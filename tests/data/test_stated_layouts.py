@@ -154,6 +154,47 @@ def test_the_sexes_in_tables_sections_and_blocks(write, text):
     assert (deaths_of(data), messages) == ({"table male": [5, 6], "table female": [3, 4]}, [])
 
 
+def test_blocks_with_their_own_ages(write):
+    folded = write("age,Dx,Ex,age,Dx,Ex\n60,5,500,62,7,300\n61,6,400,,,\n")
+    assert deaths_of(jm.read(folded)) == {"table total": [5, 6, 7]}
+    sexes = write("Men,,,Women,,\nage,Dx,Ex,age,Dx,Ex\n60,5,500,62,7,300\n61,6,400,63,8,200\n")
+    assert [each.ages.first for each in jm.read(sexes).series] == [60, 62]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("year,age,mx\n(year),(years),(per person)", "2000,{x},{m}"),
+        ("year,age,mx\n(1),(2),(3)", "2000,{x},{m}"),
+        ("Exported: 2018-11-19\nLife table of 2000\nage,mx", "{x}-{next},{m}"),
+        ("year,age,1000 mx", "2000,{x},{thousand}"),
+        (",Age,\nYear,,m(x)", "2000,{x},{m}"),
+    ],
+)
+def test_units_numbering_and_shared_ends(write, header, row):
+    rows = [row.format(x=x, next=x + 1, m=m, thousand=1000 * m) for x, m in GOMPERTZ]
+    table = jm.read(write("\n".join([header, *rows]))).to_frame()
+    assert set(table["year"]) == {2000}
+    np.testing.assert_allclose(table[["age", "rate"]], GOMPERTZ)
+
+
+def test_a_word_above_the_ages_hides_none_of_them(write):
+    text = ",Males,,Females,\n,Age,,Age,\nYear,60,61,60,61\n2000,0.01,0.02,0.03,0.04"
+    rates = jm.read(rates=write(text)).to_frame()["rate"]
+    assert rates.tolist() == pytest.approx([0.01, 0.02, 0.03, 0.04])
+
+
+def test_a_section_with_an_unknown_sex_is_refused(write):
+    path = write("age,Dx,Ex\nFerfi\n60,5,500\n61,6,400\nFemales\n60,3,500\n61,4,400")
+    data = jm.read(path, **advice_in(refusal(path), "labels"))
+    assert deaths_of(data) == {"table male": [5, 6], "table female": [3, 4]}
+
+
+def test_rates_that_do_not_rise_with_age_are_warned_of(write):
+    with pytest.warns(jm.JaxmortWarning, match="do not rise with age"):
+        jm.read(write("age,rate\n" + "".join(f"{x},0.02\n" for x, _ in GOMPERTZ)))
+
+
 def test_a_frame_takes_where_and_labels():
     frame = pd.DataFrame({"plan": list("AAB"), "age": ["Baby", 1, 1], "deaths": [5, 6, 7]})
     data = jm.from_frame(frame.assign(exposure=900), where={"plan": "A"}, labels={"Baby": 0})

@@ -43,6 +43,7 @@ class Layout:
     names: tuple[str, ...]
     fields: tuple[Field, ...]
     # The columns of labels for each of `KEYS`, `age_width`, `quantity`, and `part` for a sum.
+    # Of several columns of ages, each is for the fields between it and the next.
     roles: Mapping[str, tuple[int, ...]]
     # For a role without a column, the rows that give the label of those below them.
     sections: Mapping[str, Mapping[int, str]] = field(default_factory=dict)

@@ -1,9 +1,11 @@
 """The reader's first half: it follows a layout, and gives a row for each number."""
 
+import itertools
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -37,6 +39,23 @@ def long_rows(sheet: Sheet, layout: Layout, decimal: str | None) -> Iterator[pd.
     Quantities share a table if they share their cells. The column `at` has each row's position
     among the layout's rows.
     """
+    ages = layout.roles.get("age", ())
+    if len(ages) < 2:
+        yield from _block_rows(sheet, layout, decimal)
+        return
+    alike = defaultdict(list)
+    for start, end in itertools.pairwise([*ages, sheet.width]):
+        fields = tuple(field for field in layout.fields if start < field.column < end)
+        block = replace(layout, roles={**layout.roles, "age": (start,)}, fields=fields)
+        for rows in _block_rows(sheet, block, decimal) if fields else ():
+            alike[tuple(rows.columns)].append(rows)
+    for parts in alike.values():
+        rows = pd.concat(parts, ignore_index=True)
+        labels = parts[0].select_dtypes("category").columns
+        yield rows.assign(**{name: mapped(rows[name]) for name in labels})
+
+
+def _block_rows(sheet: Sheet, layout: Layout, decimal: str | None) -> Iterator[pd.DataFrame]:
     cells = sheet.between(*layout.rows)
     columns, kept = _label_columns(cells, layout)
     labels = _labels_by_role(columns, cells.index.to_numpy(), layout)

@@ -74,7 +74,7 @@ def _adds_to(row: list[str], stacks: list[Stack], is_full: bool) -> bool:
     """Say whether a row says of the columns what the headings below it do not."""
     below = [cell for stack in stacks for cell in stack]
     if not count_known(below):
-        return count_known(row) > 0
+        return count_known(row) > bool(row[0] and not label_role(row[0]))
     is_plain = (not row[0] or label_role(row[0])) and not any(says(cell).rest for cell in row)
     if not (is_full or is_plain) or any(map(_clashes, row, stacks)):
         return False
@@ -98,4 +98,5 @@ def _clashes(cell: str, stack: Stack) -> bool:
     """The name of a label cannot stand over the heading of something else."""
     role = label_role(cell)
     said = [kind for kind in FACTS if facts_in(stack, kind)]
+    said += ["sex"] * ("sex" in map(label_role, stack))
     return role in FACTS and bool(said) and role not in said

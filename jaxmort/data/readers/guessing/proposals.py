@@ -84,7 +84,7 @@ def propose(
         roles={role: tuple(column.at for column in each) for role, each in roles.items()},
         sections=sections,
         constants=constants(sheet, titles, corner, fields, stated.options),
-        written_once=written_once([*role_of, *where]),
+        written_once=written_once([*role_of, *where]) - _own_ages(roles),
         where={column.at: kept for column, kept in where.items()},
         labels={column.at: found for column, found in labels.items() if found},
         cohort=cohort or bool(stated.options.cohort),
@@ -97,6 +97,12 @@ def propose(
     # Beside years along the top, what runs down the side can hardly be anything but ages.
     needs_proof = guessed is not None and "year" not in headed
     return Proposal(layout, told, frozenset(stated.applied), needs_proof)
+
+
+def _own_ages(roles: Roles) -> set[int]:
+    """Of blocks side by side, a shorter one ends in blanks that stand for nothing."""
+    ages = {column.at for column in roles.get("age", ())}
+    return ages if len(ages) > 1 else set()
 
 
 def _constant_remarks(remarks: list[Column], where: dict[Column, frozenset[str]]) -> list[str]:

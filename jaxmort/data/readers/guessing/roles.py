@@ -89,7 +89,7 @@ def _named_roles(columns: list[Column], stated: Stated) -> Roles:
             # A corner cell may name what runs along the top.
             named = [each for each in named if each.share(_TESTS[role], stated.meanings) > 0.5]
         if named and role not in roles:
-            roles[role] = [_plainest(role, named, stated.source)]
+            roles[role] = _plainest(role, named, columns[-1], stated.source)
     if "cohort" in roles and ("cohort" in options.columns or options.cohort):
         roles.pop("year", None)
     elif "year" in roles:
@@ -102,16 +102,19 @@ def _spoken_for(columns: list[Column], roles: Roles, stated: Stated) -> list[Col
     return [column for each in (*roles.values(), *named) for column in each]
 
 
-def _plainest(role: str, named: list[Column], source: str) -> Column:
-    """Blocks side by side may each repeat the labels, but they must agree."""
+def _plainest(role: str, named: list[Column], last: Column, source: str) -> list[Column]:
+    """Blocks side by side may each have their own ages, but their other labels must agree."""
     first = min(named, key=lambda column: preference(column.own))
     rivals = [each for each in named if simplified(each.own) == simplified(first.own)]
-    if any(not np.array_equal(each.labels, first.labels) for each in rivals if each != first):
-        raise JaxmortError(
-            f"{source}: the columns {listing(repr(each.name) for each in rivals)} could each be "
-            f"the {role}. Choose with {option('columns', {role: first.name})}."
-        )
-    return first
+    if all(np.array_equal(each.labels, first.labels) for each in rivals[1:]):
+        return [first]
+    places = [each.at for each in rivals]
+    if role == "age" and min(np.diff(places)) > 1 and places[-1] < last.at:
+        return rivals
+    raise JaxmortError(
+        f"{source}: the columns {listing(repr(each.name) for each in rivals)} could each be "
+        f"the {role}. Choose with {option('columns', {role: first.name})}."
+    )
 
 
 def _is_value(column: Column) -> bool:

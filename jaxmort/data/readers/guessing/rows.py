@@ -27,7 +27,7 @@ def data_rows(
     if down is None:
         filled = pd.Series(sheet.filled, sheet.cells.index).loc[first:last]
         return (first, int(max(filled.index[2 * filled > filled.max()], default=last))), []
-    (column,) = roles[down]
+    column = max(roles[down], key=lambda each: len(each.filled))
     end = _last_labelled(sheet, column, down, values, meanings) or last
     model, strays = sheet.row(end), []
     for number, row in as_text(sheet.between(end + 1, last)).items():

@@ -43,7 +43,7 @@ def value_columns(
         heading = headings.get(column, Heading())
         chosen[column] = heading._replace(quantity=role, symbol="")
     chosen, totals = _on_the_axes(dict(sorted(chosen.items(), key=lambda each: each[0].at)), named)
-    chosen = _distinct(chosen, stated.source)
+    chosen = _distinct(chosen, roles.get("age", []), stated.source)
     lost = [
         column
         for column in free
@@ -129,7 +129,7 @@ def _on_the_axes(values: Values, named: Iterable[Column]) -> tuple[Values, list[
     return values, totals
 
 
-def _distinct(values: Values, source: str) -> Values:
+def _distinct(values: Values, ages: list[Column], source: str) -> Values:
     """Of columns that say the same, take the plainest, or let their other words name them."""
     groups, counts = defaultdict(list), Counter(said.rest for said in values.values())
     # A word that comes once, where others come under each merged cell, lies outside the table.
@@ -144,6 +144,9 @@ def _distinct(values: Values, source: str) -> Values:
         if "" not in rests and len(rests) == len(group):
             kept += group
             names_places |= len(group) > 1
+        elif len({sum(age.at < each.at for age in ages) for each in group}) == len(group):
+            # Each is in a block with its own ages.
+            kept += group
         else:
             kept += _plainest(group, values, source)
     return {
