@@ -15,6 +15,10 @@ from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError, listing, warn
 
 
+class HeldTwiceError(JaxmortError):
+    """Two sources hold the same data, which is no fault of either's layout."""
+
+
 def pair_panels(panels: Iterable[Panel], from_files: bool = False) -> list[Series]:
     """Rates that are impossible are refused `from_files`, and otherwise warned of."""
     groups: dict[tuple[str, str], dict[str, Panel]] = {}
@@ -63,7 +67,7 @@ def _joined(first: Panel, second: Panel) -> Panel:
     """Two sources may hold different years of one series, but not the same year twice."""
     a, b = first.grid, second.grid
     if a.ages != b.ages or first.cohort != second.cohort or set(a.years) & set(b.years):
-        raise JaxmortError(
+        raise HeldTwiceError(
             f"{first.source} and {second.source} both hold {first.quantity} for "
             f"{first.population} {first.sex}. Read one of them, or choose worksheets with sheets= "
             "(--sheets)."

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxmort.data.flaws import warn_of_flaws
 from jaxmort.data.mortality_data import MortalityData
-from jaxmort.data.pairing import pair_panels
+from jaxmort.data.pairing import HeldTwiceError, pair_panels
 from jaxmort.data.panels import Panel
 from jaxmort.data.readers import hmd
 from jaxmort.data.readers.choice import Table
@@ -139,6 +139,8 @@ def read_files(
     panels = _one_time_axis([panel for each in results for panel in each.panels], settings)
     try:
         series = tuple(pair_panels(_named(panels), from_files=True))
+    except HeldTwiceError:
+        raise
     except JaxmortError as error:
         shown = [
             explanation(each.sheet, each.proposal, with_cautions=True)
