@@ -208,6 +208,6 @@ def test_new_zealand():
 def test_eurostats_workbook_pairs_with_deaths(tmp_path):
     (tmp_path / "deaths.csv").write_text("geo,sex,age,2012,2013\nBelgium,F,0,9,9\nBelgium,F,1,9,9")
     (series,) = jm.read("../downloads/demo_pjan.xlsx", tmp_path / "deaths.csv").series
-    sheet = pd.read_excel("../downloads/demo_pjan.xlsx", header=9, nrows=110)
+    sheet = pd.read_excel("../downloads/demo_pjan.xlsx", header=9, nrows=110, engine="openpyxl")
     counts = sheet.loc[sheet["GEO/AGE"] == "Belgium", "Less than 1 year"].tolist()
     assert (series.name, series.exposures[0, 0]) == ("Belgium female", np.mean(counts[:2]))

@@ -195,6 +195,14 @@ def test_rates_that_do_not_rise_with_age_are_warned_of(write):
         jm.read(write("age,rate\n" + "".join(f"{x},0.02\n" for x, _ in GOMPERTZ)))
 
 
+def test_dots_for_thousands_in_one_column_only(write):
+    path = write(
+        "age,deaths,exposure\n80,950,58514\n81,1.200,54097\n82,2.444,50000\n83,2.725,48000"
+    )
+    data = jm.read(path, **advice_in(refusal(path), "decimal"))
+    assert deaths_of(data) == {"table total": [950, 1200, 2444, 2725]}
+
+
 def test_a_frame_takes_where_and_labels():
     frame = pd.DataFrame({"plan": list("AAB"), "age": ["Baby", 1, 1], "deaths": [5, 6, 7]})
     data = jm.from_frame(frame.assign(exposure=900), where={"plan": "A"}, labels={"Baby": 0})

@@ -61,7 +61,7 @@ def parse_numbers(
         texts[position] = text.str.replace(_SPACES, "", regex=True).str.lower()
     untidy = {position: text for position, text in texts.items() if position not in parsed}
     if untidy:
-        mark = decimal or _decimal_mark(pd.concat(list(texts.values())), where, delimiter)
+        mark = decimal or _decimal_mark(list(texts.values()), where, delimiter)
         redone = texts if mark == "," else untidy
         parsed |= {position: _parse(text, mark, where, place) for position, text in redone.items()}
     return [
@@ -85,7 +85,8 @@ def _has_dots_for_thousands(text: pd.Series) -> bool:
     return bool(dotted.sum() >= 3 and whole.any() and not others.any())
 
 
-def _decimal_mark(text: pd.Series, where: str, delimiter: str) -> str:
+def _decimal_mark(columns: list[pd.Series], where: str, delimiter: str) -> str:
+    text = pd.concat(columns)
     settled = _has_dots_for_thousands(text)
     text = pd.Series(text[text.str.contains(r"\d[.,]|[.,]\d")].unique(), dtype=str)
     either = text.str.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -102,8 +103,10 @@ def _decimal_mark(text: pd.Series, where: str, delimiter: str) -> str:
         return "," if commas.any() else "."
     if settled:
         return ","
-    doubtful = text if delimiter == ";" else text[text.str.contains(",")]
-    if len(doubtful) and delimiter != ",":
+    # One column may have dots for thousands where another has no separator.
+    is_mixed = len(text) > 0 and any(map(_has_dots_for_thousands, columns))
+    doubtful = text if delimiter == ";" or is_mixed else text[text.str.contains(",")]
+    if len(doubtful) and (delimiter != "," or is_mixed):
         raise JaxmortError(
             f"{where}: {doubtful.iloc[0]!r} could have decimals or thousands. Name the decimal "
             f"mark with {option('decimal', ',')} or {option('decimal', '.')}."

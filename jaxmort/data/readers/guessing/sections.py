@@ -28,7 +28,7 @@ def find_sections(
         return {}
     body = sheet.cells[inside & (sheet.filled > 1)].drop(list(lines), errors="ignore")
     keys = body[[column.at for each in roles.values() for column in each]].ffill()
-    header = pd.Series(sheet.row(max(block.header, default=0)))
+    header = pd.Series(sheet.row(max(block.header, default=0)), dtype=object)
     keys = keys[keys.ne(header[keys.columns]).any(axis=1)]
     found: dict[str, dict[int, str]] = {}
     for role in ("sex", "year", "quantity", "population"):
