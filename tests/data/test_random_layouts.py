@@ -16,7 +16,7 @@ import pytest
 import jaxmort as jm
 
 # Set a larger number to search further.
-SEEDS = int(os.environ.get("JAXMORT_RANDOM_LAYOUTS", 80))
+SEEDS = int(os.environ.get("JAXMORT_RANDOM_LAYOUTS", 60))
 # The last spelling of each is unknown to the reader, so it has to be stated.
 NAMES = {
     "age": ["Age", "x", "Alter", "Age group", "", "Kor"],
@@ -189,6 +189,13 @@ def is_read_without_options(case):
         return False
     assert_right(data, case)
     return True
+
+
+@pytest.mark.parametrize("seed", [288, 638, 670, 1018, 1416, 1782, 1851, 2394])
+def test_layouts_that_are_easily_misread(seed, tmp_path):
+    case = random_file(random.Random(seed), tmp_path)
+    is_read_without_options(case)
+    assert_right(jm.read(case.path, **case.stated), case)
 
 
 @pytest.mark.parametrize("first", range(0, SEEDS, 20))

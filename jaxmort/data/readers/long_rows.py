@@ -61,7 +61,7 @@ def _block_rows(sheet: Sheet, layout: Layout, decimal: str | None) -> Iterator[p
     labels = _labels_by_role(columns, cells.index.to_numpy(), layout)
     kept &= ~cells.index.isin([row for each in layout.sections.values() for row in each])
     kept &= _is_data(sheet, cells, labels, kept, layout)
-    labels = {role: each[kept] for role, each in labels.items()}
+    labels = labels if kept.all() else {role: each[kept] for role, each in labels.items()}
     if not kept.any():
         raise JaxmortError(f"{sheet.source} has a header but no rows of data.")
     positions = np.flatnonzero(kept)
@@ -72,6 +72,8 @@ def _block_rows(sheet: Sheet, layout: Layout, decimal: str | None) -> Iterator[p
     if "age_width" in labels:
         labels["age"] = _with_widths(labels["age"], labels.pop("age_width"))
     markers = labels.pop("quantity", None)
+    if markers is not None and (blank := np.asarray(markers == "")).any():
+        raise _unknown_label(sheet.source, "", "quantity", cells.index[positions[blank][0]])
     for marker, fields in _sharing_cells(layout.fields):
         chosen = slice(None) if markers is None else np.asarray(markers == marker)
         own = {role: each[chosen] for role, each in labels.items()}
@@ -120,9 +122,9 @@ def _is_data(
 ) -> np.ndarray:
     """Pass over notes, repeated headers and totals. Refuse other rows with unknown labels."""
     axes = [role for role in _READABLE if role in labels]
-    odd = sheet.filled[np.searchsorted(sheet.cells.index, cells.index[0]) :][: len(cells)] <= (
-        not axes
-    )
+    start = np.searchsorted(sheet.cells.index, cells.index[0])
+    # A row of data has a cell at least, and two if it has no age or year to be known by.
+    odd = sheet.filled[start : start + len(cells)] < (1 if axes else 2)
     for role in axes:
         odd |= ~holds(labels[role], _READABLE[role])
     # A total over the sexes or the places may leave their labels blank.
@@ -223,13 +225,9 @@ def _with_widths(ages: pd.Categorical, widths: pd.Categorical) -> pd.Categorical
             start, length = float(age), float(width)
         except ValueError:
             return age
-        return (
-            f"{start:g}+"
-            if np.isinf(length)
-            else f"{start:g}-{start + length - 1:g}"
-            if length > 1
-            else age
-        )
+        if np.isinf(length):
+            return f"{start:g}+"
+        return f"{start:g}-{start + length - 1:g}" if length > 1 else age
 
     return mapped(_joined(ages, widths, "{}\0{}"), label)
 
@@ -264,7 +262,7 @@ def _stacked(
     """Put the columns of each quantity end to end, beside their rows' and headings' labels."""
     first, count = next(iter(fields.values())), len(positions)
     rows, heads = np.tile(np.arange(count), len(first)), np.repeat(np.arange(len(first)), count)
-    table = {role: each[rows] for role, each in labels.items()}
+    table = {role: each if len(first) == 1 else each[rows] for role, each in labels.items()}
     for key in KEYS:
         default = layout.constants.get(key, "")
         if any(getattr(field, key) for field in first):

@@ -174,7 +174,7 @@ def _require_nested_years(column: Column, sheet: Sheet) -> None:
 
 def _without_notes(rows: list[list[str]]) -> list[list[str]]:
     """A note with a number in it is shorter than the rows above, and comes last."""
-    lengths = [max(at for at, cell in enumerate(row) if cell) for row in rows]
+    lengths = [next(at for at in reversed(range(len(row))) if is_value(row[at])) for row in rows]
     least = np.quantile(lengths[: (1 + len(lengths)) // 2], 0.1, method="lower")
     return rows[: 1 + max(at for at, length in enumerate(lengths) if length >= least)]
 

@@ -144,7 +144,9 @@ def _distinct(values: Values, ages: list[Column], source: str) -> Values:
         if "" not in rests and len(rests) == len(group):
             kept += group
             names_places |= len(group) > 1
-        elif len({sum(age.at < each.at for age in ages) for each in group}) == len(group):
+        elif len(ages) > 1 and len(
+            {sum(age.at < each.at for age in ages) for each in group}
+        ) == len(group):
             # Each is in a block with its own ages.
             kept += group
         else:
