@@ -58,7 +58,7 @@ def _spread(
 def _can_follow(series: Series, exposures: np.ndarray) -> bool:
     """Tell whether cohorts can be followed into an open group whose exposures are unknown."""
     consecutive = not series.cohort and (np.diff(series.years) == 1).any()
-    return consecutive and series.ages.open and exposures is series.exposures
+    return series.counted and consecutive and series.ages.open and exposures is series.exposures
 
 
 def _by_cohort(series: Series, open_age: float) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxmort.ages import Ages
 from jaxmort.data.mortality_data import MortalityData, require_data
-from jaxmort.data.series import Series, require_counts
+from jaxmort.data.series import Series
 from jaxmort.errors import JaxmortError, keywords_checked, listing, require_count, warn
 from jaxmort.inference.ungrouping import spread_over_ages
 from jaxmort.models.smoothing.age_spline import require_ages
@@ -21,7 +21,7 @@ def ungroup(
     smoother than real data, so intervals from it are too narrow.
 
     Args:
-        data: Data in age groups.
+        data: Data in age groups. Rates alone are weighted by their own life table, and stay rates.
         last_age: The new open age, if the data end in an open group.
         exposures: Data whose exposures are by single ages. Those that were read with the deaths
             are used without being named.
@@ -34,7 +34,6 @@ def ungroup(
         MortalityData(2 series of DNK; ages 0-110+; years 2012-2012)
     """
     require_data(data)
-    require_counts(data.series, "Ungrouping")
     require_count("last_age", last_age)
     singles, people = [], []
     for series in data.series:

@@ -248,3 +248,12 @@ def test_topals_has_first_and_second_derivatives():
     first, second = jax.jit(jax.grad(result)), jax.grad(jax.grad(result))
     np.testing.assert_allclose(first(0.0), (result(1e-3) - result(-1e-3)) / 2e-3, rtol=1e-4)
     np.testing.assert_allclose(second(0.0), (first(1e-3) - first(-1e-3)) / 2e-3, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_rates_alone_are_ungrouped_with_the_weights_of_their_life_table(shared):
+    grouped = jm.read(shared / "data/layouts/rates/mxF5.txt")
+    single = jm.ungroup(grouped)
+    assert not single.series[0].counted
+    assert single.series[0].ages.single_years
+    assert values(jm.measures(single), "life_expectancy")[-1] == pytest.approx(84.73, abs=0.05)
