@@ -71,6 +71,7 @@ def tables():
         return sum(mean_score(Constants(*point), *each) for each in tests)
 
     # With a larger `lasting`, one more year of data moves the tuning half's forecasts too often.
+    # With `lasting` above 1.2, one more year of data moves a forecast too often.
     bounds = Constants((0.3, 2), (0.01, 0.95), (0.01, 2), (0.1, 1.2))
     found = optimize.minimize(
         loss, np.mean(bounds, axis=1), (tests,), jac=True, bounds=bounds, tol=1e-6

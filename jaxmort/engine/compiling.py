@@ -54,6 +54,7 @@ def compiled(
         if is_traced(arguments):
             return differentiable(*arguments)
         if not _is_lone_cpu() or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            # A stored program loads LAPACK when it needs it. This route has no such step.
             load_lapack()
             return on_any_device(*arguments)
         program, arrays = _program(function, arguments, always)

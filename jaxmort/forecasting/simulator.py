@@ -189,6 +189,8 @@ def _fixed_steps(plan: Plan, name: str, given: Any, start: Any, room: int) -> An
 
 @compiled
 def _evidence(forecaster: Forecaster, history: History) -> Any:
+    """Return what the forecaster learns from, for each refit along the last axis."""
+
     def one(parameters: Parameters) -> Any:
         return forecaster.evidence(history._replace(parameters=parameters))
 

@@ -122,6 +122,7 @@ class LogPosterior:
         return -self.density.log_prior(self.surface, self.given, self.unravel(point))
 
     def loss(self, point: Array) -> Array:
+        """Return the negative log posterior, up to a constant."""
         return self.misfit(self.log_rates(point)) + self.penalty(point)
 
     def quadratic(self, point: Array) -> Quadratic:

@@ -26,6 +26,7 @@ _SMOOTHINGS = 10 ** np.arange(-2.0, 5.0)
 
 
 def spline_log_rates(spline: AgeSpline, coefficients: Array, wanted: Ages, grouped: bool) -> Array:
+    """Return the log rates at the `wanted` ages. If `grouped`, pool each group's single ages."""
     if not grouped:
         return spline.basis(wanted) @ coefficients
     return yearly_group_log_rates(spline.basis(wanted.singly(OLDEST)) @ coefficients, wanted)
