@@ -55,7 +55,7 @@ def lifetable(
     out: Annotated[Path | None, flag("Write the tables here.", metavar="DIR")] = None,
     overwrite: Annotated[bool, flag("Replace earlier results.", "--overwrite")] = False,
 ) -> None:
-    """Life tables and measures of the observed data."""
+    """Build life tables and measures from the observed data."""
     from jaxmort.cli.output import show, write_tables
 
     inputs = input_paths(source)

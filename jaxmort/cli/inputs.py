@@ -1,4 +1,4 @@
-"""From options to the data, the models and the way to run them."""
+"""Turn a command's options into the data, the models and the way to run them."""
 
 import os
 import sys
@@ -103,7 +103,7 @@ def load_tables(given: Input) -> "tuple[jm.MortalityData, list[Table]]":
 
 
 def _rows_by_file(texts: Many, name: str) -> dict[str, Any] | None:
-    """Rows without a file's name are for every file."""
+    """Parse `--header` or `--rows`. Rows without a file's name are for every file."""
     parts = [text.rpartition("=") for text in texts or ()]
     if len({file for file, *_ in parts}) < len(parts):
         raise JaxmortError(f"{name} is given twice for one file. Give a range, such as 5-6.")
@@ -119,7 +119,7 @@ def _labels_by_column(texts: Many) -> dict[str, list[str]]:
 
 
 def _meanings(texts: Many) -> dict[str, str | None]:
-    """A label may hold an equals sign, as >=85 does, so the last one ends it."""
+    """Parse `--label`. A label such as >=85 holds an equals sign, so the last one ends it."""
     parse_pairs(texts, "--label")
     pairs = (text.rsplit("=", 1) for text in texts or ())
     return {label: None if meaning.lower() in ("", "none") else meaning for label, meaning in pairs}
@@ -133,7 +133,7 @@ def _names(texts: Many, whole: list[str]) -> list[str] | None:
 
 
 def load_models(given: Models) -> "dict[str, Model]":
-    """Each setting goes to the model that it names, or else to every model that has it."""
+    """Build the models. A setting goes to the model that it names, or to all that have it."""
     from jaxmort.models.registry import option_names
 
     known = {name: [*option_names(name), "likelihood"] for name in _names(given.model, []) or ()}

@@ -90,7 +90,7 @@ class Sampling:
             refuse_unused(Sampling, {"posterior_method": self.posterior_method}, "--posterior")
 
     def of(self, fit: Any, level: float, seed: int) -> Any:
-        """The fit's posterior if one is wanted, or else the fit."""
+        """Return the fit's posterior if one is wanted, or else the fit."""
         if not self.posterior:
             return fit
         return fit.posterior(self.posterior, method=self.posterior_method, level=level, seed=seed)
@@ -149,7 +149,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _name_its_value(annotation: Any) -> None:
-    """Typer would show the Python type."""
+    """Name an option's value in the help, where Typer would show the Python type."""
     kind, option = typing.get_args(annotation)
     names = {"bool": None, "Path": "FILE", "int": "N", "float": "NUMBER", "str": "TEXT"}
     option.metavar = option.metavar or next(
@@ -194,7 +194,7 @@ def parse_pairs(texts: Many, name: str) -> dict[str, str]:
 
 
 def parse_value(text: str) -> Any:
-    """A number, true, false, none, a JSON list or object, a list with commas, or plain text."""
+    """Parse a number, true, false, none, JSON, a list with commas, or plain text."""
     plain = {"true": "true", "false": "false", "none": "null"}.get(text.lower(), text)
     for candidate in (plain, f"[{plain}]"):
         try:

@@ -1,1 +1,1 @@
-"""Deaths and exposures: the container, its validation and the readers. No JAX here."""
+"""The container of deaths and exposures, its checks and the readers. None of it uses JAX."""

@@ -1,4 +1,4 @@
-"""Deaths and people onto one grid."""
+"""Put deaths and people on one grid of ages and years."""
 
 from dataclasses import replace
 
@@ -10,16 +10,19 @@ from jaxmort.data.panels import Grid, Panel
 from jaxmort.errors import JaxmortError, warn
 
 
-def as_exposure(people: Panel, wanted: Grid) -> Panel:
-    """Counts at the turn of the year become the mean of the two that enclose each year."""
+def as_exposure(people: Panel, counts: Panel) -> Panel:
+    """Turn counts of people at the turn of the year into the mean of each year's two ends."""
     if people.counted_at in (None, 0.5):
         return people
     years, values = np.array(people.grid.years) + int(people.counted_at or 0), people.values
     day = "31 December" if people.counted_at else "1 January"
-    if wanted.step != 1 or not {wanted.years[-1], wanted.years[-1] + 1} <= set(years):
+    # The deaths may be blank in a last year that is there only for its count of people.
+    filled = np.array(counts.grid.years)[~np.isnan(counts.values).all(axis=0)]
+    last = max(filled, default=counts.grid.years[-1])
+    if counts.grid.step != 1 or not {last, last + 1} <= set(years):
         warn(
             f"{people.source} counts people on {day}, and they are used as exposures as they are. "
-            f"With counts at both ends of {wanted.years[-1]}, adjacent years would be averaged."
+            f"With counts at both ends of {last}, adjacent years would be averaged."
         )
         return people
     enclosed = np.flatnonzero(np.diff(years) == 1)
@@ -29,7 +32,7 @@ def as_exposure(people: Panel, wanted: Grid) -> Panel:
 
 
 def aligned(counts: Panel, people: Panel, mismatch: str) -> tuple[Panel, Panel]:
-    """On the years that both have, and the finest age groups that both can be summed to."""
+    """Cut both panels to the years that they share, and sum them to common age groups."""
     first, second = counts.grid, people.grid
     years = tuple(sorted(set(first.years) & set(second.years)))
     ages = _common_ages(first.ages, second.ages)

@@ -46,7 +46,7 @@ def from_frame(
     where: Mapping[str, Any] | None = None,
     labels: Mapping[Any, Any] | None = None,
 ) -> MortalityData:
-    """Data from a long table, with columns for the year, the age, and the counts or the rates.
+    """Make data from a long table, with columns for the year, the age, and the counts or rates.
 
     Args:
         frame: A pandas frame. Columns for the population and the sex are optional.
@@ -102,7 +102,7 @@ def from_arrays(
     sex: str = "total",
     cohort: bool = False,
 ) -> MortalityData:
-    """One series from (age, year) arrays.
+    """Make one series from arrays of shape (age, year).
 
     Args:
         population: A name for data that carry none.
@@ -141,7 +141,7 @@ def from_arrays(
 
 
 def sample() -> MortalityData:
-    """Danish deaths and person-years by sex, ages 0-99+, 1974-2012 (Statistics Denmark).
+    """Return Danish deaths and person-years by sex, ages 0-99+, 1974-2012 (Statistics Denmark).
 
     Returns:
         A `MortalityData`.

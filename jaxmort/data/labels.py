@@ -35,8 +35,9 @@ def text_of(cell: object) -> str:
 
 
 def _last_part(label: object) -> str:
-    """Statistics Canada repeats the dimension's name before a comma."""
-    return re.sub(r"^[a-z ]+, ", "", folded(label)[:_LONGEST_LABEL])
+    """Drop the name of the dimension, which Statistics Canada repeats before a comma."""
+    # A year after a comma ends a title.
+    return re.sub(r"^[a-z ]+, (?!\d{4})", "", folded(label)[:_LONGEST_LABEL])
 
 
 @functools.lru_cache(4096, typed=True)
@@ -99,7 +100,7 @@ def parse_date(label: object) -> tuple[int, float | None] | None:
 
 def day_in(text: str) -> float | None:
     """Return the part of the year that has gone by on the day that a text mentions."""
-    days = {"mid_year": 0.5, "first_of_january": 0.0, "end_of_year": 1.0}
+    days = {"mid_year": 0.5, "first_of_july": 0.5, "first_of_january": 0.0, "end_of_year": 1.0}
     return next((part for name, part in days.items() if mentions(text, name)), None)
 
 
@@ -149,7 +150,7 @@ def parse_sexes(labels: Iterable[str]) -> dict[str, str | None]:
 
 
 def sex_in(text: str) -> str | None:
-    """The one sex that a title or a file name mentions, if only by a final capital."""
+    """Return the one sex that a title or a file name mentions, if only by a final capital."""
     sexes = {_SEX_OF.get(word) for word in words_of(text).split() if len(word) > 2} - {
         None,
         "total",
@@ -160,7 +161,7 @@ def sex_in(text: str) -> str | None:
 
 
 def is_total(label: object) -> bool:
-    """Whether a label marks a row that sums other rows."""
+    """Say whether a label marks a row that sums other rows."""
     return words_of(_last_part(label)) in (*words("total"), *words("summary"))
 
 
@@ -169,16 +170,36 @@ def is_unknown(label: object) -> bool:
 
 
 def unit_in(text: object) -> float:
-    """What a number under this heading is to be multiplied by."""
+    """Return what a number under this heading is to be multiplied by."""
     if base := re.search(rf"{pattern('per')} (1(?: ?0){{2,6}})(?!\d)", words_of(text)):
         return 1 / float(base[1].replace(" ", ""))
     if "\u2030" in str(text) or re.search(r"per (?:mille|thousand)", words_of(text)):
         return 1e-3
+    if re.search(rf"{pattern('per')} million", words_of(text)):
+        return 1e-6
     if scaled := re.search(
         r"(?<![\d,.])(1000+) ?\*? ?n?[qm][_(]?x|[qm][_(]?x\W*(?:in )?%", str(text)
     ):
         return 1 / float(scaled[1] or 100)
-    return 1e3 if mentions(text, "thousands") else 1.0
+    if re.search(rf"(?<!\d ){pattern('millions')}", words_of(text)):
+        return 1e6
+    has_zeros = re.search(r"(?<!\d)[(\['\u2019]000(?![\d,.])", str(text))
+    return 1e3 if has_zeros or mentions(text, "thousands") else 1.0
+
+
+def is_in_percent(text: str) -> bool:
+    """Say whether a text gives per cent as a unit, which `interest at 4 per cent` does not."""
+    in_words = re.search(rf"(?<!\d )(?<!\d){pattern('percent')}(?! of)", words_of(text))
+    return bool(in_words or re.search(r"(?:[(\[]|\b(?:in|en|em) )%(?! ?\w)", text))
+
+
+def years_in(heading: str) -> float:
+    """Return the length in years of the unit of time that a heading of exposures names."""
+    for unit, days in (("months", 365.25 / 12), ("weeks", 7), ("days", 1)):
+        # A number before the unit gives a period, as in `12 months to June`.
+        if re.search(rf"(?<!\d )(?<!\d)(?<!age in ){pattern('time', unit)}", words_of(heading)):
+            return days / 365.25
+    return 1.0
 
 
 def quantity_in(text: object) -> str | None:

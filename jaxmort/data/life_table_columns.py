@@ -7,11 +7,14 @@ import numpy as np
 
 from jaxmort.ages import Ages
 
+# Bounds on the nominal weights, in person-years and births, so that no age outweighs the rest.
 _LEAST_EXPOSURE, _LARGEST_RADIX = 100.0, 1e7
 
 
 def rates_from(columns: Mapping[str, np.ndarray], ages: Ages) -> tuple[np.ndarray, Ages]:
-    """From `probability`, `survivors` or `table_deaths`, by the inverse of jaxmort's life table.
+    """Return the rates of a life table, by inverting the way that jaxmort builds one.
+
+    `columns` must have `probability`, `survivors` or `table_deaths`.
 
     A last row in which all die needs `expectancy` or `years_lived`, and is otherwise left out.
     """
@@ -54,8 +57,11 @@ def _before_all_die(rates: np.ndarray, dying: np.ndarray, ages: Ages) -> tuple[n
 
 
 def nominal_exposures(rates: np.ndarray, ages: Ages) -> np.ndarray:
-    """Weights for rates without counts: the life table's own population, of such a size that the
-    lowest positive rate stands for about one death."""
+    """Return weights for rates that have no counts.
+
+    They are the life table's own population, scaled so that the lowest positive rate stands for
+    about one death.
+    """
     positive = rates[rates > 0]
     radix = np.clip(1 / max(positive.min(initial=1), 1e-9), 1e3, _LARGEST_RADIX)
     force = np.clip(np.nan_to_num(rates), 1e-12, 1e3) * ages.widths[:, None]

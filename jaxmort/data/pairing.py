@@ -1,4 +1,4 @@
-"""Panels of deaths and of people, perhaps from separate downloads, into series."""
+"""Pair panels of deaths and of people, perhaps from separate downloads, into series."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,10 @@ class HeldTwiceError(JaxmortError):
 
 
 def pair_panels(panels: Iterable[Panel], from_files: bool = False) -> list[Series]:
-    """Rates that are impossible are refused `from_files`, and otherwise warned of."""
+    """Return a series for each population and sex.
+
+    Impossible rates are refused if they come `from_files`, and are otherwise warned of.
+    """
     groups: dict[tuple[str, str], dict[str, Panel]] = {}
     for panel in panels:
         found = groups.setdefault((panel.population, panel.sex), {})
@@ -64,7 +67,7 @@ def pair_panels(panels: Iterable[Panel], from_files: bool = False) -> list[Serie
 
 
 def _joined(first: Panel, second: Panel) -> Panel:
-    """Two sources may hold different years of one series, but not the same year twice."""
+    """Join two sources that hold different years of one series. Refuse a year held twice."""
     a, b = first.grid, second.grid
     if a.ages != b.ages or first.cohort != second.cohort or set(a.years) & set(b.years):
         raise HeldTwiceError(
@@ -83,7 +86,7 @@ def _joined(first: Panel, second: Panel) -> Panel:
 
 
 def _with_implied_exposure(found: dict[str, Panel]) -> dict[str, Panel]:
-    """Deaths and their rates give the exposures, wherever someone died."""
+    """Divide the deaths by their rates to get the exposures, wherever someone died."""
     deaths, rates = found["deaths"], found["rate"]
     if deaths.grid != rates.grid:
         return found
@@ -115,7 +118,7 @@ def _series(found: dict[str, Panel], from_files: bool) -> tuple[Series, str]:
         raise JaxmortError(f"{mismatch} one is by period and the other by cohort.")
     if counts.country and people.country and counts.country != people.country:
         raise JaxmortError(f"{mismatch} one is for {counts.country}, one for {people.country}.")
-    people = as_exposure(people, counts.grid)
+    people = as_exposure(people, counts)
     finer = None
     if len(people.grid.ages) > len(counts.grid.ages):
         axes = people.grid.ages, np.array(people.grid.years)
@@ -178,7 +181,7 @@ def _with_open_groups_noticed(series: Sequence[Series], places: Sequence[str]) -
 
 
 def _ends_in_open_group(series: Sequence[Series], age: float) -> bool:
-    """In old age each single age has fewer people than the one before; an open group has more."""
+    """Say whether the last age has more people than the one before, as only an open group has."""
     before, last = np.sum(
         [each.exposures[-2:, each.observed[-2:].all(axis=0)].sum(axis=1) for each in series], axis=0
     )

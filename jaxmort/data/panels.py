@@ -1,4 +1,4 @@
-"""Labelled rows onto an age-by-year grid."""
+"""Place labelled rows on a grid of ages and years."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -12,8 +12,11 @@ from jaxmort.data.labels import Interval, parse_age, parse_year
 from jaxmort.data.series import time_step
 from jaxmort.errors import JaxmortError
 
+# A label above this is no age. Some actuaries' tables run to 150.
 MAX_AGE = 200
+# From this age on, a last group without a label may be an open one.
 OLD_AGE = 65
+# A mistyped year could otherwise ask for a grid that fills the memory.
 MAX_GRID_CELLS = 5_000_000
 
 
@@ -32,8 +35,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Panel:
-    """One quantity (`deaths`, `exposure`, `population` or `rate`) of one series, as found in one
-    source."""
+    """One quantity of one series, as it was found in one source.
+
+    The quantity is `deaths`, `exposure`, `population` or `rate`.
+    """
 
     source: str
     population: str
@@ -109,7 +114,7 @@ def _intervals(
 
 
 def _without_shared_ends(groups: list[Interval]) -> list[Interval]:
-    """Some tables write 0-1, 1-2 and 2-3 for single ages: each group ends where the next starts."""
+    """Read 0-1, 1-2 and 2-3 as single ages, where each group ends at the next one's start."""
     starts = {group.start for group in groups}
     ends = [start + width - 1 for start, width in groups if width and 1 < width < np.inf]
     if len(ends) < 3 or sum(end not in starts for end in ends) > 1 or max(starts) > max(ends):

@@ -7,11 +7,17 @@ import numpy as np
 
 from jaxmort.data.series import Series, _namespace
 
-# Ages from and before, and their pooled rate: too low, too high, and beyond doubt too high.
+# Each band has its first age and its end, then the pooled rates that are too low, too high, and
+# beyond doubt too high.
 _BANDS = ((5, 60, 1e-6, 0.1, 0.3), (60, 90, 5e-4, 0.5, 1.5))
+# A band is judged only if the data have this many of its age groups.
 _LEAST_AGES = 4
 # The yearly rise of the log death rate in adult life is about 0.1, and always between these.
 _SLOPES = (0.03, 0.2)
+# Rates are usually published per one of these numbers of people.
+_BASES = (100, 1000, 10_000, 100_000)
+# How far below and above a middling law of mortality the rates of most populations lie.
+_SPREAD = (0.2, 3)
 
 
 class Fault(NamedTuple):
@@ -40,15 +46,23 @@ def is_impossible(series: Series) -> Any:
 
 
 def impossibility(series: Series) -> Fault | None:
+    """Return the first fault of rates that are too high or too low to be human, if any."""
     for (first, end, lowest, highest, absurd), deaths, exposure in _pooled(series):
         if not exposure > 0:
             continue
         rate = deaths / exposure
         found = f"the death rate of {series.name} at ages {first}-{end - 1} comes to {rate:.2g}"
         if rate > highest:
+            exposures = np.where(series.observed, series.exposures, np.nan)
+            base = likely_base(series.ages.starts[:, None], series.deaths / exposures)
+            scaled = (
+                f"per {base:,} (rate_per={base}, --rate-per {base})"
+                if base
+                else "not per person-year"
+            )
             return Fault(
                 f"{found}, which is impossibly high. Are deaths and exposures swapped, the "
-                "exposures in thousands, or the rates per 1,000 (rate_per=1000, --rate-per 1000)?",
+                f"exposures in thousands, or the rates {scaled}?",
                 rate > absurd,
             )
         if (deaths + 3) / exposure < lowest and deaths > 0:
@@ -58,6 +72,23 @@ def impossibility(series: Series) -> Fault | None:
                 series.counted and _has_rates_for_deaths(series),
             )
     return None
+
+
+def likely_base(ages: np.ndarray, rates: np.ndarray) -> int | None:
+    """Return the one usual base that makes these yearly rates human, if there is just one.
+
+    The oldest adults are judged, since populations differ least there.
+    """
+    ages, rates = np.broadcast_arrays(ages, rates)
+    adult = (ages >= 30) & (ages < 95) & (rates > 0)
+    if not adult.any():
+        return None
+    oldest = adult & (ages >= np.quantile(ages[adult], 0.7))
+    # This Makeham law is a middling one, with a rate of 0.07 at age 80.
+    middling = 5e-4 + 0.07 * np.exp(0.095 * (ages[oldest] - 80))
+    ratio = np.median(rates[oldest] / middling)
+    bases = [base for base in _BASES if _SPREAD[0] < ratio / base < _SPREAD[1]]
+    return bases[0] if len(bases) == 1 else None
 
 
 def rises_with_age(series: Iterable[Series]) -> bool | None:

@@ -14,7 +14,11 @@ SEXES = ("female", "male", "total")
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Arrays are (age, year); NaN marks a missing cell. `years` are cohorts in cohort data."""
+    """The deaths and exposures of one population and sex.
+
+    The arrays have shape (age, year), and NaN marks a missing cell. In cohort data, `years` are the
+    years of birth.
+    """
 
     population: str
     sex: str
@@ -39,7 +43,7 @@ class Series:
 
     @property
     def observed(self) -> np.ndarray:
-        """The cells that carry weight in a fit."""
+        """Mark the cells that carry weight in a fit."""
         return (self.exposures > 0) & ~_namespace(self.deaths).isnan(self.deaths)
 
     def take_years(self, keep: np.ndarray) -> "Series":

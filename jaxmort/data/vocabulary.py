@@ -21,14 +21,14 @@ def section(name: str) -> dict[str, tuple[str, ...]]:
 
 @functools.cache
 def pattern(*path: str) -> str:
-    """Any of the words, and not part of a longer one."""
+    """Return a regular expression that matches any of the words, but no part of a longer one."""
     longest_first = sorted(words(*path), key=len, reverse=True)
     return rf"(?<![a-z])(?:{'|'.join(map(re.escape, longest_first))})(?![a-z])"
 
 
 @functools.lru_cache(16384, typed=True)
 def folded(label: object) -> str:
-    """In lower case, without accents or spare spaces."""
+    """Return a label in lower case, without accents or spare spaces."""
     text = str(label).casefold()
     if not text.isascii():
         text = unicodedata.normalize("NFKD", text.translate(_LETTERS))
@@ -38,7 +38,7 @@ def folded(label: object) -> str:
 
 @functools.lru_cache(16384, typed=True)
 def words_of(text: object) -> str:
-    """Folded, and without punctuation."""
+    """Return a text in lower case, without accents or punctuation."""
     return " ".join(re.findall(r"[^\W_]+", folded(text)))
 
 

@@ -1,4 +1,4 @@
-"""One series' rows onto a grid, whatever mixture of age groups they have."""
+"""Put the rows of one series on a grid, whatever mixture of age groups they have."""
 
 import itertools
 from collections import defaultdict
@@ -109,7 +109,7 @@ def on_grid(
 def _with_open_age(
     rows: pd.DataFrame, quantities: list[str], name: str, notes: Notes
 ) -> pd.DataFrame:
-    """A group that is only called open starts after the last age that has a value in its year."""
+    """Start a group that is only called open after the last age with a value in its year."""
     ages = rows["age"].array
     if not (is_open := holds(ages, is_open_ended)).any():
         return rows
@@ -161,9 +161,9 @@ def _wide_groups(labels: list[str]) -> dict[str, tuple[float, float]]:
 def _share_out(
     values: np.ndarray, grid: Grid, span: tuple[float, float], totals: np.ndarray, is_count: bool
 ) -> np.ndarray:
-    """In years that have only a wide group, divide its count as the nearest year with parts does.
+    """Divide the count of a wide group as in the nearest year that has its parts.
 
-    Returns a mark on each cell after the first that was filled. A rate is not divided.
+    The result marks each filled cell but the group's first. A rate is not divided.
     """
     inside = np.flatnonzero((grid.ages.starts >= span[0]) & (grid.ages.starts < span[1]))
     parts, filled = values[inside], np.zeros(values.shape, bool)

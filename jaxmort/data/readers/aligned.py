@@ -18,9 +18,9 @@ _EXACT_DIGITS = 15
 def aligned_table(
     content: bytes, names: Sequence[str], labels: Collection[str]
 ) -> pd.DataFrame | None:
-    """Columns of `labels`, and others of decimals or of "." for none.
+    """Read the columns of `labels` as words, and the others as decimals, with "." for missing.
 
-    None for any other text, which is then for a parser to read or to refuse.
+    Any other text gives None, and is left for a parser to read or to refuse.
     """
     width = content.find(b"\n") + 1
     if width < 2 or len(content) % width:
@@ -43,7 +43,7 @@ def aligned_table(
 
 
 def _labels(places: np.ndarray) -> pd.Categorical | None:
-    """Each is one word, whose bytes make one whole number."""
+    """Read a column of single words, taking the bytes of each as one whole number."""
     if len(places) > 8:
         return None
     cells = np.full((places.shape[1], 8), _BLANK, np.uint8)
@@ -57,7 +57,7 @@ def _labels(places: np.ndarray) -> pd.Categorical | None:
 
 
 def _decimals(places: np.ndarray) -> np.ndarray | None:
-    """Flush right, each with its point in the same place."""
+    """Read a column of numbers that are flush right, with their points in one place."""
     digits, blank, points = places - _ZERO, places == _BLANK, places == _POINT
     is_digit, absent = digits < 10, points[-1] & blank[:-1].all(axis=0)
     at = int(points[:, absent.argmin()].argmax())

@@ -1,6 +1,9 @@
 """The choice among proposed layouts: the one whose result is a mortality table."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +15,9 @@ from jaxmort.data.plausibility import impossibility, rises_with_age
 from jaxmort.data.readers.duplicates import RECORDS
 from jaxmort.data.readers.explanation import explanation
 from jaxmort.data.readers.guessing.blocks import Block, find_blocks
+from jaxmort.data.readers.guessing.groups import check_groups
 from jaxmort.data.readers.guessing.proposals import candidates, propose
+from jaxmort.data.readers.guessing.siblings import are_names, own_words
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.guessing.titles import named_after_sheet, titles_of
 from jaxmort.data.readers.layout import Layout, Proposal
@@ -20,7 +25,7 @@ from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.reader import read_table
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.data.vocabulary import mentions
-from jaxmort.errors import JaxmortError, quietly, warn, with_warnings_held
+from jaxmort.errors import JaxmortError, listing, quietly, warn, with_warnings_held
 
 
 class Table(NamedTuple):
@@ -48,30 +53,79 @@ def sheet_tables(
             f"along the top. If it has no header, say {option('header', 0)} and name the columns "
             f"by place, as in {option('columns', {'age': 'column 1'})}.\n{explanation(sheet)}"
         )
-    tables: list[Table] = []
+    held: dict[Block, Callable[[], Table]] = {}
     passed: list[tuple[Block, JaxmortError]] = []
     for block in blocks:
         stated = Stated(options, sheet.source, quantity, alone and len(blocks) == 1)
+        titles = titles_of(sheet, block, len(blocks) == 1)
         try:
-            read = with_warnings_held(
-                partial(_best, sheet, block, titles_of(sheet, block, len(blocks) == 1), stated)
-            )
-            if tables and _repeats(quietly(read), tables):
-                raise NoTableError("It holds the same series and years as one above it.")
-            tables.append(read())
+            held[block] = with_warnings_held(partial(_best, sheet, block, titles, stated))
         except JaxmortError as error:
-            if not tables and not isinstance(error, NoTableError):
+            if not held and not isinstance(error, NoTableError):
                 raise
             passed.append((block, error))
-    if not tables:
+    if not held:
         raise max(passed, key=lambda each: each[0].rows[1] - each[0].rows[0])[1]
+    tables: list[Table] = []
+    for block, table in _named_by_titles({b: quietly(each) for b, each in held.items()}).items():
+        if _repeats(table, tables):
+            repeat = NoTableError("It holds the same series and years as one above it.")
+            passed.append((block, repeat))
+        else:
+            # Only the tables that are used give their warnings.
+            held[block]()
+            tables.append(table)
     for block, failure in passed:
-        header = option("header", (block.header[0], block.header[-1]))
         warn(
             f"{sheet.source}: the table in rows {block.header[0]}-{block.rows[1]} is not used. "
-            f"{str(failure).splitlines()[0]} To read it alone, give {header}."
+            f"{str(failure).splitlines()[0]} To read it alone, give {_header_option(block)}."
         )
     return tables
+
+
+def _header_option(block: Block) -> str:
+    return option("header", (block.header[0], block.header[-1]))
+
+
+def _named_by_titles(tables: dict[Block, Table]) -> dict[Block, Table]:
+    """Let the titles name the populations of tables that hold the same quantities."""
+    alike = defaultdict(list)
+    for block, table in tables.items():
+        if not table.proposal.layout.names_population:
+            alike[frozenset(panel.quantity for panel in table.panels)].append(block)
+    named = dict(tables)
+    for blocks in alike.values():
+        names = own_words([block.title for block in blocks]) if len(blocks) > 1 else [""]
+        group = [tables[block] for block in blocks]
+        if are_names(names):
+            named |= dict(zip(blocks, map(_with_population, group, names), strict=True))
+        elif _joins_unlike(group, names):
+            differences = listing(map(repr, dict.fromkeys(filter(None, names))))
+            warn(
+                f"{group[0].sheet.source}: its tables are read as one population, though their "
+                f"titles differ in {differences}. To read one alone, give its header, as in "
+                f"{_header_option(blocks[-1])}."
+            )
+    return named
+
+
+def _joins_unlike(tables: list[Table], names: list[str]) -> bool:
+    """Say whether tables whose titles differ would give different years of one series."""
+    return any(
+        first != second
+        and set(map(_key, one.panels)) & set(map(_key, other.panels))
+        and not _repeats(other, [one])
+        for (one, first), (other, second) in itertools.combinations(
+            zip(tables, names, strict=True), 2
+        )
+    )
+
+
+def _with_population(table: Table, name: str) -> Table:
+    layout = table.proposal.layout
+    layout = replace(layout, constants={**layout.constants, "population": name})
+    panels = [replace(panel, population=name, guessed=False) for panel in table.panels]
+    return Table(table.sheet, table.proposal._replace(layout=layout), panels)
 
 
 def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Table:
@@ -85,13 +139,9 @@ def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Tabl
     for columns, roles in choices:
         proposal = None
         try:
-            proposed = with_warnings_held(
-                partial(propose, sheet, block, columns, roles, titles, stated)
-            )
-            proposal = quietly(proposed)
-            passed.append(
-                with_warnings_held(partial(_tried, sheet, proposed, stated, len(choices) > 1))
-            )
+            proposal = propose(sheet, block, columns, roles, titles, stated)
+            trial = partial(_tried, sheet, proposal, titles, stated, len(choices) > 1)
+            passed.append(with_warnings_held(trial))
         except JaxmortError as error:
             failures.append((error, proposal))
     if not passed:
@@ -107,9 +157,10 @@ def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Tabl
 
 
 def _tried(
-    sheet: Sheet, proposed: Callable[[], Proposal], stated: Stated, has_rivals: bool
+    sheet: Sheet, proposal: Proposal, titles: list[str], stated: Stated, has_rivals: bool
 ) -> Table:
-    proposal = proposed()
+    for message in proposal.warnings:
+        warn(message)
     for caution in proposal.cautions:
         warn(f"{sheet.source}: {caution}")
     panels = named_after_sheet(
@@ -117,6 +168,7 @@ def _tried(
     )
     if proposal.needs_proof or has_rivals:
         _require_human(panels, proposal, sheet.source)
+    check_groups(panels, proposal.layout, titles, stated)
     return Table(sheet, proposal, panels)
 
 

@@ -1,7 +1,8 @@
-"""Delimited text into a sheet of cells."""
+"""Split delimited text into a sheet of cells."""
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from jaxmort.data.readers.headings import label_role, says
-from jaxmort.data.readers.numbers import could_be_thousands, is_mark, is_number
+from jaxmort.data.readers.numbers import could_be_thousands, is_mark, is_number, is_signed
 from jaxmort.data.readers.options import ReadOptions, require_few_cells
 from jaxmort.data.readers.sheet import TOP_ROWS, Sheet
 from jaxmort.errors import JaxmortError
@@ -17,6 +18,10 @@ from jaxmort.errors import JaxmortError
 # From this many characters on, a plain table is parsed straight into numbers.
 _LARGE = 1_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
+# This matches the space in `99 716`, but not one after a year or after decimals.
+_THOUSANDS_SPACE = re.compile(
+    r"(?<=\d)(?<!\d{4})(?<![.,]\d)(?<![.,]\d\d)(?<![.,]\d{3}) (?=\d{3}(?!\d))"
+)
 # Room for lines that have more cells than any of the first.
 _SPARE_COLUMNS = 8
 # From version 3.1 on, pandas always rounds correctly, and warns if it is asked to.
@@ -29,6 +34,7 @@ _EXACT_FLOATS: dict[str, Any] = (
 
 def delimited_sheets(text: str, source: str, label: str, options: ReadOptions) -> Iterator[Sheet]:
     """Yield the text split by each delimiter that it may have, the likeliest first."""
+    text = _without_spaces_in_numbers(text)
     lines = [line[:100_000] for line in text.split("\n", 3 * TOP_ROWS)[: 3 * TOP_ROWS]]
     splits = {mark: [_split(line, mark) for line in lines] for mark in _DELIMITERS}
     found = {mark: list(filter(None, map(_count_numbers, rows))) for mark, rows in splits.items()}
@@ -45,6 +51,24 @@ def delimited_sheets(text: str, source: str, label: str, options: ReadOptions) -
         yield _plain_table(text, rows, empty, options) or _any_table(text, width, empty)
 
 
+def _without_spaces_in_numbers(text: str) -> str:
+    """Close up numbers such as `99 716`, where wider gaps part the columns and their headings."""
+    top = text[:10_000]
+    if "\t" in top or "  " not in top or not _THOUSANDS_SPACE.search(top):
+        return text
+    rows = [re.split(" {2,}", line.strip()) for line in text.splitlines()]
+    data = [at for at, row in enumerate(rows) if len(row) > 1 and all(map(is_number, row[1:]))]
+    widths = {len(rows[at]) for at in data}
+    if len(widths) != 1 or not any(len(row) in widths for row in rows[: data[0]]):
+        return text
+    if any(" " in _THOUSANDS_SPACE.sub("", cell) for at in data for cell in rows[at][1:]):
+        return text
+    lines = text.splitlines()
+    for at in data:
+        lines[at] = "  ".join([rows[at][0], *(cell.replace(" ", "") for cell in rows[at][1:])])
+    return "\n".join(lines)
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     line = " ".join(line.split()) if delimiter == " " else line
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != "\t"), [])
@@ -53,7 +77,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _count_numbers(row: list[str]) -> int:
     """Count the cells after the first that are numbers, which a flag may follow."""
-    return sum(is_number(cell.split(" ")[0]) or is_mark(cell) for cell in row[1:])
+    return sum(
+        is_number(cell.split(" ")[0]) or is_mark(cell) or is_signed(cell) for cell in row[1:]
+    )
 
 
 def _any_table(text: str, width: int, sheet: Sheet) -> Sheet:

@@ -26,7 +26,7 @@ def explanation(
         example = (header[0], header[-1]) if len(header) > 1 else max(header, default=1)
         advice = f"If the header is elsewhere, state its rows, as in {option('header', example)}."
         return "\n".join(lines + [advice] * (not sheet.head))
-    meanings = [f"  {name + ':':<13}{text}" for name, text in _meanings(layout)]
+    meanings = [f"  {name + ':':<13}{text}" for name, text in _meanings(sheet, layout)]
     return "\n".join([*lines, "It is read as:", *meanings, *_options(sheet, layout)])
 
 
@@ -53,7 +53,7 @@ def _cut(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 2] + ".."
 
 
-def _meanings(layout: Layout) -> list[tuple[str, str]]:
+def _meanings(sheet: Sheet, layout: Layout) -> list[tuple[str, str]]:
     def named(columns: object) -> str:
         return listing((repr(layout.names[at]) for at in dict.fromkeys(columns)), 4)  # type: ignore[call-overload]
 
@@ -74,12 +74,13 @@ def _meanings(layout: Layout) -> list[tuple[str, str]]:
         own = [field for field in layout.fields if field.quantity == quantity]
         text = f"the numbers under {named(field.column for field in own)}"
         text += f", in the rows of {own[0].marker!r}" if own[0].marker else ""
-        found.append((quantity, text + f", times {own[0].unit:g}" * (own[0].unit != 1)))
+        name = "people" if quantity == "population" else quantity
+        found.append((name, text + f", times {own[0].unit:g}" * (own[0].unit != 1)))
     if "part" in layout.roles:
         found.append(("summed over", named(layout.roles["part"])))
     used = {*layout.where, *(field.column for field in layout.fields)}.union(*layout.roles.values())
     unused = [
-        at for at, name in enumerate(layout.names) if at not in used and name != f"column {at + 1}"
+        at for at, name in enumerate(layout.names) if at not in used and name != sheet.place(at)
     ]
     return found + [("not used", listing((repr(layout.names[at]) for at in unused), 12))] * bool(
         unused

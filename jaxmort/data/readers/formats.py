@@ -1,4 +1,4 @@
-"""One file, whatever its format, into its tables."""
+"""Read the tables of one file, whatever its format."""
 
 import re
 from dataclasses import replace
@@ -92,7 +92,7 @@ def _text_tables(
 
 
 def _may_lack_rows(table: Table) -> bool:
-    """A full grid that is no sum over causes has every row."""
+    """Say whether rows may have been left out: the grid has holes, or is a sum over causes."""
     deaths = [panel.values for panel in table.panels if panel.quantity == "deaths"]
     return "part" in table.proposal.layout.roles or any(np.isnan(each).any() for each in deaths)
 

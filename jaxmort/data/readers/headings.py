@@ -24,8 +24,8 @@ _SYMBOLS = {"q": "probability", "Q": "probability", "l": "survivors", "L": "year
 _SYMBOLS |= {"e": "expectancy", "E": "expectancy", "m": "rate", "M": "rate"}
 _SYMBOLS |= {"d": "deaths", "D": "deaths"} | dict.fromkeys("aApPTNCRSs", "function")
 _PERIOD = r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|(?<!\d)\d{4}(?: ?[-/] ?(?:\d{4}|\d\d))?(?!\d)"
-_UNIT = rf"{pattern('per')} 1(?:[ ,.]?0){{2,6}}(?: [a-z-]+)*|per (?:mille|thousand)|\u2030"
-_DAYS = "|".join(map(pattern, ("first_of_january", "end_of_year"))) + "|1 july|july 1|30 june"
+_UNIT = rf"{pattern('per')} 1(?:[ ,.]?0){{2,6}}(?: [a-z-]+)*|per (?:mille|thousand|million)|\u2030"
+_DAYS = "|".join(map(pattern, ("first_of_january", "end_of_year", "first_of_july")))
 
 
 class Heading(NamedTuple):
@@ -115,13 +115,13 @@ def _by_words(name: str) -> Heading:
             (quantities if quantity_in(word) else others).append(word)
     whole = " ".join(quantities + others)
     if "symbol" in found:
-        return Heading(**found, rest=_unexplained(others))
+        return Heading(**found, rest=_unexplained(_without_percent(others)))
     for quantity in ("probability", "exposure", "expectancy"):
         if phrase := re.search(pattern("quantity", quantity), words_of(whole)):
             quantities, others = [*quantities, phrase[0]], _without(others, phrase[0])
     kinds = set(map(quantity_in, quantities))
     if kinds & {"rate", "probability"}:
-        kinds -= {"deaths"}
+        kinds, others = kinds - {"deaths"}, _without_percent(others)
     if len(kinds) == 1:
         found["quantity"] = str(kinds.pop())
     else:
@@ -132,7 +132,7 @@ def _by_words(name: str) -> Heading:
 
 
 def _as_symbol(match: re.Match[str]) -> str:
-    """In capitals throughout, L(X) could be either lx or Lx."""
+    """Rewrite a symbol in its usual form. L(X) could be lx or Lx, so it is set aside as Tx is."""
     return "Tx " if match[0][-4:] == "L(X)" else f"{match[1]}{match[2].lower()} "
 
 
@@ -140,6 +140,11 @@ def _without(found: list[str], phrase: str) -> list[str]:
     return [word for word in found if words_of(word) not in phrase.split()]
 
 
+def _without_percent(found: list[str]) -> list[str]:
+    """Drop the words for per cent, which are the unit of a rate but make a count a share."""
+    return re.sub(pattern("percent"), "", " ".join(found), flags=re.IGNORECASE).split()
+
+
 def _unexplained(found: list[str]) -> str:
-    known = (*words("plain"), *words("thousands"), *words("total"), "sexes")
+    known = (*words("plain"), *words("thousands"), *words("millions"), *words("total"), "sexes")
     return " ".join(word for word in found if words_of(word) not in known)

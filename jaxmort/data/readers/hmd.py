@@ -50,7 +50,7 @@ class Heading:
 
 
 def find_heading(text: str) -> Heading | None:
-    """The heading, if the text is laid out as HMD lays out its files."""
+    """Return the heading, if the text is laid out as HMD lays out its files."""
     match = _HEADER.search(text[:2000])
     if match is None:
         return None
@@ -62,7 +62,10 @@ def find_heading(text: str) -> Heading | None:
 
 
 def credit(heading: Heading, panels: list[Panel]) -> str:
-    """The sister databases share the layout, but not the protocol line or the country codes."""
+    """Return HMD's credit, unless the file is of a sister database.
+
+    Those share the layout, but not the protocol line or the country codes.
+    """
     own = "Methods Protocol" in heading.title and all(
         _CODE.fullmatch(p.population) or p.country for p in panels
     )
@@ -75,7 +78,7 @@ def is_download(source: Source) -> bool:
 
 
 def choose_files(sources: list[Source], options: ReadOptions) -> list[Source]:
-    """Of all the files in an HMD download, those of one resolution and one time axis."""
+    """Choose from an HMD download the files of one resolution and one time axis."""
     found = [
         (source, bool(match[1]), match[2].lower(), match[3])
         for source in sources
@@ -171,7 +174,7 @@ def _rows(text: str, heading: Heading, name: str) -> pd.DataFrame:
 
 
 def _kind(heading: Heading, source: Source, quantity: str | None) -> tuple[str, str]:
-    """What the file holds, and for which country: the title knows best, then the file name."""
+    """Return what the file holds, and for which country. The title wins over the file name."""
     title = heading.title.split("Last modified")[0]
     any_kind = "|".join(_KINDS.values())
     parts = re.match(rf"(?:(.*?),\s*)?((?:{any_kind}).*)", title, re.IGNORECASE | re.DOTALL)
@@ -199,7 +202,7 @@ def _kind(heading: Heading, source: Source, quantity: str | None) -> tuple[str, 
 
 
 def _code(path: PurePath) -> str:
-    """The population's code, from `SWE.Deaths_1x1.txt` or `SWE/STATS/Deaths_1x1.txt`."""
+    """Return the population's code, from `SWE.Deaths_1x1.txt` or `SWE/STATS/Deaths_1x1.txt`."""
     kind = _FILE_NAME.search(path.name)
     prefix = path.name[: kind.start()] if kind else path.stem
     if kind and re.fullmatch(r"\w+", prefix):

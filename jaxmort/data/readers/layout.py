@@ -36,7 +36,10 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """Rows are numbered as in the file, with both ends included. Columns count from 0."""
+    """Where a table is, and what its rows and columns mean.
+
+    Rows are numbered as in the file, with both ends included. Columns count from 0.
+    """
 
     header: tuple[int, int] | None
     rows: tuple[int, int]
@@ -57,6 +60,13 @@ class Layout:
     labels: Mapping[int, Mapping[str, str | None]] = field(default_factory=dict)
     cohort: bool = False
 
+    @property
+    def names_population(self) -> bool:
+        """Say whether the table, or an option, says whose numbers these are."""
+        is_labelled = "population" in self.roles or "population" in self.sections
+        is_headed = any(each.population for each in self.fields)
+        return is_labelled or is_headed or bool(self.constants.get("population"))
+
 
 class Proposal(NamedTuple):
     """A layout that detection puts forward, with what it could not place."""
@@ -68,3 +78,5 @@ class Proposal(NamedTuple):
     applied: frozenset[tuple[str, str]]
     # Whether only the rates can show that its ages are ages.
     needs_proof: bool
+    # Doubts about its numbers, as whole messages, which are given only if it is chosen.
+    warnings: tuple[str, ...] = ()

@@ -18,12 +18,14 @@ from jaxmort.data.labels import (
     parse_age,
     parse_sexes,
     parse_year,
+    sex_in,
 )
 from jaxmort.data.readers.label_columns import distinct, holds, mapped, repeated
 from jaxmort.data.readers.layout import KEYS, Field, Layout
-from jaxmort.data.readers.numbers import parse_numbers
+from jaxmort.data.readers.numbers import parse_numbers, without_percent_signs
 from jaxmort.data.readers.options import option
 from jaxmort.data.readers.sheet import Sheet, as_text
+from jaxmort.data.vocabulary import mentions, words_of
 from jaxmort.errors import JaxmortError, listing, warn
 
 Labels = dict[str, pd.Categorical]
@@ -68,7 +70,7 @@ def _block_rows(sheet: Sheet, layout: Layout, decimal: str | None) -> Iterator[p
     if "population" in layout.roles:
         labels["population"] = _names(columns, kept, cells.index[kept], layout, sheet.source)
     if "sex" in labels:
-        labels["sex"] = _sexes(labels["sex"], layout, sheet.source)
+        labels["sex"] = _sexes(labels["sex"], cells, layout, sheet.source)
     if "age_width" in labels:
         labels["age"] = _with_widths(labels["age"], labels.pop("age_width"))
     markers = labels.pop("quantity", None)
@@ -151,6 +153,13 @@ def _is_data(
             unlabelled.append(cells.index[at])
             continue
         role = next(role for role in axes if not _READABLE[role](own[role]))
+        if sex_in(own[role]) and mentions(own[role], "total") and "sex" not in labels:
+            part = option("rows", (layout.rows[0], int(cells.index[at]) - 1))
+            raise JaxmortError(
+                f"{sheet.source}: only the total in row {cells.index[at]} gives the sex of the "
+                "rows above it. Add a column of sexes, or read one part at a time, as in "
+                f"{part} with {option('sex', sex_in(own[role]))}."
+            )
         raise _unknown_label(sheet.source, own[role], role, cells.index[at])
     if unlabelled:
         warn(f"{sheet.source}: rows {listing(unlabelled)} have no label, and are not used.")
@@ -203,8 +212,28 @@ def _joined(first: pd.Categorical, second: pd.Categorical, form: str = "{} / {}"
     )
 
 
-def _sexes(labels: pd.Categorical, layout: Layout, source: str) -> pd.Categorical:
-    sexes = parse_sexes(distinct(labels))
+def _sexes(
+    labels: pd.Categorical, cells: pd.DataFrame, layout: Layout, source: str
+) -> pd.Categorical:
+    own = distinct(labels)
+    sexes = parse_sexes(own)
+    for at in layout.roles.get("sex", ()):
+        if "" in own:
+            raise JaxmortError(
+                f"{source}: the column {layout.names[at]!r} is empty in some rows, and no label "
+                "above them gives their sex. Fill it in, at least in the first row of each sex."
+            )
+        # The rows that the options leave out still show what a letter stands for.
+        written = mapped(cells[at]).categories.tolist()
+        sexes = {label: sex for label, sex in parse_sexes([*written, *own]).items() if label in own}
+        letter = next((label for label in own if words_of(label) == "m"), None)
+        is_settled = {"f", "h"} & set(map(words_of, written))
+        if letter and not is_settled and mentions(layout.names[at], "ambiguous_m"):
+            raise JaxmortError(
+                f"{source}: {letter!r} in the column {layout.names[at]!r} could stand for women or "
+                f"for men. Say {option('labels', {letter: 'female'})} or "
+                f"{option('labels', {letter: 'male'})}."
+            )
     sexes |= {label: "unknown" for label, sex in sexes.items() if not sex and is_unknown(label)}
     if odd := [label for label, sex in sexes.items() if sex is None]:
         example = dict(zip(sorted(odd), ("male", "female"), strict=False))
@@ -282,6 +311,8 @@ def _stacked(
         block = cells[[field.column for field in own]].to_numpy(None if len(own) == 1 else object)
         name = layout.names[own[0].column] if len(own) == 1 else quantity
         columns.append(pd.Series(block[positions].ravel("F"), name=name, dtype=block.dtype))
+        if quantity in ("rate", "probability") and {field.unit for field in own} == {0.01}:
+            columns[-1] = without_percent_signs(columns[-1])
     numbers = parse_numbers(columns, sheet.source, decimal, sheet.delimiter, place)
     for at, own in enumerate(fields.values()):
         # The first field's unit stands for all, and is applied once the rates can be checked.

@@ -26,6 +26,20 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def is_signed(text: str) -> bool:
+    """Say whether a cell is a number with a per cent sign, or with the asterisk of a footnote."""
+    return text.endswith(("%", "*")) and is_number(text.rstrip("%*"))
+
+
+def without_percent_signs(column: pd.Series) -> pd.Series:
+    """Drop the sign if every number but zero has it. Otherwise it stays, and is refused."""
+    text = column.astype(object).where(column.notna(), "").astype(str).str.strip()
+    signed = text.str.endswith("%")
+    if not signed.any() or text[~signed].str.contains("[1-9]").any():
+        return column
+    return text.str.removesuffix("%")
+
+
 def is_mark(text: str) -> bool:
     """Say whether a cell that is not empty stands in for a number."""
     return bool(text) and text.replace(" ", "").lower() in _MISSING + _NIL
@@ -59,6 +73,12 @@ def parse_numbers(
             except ValueError:
                 pass
         texts[position] = text.str.replace(_SPACES, "", regex=True).str.lower()
+        if (starred := texts[position].str.contains(r"\d\*+$")).any():
+            warn(
+                f"{where}: {starred.sum()} numbers in column {text.name!r} have an asterisk, "
+                "which is ignored."
+            )
+            texts[position] = texts[position].where(~starred, texts[position].str.rstrip("*"))
     untidy = {position: text for position, text in texts.items() if position not in parsed}
     if untidy:
         mark = decimal or _decimal_mark(list(texts.values()), where, delimiter)
@@ -79,7 +99,7 @@ def could_be_thousands(values: np.ndarray) -> bool:
 
 
 def _has_dots_for_thousands(text: pd.Series) -> bool:
-    """Whole numbers below 1,000, and others that all have three digits after a dot."""
+    """Say whether each number is whole and below 1,000, or has three digits after a dot."""
     dotted, whole = text.str.fullmatch(_grouped(".")), text.str.fullmatch(r"\d{1,3}")
     others = text[~dotted & ~whole].str.contains(r"\d")
     return bool(dotted.sum() >= 3 and whole.any() and not others.any())

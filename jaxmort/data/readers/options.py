@@ -22,7 +22,7 @@ _FLAGS = {"columns": "--column", "labels": "--label", "sex": "--label-sex"}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """See `read` for the meaning of each."""
+    """The options of `read`, whose docstring gives the meaning of each."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     group_by: Sequence[str] = ()

@@ -74,7 +74,7 @@ def without_wonder_notes(text: str) -> tuple[str, str]:
 
 
 def _eurostat_bulk(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
-    """The dimensions share the first column, and flags follow the numbers."""
+    """Split the first column into Eurostat's dimensions, and take the flags off the numbers."""
     first = frame.columns[0]
     names = first.split("\\")[0].split(",")
     labels = frame[first].astype(str).str.split(",", expand=True)
@@ -87,7 +87,10 @@ def _eurostat_bulk(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
 
 
 def _eurostat_sdmx(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
-    """Dimensions are named in lower case. Labels follow codes after a colon, or in a column."""
+    """Decode Eurostat's SDMX-CSV.
+
+    Dimensions are named in lower case. Labels follow codes after a colon, or in a column.
+    """
     frame = frame.rename(columns=lambda name: name.split(":")[0])
     dataset = frame.filter(["DATAFLOW", "STRUCTURE_ID"]).head(1).to_numpy().ravel()
     labels = [name for name in frame.columns if name in ("TIME_PERIOD", name.lower())]
@@ -99,13 +102,19 @@ def _eurostat_sdmx(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
 
 
 def _observed(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """Eurostat lists every country for every year, whether or not it has a value."""
+    """Keep the places and years that have values.
+
+    Eurostat lists every country for every year, whether or not it has a value.
+    """
     (values,) = parse_numbers([frame["OBS_VALUE"].reset_index(drop=True)], sheet.source, ".", ",")
     return frame.assign(OBS_VALUE=values)[~np.isnan(values)]
 
 
 def _statistics_canada(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
-    """Its estimates of people are for 1 July, and its deaths may run from July to June."""
+    """Decode a table of Statistics Canada.
+
+    Its estimates of people are for 1 July, and its deaths may run from July to June.
+    """
     value = next(name for name in frame.columns if words_of(name) == "value")
     scale = frame.get("SCALAR_FACTOR", pd.Series("units", frame.index)).astype(str).str.strip()
     (numbers,) = parse_numbers([frame[value]], sheet.source, ".", ",")
@@ -120,7 +129,10 @@ def _statistics_canada(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
 
 
 def _global_burden_of_disease(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
-    """Its rates are per 100,000, and each dimension has a column of codes."""
+    """Decode a download of the Global Burden of Disease.
+
+    Its rates are per 100,000, and each dimension has a column of codes.
+    """
     frame = frame.rename(columns=lambda name: words_of(name).replace(" ", "_"))
     is_deaths = frame["measure_name"].map(words_of) == "deaths"
     if others := sorted(set(frame["measure_name"][~is_deaths].astype(str))):
@@ -136,7 +148,10 @@ def _global_burden_of_disease(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
 
 
 def _society_of_actuaries(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
-    """The rows are ages and the columns durations. Only the table's name is a title."""
+    """Decode a table of the Society of Actuaries.
+
+    The rows are ages and the columns durations. Only the table's name is a title.
+    """
     about = {words_of(row[0]): row[1] for row in sheet.top.values() if len(row) > 1}
     if about.get("scaling factor", "0") != "0":
         raise JaxmortError(f"{sheet.source} has a scaling factor. Apply it, and set it to 0.")
@@ -146,7 +161,7 @@ def _society_of_actuaries(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
 
 
 def _who(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
-    """In the WHO Mortality Database, a blank age group is counted in the one before."""
+    """Decode the WHO Mortality Database, where a blank age group is counted in the one before."""
     frame = frame.rename(columns=str.capitalize)
     stem = "Deaths" if "Deaths26" in frame else "Pop"
     counts = [f"{stem}{number}" for number in range(2, 27)]

@@ -1,4 +1,4 @@
-"""`read`: from paths to `MortalityData`, whatever the format."""
+"""`read` turns paths into `MortalityData`, whatever the format."""
 
 import os
 import re
@@ -222,8 +222,11 @@ def _one_time_axis(panels: list[Panel], options: ReadOptions) -> list[Panel]:
 
 
 def _named(panels: list[Panel]) -> list[Panel]:
-    """A file that names no population belongs to the only one there is, and so does one of
-    a lone pair of matrices, whatever their file names."""
+    """Give every panel a population, with one spelling for each.
+
+    A file that names none belongs to the only one that there is. So does each of a lone pair of
+    matrices, whatever their file names.
+    """
     guessed = {(panel.source, panel.quantity) for panel in panels if panel.guessed}
     if (
         len(guessed) == len({quantity for _, quantity in guessed})

@@ -31,6 +31,12 @@ class Sheet:
     delimiter: str = ","
     # How many cells each of the first lines of a text has, empty ones included.
     widths: Mapping[int, int] = field(default_factory=dict)
+    # The number of each column in its worksheet, from 1, where the empty ones are left out.
+    places: tuple[int, ...] = ()
+
+    def place(self, at: int) -> str:
+        """Name a column by its place, counted as a spreadsheet does."""
+        return f"column {self.places[at] if len(self.places) == self.width else at + 1}"
 
     @property
     def width(self) -> int:
@@ -38,7 +44,7 @@ class Sheet:
 
     @property
     def is_worksheet(self) -> bool:
-        """Whether it is one of several in a workbook."""
+        """Say whether the sheet is one of several in a workbook."""
         return self.file not in ("", self.label)
 
     @property
@@ -47,12 +53,12 @@ class Sheet:
 
     @cached_property
     def top(self) -> dict[int, list[str]]:
-        """The first rows that are not empty, as text."""
+        """Return the first rows that are not empty, as text."""
         return dict(self.head) | self.texts(1, None, TOP_ROWS)
 
     @cached_property
     def filled(self) -> np.ndarray:
-        """How many cells of each row are not empty."""
+        """Count the cells of each row that are not empty."""
         return self.cells.notna().to_numpy().sum(axis=1)
 
     def between(self, first: int, last: int | None) -> pd.DataFrame:

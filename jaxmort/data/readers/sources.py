@@ -65,14 +65,14 @@ class Source:
 
     @property
     def inner_path(self) -> PurePath:
-        """Without the suffix of a compressor."""
+        """Return the path without the suffix of a compressor, such as .gz."""
         return (
             self.path.with_suffix("") if self.path.suffix in (".gz", ".bz2", ".xz") else self.path
         )
 
 
 def unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """Never more than the size that the zip states, whatever the member really holds."""
+    """Read a member, but never more than the size that the zip states for it."""
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile("it is packed by an unusual method; unpack it first")
     with archive.open(member) as file:
@@ -116,7 +116,7 @@ def _zip_members(path: Path, open_files: ExitStack) -> Iterator[Source]:
 
 
 def decode(content: bytes, name: str, encoding: str | None) -> str:
-    """Text with Unix line ends, whichever way it was saved."""
+    """Return the text with Unix line ends, whichever way it was saved."""
     try:
         text = content.decode(encoding or _marked_encoding(content))
     except (UnicodeError, LookupError):
@@ -150,7 +150,7 @@ def _marked_encoding(content: bytes) -> str:
 
 
 def _refuse_html(text: str, name: str) -> None:
-    """And the other kinds of markup."""
+    """Refuse HTML and XML, and say what the file seems to be."""
     head = text[:2048].lstrip().lower()
     if not head.startswith("<") or head[1:2].isdigit():
         return

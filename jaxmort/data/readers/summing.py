@@ -37,7 +37,7 @@ def summed(rows: pd.DataFrame, source: str) -> pd.DataFrame:
 
 
 def _totals(values: pd.Series, labels: pd.Series, cells: list[pd.Series], source: str) -> list[Any]:
-    """The labels of total rows: by their words, or because they equal the sum of the others."""
+    """Find the labels of total rows, by their words or because they equal the others' sum."""
     distinct = labels[labels != ""].unique()
     named = [
         each

@@ -55,7 +55,7 @@ def _zipped(content: bytes, source: str) -> Book:
 
 
 def _excel(content: bytes, computed: bool) -> Book:
-    """Row by row, so that a stray cell far away costs no memory."""
+    """Read a workbook row by row, so that a stray cell far away costs no memory."""
     book, cells = (
         extra("openpyxl", "excel").load_workbook(io.BytesIO(content), True, data_only=computed),
         {},
@@ -97,7 +97,8 @@ def _sheet(cells: dict[tuple[int, int], Any], source: str, label: str, file: str
         for axis, each in enumerate((rows, columns))
     )
     grid[tuple(places)] = np.array(list(cells.values()), object)
-    return Sheet(pd.DataFrame(grid, rows + 1, dtype=object), source, label, file=file)
+    frame = pd.DataFrame(grid, rows + 1, dtype=object)
+    return Sheet(frame, source, label, file=file, places=tuple((columns + 1).tolist()))
 
 
 def _whole(value: Any) -> Any:

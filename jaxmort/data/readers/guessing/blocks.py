@@ -9,8 +9,9 @@ import numpy as np
 from jaxmort.data.readers.guessing.header import DEEPEST_HEADER, first_header
 from jaxmort.data.readers.guessing.lines import count_known, is_data, is_heading
 from jaxmort.data.readers.headings import says
-from jaxmort.data.readers.options import ReadOptions
+from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.sheet import TOP_ROWS, Sheet, as_text
+from jaxmort.data.vocabulary import mentions
 from jaxmort.errors import JaxmortError
 
 
@@ -26,6 +27,7 @@ def find_blocks(sheet: Sheet, options: ReadOptions) -> list[Block]:
     """Return the sheet's tables, or the one whose header or rows are stated."""
     header, rows = (options.span(name, sheet.source) for name in ("header", "rows"))
     top = _top_header(sheet)
+    is_stated = bool(header or rows)
     if sheet.head:
         if header and header[1] != (top[0], top[-1]):
             raise JaxmortError(f"{sheet.source} names its own columns, so leave out header=.")
@@ -33,9 +35,11 @@ def find_blocks(sheet: Sheet, options: ReadOptions) -> list[Block]:
     elif header:
         first, last = header[1]
         stated = tuple(range(first, (last or 0) + 1)) if first else ()
-        blocks = [next(_blocks_from(sheet, stated))]
+        detected = _with_captions(sheet, list(_blocks_from(sheet, top)), is_stated) if top else []
+        same = [block for block in detected if block.header == stated]
+        blocks = same or [next(_blocks_from(sheet, stated))]
     else:
-        blocks = list(_blocks_from(sheet, top)) if top else []
+        blocks = _with_captions(sheet, list(_blocks_from(sheet, top)), is_stated) if top else []
     if not rows:
         return blocks
     first, last = rows[1]
@@ -82,6 +86,45 @@ def _blocks_from(sheet: Sheet, header: tuple[int, ...]) -> Iterator[Block]:
     yield Block(header, title, (max(header, default=0) + 1, sheet.last_row))
 
 
+def _with_captions(sheet: Sheet, blocks: list[Block], is_stated: bool) -> list[Block]:
+    """Give each table the text below it, if that is where the tables are told apart.
+
+    Unless the user has chosen a table, refuse text that could belong to either neighbour.
+    """
+    if len(blocks) < 2:
+        return blocks
+    below = [_lines_below(sheet, block) for block in blocks]
+    captions = [tuple(lines.values()) for lines in below]
+
+    def facts(lines: tuple[str, ...], kind: str) -> frozenset[str]:
+        said = [says(line) for line in lines if not mentions(line, "imprint")]
+        return frozenset(getattr(each, kind) for each in said) - {""}
+
+    def tells_apart(kind: str) -> bool:
+        found = [facts(each, kind) for each in captions]
+        return all(found) and len(set(found)) > 1 and len(facts(blocks[0].title, kind)) != 1
+
+    if not any(map(tells_apart, ("sex", "year", "quantity"))):
+        return blocks
+    if all(max(lines) < block.rows[1] for lines, block in zip(below[:-1], blocks, strict=False)):
+        return [block._replace(title=each) for block, each in zip(blocks, captions, strict=True)]
+    if is_stated:
+        return [blocks[0], *(block._replace(title=()) for block in blocks[1:])]
+    first = option("rows", (blocks[0].rows[0], min(below[0]) - 1))
+    raise JaxmortError(
+        f"{sheet.source}: {captions[0][-1]!r} could be about the table above it or the one below. "
+        f"Put each title above its table, or read one table at a time, as in {first}, and give "
+        "its sex with sex= (--label-sex)."
+    )
+
+
+def _lines_below(sheet: Sheet, block: Block) -> dict[int, str]:
+    """Return the lines of text after the last row of data in a block."""
+    rows = as_text(sheet.between(*block.rows).iloc[-TOP_ROWS:])
+    notes = list(itertools.takewhile(lambda number: not is_data(rows[number]), reversed(rows)))
+    return {number: " ".join(filter(None, rows[number])) for number in reversed(notes)}
+
+
 def _possible_starts(sheet: Sheet, header: tuple[int, ...]) -> list[int]:
     """List the rows of headings that follow a gap or a title, or that begin as the header does."""
     if not header or sheet.cells.empty:
@@ -96,7 +139,7 @@ def _possible_starts(sheet: Sheet, header: tuple[int, ...]) -> list[int]:
 
 
 def _is_whole_header(row: list[str], first: list[str]) -> bool:
-    """A line such as `Sex: male` heads a section, and not a table."""
+    """Say whether a row heads a table. A line such as `Sex: male` heads only a section."""
     return count_known(row) >= 2 and sum(map(bool, row)) >= min(3, sum(map(bool, first)))
 
 

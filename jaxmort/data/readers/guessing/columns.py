@@ -36,6 +36,8 @@ class Column:
     # Some of its cells, from the rows that have numbers.
     sample: list[str]
     cells: pd.Series
+    # Its name by place, such as `column 3`.
+    place: str
 
     @cached_property
     def text(self) -> str:
@@ -43,14 +45,14 @@ class Column:
 
     @cached_property
     def own(self) -> str:
-        """Its lowest heading. Of a corner such as `GEO/AGE`, the first half is the column's."""
+        """Return the lowest heading. Of a corner such as `GEO/AGE`, that is the first half."""
         lowest = next(filter(None, reversed(self.headings)), "")
         first = lowest.replace("\\", "/").split("/")[0]
         return first if label_role(first) or is_named(first, "place") else lowest
 
     @cached_property
     def role(self) -> str | None:
-        """The kind of label that its heading names."""
+        """Return the kind of label that the heading names, such as `age`."""
         if any(says(self.own).facts) and self.is_numeric:
             # A word such as Age may stand above the ages that head the columns.
             return None
@@ -62,14 +64,14 @@ class Column:
 
     @cached_property
     def heading(self) -> Heading:
-        """What all rows of the header say together. A lower row is the more exact."""
+        """Merge what the rows of the header say. A lower row wins, since it is the more exact."""
         parts = [says(cell) for cell in self.headings]
         merged = Heading(*(next(filter(None, each[::-1]), "") for each in zip(*parts, strict=True)))
         return merged._replace(rest=" ".join(part.rest for part in parts if part.rest))
 
     @cached_property
     def is_doubtful(self) -> bool:
-        """Whether unknown words qualify a known one, as in `expected deaths` or `% female`."""
+        """Say whether unknown words qualify a known one, as in `expected deaths`."""
         return any(any(part.facts) and part.rest for part in map(says, self.headings))
 
     @cached_property
@@ -87,12 +89,12 @@ class Column:
 
     @cached_property
     def labels(self) -> pd.Categorical:
-        """All of its cells as text."""
+        """Return all of the column's cells as text."""
         return mapped(self.cells)
 
     @property
     def counts_rows(self) -> bool:
-        """Whether it may merely number the rows."""
+        """Say whether the column may merely number the rows."""
         if is_named(self.own, "counter"):
             return True
         first = self.numbers[:_SAMPLE]
@@ -117,7 +119,7 @@ def rough_numbers(cells: list[str]) -> np.ndarray:
     found = []
     for cell in cells:
         with contextlib.suppress(ValueError):
-            found.append(float(cell.replace(",", ".")))
+            found.append(float(cell.rstrip("%*").replace(",", ".")))
     return np.array(found)[np.isfinite(found)]
 
 
@@ -142,10 +144,11 @@ def table_columns(sheet: Sheet, block: Block, meanings: Mapping[str, str | None]
     columns = [
         Column(
             at,
-            name if name and counts[name] == 1 else f"column {at + 1}",
+            name if name and counts[name] == 1 else sheet.place(at),
             tuple(as_meant(cell, meanings) for cell in stack),
             [row[at] for row in rows],
             body[at],
+            sheet.place(at),
         )
         for at, (name, stack) in enumerate(zip(names, stacks, strict=True))
     ]
@@ -173,7 +176,7 @@ def _require_nested_years(column: Column, sheet: Sheet) -> None:
 
 
 def _without_notes(rows: list[list[str]]) -> list[list[str]]:
-    """A note with a number in it is shorter than the rows above, and comes last."""
+    """Drop the last rows if they are shorter than those above, as a note with a number is."""
     lengths = [next(at for at in reversed(range(len(row))) if is_value(row[at])) for row in rows]
     least = np.quantile(lengths[: (1 + len(lengths)) // 2], 0.1, method="lower")
     return rows[: 1 + max(at for at, length in enumerate(lengths) if length >= least)]

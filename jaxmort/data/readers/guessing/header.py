@@ -95,7 +95,7 @@ def _adds_to(row: list[str], stacks: list[Stack], is_full: bool) -> bool:
 
 
 def _clashes(cell: str, stack: Stack) -> bool:
-    """The name of a label cannot stand over the heading of something else."""
+    """Say whether a cell names one kind of label above a heading of another kind."""
     role = label_role(cell)
     said = [kind for kind in FACTS if facts_in(stack, kind)]
     said += ["sex"] * ("sex" in map(label_role, stack))

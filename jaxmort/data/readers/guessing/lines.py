@@ -16,7 +16,7 @@ from jaxmort.data.labels import (
 )
 from jaxmort.data.panels import MAX_AGE
 from jaxmort.data.readers.headings import label_role, says
-from jaxmort.data.readers.numbers import is_mark, is_number
+from jaxmort.data.readers.numbers import is_mark, is_number, is_signed
 
 # The usual widths of age groups, and the widest step between years in a header, in years.
 _AGE_STEPS, _YEAR_STEP = (1, 4, 5, 10), 10
@@ -28,7 +28,7 @@ def is_age(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_mark(cell)
+    return is_number(cell) or is_mark(cell) or is_signed(cell)
 
 
 def count_known(cells: Iterable[str]) -> int:
@@ -91,7 +91,7 @@ def _are_close_years(cells: list[str]) -> bool:
 
 
 def _are_regular_ages(ages: list[float]) -> bool:
-    """Ages rise by the usual steps, and each comes about equally often."""
+    """Say whether the ages rise by the usual steps, and each comes about equally often."""
     counts = Counter(ages)
     if len(counts) < 3 or len(set(counts.values())) > 2:
         return False

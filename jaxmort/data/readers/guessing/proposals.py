@@ -1,4 +1,4 @@
-"""From a block of a sheet to the layouts that it could have."""
+"""Propose the layouts that a block of a sheet could have."""
 
 from collections.abc import Iterator
 
@@ -71,7 +71,7 @@ def propose(
         markers = quantities.markers_of(indicator, labels[indicator], kept, remarks, block.rows[1])
     numbers, unknown = quantities.marked(values, markers, indicator)
     about = [*titles, *([] if indicator else _constant_remarks(remarks, where)), corner]
-    fields = quantities.fields_of(numbers, about, _day(roles), stated)
+    fields, warnings = quantities.fields_of(numbers, about, _day(roles), stated)
     if not fields:
         raise cautions.no_values(columns, lost, sheet.source)
 
@@ -79,7 +79,7 @@ def propose(
     layout = Layout(
         header=(block.header[0], block.header[-1]) if block.header else None,
         rows=block.rows,
-        names=tuple(names.get(at, f"column {at + 1}") for at in range(sheet.width)),
+        names=tuple(names.get(at, sheet.place(at)) for at in range(sheet.width)),
         fields=tuple(fields),
         roles={role: tuple(column.at for column in each) for role, each in roles.items()},
         sections=sections,
@@ -93,14 +93,15 @@ def propose(
     told = (
         *cautions.of_numbers(layout, lost, unknown, strays),
         *cautions.of_ages(guessed, " ".join(about)),
+        *cautions.of_notes(sheet, layout, stated.options),
     )
     # Beside years along the top, what runs down the side can hardly be anything but ages.
     needs_proof = guessed is not None and "year" not in headed
-    return Proposal(layout, told, frozenset(stated.applied), needs_proof)
+    return Proposal(layout, told, frozenset(stated.applied), needs_proof, tuple(warnings))
 
 
 def _own_ages(roles: Roles) -> set[int]:
-    """Of blocks side by side, a shorter one ends in blanks that stand for nothing."""
+    """Return the age columns of blocks side by side, whose blanks do not repeat the age above."""
     ages = {column.at for column in roles.get("age", ())}
     return ages if len(ages) > 1 else set()
 
@@ -128,7 +129,7 @@ def _day(roles: Roles) -> float | None:
 
 
 def _refuse_overflow(sheet: Sheet, block: Block) -> None:
-    """A delimiter in a value that is not quoted pushes the rest of its line to the right."""
+    """Refuse a line that is longer than the header, as an unquoted delimiter makes it."""
     widths = [sheet.widths.get(number, sheet.width) for number in block.header]
     width, body = max(widths, default=sheet.width), sheet.between(*block.rows)
     if width >= sheet.width:

@@ -5,17 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.data.labels import day_in, parse_date, parse_sex, quantity_in, unit_in
+from jaxmort.data.labels import (
+    day_in,
+    parse_date,
+    parse_sex,
+    quantity_in,
+    unit_in,
+)
 from jaxmort.data.readers.guessing.columns import Column, rough_numbers
 from jaxmort.data.readers.guessing.roles import Roles
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
+from jaxmort.data.readers.guessing.units import unit_of
 from jaxmort.data.readers.guessing.values import Values
 from jaxmort.data.readers.headings import Heading, is_named, says
 from jaxmort.data.readers.label_columns import distinct
-from jaxmort.data.readers.layout import COUNTS, Field
+from jaxmort.data.readers.layout import Field
 from jaxmort.data.readers.options import option, population_counts
 from jaxmort.data.vocabulary import mentions
-from jaxmort.errors import JaxmortError, warn
+from jaxmort.errors import JaxmortError
 
 # No life expectancy is higher, so a column Ex that is must be exposure.
 _OLDEST_EXPECTANCY = 125
@@ -96,24 +103,28 @@ def markers_of(
 
 def fields_of(
     numbers: list[Numbers], titles: list[str], day: float | None, stated: Stated
-) -> list[Field]:
-    """Settle the quantities, and keep those that the data need.
+) -> tuple[list[Field], list[str]]:
+    """Settle the quantities, and keep those that the data need. Return any warnings too.
 
     `titles` are the texts about the whole table, the surest first. `day` is that of its dates.
     """
     if blank := [each for each in numbers if not each.said.quantity]:
         quantity = _table_quantity(blank, titles, stated)
         numbers = [_as(each, each.said.quantity or quantity) for each in numbers]
-    numbers = _needed(_as_given(numbers, stated), stated)
+    numbers, warnings = _as_given(numbers, stated)
+    numbers = _needed(numbers, stated)
     quantities = {each.said.quantity for each in numbers}
     people = [each.sample for each in numbers if each.said.quantity == "population"]
     fields = []
     for column, said, marker, about, _ in numbers:
-        # A title's unit is that of a table's one quantity.
         own, title = f"{column.text} {about}", " ".join(titles)
         is_only = len(quantities - {"expectancy", "years_lived"}) == 1
-        unit = unit_in(own) if unit_in(own) != 1 or not is_only else unit_in(title)
-        unit = max(unit, 1) if said.quantity in COUNTS else min(unit, 1)
+        unit = unit_of(column, said.quantity, own, titles, is_only)
+        if said.quantity == "exposure" and mentions(f"{own} {title * is_only}", "initial"):
+            warnings.append(
+                f"{stated.source}: its initial exposures are used as central ones, so the rates "
+                "are too low, most of all in old age. Subtract half the deaths from each first."
+            )
         counted_at = None
         if said.quantity == "population" or (said.quantity == "exposure" and is_only):
             days = (parse_date(said.year) or (0, None))[1], day_in(own), day, day_in(title)
@@ -126,11 +137,11 @@ def fields_of(
         fields.append(Field(column.at, said.quantity, marker, *keys, unit, counted_at))
     is_plain = people and all(field.unit == 1 for field in fields)
     if is_plain and "deaths" not in quantities and _has_three_decimals(np.concatenate(people)):
-        warn(
+        warnings.append(
             f"{stated.source}: its counts of people have three decimals. If they are in thousands, "
             "add that word to its title or its name."
         )
-    return fields
+    return fields, list(dict.fromkeys(warnings))
 
 
 def _has_three_decimals(numbers: np.ndarray) -> bool:
@@ -181,15 +192,16 @@ def _or_by_column(numbers: list[Numbers], role: str) -> str:
     return f" Or give its column a role, as in {stated}." if len(numbers) == 1 else ""
 
 
-def _as_given(numbers: list[Numbers], stated: Stated) -> list[Numbers]:
-    """A file that is given as one quantity holds that, unless it plainly names another."""
+def _as_given(numbers: list[Numbers], stated: Stated) -> tuple[list[Numbers], list[str]]:
+    """Take a file for the quantity that it is given as. Warn if it plainly names another."""
     given, found = stated.quantity, {each.said.quantity for each in numbers}
     if given == "probability" and found == {"rate"} and not any(n.said.symbol for n in numbers):
-        return [_as(each, given) for each in numbers]
+        return [_as(each, given) for each in numbers], []
     alike = {"exposure": {"population", "expectancy"}, "probability": {"survivors", "deaths"}}
     if given and found and not found & {given, *alike.get(given, ())}:
-        warn(f"{stated.source} is given as {given}, but is read as the {min(found)} that it names.")
-    return numbers
+        message = f"is given as {given}, but is read as the {min(found)} that it names."
+        return numbers, [f"{stated.source} {message}"]
+    return numbers, []
 
 
 def _needed(numbers: list[Numbers], stated: Stated) -> list[Numbers]:
@@ -231,7 +243,7 @@ def _needed(numbers: list[Numbers], stated: Stated) -> list[Numbers]:
 
 
 def _has_commutation_columns(numbers: list[Numbers]) -> bool:
-    """In an actuary's table M(x) is a discounted sum of deaths, and not the death rate."""
+    """Say whether this is an actuary's table, whose M(x) is a discounted sum of deaths."""
     capitals = [each for each in numbers if each.said.symbol in ("M", "N", "C")]
     return any(
         each.said.symbol != "M" or (each.sample > 1).mean() > 0.5

@@ -103,7 +103,10 @@ def _spoken_for(columns: list[Column], roles: Roles, stated: Stated) -> list[Col
 
 
 def _plainest(role: str, named: list[Column], last: Column, source: str) -> list[Column]:
-    """Blocks side by side may each have their own ages, but their other labels must agree."""
+    """Choose among the columns that are named for one role.
+
+    Blocks side by side may each have their own ages, but their other labels must agree.
+    """
     first = min(named, key=lambda column: preference(column.own))
     rivals = [each for each in named if simplified(each.own) == simplified(first.own)]
     if all(np.array_equal(each.labels, first.labels) for each in rivals[1:]):
@@ -118,7 +121,7 @@ def _plainest(role: str, named: list[Column], last: Column, source: str) -> list
 
 
 def _is_value(column: Column) -> bool:
-    """Whether its own heading, and not only a merged cell above, is that of numbers."""
+    """Say whether a column's own heading, and not only a merged cell, is that of numbers."""
     own = says(column.headings[-1])
     return column.is_numeric and bool(any(own.facts) or column.heading.age)
 
@@ -145,7 +148,7 @@ def _by_cells(role: str, free: list[Column], stated: Stated) -> list[Column]:
 
 
 def _refuse_select_table(columns: list[Column], stated: Stated, bare: bool) -> None:
-    """Durations head the columns of a select table, in words or as `bare` numbers."""
+    """Refuse a select table. Its durations head the columns, in words or as `bare` numbers."""
     if set(stated.options.columns) - set(LABEL_ROLES):
         return
     numeric = [column for column in columns if column.is_numeric]
@@ -155,6 +158,11 @@ def _refuse_select_table(columns: list[Column], stated: Stated, bare: bool) -> N
     else:
         found = [each for each in numeric if mentions(each.text, "select") or "[x" in each.text]
     if len(found) > 1 and all(np.median(each.numbers) % 1 for each in found if each.numbers.size):
+        if bare and _steps_by(len(found), columns):
+            raise NoTableError(
+                f"{stated.source} seems to give each age as the sum of a row's label and a "
+                "column's heading, which is not read. Rewrite it with one row for each age."
+            )
         raise NoTableError(
             f"{stated.source} is a select table, with rates by duration as well as by age, which "
             "jaxmort does not model. Its last column can be read alone, under the ages of the "
@@ -162,8 +170,14 @@ def _refuse_select_table(columns: list[Column], stated: Stated, bare: bool) -> N
         )
 
 
+def _steps_by(step: int, columns: list[Column]) -> bool:
+    """Say whether the ages of the rows always rise by this step."""
+    steps = [np.diff(column.numbers) for column in columns if column.role == "age"]
+    return any(each.size and (each == step).all() for each in steps)
+
+
 def holds_counts(column: Column) -> bool:
-    """Counts of people vary from row to row, unlike the numeric code of a population."""
+    """Say whether a column's numbers vary from row to row, unlike the code of a population."""
     return column.is_numeric and len(column.labels.categories) > max(1, len(column.cells) // 100)
 
 

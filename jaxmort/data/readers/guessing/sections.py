@@ -10,7 +10,10 @@ from jaxmort.data.readers.guessing.roles import Roles
 from jaxmort.data.readers.guessing.stated import Stated
 from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.numbers import is_number
+from jaxmort.data.readers.options import option
 from jaxmort.data.readers.sheet import Sheet, as_text
+from jaxmort.data.vocabulary import mentions
+from jaxmort.errors import JaxmortError
 
 
 def find_sections(
@@ -41,11 +44,34 @@ def find_sections(
             # The first section is named in the title, or in words that are not known.
             before = [line for number, line in lines.items() if number < body.index.min()]
             first = before or (list(block.title) if role == "population" else [])
+            if not before and (not first or _is_caption(sheet, min(labels))):
+                _refuse_captions(sheet, block, role, labels)
             labels = {block.rows[0] - 1: first[-1], **labels} if first else labels
         found[role] = labels
         choices = ["", *labels.values()]
         keys[role] = [choices[at] for at in np.searchsorted(list(labels), keys.index)]
     return found
+
+
+def _is_caption(sheet: Sheet, number: int) -> bool:
+    """Say whether a line touches the row above it, and not the one below."""
+    return any(sheet.row(number - 1)) and not any(sheet.row(number + 1))
+
+
+def _refuse_captions(sheet: Sheet, block: Block, role: str, labels: dict[int, str]) -> None:
+    """Refuse labels that follow their rows: none comes before the first, and one after the last."""
+    if role != "population" and any(getattr(says(line), role) for line in block.title):
+        return
+    for row in sheet.texts(block.rows[1] + 1, block.rows[1] + 1, 1).values():
+        line = " ".join(filter(None, row))
+        label = "" if mentions(line, "imprint") else _label(line, role, repeats=True)
+        if label and label not in labels.values():
+            first = option("rows", (block.rows[0], min(labels) - 1))
+            raise JaxmortError(
+                f"{sheet.source}: {labels[min(labels)]!r} could be about the rows above it or "
+                "those below. Put each label above its rows, or read one part at a time, as in "
+                f"{first}."
+            )
 
 
 def _is_section(filled: list[str], has_years: bool) -> bool:
@@ -55,7 +81,10 @@ def _is_section(filled: list[str], has_years: bool) -> bool:
 
 
 def _label(line: str, role: str, repeats: bool) -> str:
-    """Words that are not known make a section only if the rows' labels come again: `repeats`."""
+    """Return what a line says of `role`, or the empty string.
+
+    Unknown words start a section only if the labels of the rows come again, which `repeats` says.
+    """
     said = says(line)
     if role == "sex" and parse_sex(line):
         return line

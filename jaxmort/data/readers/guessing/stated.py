@@ -40,7 +40,7 @@ class Stated:
 
     @property
     def meanings(self) -> dict[str, str | None]:
-        """The stated labels in lower case, with what they stand for."""
+        """Return the stated labels in lower case, with what they stand for."""
         return {
             text_of(label).casefold(): None if meaning is None else text_of(meaning)
             for label, meaning in self.options.labels.items()
@@ -60,7 +60,7 @@ class Stated:
             lambda column: text == column.name,
             lambda column: text == column.own,
             lambda column: text.casefold() in (column.text.casefold(), column.own.casefold()),
-            lambda column: text.casefold() == f"column {column.at + 1}",
+            lambda column: text.casefold() == column.place,
         )
         for test in tests:
             if found := list(filter(test, columns)):

@@ -10,14 +10,25 @@ from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.layout import NO_YEAR, Field, Layout
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.readers.sheet import Sheet
-from jaxmort.data.vocabulary import mentions, words_of
+from jaxmort.data.vocabulary import mentions, pattern, words_of
 
 _NOT_NAMES = ("F", "M", "H", "Ex", "mortality", "person", "years")
+# A clause such as "For males see Table 2" is about another table.
+_REFERENCE = re.compile(
+    rf"(?:(?:^|(?<=[;(.])) *{pattern('see_for')}[^;().\n]*?{pattern('see')}"
+    rf"|(?:^|(?<=[;(.,])) *{pattern('see')})[^;()\n]*",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def without_references(text: str) -> str:
+    """Drop the clauses that point to another table."""
+    return _REFERENCE.sub("", text)
 
 
 def titles_of(sheet: Sheet, block: Block, is_only: bool) -> list[str]:
     """List the texts about a table, the surest first. Among several, its own title is that."""
-    own, top = "\n".join(block.title), "\n".join(top_title(sheet))
+    own, top = (without_references("\n".join(each)) for each in (block.title, top_title(sheet)))
     texts = [sheet.label, own] if is_only and top.startswith(own) else [own, sheet.label, top]
     return [text for text in dict.fromkeys([*texts, sheet.note, sheet.file]) if text]
 
@@ -45,8 +56,15 @@ def constants(
 
 
 def _sex_in_words(text: str, sheet: Sheet) -> str | None:
-    is_total = text != sheet.label and "total" in map(parse_sex, text.splitlines()[-1:])
-    return sex_in(f"{text} .") or ("total" if is_total else None)
+    """Return the sex that a text names in words. A line that says nothing else is the surest."""
+    lines = [parse_sex(line) if len(line) > 2 else None for line in text.splitlines()]
+    if len(alone := set(lines) & {"female", "male"}) == 1:
+        return alone.pop()
+    # The full stop keeps a final capital from being taken for a sex.
+    if named := sex_in(f"{text} ."):
+        return named
+    ends_in_total = "total" in map(parse_sex, text.splitlines()[-1:])
+    return "total" if ends_in_total and text != sheet.label else None
 
 
 def _only_year(title: str) -> str | None:
@@ -57,11 +75,7 @@ def _only_year(title: str) -> str | None:
 
 def named_after_sheet(panels: list[Panel], sheet: Sheet, layout: Layout) -> list[Panel]:
     """Give a table that names no population the name of its file or its worksheet."""
-    label, year = sheet.label, layout.constants["year"]
-    if sheet.is_worksheet:
-        # A worksheet's name may give only the year or the sex of its table.
-        label = label if year == NO_YEAR else label.replace(year, "").strip()
-        label = sheet.file if not label or parse_sex(label) else label
+    label = _sheet_name(sheet, layout.constants["year"])
     quantities = {panel.quantity for panel in panels}
     if len(quantities) > 1 and quantities != {"deaths", "rate"}:
         return [replace(panel, population=panel.population or label) for panel in panels]
@@ -70,12 +84,24 @@ def named_after_sheet(panels: list[Panel], sheet: Sheet, layout: Layout) -> list
     is_headed = says(layout.names[first.column]).quantity and (first.sex or not first.year)
     if is_headed and quantities != {"rate"}:
         return panels
-    guess = " ".join(
-        word
-        for word in re.findall(r"[^\W_]+", label)
-        if not (quantity_in(word) or (parse_sex(word) and len(word) > 2) or word in _NOT_NAMES)
-    )
+    guess = _without_quantity_and_sex(label)
     return [
         panel if panel.population else replace(panel, population=guess, guessed=True)
         for panel in panels
     ]
+
+
+def _sheet_name(sheet: Sheet, year: str) -> str:
+    """Return the sheet's name, or its workbook's if it gives only the year or the sex."""
+    if not sheet.is_worksheet:
+        return sheet.label
+    label = sheet.label if year == NO_YEAR else sheet.label.replace(year, "").strip()
+    return sheet.file if not label or parse_sex(label) else label
+
+
+def _without_quantity_and_sex(name: str) -> str:
+    return " ".join(
+        word
+        for word in re.findall(r"[^\W_]+", name)
+        if not (quantity_in(word) or (parse_sex(word) and len(word) > 2) or word in _NOT_NAMES)
+    )

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxmort.data.labels import has_digit, is_total, parse_age, parse_sexes
+from jaxmort.data.labels import day_in, has_digit, is_total, parse_age, parse_sexes
 from jaxmort.data.readers.guessing.columns import Column
 from jaxmort.data.readers.guessing.roles import Roles, holds_counts
 from jaxmort.data.readers.guessing.stated import Stated
 from jaxmort.data.readers.headings import Heading, is_named, preference, says
 from jaxmort.data.readers.numbers import is_number
 from jaxmort.data.readers.options import LABEL_ROLES, VALUE_ROLES, option
-from jaxmort.data.vocabulary import simplified, words
+from jaxmort.data.vocabulary import mentions, simplified, words
 from jaxmort.errors import JaxmortError, listing
 
 # Each column of values with its heading, whose `rest` is empty or names a population.
@@ -79,32 +79,53 @@ def _headings(columns: list[Column], roles: Roles) -> Values:
                 heading = heading._replace(**{kind: "", "rest": rest})
         # Beside qy, qx is for men.
         is_for_men = heading.symbol in symbols - {""} and "male" not in sexes.values()
-        headings[column] = heading._replace(sex=sexes.get(heading.sex) or "male" * is_for_men)
+        unsaid = "male" if is_for_men else ""
+        headings[column] = heading._replace(sex=sexes.get(heading.sex) or unsaid)
     return headings
 
 
 def _candidates(headings: Values, named: dict[Column, str], stated: Stated) -> Values:
     """Return the surest kind of column that the table has."""
-    sure = {each: said for each, said in headings.items() if not each.is_doubtful}
-    with_quantity = {each: said for each, said in sure.items() if said.quantity}
+    with_quantity = {
+        each: said for each, said in headings.items() if said.quantity and not each.is_doubtful
+    }
     if named or any(said.quantity not in _SECONDARY for said in with_quantity.values()):
         return with_quantity
-    keyed = {each: said for each, said in headings.items() if said.sex or said.year or said.age}
-    keyed = {each: said for each, said in keyed.items() if said.quantity not in _SECONDARY}
-    if any(said.year or said.age or said.sex != "total" for said in keyed.values()):
-        return {each: said for each, said in keyed.items() if each in sure} or keyed
+    return (
+        _keyed(headings) or _called_values(headings) or _unknown(headings, stated) or with_quantity
+    )
+
+
+def _keyed(headings: Values) -> Values:
+    """Return the columns that are headed by a sex, a year or an age, and the sure ones if any."""
+    keyed = {
+        each: said
+        for each, said in headings.items()
+        if (said.sex or said.year or said.age) and said.quantity not in _SECONDARY
+    }
+    if not any(said.year or said.age or said.sex != "total" for said in keyed.values()):
+        return {}
+    return {each: said for each, said in keyed.items() if not each.is_doubtful} or keyed
+
+
+def _called_values(headings: Values) -> Values:
+    """Return the columns that have a name such as `Value`."""
     for word in words("other_column", "value"):
         if found := [each for each in headings if simplified(each.own) == word]:
-            return {each: Heading(rest=headings[each].rest * (len(found) > 1)) for each in found}
+            return {each: Heading(rest=headings[each].rest if found[1:] else "") for each in found}
+    return {}
+
+
+def _unknown(headings: Values, stated: Stated) -> Values:
+    """Return the other columns, if the file's quantity is stated or one alone has no heading."""
     unknown = {
         each: said._replace(quantity="", rest=said.rest or each.text)
         for each, said in headings.items()
         if not each.counts_rows and said.quantity in ("", stated.quantity)
     }
-    alike = {each: said for each, said in unknown.items() if each.heading.quantity}
-    if stated.quantity or [said.rest for said in unknown.values()] == [""]:
-        return alike or unknown or with_quantity
-    return with_quantity
+    if not stated.quantity and [said.rest for said in unknown.values()] != [""]:
+        return {}
+    return {each: said for each, said in unknown.items() if each.heading.quantity} or unknown
 
 
 def _on_the_axes(values: Values, named: Iterable[Column]) -> tuple[Values, list[Column]]:
@@ -130,7 +151,7 @@ def _on_the_axes(values: Values, named: Iterable[Column]) -> tuple[Values, list[
 
 
 def _distinct(values: Values, ages: list[Column], source: str) -> Values:
-    """Of columns that say the same, take the plainest, or let their other words name them."""
+    """Take the plainest of the columns that say the same, or let their other words name them."""
     groups, counts = defaultdict(list), Counter(said.rest for said in values.values())
     # A word that comes once, where others come under each merged cell, lies outside the table.
     is_regular = "" not in counts and all(count > 1 for _, count in counts.most_common(2))
@@ -151,6 +172,7 @@ def _distinct(values: Values, ages: list[Column], source: str) -> Values:
             kept += group
         else:
             kept += _plainest(group, values, source)
+    names_places = names_places or _have_own_names([values[column] for column in kept])
     return {
         column: said if names_places else said._replace(rest="")
         for column, said in values.items()
@@ -158,10 +180,23 @@ def _distinct(values: Values, ages: list[Column], source: str) -> Values:
     }
 
 
+def _have_own_names(headings: list[Heading]) -> bool:
+    """Say whether other words divide the columns into whole tables, whatever their years."""
+    held = defaultdict(set)
+    for said in headings:
+        held[said.rest].add(said.quantity)
+    are_names = all(rest[:1].isupper() and not mentions(rest, "status") for rest in held)
+    return len(held) > 1 and are_names and len(set(map(frozenset, held.values()))) == 1
+
+
 def _plainest(group: list[Column], values: Values, source: str) -> list[Column]:
     """Choose among columns that say the same. Symbols in capitals are settled later."""
     said = values[group[0]]
     if said.quantity == "function":
+        return group
+    days = [day_in(each.text) for each in group]
+    if said.quantity == "population" and days in ([0, 1], [1, 0]):
+        # The reader takes the mean of the counts at both ends of a year.
         return group
     ranks = {
         each: (len(values[each].rest), preference(each.own), values[each].symbol.isupper())
@@ -189,14 +224,14 @@ def _is_data(column: Column, labels: list[Column]) -> bool:
 
 
 def _is_code(column: Column, label: Column) -> bool:
-    """A code is a whole number that always goes with the same label, and that comes again."""
+    """Say whether a column has whole numbers that come again, each always with the same label."""
     pairs = set(zip(label.sample, column.sample, strict=True))
     is_whole = bool((column.numbers % 1 == 0).all())
     return is_whole and len(pairs) == len(dict(pairs)) <= len(column.sample) / 2
 
 
 def _refuse_mistyped(values: Values, lost: list[Column], source: str) -> None:
-    """A column of numbers among the years or the ages may be one of them, mistyped."""
+    """Refuse an unknown heading among the years or the ages, which may be one of them mistyped."""
     for kind, example in (("year", "a year"), ("age", "an age")):
         axis = [column.at for column, said in values.items() if getattr(said, kind)]
         if len(axis) < 2:

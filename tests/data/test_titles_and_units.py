@@ -1,0 +1,193 @@
+"""Titles, captions and units are followed, or the file is refused with advice that works.
+
+Every file is written from one Gompertz law, whose rates are what reading must give back.
+"""
+
+import numpy as np
+import openpyxl
+import pytest
+
+import jaxmort as jm
+from tests.data.advice import advice_in, refusal
+from tests.helpers import warnings_of
+
+AGES = np.arange(40, 90)
+RATES = 3e-5 * np.exp(0.095 * AGES)
+PEOPLE = 120_000
+
+
+@pytest.fixture
+def write(tmp_path):
+    def to_file(*lines, name="table.csv"):
+        (tmp_path / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+        return tmp_path / name
+
+    return to_file
+
+
+def rows(form, level=1.0, step=1):
+    """Write a line for each age. `form` may use the age x, the rate m, and the deaths d."""
+    pairs = zip(AGES[::step], level * RATES[::step], strict=True)
+    return "\n".join(form(x, m, m * PEOPLE) for x, m in pairs)
+
+
+def counts(level=1.0):
+    return "age,deaths,exposure\n" + rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE}", level)
+
+
+def warnings_on_reading(path, **options):
+    return warnings_of(lambda: jm.read(path, **options))[1]
+
+
+def levels(data):
+    """Return each series' rates as a multiple of the law's, which must be one for all cells."""
+    found = {}
+    for series in data.series:
+        ratios = (series.deaths / series.exposures / RATES[:, None])[series.observed]
+        np.testing.assert_allclose(ratios, ratios.mean(), rtol=2e-3)
+        found[series.name] = round(ratios.mean(), 2)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("Spain 2019", "Portugal 2019"),
+        ("Spain 2018", "Portugal 2019"),
+        ("Table 1. Mortality in Spain, 2018", "Table 2. Mortality in Portugal, 2019"),
+    ],
+)
+def test_the_countries_in_the_titles_stay_apart(write, first, second):
+    data = jm.read(write(first, counts(), "", second, counts(2)))
+    assert levels(data) == {"Spain total": 1, "Portugal total": 2}
+
+
+def test_titles_that_differ_only_in_year_and_status_are_one_population(write):
+    data = jm.read(write("Spain 2018", counts(), "", "Spain 2019 provisional", counts()))
+    assert [series.years.tolist() for series in data.series] == [[2018, 2019]]
+
+
+def test_titles_that_differ_in_other_words_are_warned_of(write):
+    path = write("Study of smokers 2018", counts(2), "", "Study of others 2019", counts())
+    (message,) = warnings_on_reading(path)
+    assert "'smokers', 'others'" in message
+    assert levels(jm.read(path, **advice_in(message, "header"))) == {"table total": 1}
+
+
+def test_a_pointer_to_another_table_gives_no_sex(write):
+    data = jm.read(write("Females (for males see Table 2)", counts()))
+    assert levels(data) == {"table female": 1}
+
+
+def test_captions_below_their_tables_are_not_taken_for_titles(write):
+    path = write(counts(2), "Table 1: males", "", counts(), "Table 2: females")
+    assert levels(jm.read(path)) == {"table male": 2, "table female": 1}
+
+
+def test_a_caption_that_could_belong_to_either_table_is_refused(write):
+    path = write(counts(2), "Males", counts(), "Females")
+    message = refusal(path)
+    assert "above it or the one below" in message
+    data = jm.read(path, **advice_in(message, "rows"), sex="male")
+    assert levels(data) == {"table male": 2}
+
+
+def test_a_sex_that_only_a_total_names_is_refused(write):
+    path = write(counts(2), "Total males,1,1", counts().split("\n", 1)[1], "Total females,1,1")
+    assert levels(jm.read(path, **advice_in(refusal(path), "rows", "sex"))) == {"table male": 2}
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["age,mx (per cent)", rows(lambda x, m, d: f"{x},{100 * m:.5f}")],
+        ["Death rates (per cent)", "age,mx", rows(lambda x, m, d: f"{x},{100 * m:.5f}")],
+        ["age,mx", rows(lambda x, m, d: f"{x},{100 * m:.5f}%")],
+        ["Interest at 4 per cent", "age,mx", rows(lambda x, m, d: f"{x},{m:.7f}")],
+        ["age,deaths per million", rows(lambda x, m, d: f"{x},{1e6 * m:.1f}")],
+        ["age,deaths,Exposure (months)", rows(lambda x, m, d: f"{x},{d:.2f},{12 * PEOPLE}")],
+        ["age,deaths,Exposure (days)", rows(lambda x, m, d: f"{x},{d:.2f},{365.25 * PEOPLE}")],
+        ["age,deaths,Exposure ('000)", rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE / 1e3}")],
+        ["age,deaths,Exposure (millions)", rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE / 1e6}")],
+        [
+            "Deaths in the 12 months to June",
+            "age,deaths,exposure",
+            rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE}"),
+        ],
+        [
+            "age,deaths,Population 1 January,Population 31 December",
+            rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE - 100 * x},{PEOPLE + 100 * x}"),
+        ],
+        [
+            "Alter,Gestorbene,Mittlere Bevölkerung",
+            rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE - x}"),
+        ],
+        ["age   deaths   exposure", rows(lambda x, m, d: f"{x}   {d:.2f}   120 000")],
+    ],
+    ids=lambda lines: lines[0],
+)
+def test_a_unit_is_applied(write, lines):
+    assert levels(jm.read(write(*lines))) == {"table total": 1}
+
+
+@pytest.mark.parametrize("base", [100, 1000, 10_000, 100_000])
+def test_the_base_that_is_advised_is_the_right_one(write, base):
+    path = write("age,mx", rows(lambda x, m, d: f"{x},{base * m:.5f}"))
+    assert advice_in(refusal(path), "rate_per") == {"rate_per": base}
+
+
+def test_a_unit_in_a_note_is_named(write):
+    path = write("age,mx", rows(lambda x, m, d: f"{x},{100 * m:.5f}", 0.02), "Rates in per cent")
+    message = next(each for each in warnings_on_reading(path) if "note" in each)
+    assert advice_in(message) == {"rate_per": 100}
+
+
+def test_an_asterisk_after_a_number_is_named(write):
+    path = write(counts().replace(f",{PEOPLE}\n", f",{PEOPLE}*\n", 3))
+    assert "3 numbers in column 'exposure' have an asterisk" in warnings_on_reading(path)[0]
+    assert levels(jm.read(path)) == {"table total": 1}
+
+
+def test_initial_exposures_are_warned_of(write):
+    path = write(counts().replace("exposure", "Initial exposed to risk"))
+    columns = {"exposure": "Initial exposed to risk"}
+    assert "Subtract half the deaths" in warnings_on_reading(path, columns=columns)[0]
+
+
+def test_one_year_probabilities_at_specimen_ages_are_not_read_as_groups(write):
+    specimens = rows(lambda x, m, d: f"{x},{-np.expm1(-m):.6f}", step=5)
+    assert "is for one year of age" in refusal(write("age,1qx", specimens))
+    unmarked = write("age,qx", specimens)
+    assert any("for one year" in each for each in warnings_on_reading(unmarked))
+    grouped = write("age,qx", rows(lambda x, m, d: f"{x},{-np.expm1(-6 * m):.6f}", step=5))
+    assert not any("for one year" in each for each in warnings_on_reading(grouped))
+
+
+def test_m_in_a_spanish_table_is_asked_about(write):
+    path = write("sexo,edad,defunciones,exposure", rows(lambda x, m, d: f"M,{x},{d:.2f},{PEOPLE}"))
+    assert levels(jm.read(path, **advice_in(refusal(path), "labels"))) == {"table female": 1}
+
+
+def test_m_beside_h_is_for_women_even_when_the_men_are_left_out(write):
+    parts = [rows(lambda x, m, d, sex=sex: f"{sex},{x},{d:.2f},{PEOPLE}") for sex in "HM"]
+    path = write("sexo,edad,defunciones,exposure", *parts)
+    assert levels(jm.read(path, where={"sexo": "M"})) == {"table female": 1}
+
+
+def test_a_last_count_of_people_needs_no_deaths_beside_it(write):
+    lines = [
+        rows(lambda x, m, d: f"2018,{x},{d:.2f},{PEOPLE - 100 * x}"),
+        rows(lambda x, m, d: f"2019,{x},,{PEOPLE + 100 * x}"),
+    ]
+    data = jm.read(write("year,age,deaths,Population on 1 January", *lines))
+    assert levels(data) == {"table total": 1}
+
+
+def test_a_column_is_numbered_as_in_the_spreadsheet(tmp_path):
+    book = openpyxl.Workbook()
+    for age, rate in zip(AGES.tolist(), RATES.tolist(), strict=True):
+        book.active.append([None, age, None, rate * PEOPLE, PEOPLE])
+    book.save(tmp_path / "table.xlsx")
+    columns = {"age": "column 2", "deaths": "column 4", "exposure": "column 5"}
+    data = jm.read(tmp_path / "table.xlsx", header=0, columns=columns)
+    assert list(levels(data).values()) == [1]
