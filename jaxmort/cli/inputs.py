@@ -19,7 +19,7 @@ from jaxmort.errors import JaxmortError, unknown
 
 if TYPE_CHECKING:
     from jaxmort.core.model import Model
-    from jaxmort.data.readers.choice import Table
+    from jaxmort.data.readers.joining import Table
 
 
 def load(models: Models, given: Input) -> "tuple[dict[str, Model], jm.MortalityData]":

@@ -14,6 +14,8 @@ from jaxmort.data.vocabulary import folded, mentions, pattern, section, words, w
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _SEX_OF = {word: sex for sex, known in section("sex").items() for word in known}
 _LONGEST_LABEL = 200
+# The units of time other than years, and their lengths in years.
+TIME_UNITS = {"quarters": 1 / 4, "months": 1 / 12, "weeks": 7 / 365.25, "days": 1 / 365.25}
 
 
 class Interval(NamedTuple):
@@ -183,7 +185,9 @@ def unit_in(text: object) -> float:
         return 1 / float(scaled[1] or 100)
     if re.search(rf"(?<!\d ){pattern('millions')}", words_of(text)):
         return 1e6
-    has_zeros = re.search(r"(?<!\d)[(\['\u2019]000(?![\d,.])", str(text))
+    if mentions(text, "hundreds"):
+        return 1e2
+    has_zeros = re.search(r"(?<!\d)(?:[(\['\u2019]|\(1[ ,.])000(?![\d,.])", str(text))
     return 1e3 if has_zeros or mentions(text, "thousands") else 1.0
 
 
@@ -195,10 +199,11 @@ def is_in_percent(text: str) -> bool:
 
 def years_in(heading: str) -> float:
     """Return the length in years of the unit of time that a heading of exposures names."""
-    for unit, days in (("months", 365.25 / 12), ("weeks", 7), ("days", 1)):
-        # A number before the unit gives a period, as in `12 months to June`.
-        if re.search(rf"(?<!\d )(?<!\d)(?<!age in ){pattern('time', unit)}", words_of(heading)):
-            return days / 365.25
+    for unit, years in TIME_UNITS.items():
+        # After other words it is a period and no unit, as in `the twelve months to June`.
+        before = rf"(?:^|[(\[,:_]|(?<!age ){pattern('before_time')})[ -]?"
+        if re.search(before + pattern("time", unit), folded(heading)):
+            return years
     return 1.0
 
 

@@ -141,7 +141,7 @@ def _series(found: dict[str, Panel], from_files: bool) -> tuple[Series, str]:
         and impossibility(series)
         and not impossibility(plain := with_units(1, 1))
     ):
-        warn(f"{where}: the rates are possible only if the heading's unit is ignored, so it is.")
+        warn(f"{where}: its unit is ignored, since the rates are possible only without it.")
         series = plain
     series = with_exposed_deaths(series, where, from_files)
     return series.validated(counts.source, people.source), where

@@ -55,6 +55,10 @@ class Panel:
     # The part of the year that has gone by when a population is counted, if that is known.
     counted_at: float | None = None
 
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.population, self.sex, self.quantity
+
 
 class DuplicateRowsError(JaxmortError):
     """Two rows fall in one cell. A caller that knows why can add its own advice to `fault`."""

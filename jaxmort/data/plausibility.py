@@ -55,14 +55,14 @@ def impossibility(series: Series) -> Fault | None:
         if rate > highest:
             exposures = np.where(series.observed, series.exposures, np.nan)
             base = likely_base(series.ages.starts[:, None], series.deaths / exposures)
-            scaled = (
-                f"per {base:,} (rate_per={base}, --rate-per {base})"
-                if base
-                else "not per person-year"
+            per = f"per {base:,} (rate_per={base}, --rate-per {base})" if base else "not yearly"
+            counted = (
+                "Are deaths and exposures swapped, or the exposures in thousands? Add (thousands) "
+                "to their heading if so. "
             )
             return Fault(
-                f"{found}, which is impossibly high. Are deaths and exposures swapped, the "
-                f"exposures in thousands, or the rates {scaled}?",
+                f"{found}, which is impossibly high. {counted * series.counted}If the data are "
+                f"rates, they may be {per}.",
                 rate > absurd,
             )
         if (deaths + 3) / exposure < lowest and deaths > 0:
@@ -75,20 +75,38 @@ def impossibility(series: Series) -> Fault | None:
 
 
 def likely_base(ages: np.ndarray, rates: np.ndarray) -> int | None:
-    """Return the one usual base that makes these yearly rates human, if there is just one.
+    """Return the one usual base that makes these yearly rates human, if there is just one."""
+    level = _level(*np.broadcast_arrays(ages, rates))
+    bases = [base for base in _BASES if is_human_level(level / base)]
+    return bases[0] if len(bases) == 1 else None
 
-    The oldest adults are judged, since populations differ least there.
-    """
-    ages, rates = np.broadcast_arrays(ages, rates)
+
+def level_of(series: Iterable[Series]) -> float:
+    """Return the rates as a multiple of a middling population's, or 0 without adults' deaths."""
+    levels = []
+    for each in series:
+        # The years are pooled, since a small population has few deaths in each.
+        deaths, exposures = (
+            np.where(each.observed, counts, 0).sum(axis=1)
+            for counts in (each.deaths, each.exposures)
+        )
+        middles = each.ages.starts + (each.ages.widths - 1) / 2
+        levels.append(_level(middles, deaths / np.where(exposures > 0, exposures, np.nan)))
+    return float(np.median(list(filter(None, levels)) or [0]))
+
+
+def is_human_level(level: float) -> bool:
+    return _SPREAD[0] < level < _SPREAD[1]
+
+
+def _level(ages: np.ndarray, rates: np.ndarray) -> float:
+    """Compare the rates with a middling law at old ages, where populations differ least."""
     adult = (ages >= 30) & (ages < 95) & (rates > 0)
     if not adult.any():
-        return None
+        return 0
     oldest = adult & (ages >= np.quantile(ages[adult], 0.7))
-    # This Makeham law is a middling one, with a rate of 0.07 at age 80.
-    middling = 5e-4 + 0.07 * np.exp(0.095 * (ages[oldest] - 80))
-    ratio = np.median(rates[oldest] / middling)
-    bases = [base for base in _BASES if _SPREAD[0] < ratio / base < _SPREAD[1]]
-    return bases[0] if len(bases) == 1 else None
+    # This Makeham law has a rate of 0.07 at age 80.
+    return np.median(rates[oldest] / (5e-4 + 0.07 * np.exp(0.095 * (ages[oldest] - 80))))
 
 
 def rises_with_age(series: Iterable[Series]) -> bool | None:

@@ -54,6 +54,8 @@ def levels(data):
     [
         ("Spain 2019", "Portugal 2019"),
         ("Spain 2018", "Portugal 2019"),
+        ("Spain 2018\nDeaths and exposures by age", "Portugal 2019\nDeaths and exposures by age"),
+        ("Spain 2018\nSource: the offices", "Portugal 2019\nSource: the offices"),
         ("Table 1. Mortality in Spain, 2018", "Table 2. Mortality in Portugal, 2019"),
     ],
 )
@@ -106,6 +108,13 @@ def test_a_sex_that_only_a_total_names_is_refused(write):
         ["Interest at 4 per cent", "age,mx", rows(lambda x, m, d: f"{x},{m:.7f}")],
         ["age,deaths per million", rows(lambda x, m, d: f"{x},{1e6 * m:.1f}")],
         ["age,deaths,Exposure (months)", rows(lambda x, m, d: f"{x},{d:.2f},{12 * PEOPLE}")],
+        [
+            "Exposure in person-months",
+            "age,deaths,exposure",
+            rows(lambda x, m, d: f"{x},{d:.2f},{12 * PEOPLE}"),
+        ],
+        ["age,Death rate per 1000 person-months", rows(lambda x, m, d: f"{x},{m / 0.012:.5f}")],
+        ["age,deaths,Exposure (mean of twelve months)", counts().split("\n", 1)[1]],
         ["age,deaths,Exposure (days)", rows(lambda x, m, d: f"{x},{d:.2f},{365.25 * PEOPLE}")],
         ["age,deaths,Exposure ('000)", rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE / 1e3}")],
         ["age,deaths,Exposure (millions)", rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE / 1e6}")],
@@ -136,10 +145,79 @@ def test_the_base_that_is_advised_is_the_right_one(write, base):
     assert advice_in(refusal(path), "rate_per") == {"rate_per": base}
 
 
-def test_a_unit_in_a_note_is_named(write):
-    path = write("age,mx", rows(lambda x, m, d: f"{x},{100 * m:.5f}", 0.02), "Rates in per cent")
-    message = next(each for each in warnings_on_reading(path) if "note" in each)
-    assert advice_in(message) == {"rate_per": 100}
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Exposure: recent months are provisional",
+        "Population: average of the twelve months",
+        "Exposure is calculated in days and converted to years",
+        "Exposure (average over the months)",
+        "Population in thousands is given in Table 2",
+    ],
+)
+def test_an_innocent_word_in_a_title_is_no_unit(write, line):
+    assert levels(jm.read(write(line, counts()))) == {"table total": 1}
+
+
+def scaled(exposure):
+    return "age,deaths,exposure\n" + rows(lambda x, m, d: f"{x},{d:.2f},{exposure * PEOPLE}")
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Unit: person-months", scaled(12)],
+        [scaled(12), "Exposure is in months."],
+        [scaled(0.001), "Note: exposure in thousands"],
+        ["Deaths and exposure (in thousands)", scaled(0.001)],
+        ["Interest at four per cent", "age,mx", rows(lambda x, m, d: f"{x},{m:.7f}")],
+        ["Crude death rate: 9.5 per 1,000", "age,mx", rows(lambda x, m, d: f"{x},{m:.7f}")],
+    ],
+    ids=lambda lines: min(lines, key=lambda line: line.startswith(("age", "40"))),
+)
+def test_a_unit_that_would_explain_inhuman_rates_is_asked_about(write, lines):
+    message = refusal(path := write(*lines)).splitlines()[0]
+    assert levels(jm.read(path, **advice_in(message))) == {"table total": 1}
+
+
+def test_low_rates_can_be_kept_against_a_unit_in_a_note(write):
+    path = write(counts(0.1), "Waiting times are in months")
+    kept = advice_in(refusal(path).splitlines()[0].split("right as they are")[1])
+    assert levels(jm.read(path, **kept)) == {"table total": 0.1}
+
+
+def test_thousands_for_both_counts_are_warned_of(write):
+    table = rows(lambda x, m, d: f"{x},{d / 1000:.5f},{PEOPLE / 1000}")
+    path = write("Thousands", "age,deaths,exposure", table)
+    assert "'Thousands' is not applied" in warnings_on_reading(path)[0]
+    labels = {name: f"{name} (thousands)" for name in ("deaths", "exposure")}
+    assert (jm.read(path, labels=labels).series[0].exposures == PEOPLE).all()
+
+
+def test_commas_in_a_title_do_not_make_the_comma_a_delimiter(write):
+    table = rows(lambda x, m, d: f"{x};{m:.7f}".replace(".", ","))
+    data = jm.read(write("Portugal, Mulheres, 2010", "Idade;mx", table))
+    assert levels(data) == {"table female": 1}
+
+
+def test_a_line_of_revision_or_a_pointer_hides_no_year_or_sex(write):
+    data = jm.read(write('"Finland 2010, see notes, females"', "Revised March 2012", counts()))
+    assert (data.series[0].sex, data.series[0].years.tolist()) == ("female", [2010])
+
+
+def test_captions_that_differ_only_in_the_country(write):
+    path = write(counts(), "New Zealand, 2010", "", counts(2), "New Caledonia, 2010")
+    assert levels(jm.read(path)) == {"New Zealand total": 1, "New Caledonia total": 2}
+
+
+def test_worksheets_named_by_year_do_not_join_two_countries(tmp_path):
+    book = openpyxl.Workbook()
+    for year, country, level in ((2009, "Spain", 1), (2010, "Portugal", 2)):
+        sheet = book.create_sheet(str(year))
+        for line in (country, *counts(level).splitlines()):
+            sheet.append(line.split(","))
+    book.save(tmp_path / "table.xlsx")
+    assert levels(jm.read(tmp_path / "table.xlsx")) == {"Spain total": 1, "Portugal total": 2}
 
 
 def test_an_asterisk_after_a_number_is_named(write):

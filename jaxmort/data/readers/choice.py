@@ -1,11 +1,7 @@
 """The choice among proposed layouts: the one whose result is a mortality table."""
 
-import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,26 +13,16 @@ from jaxmort.data.readers.explanation import explanation
 from jaxmort.data.readers.guessing.blocks import Block, find_blocks
 from jaxmort.data.readers.guessing.groups import check_groups
 from jaxmort.data.readers.guessing.proposals import candidates, propose
-from jaxmort.data.readers.guessing.siblings import are_names, own_words
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.guessing.titles import named_after_sheet, titles_of
+from jaxmort.data.readers.guessing.unit_checks import check_units
+from jaxmort.data.readers.joining import Table, named_by_titles, repeats
 from jaxmort.data.readers.layout import Layout, Proposal
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.reader import read_table
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.data.vocabulary import mentions
-from jaxmort.errors import JaxmortError, listing, quietly, warn, with_warnings_held
-
-
-class Table(NamedTuple):
-    """A table that was read, and how."""
-
-    sheet: Sheet
-    proposal: Proposal
-    panels: list[Panel]
-
-    def explained(self) -> str:
-        return explanation(self.sheet, self.proposal)
+from jaxmort.errors import JaxmortError, quietly, warn, with_warnings_held
 
 
 def sheet_tables(
@@ -53,79 +39,35 @@ def sheet_tables(
             f"along the top. If it has no header, say {option('header', 0)} and name the columns "
             f"by place, as in {option('columns', {'age': 'column 1'})}.\n{explanation(sheet)}"
         )
-    held: dict[Block, Callable[[], Table]] = {}
+    found: list[Callable[[], Table]] = []
     passed: list[tuple[Block, JaxmortError]] = []
     for block in blocks:
         stated = Stated(options, sheet.source, quantity, alone and len(blocks) == 1)
         titles = titles_of(sheet, block, len(blocks) == 1)
         try:
-            held[block] = with_warnings_held(partial(_best, sheet, block, titles, stated))
+            found.append(with_warnings_held(partial(_best, sheet, block, titles, stated)))
         except JaxmortError as error:
-            if not held and not isinstance(error, NoTableError):
+            if not found and not isinstance(error, NoTableError):
                 raise
             passed.append((block, error))
-    if not held:
+    if not found:
         raise max(passed, key=lambda each: each[0].rows[1] - each[0].rows[0])[1]
     tables: list[Table] = []
-    for block, table in _named_by_titles({b: quietly(each) for b, each in held.items()}).items():
-        if _repeats(table, tables):
+    named = named_by_titles([quietly(each) for each in found])
+    for table, give_warnings in zip(named, found, strict=True):
+        if repeats(table, tables):
             repeat = NoTableError("It holds the same series and years as one above it.")
-            passed.append((block, repeat))
+            passed.append((table.block, repeat))
         else:
-            # Only the tables that are used give their warnings.
-            held[block]()
+            give_warnings()
             tables.append(table)
     for block, failure in passed:
+        header = option("header", (block.header[0], block.header[-1]))
         warn(
             f"{sheet.source}: the table in rows {block.header[0]}-{block.rows[1]} is not used. "
-            f"{str(failure).splitlines()[0]} To read it alone, give {_header_option(block)}."
+            f"{str(failure).splitlines()[0]} To read it alone, give {header}."
         )
     return tables
-
-
-def _header_option(block: Block) -> str:
-    return option("header", (block.header[0], block.header[-1]))
-
-
-def _named_by_titles(tables: dict[Block, Table]) -> dict[Block, Table]:
-    """Let the titles name the populations of tables that hold the same quantities."""
-    alike = defaultdict(list)
-    for block, table in tables.items():
-        if not table.proposal.layout.names_population:
-            alike[frozenset(panel.quantity for panel in table.panels)].append(block)
-    named = dict(tables)
-    for blocks in alike.values():
-        names = own_words([block.title for block in blocks]) if len(blocks) > 1 else [""]
-        group = [tables[block] for block in blocks]
-        if are_names(names):
-            named |= dict(zip(blocks, map(_with_population, group, names), strict=True))
-        elif _joins_unlike(group, names):
-            differences = listing(map(repr, dict.fromkeys(filter(None, names))))
-            warn(
-                f"{group[0].sheet.source}: its tables are read as one population, though their "
-                f"titles differ in {differences}. To read one alone, give its header, as in "
-                f"{_header_option(blocks[-1])}."
-            )
-    return named
-
-
-def _joins_unlike(tables: list[Table], names: list[str]) -> bool:
-    """Say whether tables whose titles differ would give different years of one series."""
-    return any(
-        first != second
-        and set(map(_key, one.panels)) & set(map(_key, other.panels))
-        and not _repeats(other, [one])
-        for (one, first), (other, second) in itertools.combinations(
-            zip(tables, names, strict=True), 2
-        )
-    )
-
-
-def _with_population(table: Table, name: str) -> Table:
-    layout = table.proposal.layout
-    layout = replace(layout, constants={**layout.constants, "population": name})
-    panels = [replace(panel, population=name, guessed=False) for panel in table.panels]
-    return Table(table.sheet, table.proposal._replace(layout=layout), panels)
 
 
 def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Table:
@@ -140,7 +82,7 @@ def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Tabl
         proposal = None
         try:
             proposal = propose(sheet, block, columns, roles, titles, stated)
-            trial = partial(_tried, sheet, proposal, titles, stated, len(choices) > 1)
+            trial = partial(_tried, sheet, block, proposal, titles, stated, len(choices) > 1)
             passed.append(with_warnings_held(trial))
         except JaxmortError as error:
             failures.append((error, proposal))
@@ -157,7 +99,12 @@ def _best(sheet: Sheet, block: Block, titles: list[str], stated: Stated) -> Tabl
 
 
 def _tried(
-    sheet: Sheet, proposal: Proposal, titles: list[str], stated: Stated, has_rivals: bool
+    sheet: Sheet,
+    block: Block,
+    proposal: Proposal,
+    titles: list[str],
+    stated: Stated,
+    has_rivals: bool,
 ) -> Table:
     for message in proposal.warnings:
         warn(message)
@@ -169,7 +116,8 @@ def _tried(
     if proposal.needs_proof or has_rivals:
         _require_human(panels, proposal, sheet.source)
     check_groups(panels, proposal.layout, titles, stated)
-    return Table(sheet, proposal, panels)
+    check_units(panels, sheet, proposal.layout, titles, stated)
+    return Table(sheet, block, proposal, panels)
 
 
 def _require_human(panels: list[Panel], proposal: Proposal, source: str) -> None:
@@ -209,17 +157,8 @@ def _ambiguous(sheet: Sheet, first: Layout, second: Layout) -> JaxmortError:
     )
 
 
-def _key(panel: Panel) -> tuple[str, str, str]:
-    return panel.population, panel.sex, panel.quantity
-
-
 def _are_equal(first: Sequence[Panel], second: Sequence[Panel]) -> bool:
     return len(first) == len(second) and all(
-        (_key(a), a.grid) == (_key(b), b.grid) and np.array_equal(a.values, b.values, True)
+        (a.key, a.grid) == (b.key, b.grid) and np.array_equal(a.values, b.values, True)
         for a, b in zip(first, second, strict=True)
     )
-
-
-def _repeats(table: Table, earlier: Iterable[Table]) -> bool:
-    held = {(_key(p), year) for each in earlier for p in each.panels for year in p.grid.years}
-    return any((_key(panel), year) in held for panel in table.panels for year in panel.grid.years)

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxmort.data.readers.headings import label_role, says
-from jaxmort.data.readers.numbers import could_be_thousands, is_mark, is_number, is_signed
+from jaxmort.data.readers.numbers import could_be_thousands, is_mark, is_marked_number, is_number
 from jaxmort.data.readers.options import ReadOptions, require_few_cells
 from jaxmort.data.readers.sheet import TOP_ROWS, Sheet
 from jaxmort.errors import JaxmortError
@@ -41,7 +42,7 @@ def delimited_sheets(text: str, source: str, label: str, options: ReadOptions) -
     most = max(len(found[mark]) for mark in _DELIMITERS[:-1])
     marks = [mark for mark in _DELIMITERS if 2 * len(found[mark]) > most]
     # Spaces and commas also occur within cells, so they lose a tie.
-    marks.sort(key=lambda mark: (mark == " ", -sum(found[mark]), mark == ","))
+    marks.sort(key=lambda mark: (mark == " ", -np.median(found[mark]), mark == ","))
     for mark in marks or [max(_DELIMITERS[:-1], key=lines[0].count)]:
         rows = splits[mark]
         widths = {number: len(row) for number, row in enumerate(rows, 1)}
@@ -78,7 +79,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _count_numbers(row: list[str]) -> int:
     """Count the cells after the first that are numbers, which a flag may follow."""
     return sum(
-        is_number(cell.split(" ")[0]) or is_mark(cell) or is_signed(cell) for cell in row[1:]
+        is_number(cell.split(" ")[0]) or is_mark(cell) or is_marked_number(cell) for cell in row[1:]
     )
 
 

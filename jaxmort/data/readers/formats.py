@@ -11,9 +11,10 @@ from jaxmort.data.labels import quantity_in
 from jaxmort.data.panels import Panel
 from jaxmort.data.readers import hmd
 from jaxmort.data.readers.binary import parquet_sheet, r_sheets, stata_sheet
-from jaxmort.data.readers.choice import Table, sheet_tables
+from jaxmort.data.readers.choice import sheet_tables
 from jaxmort.data.readers.delimited import delimited_sheets
 from jaxmort.data.readers.guessing.stated import NoTableError
+from jaxmort.data.readers.joining import Table, named_by_titles
 from jaxmort.data.readers.numbers import is_number
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.publishers import decoded, without_wonder_notes
@@ -57,7 +58,9 @@ def read_source(
     else:
         credit = "CDC WONDER" if "wonder.cdc.gov" in text[-20_000:] else ""
         return _contents("text", _text_tables(text, source, quantity, options, alone), credit)
-    return _contents(kind, _book_tables(sheets, name, quantity, options, alone))
+    tables = _book_tables(sheets, name, quantity, options, alone)
+    is_one_a_sheet = len({table.sheet.source for table in tables}) == len(tables)
+    return _contents(kind, named_by_titles(tables) if is_one_a_sheet else tables)
 
 
 def _contents(kind: str, tables: list[Table], credit: str = "") -> Contents:
@@ -69,7 +72,7 @@ def _text_tables(
 ) -> list[Table]:
     """Read a text by the likeliest delimiter that gives a table."""
     text, notes = without_wonder_notes(text)
-    failures = []
+    failures: list[JaxmortError] = []
     for sheet in delimited_sheets(text, source.name, source.inner_path.stem, options):
         # CDC WONDER's counts of people are for 1 July.
         sheet = (
@@ -79,7 +82,10 @@ def _text_tables(
         )
         try:
             tables = with_warnings_held(partial(_tables, sheet, quantity, options, alone))()
-        except NoTableError as error:
+        except JaxmortError as error:
+            if not failures and not isinstance(error, NoTableError):
+                raise
+            # The likeliest delimiter's error is the one to show.
             failures.append(error)
             continue
         if "Show Suppressed: False" in notes and any(map(_may_lack_rows, tables)):

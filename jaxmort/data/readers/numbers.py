@@ -26,7 +26,7 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
-def is_signed(text: str) -> bool:
+def is_marked_number(text: str) -> bool:
     """Say whether a cell is a number with a per cent sign, or with the asterisk of a footnote."""
     return text.endswith(("%", "*")) and is_number(text.rstrip("%*"))
 

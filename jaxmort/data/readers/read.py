@@ -13,9 +13,9 @@ from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.pairing import HeldTwiceError, pair_panels
 from jaxmort.data.panels import Panel
 from jaxmort.data.readers import hmd
-from jaxmort.data.readers.choice import Table
 from jaxmort.data.readers.explanation import explanation
 from jaxmort.data.readers.formats import read_source
+from jaxmort.data.readers.joining import Table
 from jaxmort.data.readers.options import ReadOptions, Rows, option
 from jaxmort.data.readers.sources import Source, find_sources
 from jaxmort.data.readers.unused import require_named_columns, unused_options

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from jaxmort.data.labels import text_of
-from jaxmort.data.readers.choice import Table
 from jaxmort.data.readers.formats import Contents
+from jaxmort.data.readers.joining import Table
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.readers.sources import Source
 from jaxmort.errors import unknown

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmort.data.readers.guessing.header import DEEPEST_HEADER, first_header
 from jaxmort.data.readers.guessing.lines import count_known, is_data, is_heading
+from jaxmort.data.readers.guessing.siblings import differences, other_words
 from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.sheet import TOP_ROWS, Sheet, as_text
@@ -95,17 +96,9 @@ def _with_captions(sheet: Sheet, blocks: list[Block], is_stated: bool) -> list[B
         return blocks
     below = [_lines_below(sheet, block) for block in blocks]
     captions = [tuple(lines.values()) for lines in below]
-
-    def facts(lines: tuple[str, ...], kind: str) -> frozenset[str]:
-        said = [says(line) for line in lines if not mentions(line, "imprint")]
-        return frozenset(getattr(each, kind) for each in said) - {""}
-
-    def tells_apart(kind: str) -> bool:
-        found = [facts(each, kind) for each in captions]
-        return all(found) and len(set(found)) > 1 and len(facts(blocks[0].title, kind)) != 1
-
-    if not any(map(tells_apart, ("sex", "year", "quantity"))):
+    if not _tell_apart(captions, blocks[0].title):
         return blocks
+    # A caption that touches its table, and has a gap below it, is sure.
     if all(max(lines) < block.rows[1] for lines, block in zip(below[:-1], blocks, strict=False)):
         return [block._replace(title=each) for block, each in zip(blocks, captions, strict=True)]
     if is_stated:
@@ -113,9 +106,24 @@ def _with_captions(sheet: Sheet, blocks: list[Block], is_stated: bool) -> list[B
     first = option("rows", (blocks[0].rows[0], min(below[0]) - 1))
     raise JaxmortError(
         f"{sheet.source}: {captions[0][-1]!r} could be about the table above it or the one below. "
-        f"Put each title above its table, or read one table at a time, as in {first}, and give "
-        "its sex with sex= (--label-sex)."
+        f"Put each title above its table, or read one table at a time, as in {first}, and name "
+        "it with population= and sex= (--label-sex)."
     )
+
+
+def _tell_apart(captions: list[tuple[str, ...]], first_title: tuple[str, ...]) -> bool:
+    """Say whether the lines below the tables differ in something that the first title lacks."""
+
+    def facts(lines: tuple[str, ...], kind: str) -> frozenset[str]:
+        said = [says(line) for line in lines if not mentions(line, "imprint")]
+        return frozenset(getattr(each, kind) for each in said) - {""}
+
+    for kind in ("sex", "year", "quantity"):
+        found = [facts(each, kind) for each in captions]
+        if all(found) and len(set(found)) > 1 and len(facts(first_title, kind)) != 1:
+            return True
+    are_single = all(sum(not mentions(line, "imprint") for line in each) == 1 for each in captions)
+    return are_single and differences(captions).are_names and not any(map(other_words, first_title))
 
 
 def _lines_below(sheet: Sheet, block: Block) -> dict[int, str]:

@@ -8,13 +8,9 @@ from jaxmort.data.readers.guessing.columns import Column
 from jaxmort.data.readers.guessing.stated import NoTableError
 from jaxmort.data.readers.guessing.units import rate_unit_in
 from jaxmort.data.readers.layout import Field, Layout
-from jaxmort.data.readers.options import VALUE_ROLES, ReadOptions, option
-from jaxmort.data.readers.sheet import Sheet
+from jaxmort.data.readers.options import VALUE_ROLES, option
 from jaxmort.data.vocabulary import mentions
 from jaxmort.errors import listing
-
-# So many lines below a table are searched for a note on its unit.
-_MOST_NOTES = 5
 
 
 def of_numbers(
@@ -50,20 +46,6 @@ def of_ages(guessed: Column | None, about: str) -> Iterator[str]:
         )
 
 
-def of_notes(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[str]:
-    """Warn of a base for the rates that only a note below the table gives."""
-    units = {field.unit for field in layout.fields if field.quantity in ("rate", "probability")}
-    if units != {1} or options.rate_per:
-        return
-    for row in sheet.texts(layout.rows[1] + 1, None, _MOST_NOTES).values():
-        cells = list(filter(None, row))
-        if len(cells) > 1:
-            return
-        if (unit := rate_unit_in(cells[0])) < 1:
-            base = option("rate_per", round(1 / unit))
-            yield f"the note {cells[0]!r} is not applied. If it is about these rates, say {base}."
-
-
 def no_values(columns: list[Column], lost: list[Column], source: str) -> NoTableError:
     """Return the error for a table in which no column is known to hold the data."""
     unnamed = f"Name it with {option('columns', {'deaths': 'NAME'})}."
@@ -84,7 +66,7 @@ def _how_to_use(lost: list[Column], fields: tuple[Field, ...]) -> str:
     column = next((each for each in lost if each.heading.quantity), lost[0])
     if column.heading.quantity in VALUE_ROLES:
         roles = [column.heading.quantity]
-    elif column.numbers.size and np.median(column.numbers) < 1:
+    elif rate_unit_in(column.text) < 1 or (column.numbers.size and np.median(column.numbers) < 1):
         roles = ["rate", "probability"]
     else:
         roles = ["exposure" if "deaths" in held else "deaths"]

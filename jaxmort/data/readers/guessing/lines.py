@@ -16,7 +16,7 @@ from jaxmort.data.labels import (
 )
 from jaxmort.data.panels import MAX_AGE
 from jaxmort.data.readers.headings import label_role, says
-from jaxmort.data.readers.numbers import is_mark, is_number, is_signed
+from jaxmort.data.readers.numbers import is_mark, is_marked_number, is_number
 
 # The usual widths of age groups, and the widest step between years in a header, in years.
 _AGE_STEPS, _YEAR_STEP = (1, 4, 5, 10), 10
@@ -28,7 +28,7 @@ def is_age(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_mark(cell) or is_signed(cell)
+    return is_number(cell) or is_mark(cell) or is_marked_number(cell)
 
 
 def count_known(cells: Iterable[str]) -> int:

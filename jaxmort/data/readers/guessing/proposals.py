@@ -93,7 +93,6 @@ def propose(
     told = (
         *cautions.of_numbers(layout, lost, unknown, strays),
         *cautions.of_ages(guessed, " ".join(about)),
-        *cautions.of_notes(sheet, layout, stated.options),
     )
     # Beside years along the top, what runs down the side can hardly be anything but ages.
     needs_proof = guessed is not None and "year" not in headed

@@ -120,7 +120,7 @@ def fields_of(
         own, title = f"{column.text} {about}", " ".join(titles)
         is_only = len(quantities - {"expectancy", "years_lived"}) == 1
         unit = unit_of(column, said.quantity, own, titles, is_only)
-        if said.quantity == "exposure" and mentions(f"{own} {title * is_only}", "initial"):
+        if said.quantity == "exposure" and mentions(f"{own} {title}", "initial"):
             warnings.append(
                 f"{stated.source}: its initial exposures are used as central ones, so the rates "
                 "are too low, most of all in old age. Subtract half the deaths from each first."

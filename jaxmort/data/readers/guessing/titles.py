@@ -6,24 +6,14 @@ from dataclasses import replace
 from jaxmort.data.labels import is_calendar_year, parse_sex, quantity_in, sex_in
 from jaxmort.data.panels import Panel
 from jaxmort.data.readers.guessing.blocks import Block, top_title
+from jaxmort.data.readers.guessing.siblings import without_references
 from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.layout import NO_YEAR, Field, Layout
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.readers.sheet import Sheet
-from jaxmort.data.vocabulary import mentions, pattern, words_of
+from jaxmort.data.vocabulary import mentions, words_of
 
 _NOT_NAMES = ("F", "M", "H", "Ex", "mortality", "person", "years")
-# A clause such as "For males see Table 2" is about another table.
-_REFERENCE = re.compile(
-    rf"(?:(?:^|(?<=[;(.])) *{pattern('see_for')}[^;().\n]*?{pattern('see')}"
-    rf"|(?:^|(?<=[;(.,])) *{pattern('see')})[^;()\n]*",
-    re.IGNORECASE | re.MULTILINE,
-)
-
-
-def without_references(text: str) -> str:
-    """Drop the clauses that point to another table."""
-    return _REFERENCE.sub("", text)
 
 
 def titles_of(sheet: Sheet, block: Block, is_only: bool) -> list[str]:
@@ -68,9 +58,13 @@ def _sex_in_words(text: str, sheet: Sheet) -> str | None:
 
 
 def _only_year(title: str) -> str | None:
+    """Return the title's one year. That of a line such as "Revised in 2012" comes last."""
     lines = [line for line in title.splitlines() if not mentions(line, "imprint")]
-    years = {word for line in lines for word in words_of(line).split() if is_calendar_year(word)}
-    return years.pop() if len(years) == 1 else None
+    surer = [line for line in lines if not mentions(line.strip().partition(" ")[0], "status")]
+    for each in (surer, lines):
+        if years := set(filter(is_calendar_year, words_of(" ".join(each)).split())):
+            return years.pop() if len(years) == 1 else None
+    return None
 
 
 def named_after_sheet(panels: list[Panel], sheet: Sheet, layout: Layout) -> list[Panel]:

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable
 
-from jaxmort.data.labels import is_in_percent, unit_in, years_in
+from jaxmort.data.labels import TIME_UNITS, is_in_percent, unit_in, years_in
 from jaxmort.data.readers.guessing.columns import Column
 from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.layout import COUNTS
+from jaxmort.data.vocabulary import mentions
 
 _PEOPLE = ("exposure", "population")
 
@@ -14,23 +15,36 @@ _PEOPLE = ("exposure", "population")
 def unit_of(column: Column, quantity: str, own: str, titles: list[str], is_only: bool) -> float:
     """Return what the numbers are to be multiplied by, from their `own` heading or else a title.
 
-    A title's unit is that of the table's only quantity, or of the quantity that its line names.
+    A title's scale is that of the table's only quantity, or of the quantity that its line names.
     """
     alike = _PEOPLE if quantity in _PEOPLE else (quantity,)
-    parts = [part for title in titles for part in re.split(r"[\n;]", title)]
-    lines = [part for part in parts if says(part).quantity in alike]
+    lines = [line for title in titles for line in re.split(r"[\n;]", title)]
+    about_it = [line for line in lines if says(line).quantity in alike]
     if quantity not in COUNTS:
-        if any(cell.endswith("%") for cell in column.filled):
-            return 0.01
-        return min(_first_unit(map(rate_unit_in, [own, " ".join(titles if is_only else lines)])), 1)
-    plain = [line for line in lines if not says(line).rest.strip("0")]
-    unit = max(_first_unit(map(unit_in, [own, " ".join(titles if is_only else plain)])), 1)
-    return unit * min(map(years_in, [own, *lines])) if quantity == "exposure" else unit
+        has_signs = any(cell.endswith("%") for cell in column.filled)
+        texts = own, " ".join(titles if is_only else about_it)
+        scale = 0.01 if has_signs else min(_first_unit(map(rate_unit_in, texts)), 1)
+        return scale / years_in(own) if quantity == "rate" else scale
+    statements = list(filter(_only_states_a_unit, about_it))
+    scale = max(_first_unit(map(unit_in, [own, " ".join(titles if is_only else statements)])), 1)
+    if quantity != "exposure":
+        return scale
+    if mentions(own, "time", "years"):
+        return scale * years_in(own)
+    return scale * _first_unit(map(years_in, [own, *statements]))
 
 
 def rate_unit_in(text: str) -> float:
     """Return the unit that a text gives to rates, which unlike counts may be in per cent."""
     return 0.01 if is_in_percent(text) and unit_in(text) == 1 else unit_in(text)
+
+
+def _only_states_a_unit(line: str) -> bool:
+    """Say whether a line has nothing but a quantity and its unit, as "Exposure in months" has."""
+    return all(
+        word in ("000", "person") or any(mentions(word, "time", unit) for unit in TIME_UNITS)
+        for word in says(line).rest.split()
+    )
 
 
 def _first_unit(units: Iterable[float]) -> float:
