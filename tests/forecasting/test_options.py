@@ -129,12 +129,14 @@ def test_improvements_lead_from_the_jump_off_to_the_rates(family, jump_off):
 @every_family
 def test_the_advice_about_a_shock_removes_it(family):
     """The shock leaves the age pattern, a group's trend and a standard too."""
-    calm = expectancy(forecast(family, last=2010, shock_years=()), 2032)
-    shocked = forecast(family, tuple(SHOCKS), shock_years=())
+    # The ensemble draws each path's lasting loss, so its median needs many paths.
+    paths = 4000 if family == "ensemble" else 40
+    calm = expectancy(forecast(family, paths=paths, last=2010, shock_years=()), 2032)
+    shocked = forecast(family, tuple(SHOCKS), paths, shock_years=())
     advice = shocked.checks().query("check == 'shock'")["message"]
     assert len(advice) == 2 and advice.str.contains("shock_years='auto'").all()
     for years in ("auto", SHOCKS):
-        cured = forecast(family, tuple(SHOCKS), shock_years=years)
+        cured = forecast(family, tuple(SHOCKS), paths, shock_years=years)
         assert set(cured.status()["shock_years"]) == {"2011 2012"}
         assert "shock" not in set(cured.checks()["check"])
         if family == "ensemble":

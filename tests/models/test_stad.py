@@ -65,7 +65,8 @@ def test_awkward_populations_forecast_valid_distributions(hmd):
     fit = jm.fit(
         "stad", hmd.select(population=["RUS", "NZL_MA"], ages=(30, 110), years=(1950, None))
     )
-    assert set(fit.status()["status"]) == {"converged"}
+    # The Maori are so few that their shift parts from life expectancy by over two years in a year.
+    assert fit.status()["status"].tolist() == ["converged", "converged", "weak", "weak"]
     forecast = fit.forecast(2065, paths=50, time_series="random-walk")
     assert (forecast.draws("rates")["rate"] > 0).all()
     totals = forecast.life_table().groupby(["population", "sex", "year"])["dx"].sum()
