@@ -65,6 +65,15 @@ def exhaustive(*values):
     return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.exhaustive])
 
 
+# Each of these differs only in its formula from a model that .ci/run tests whole.
+SIBLINGS = (
+    *("beard", "kannisto", "logistic", "normal", "smallest-extreme-value", "largest-extreme-value"),
+    *("log-logistic", "log-normal", "max-gev", "gamma-gompertz-makeham", "perks"),
+    *("kannisto-makeham", "thiele", "carriere", "rogers-planck", "kostaki", "heligman-pollard-2"),
+    *("heligman-pollard-3", "heligman-pollard-4", "apc", "cbd", "m6", "m8"),
+)
+
+
 def first_age(name):
     """The age from which the tests that cover every model fit this one."""
     model = jm.model(name)

@@ -11,7 +11,7 @@ import pytest
 import jaxmort as jm
 from jaxmort import functions
 from jaxmort.forecasting.options import PathOptions
-from tests.helpers import exhaustive, expectancy, first_age, simulated_cohorts
+from tests.helpers import SIBLINGS, exhaustive, expectancy, first_age, simulated_cohorts
 
 TO = 2025
 
@@ -62,7 +62,9 @@ def assert_same_paths(future, forecast, tolerance=1e-8):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(each, marks=[pytest.mark.slow] * (each != "lee-miller"))
+        exhaustive(each)
+        if each in SIBLINGS
+        else pytest.param(each, marks=[pytest.mark.slow] * (each != "lee-miller"))
         for each in jm.model_names()
     ],
 )

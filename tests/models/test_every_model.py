@@ -12,12 +12,15 @@ import pytest
 import jaxmort as jm
 from jaxmort.engine.programs import Program
 from jaxmort.numerics.solvers.implicit import values_only
-from tests.helpers import first_age, simulated_cohorts
+from tests.helpers import SIBLINGS, exhaustive, first_age, simulated_cohorts
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module", params=jm.model_names())
+@pytest.fixture(
+    scope="module",
+    params=[exhaustive(name) if name in SIBLINGS else name for name in jm.model_names()],
+)
 def case(request, denmark):
     """A model with 14 years of data, of which one cell has no exposure."""
     name = request.param
