@@ -10,6 +10,8 @@ from benchmarks.check_further import FURTHER
 from benchmarks.common import HMD
 
 ADULT_ONLY = ("makeham", "gamma-gompertz-makeham", "stad")
+# The early adult term of NIDI and CoDe levels off, so it has no peak to check.
+WITH_A_HUMP = ("sse", "3c-stad", "3c-slc")
 OWN_CHECK = ("c-stad", *NAMES, *JOINT, *FURTHER)
 
 
@@ -38,7 +40,7 @@ def row(name, whole):
         "mean error in e": f"{gaps.mean():.2f}",
         "finite forecasts": finite.sum(),
         "roles kept": sum(keeps_roles(fit, *pair) for pair in pairs)
-        if fit.model.components
+        if fit.model.name in WITH_A_HUMP
         else "",
     }
 
