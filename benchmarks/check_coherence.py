@@ -1,14 +1,10 @@
-"""Joint models on all of the HMD, their growth with the group, and the ensemble to 2100."""
+"""Joint models on all of the HMD, and the ensemble to 2100."""
 
-import tracemalloc
-from dataclasses import replace
-
-import numpy as np
 import pandas as pd
 
 import jaxmort as jm
 from benchmarks.check_league import league_data
-from benchmarks.common import HMD, always_compiled, clocked, facts
+from benchmarks.common import HMD, facts
 
 JOINT = {"li-lee": 0, "product-ratio": 0, "coherent-stad": 30}
 SERIES = ["population", "sex"]
@@ -36,24 +32,6 @@ def runs(hmd):
             yield {"model": f"`{name}`", "populations": label, **found}
 
 
-def growth(hmd):
-    data = hmd.select(population="SWE", sex="male", years=(1985, 2019), open_age=100)
-    (series,), random, costs = data.series, np.random.default_rng(0), []
-    for count in (40, 40, 400):
-        regions = [
-            replace(series, population=str(n), deaths=1.0 * random.poisson(series.deaths))
-            for n in range(count)
-        ]
-        model, group = jm.model("li-lee", across="population"), jm.MortalityData(tuple(regions))
-        tracemalloc.start()
-        with always_compiled():
-            seconds, _ = clocked(lambda m=model, g=group: jm.fit(m, g).forecast(2030, paths=20))
-        costs.append((seconds, tracemalloc.get_traced_memory()[1]))
-        tracemalloc.stop()
-    time, memory = np.divide(costs[2], costs[1])
-    yield "`li-lee`, 400 regions over 40: time; peak array memory", f"{time:.1f}x; {memory:.1f}x"
-
-
 def ensemble(hmd):
     fit = jm.fit("ensemble", hmd)
     forecast = fit.forecast(2100, paths=200)
@@ -77,5 +55,5 @@ def ensemble(hmd):
 
 def tables():
     hmd = jm.read(HMD)
-    yield "check-ensemble", facts(dict([*ensemble(hmd), *growth(hmd)]))
+    yield "check-ensemble", facts(dict(ensemble(hmd)))
     yield "check-joint", pd.DataFrame(runs(hmd))
