@@ -29,7 +29,7 @@ def models() -> None:
 
 
 def inspect(source: Input) -> None:
-    """Show how each table is read, and what was understood of the data."""
+    """Show how each table is read, and what the data hold."""
     from jaxmort.cli.output import show
 
     data, tables = load_tables(source)

@@ -23,7 +23,7 @@ from jaxmort.inference.seeds import generator
 _USUAL_AGE_GROUPS = (15, 45, 65, 75, 85)
 
 
-class Layout(NamedTuple):
+class ExcessOptions(NamedTuple):
     """The rows of the table, and what its intervals are drawn with."""
 
     by: tuple[str, ...]
@@ -96,7 +96,7 @@ def _names(observed: Sequence[Series]) -> str:
 
 
 def excess_rows(
-    labels: Series, observed: Sequence[Series], rates: Callable[[int], Any], layout: Layout
+    labels: Series, observed: Sequence[Series], rates: Callable[[int], Any], options: ExcessOptions
 ) -> Block:
     """Compare the sum of some series with that of their (age, year, path) `rates`."""
     total = summed(observed, labels.population, labels.sex)
@@ -107,17 +107,17 @@ def excess_rows(
         np.where(is_missing, 0, series.exposures)[..., None] * np.asarray(rates(at))
         for at, series in enumerate(observed)
     )
-    span = {} if "year" in layout.by else {"start": total.years[0], "end": total.years[-1]}
+    span = {} if "year" in options.by else {"start": total.years[0], "end": total.years[-1]}
     if span:
         total, expected = _over_years(total), expected.sum(axis=1, keepdims=True)
-    drawn = with_poisson_noise(expected, generator(layout.seed, total, "excess"))
-    groups, starts = _age_groups(total.ages, layout)
+    drawn = with_poisson_noise(expected, generator(options.seed, total, "excess"))
+    groups, starts = _age_groups(total.ages, options)
     is_seen = groups @ ~np.isnan(total.deaths) > 0
     deaths = np.where(is_seen, groups @ np.nan_to_num(total.deaths), np.nan)
     centre = median(np.tensordot(groups, expected, 1))
-    _, fewest, most = band(np.tensordot(groups, drawn, 1), layout.level)
+    _, fewest, most = band(np.tensordot(groups, drawn, 1), options.level)
     columns = span or {"year": total.years}
-    columns |= {"age": starts[:, None]} if "age" in layout.by else {}
+    columns |= {"age": starts[:, None]} if "age" in options.by else {}
     columns |= {"observed": deaths, "expected": centre, "value": deaths - centre}
     columns |= {"lower": deaths - most, "upper": deaths - fewest}
     per_cent = 100 / np.where(centre > 0, centre, np.nan)
@@ -125,8 +125,8 @@ def excess_rows(
         f"p_score{suffix}": per_cent * columns[name]
         for suffix, name in (("", "value"), ("_lower", "lower"), ("_upper", "upper"))
     }
-    if "age" not in layout.by and not ends_too_early(total.ages):
-        columns |= _loss(total, expected, drawn, layout)
+    if "age" not in options.by and not ends_too_early(total.ages):
+        columns |= _loss(total, expected, drawn, options)
     return total, columns
 
 
@@ -139,11 +139,11 @@ def _over_years(total: Series) -> Series:
     return replace(total, years=total.years[:1], deaths=deaths, exposures=exposures)
 
 
-def _age_groups(ages: Ages, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def _age_groups(ages: Ages, options: ExcessOptions) -> tuple[np.ndarray, np.ndarray]:
     """Return a (group, age) matrix that sums each group, and the groups' first ages."""
-    starts: Any = [age for age in _USUAL_AGE_GROUPS if age in ages.labels and "age" in layout.by]
-    if layout.age_groups is not None:
-        starts = np.ravel(list(np.atleast_1d(layout.age_groups))).tolist()  # type: ignore[call-overload]
+    starts: Any = [age for age in _USUAL_AGE_GROUPS if age in ages.labels and "age" in options.by]
+    if options.age_groups is not None:
+        starts = np.ravel(list(np.atleast_1d(options.age_groups))).tolist()  # type: ignore[call-overload]
         if absent := [age for age in starts if age not in ages.labels.tolist()]:
             raise JaxmortError(f"No group of the ages {ages} starts at {listing(absent, 4)}.")
     starts = np.union1d(ages.labels[:1], starts)
@@ -151,13 +151,15 @@ def _age_groups(ages: Ages, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     return 1.0 * (group == np.arange(len(starts))[:, None]), starts
 
 
-def _loss(total: Series, expected: Any, drawn: Any, layout: Layout) -> dict[str, np.ndarray]:
+def _loss(
+    total: Series, expected: Any, drawn: Any, options: ExcessOptions
+) -> dict[str, np.ndarray]:
     """Return the expected less the observed life expectancy, with both tables closed alike."""
     observed, without_noise, with_noise = (
-        measures_as_observed(total, deaths, layout.infant_rule, layout.engine)[0]
+        measures_as_observed(total, deaths, options.infant_rule, options.engine)[0]
         for deaths in (total.deaths[..., None], expected, drawn)
     )
-    _, lower, upper = band(with_noise - observed, layout.level)
+    _, lower, upper = band(with_noise - observed, options.level)
     values = median(without_noise - observed), lower, upper
     names = (f"life_expectancy_loss{suffix}" for suffix in ("", "_lower", "_upper"))
     return dict(zip(names, values, strict=True))

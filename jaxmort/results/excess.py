@@ -17,7 +17,7 @@ from jaxmort.errors import (
     listed_years,
     require_choice,
 )
-from jaxmort.evaluation.excess import Layout, compared_years, excess_rows, observed_like
+from jaxmort.evaluation.excess import ExcessOptions, compared_years, excess_rows, observed_like
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.view import View
 from jaxmort.results.intervals import Intervals, Source
@@ -72,7 +72,9 @@ class Excess(Intervals[Source]):
         if self._view.without:
             raise JaxmortError("Observed deaths have every component. Forecast without without=.")
         view, seed = View(self.fit.model, self._view.age), self._plan(0).options.seed
-        layout = Layout(by, age_groups, self.level, seed, self._view.infant_rule, self._engine)
+        options = ExcessOptions(
+            by, age_groups, self.level, seed, self._view.infant_rule, self._engine
+        )
         wanted, fitted = listed_years("years", years), self.fit.data.series
 
         def rows(total: Total) -> Any:
@@ -88,7 +90,7 @@ class Excess(Intervals[Source]):
                 return self._draws(total.parts[part]).rates(view, self._engine, columns)
 
             cut = [each.take_years(np.isin(each.years, kept)) for each in observed]
-            return excess_rows(total.series, cut, rates, layout)
+            return excess_rows(total.series, cut, rates, options)
 
         groups = labelled_groups(fitted, over)
         for axis in over:

@@ -333,9 +333,9 @@ def test_counts_that_raise_an_error_fail_when_traced():
         assert np.isnan(failed.log_rates).all()
 
 
-def test_rates_in_place_of_counts_are_warned_of():
+def test_rates_in_place_of_counts_are_refused():
     deaths, exposures, future = men()
-    with pytest.warns(jm.JaxmortWarning, match="rates in place of counts"):
+    with pytest.raises(jm.JaxmortError, match="rates in place of counts"):
         future(deaths / exposures, exposures)
 
 

@@ -41,7 +41,7 @@ _NOT_INPUT = {
 
 
 @dataclass(frozen=True)
-class Heading:
+class Preamble:
     """What precedes the rows of an HMD file."""
 
     title: str
@@ -49,7 +49,7 @@ class Heading:
     end: int
 
 
-def find_heading(text: str) -> Heading | None:
+def find_heading(text: str) -> Preamble | None:
     """Return the heading, if the text is laid out as HMD lays out its files."""
     match = _HEADER.search(text[:2000])
     if match is None:
@@ -58,10 +58,10 @@ def find_heading(text: str) -> Heading | None:
     columns = match[1].replace("Lx", "lived").lower().split()
     if not ({"female", "male"} & set(columns) or {"mx", "qx", "ax"} <= set(columns)):
         return None
-    return Heading(text[: match.start()].strip(), columns, match.end())
+    return Preamble(text[: match.start()].strip(), columns, match.end())
 
 
-def credit(heading: Heading, panels: list[Panel]) -> str:
+def credit(heading: Preamble, panels: list[Panel]) -> str:
     """Return HMD's credit, unless the file is of a sister database.
 
     Those share the layout, but not the protocol line or the country codes.
@@ -103,7 +103,7 @@ def choose_files(sources: list[Source], options: ReadOptions) -> list[Source]:
 
 
 def hmd_panels(
-    text: str, heading: Heading, source: Source, options: ReadOptions, quantity: str | None = None
+    text: str, heading: Preamble, source: Source, options: ReadOptions, quantity: str | None = None
 ) -> list[Panel]:
     kind, country = _kind(heading, source, quantity)
     name = _FILE_NAME.search(source.path.name)
@@ -141,7 +141,7 @@ def hmd_panels(
     return panels
 
 
-def _rows(text: str, heading: Heading, name: str) -> pd.DataFrame:
+def _rows(text: str, heading: Preamble, name: str) -> pd.DataFrame:
     labels = [column for column in ("popname", "year", "age") if column in heading.columns]
     if "age" not in labels or len(set(heading.columns)) < len(heading.columns):
         raise JaxmortError(f"{name} has the columns {listing(heading.columns)}; HMD's differ.")
@@ -173,7 +173,7 @@ def _rows(text: str, heading: Heading, name: str) -> pd.DataFrame:
     return frame
 
 
-def _kind(heading: Heading, source: Source, quantity: str | None) -> tuple[str, str]:
+def _kind(heading: Preamble, source: Source, quantity: str | None) -> tuple[str, str]:
     """Return what the file holds, and for which country. The title wins over the file name."""
     title = heading.title.split("Last modified")[0]
     any_kind = "|".join(_KINDS.values())
