@@ -1,11 +1,11 @@
 """Flaws in a part of the data, which are mended by a stated rule or warned of."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.data.plausibility import rises_with_age
+from jaxmort.data.plausibility import least_sex_ratio, rises_with_age
 from jaxmort.data.series import Series
 from jaxmort.errors import listing, warn
 
@@ -17,6 +17,8 @@ _MOST_UNEXPOSED = 0.1
 _SURVIVORS_THAT_MATTER = 1e-3
 # Life tables extend the rates only if the ages reach this one.
 _YOUNGEST_CLOSING = 85
+# If women's rates are over this many times men's, the sexes may be swapped.
+_HIGHEST_SEX_RATIO = 1.15
 
 
 def with_exposed_deaths(series: Series, where: str, at_any_age: bool) -> Series:
@@ -41,8 +43,11 @@ def with_exposed_deaths(series: Series, where: str, at_any_age: bool) -> Series:
     return replace(series, exposures=exposures).without_cells(young)
 
 
-def warn_of_flaws(data: Iterable[Series]) -> None:
-    """Warn of blank top ages, flat rates, and exposures that seem to be by year of birth."""
+def warn_of_flaws(data: Sequence[Series]) -> None:
+    """Warn of blanks, flat rates, swapped sexes, and exposures that seem to be by year of birth."""
+    _warn_of_swapped_sexes(data)
+    if empty := [series.name for series in data if not series.observed.any()]:
+        warn(f"No cell of {listing(empty, 4)} has both deaths and exposure. Is a column blank?")
     blank, halved, flat = {}, [], []
     for series in data:
         if not series.cohort and (last := _last_complete_age(series)) is not None:
@@ -73,6 +78,23 @@ def warn_of_flaws(data: Iterable[Series]) -> None:
             f"The exposure of {listing(halved, 4)} at age 0 is half that at age 1, as when "
             "ages are counted at the end of the year. Unless the deaths are counted so too, "
             "the death rate at age 0 is doubled and life expectancy is wrong."
+        )
+
+
+def _warn_of_swapped_sexes(data: Sequence[Series]) -> None:
+    women = {series.population: series for series in data if series.sex == "female"}
+    swapped = [
+        men.population
+        for men in data
+        if men.sex == "male"
+        and men.population in women
+        and least_sex_ratio(women[men.population], men) > _HIGHEST_SEX_RATIO
+    ]
+    if swapped:
+        warn(
+            f"Women die at higher rates than men in {listing(swapped, 4)}, which is rare unless "
+            "the data are of one cause. If the sexes are swapped, say what each of their labels "
+            "stands for with labels= (--label)."
         )
 
 

@@ -153,10 +153,8 @@ def parse_sexes(labels: Iterable[str]) -> dict[str, str | None]:
 
 def sex_in(text: str) -> str | None:
     """Return the one sex that a title or a file name mentions, if only by a final capital."""
-    sexes = {_SEX_OF.get(word) for word in words_of(text).split() if len(word) > 2} - {
-        None,
-        "total",
-    }
+    found = re.sub(pattern("no_sex"), "", words_of(text)).split()
+    sexes = {_SEX_OF.get(word) for word in found if len(word) > 2} - {None, "total"}
     if not sexes and (letter := re.search(r"(?<=[a-z_. -])[FMH]$|(?<=[a-z])[FM](?=\d$)", text)):
         return parse_sex(letter[0])
     return sexes.pop() if len(sexes) == 1 else None

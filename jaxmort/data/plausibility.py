@@ -18,6 +18,8 @@ _SLOPES = (0.03, 0.2)
 _BASES = (100, 1000, 10_000, 100_000)
 # How far below and above a middling law of mortality the rates of most populations lie.
 _SPREAD = (0.2, 3)
+# Between these ages, after those of childbirth, women's death rates are hardly ever above men's.
+_SEX_GAP_AGES = (45, 80)
 
 
 class Fault(NamedTuple):
@@ -122,6 +124,28 @@ def rises_with_age(series: Iterable[Series]) -> bool | None:
             slope = np.polyfit(ages, np.log(deaths[adult] / exposures[adult]), 1)[0]
             verdicts.append(_SLOPES[0] < slope < _SLOPES[1])
     return bool(np.mean(verdicts) > 0.5) if verdicts else None
+
+
+def least_sex_ratio(women: Series, men: Series) -> float:
+    """Return women's death rates over men's in later adult life, less three standard errors.
+
+    The ratio is that of Mantel and Haenszel (1959) over the ages. It is 0 if there is none.
+    """
+    if women.ages != men.ages or not np.array_equal(women.years, men.years):
+        return 0.0
+    first, end = _SEX_GAP_AGES
+    inside = (women.ages.starts >= first) & (women.ages.starts < end)
+    cells = women.observed[inside] & men.observed[inside]
+    female_deaths, female_years, male_deaths, male_years = (
+        np.where(cells, counts[inside], 0).sum(axis=1)
+        for counts in (women.deaths, women.exposures, men.deaths, men.exposures)
+    )
+    if not female_deaths.any() or not male_deaths.any():
+        return 0.0
+    male_share = male_years / np.maximum(female_years + male_years, 1e-300)
+    ratio = (female_deaths @ male_share) / (male_deaths @ (1 - male_share))
+    error = np.sqrt(1 / female_deaths.sum() + 1 / male_deaths.sum()) if women.counted else 0
+    return float(ratio * np.exp(-3 * error))
 
 
 def _has_rates_for_deaths(series: Series) -> bool:

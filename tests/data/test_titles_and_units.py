@@ -9,44 +9,7 @@ import pytest
 
 import jaxmort as jm
 from tests.data.advice import advice_in, refusal
-from tests.helpers import warnings_of
-
-AGES = np.arange(40, 90)
-RATES = 3e-5 * np.exp(0.095 * AGES)
-PEOPLE = 120_000
-
-
-@pytest.fixture
-def write(tmp_path):
-    def to_file(*lines, name="table.csv"):
-        (tmp_path / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
-        return tmp_path / name
-
-    return to_file
-
-
-def rows(form, level=1.0, step=1):
-    """Write a line for each age. `form` may use the age x, the rate m, and the deaths d."""
-    pairs = zip(AGES[::step], level * RATES[::step], strict=True)
-    return "\n".join(form(x, m, m * PEOPLE) for x, m in pairs)
-
-
-def counts(level=1.0):
-    return "age,deaths,exposure\n" + rows(lambda x, m, d: f"{x},{d:.2f},{PEOPLE}", level)
-
-
-def warnings_on_reading(path, **options):
-    return warnings_of(lambda: jm.read(path, **options))[1]
-
-
-def levels(data):
-    """Return each series' rates as a multiple of the law's, which must be one for all cells."""
-    found = {}
-    for series in data.series:
-        ratios = (series.deaths / series.exposures / RATES[:, None])[series.observed]
-        np.testing.assert_allclose(ratios, ratios.mean(), rtol=2e-3)
-        found[series.name] = round(ratios.mean(), 2)
-    return found
+from tests.data.gompertz_files import AGES, PEOPLE, RATES, counts, levels, rows, warnings_on_reading
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from jaxmort.data.readers.duplicates import RECORDS
 from jaxmort.data.readers.explanation import explanation
 from jaxmort.data.readers.guessing.blocks import Block, find_blocks
 from jaxmort.data.readers.guessing.groups import check_groups
+from jaxmort.data.readers.guessing.meaning_checks import check_meaning
 from jaxmort.data.readers.guessing.proposals import candidates, propose
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.guessing.titles import named_after_sheet, titles_of
@@ -117,6 +118,7 @@ def _tried(
         _require_human(panels, proposal, sheet.source)
     check_groups(panels, proposal.layout, titles, stated)
     check_units(panels, sheet, proposal.layout, titles, stated)
+    check_meaning(sheet, proposal.layout, titles, stated)
     return Table(sheet, block, proposal, panels)
 
 

@@ -111,6 +111,9 @@ def _book_tables(
     sheets: list[Sheet], name: str, quantity: str | None, options: ReadOptions, alone: bool
 ) -> list[Table]:
     """Read the chosen worksheets, or all that hold a table and say what is in it."""
+    notes = [sheet for sheet in sheets if _count_numbers(sheet) < _FEWEST_NUMBERS]
+    text = "\n".join(" ".join(row) for sheet in notes for row in sheet.top.values())
+    sheets = [replace(sheet, book_notes=text) for sheet in sheets]
     if len(sheets) == 1 or options.sheets:
         alone &= len(sheets) == 1
         return [table for sheet in sheets for table in _tables(sheet, quantity, options, alone)]

@@ -26,6 +26,10 @@ _SYMBOLS |= {"d": "deaths", "D": "deaths"} | dict.fromkeys("aApPTNCRSs", "functi
 _PERIOD = r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|(?<!\d)\d{4}(?: ?[-/] ?(?:\d{4}|\d\d))?(?!\d)"
 _UNIT = rf"{pattern('per')} 1(?:[ ,.]?0){{2,6}}(?: [a-z-]+)*|per (?:mille|thousand|million)|\u2030"
 _DAYS = "|".join(map(pattern, ("first_of_january", "end_of_year", "first_of_july")))
+# This matches a heading that explains its codes, such as "Sex 1-males 2-females".
+_SEX_LEGEND = re.compile(rf"{pattern('column', 'sex')} \d [a-z]+ \d [a-z]")
+# This matches q(x), q(x,n), Q(X, N) and q(x,x+1).
+_FUNCTION_OF_AGE = r"(?<![a-zA-Z])n?([a-zA-Z])[ _]?\( ?([xyX]) ?(, ?(?:[nN]|[xX] ?\+ ?[1nN]) ?)?\)"
 
 
 class Heading(NamedTuple):
@@ -48,6 +52,8 @@ class Heading(NamedTuple):
 
 def label_role(name: str) -> str | None:
     """Return `age`, `year`, `cohort`, `sex` or `age_width` for a heading that names one."""
+    if _SEX_LEGEND.match(words_of(name)):
+        return "sex"
     role = _ROLE_OF.get(simplified(name))
     return None if role in _QUANTITIES else role
 
@@ -93,9 +99,11 @@ def _by_words(name: str) -> Heading:
         return Heading(sex=name)
     text = re.sub(_UNIT, " ", "Ex" if name == "EX" else name, flags=re.IGNORECASE)
     text = re.sub(rf"{_DAYS}|\bno\.? of\b", " ", text, flags=re.IGNORECASE)
+    # A lone letter after this word points to a footnote.
+    text = re.sub(r"(?<=probability) [a-e]$", "", text)
     text = re.sub(r"^1000+|%", " ", text) if unit_in(name) < 1 else text
     # The forms q(x), q_x, nqx, q(x,n) and Q(X) are all qx.
-    text = re.sub(r"(?<![a-zA-Z])n?([a-zA-Z])[ _]?\(([xyX])(?:, ?n)?\)", _as_symbol, text)
+    text = re.sub(_FUNCTION_OF_AGE, _as_symbol, text)
     text = re.sub(r"(?<![a-zA-Z])(?:[n15]|12)?([a-zA-Z])_?([xy])(?![a-z])", r"\1\2 ", text)
     found: dict[str, str] = {}
     if (period := re.search(_PERIOD, text)) and is_calendar_year(period[0]):
@@ -109,7 +117,7 @@ def _by_words(name: str) -> Heading:
             found |= {"symbol": word[0], "quantity": _SYMBOLS[word[0]]}
             # Actuaries write y for the age of a woman.
             found |= {"sex": "female"} if word[1] == "y" else {}
-        elif parse_sex(word) and "sex" not in found and words_of(word) not in ("persons", "all"):
+        elif "sex" not in found and _is_sex(word, name):
             found["sex"] = word
         elif word != "-":
             (quantities if quantity_in(word) else others).append(word)
@@ -131,9 +139,15 @@ def _by_words(name: str) -> Heading:
     return Heading(**found, rest=_unexplained(others))
 
 
+def _is_sex(word: str, heading: str) -> bool:
+    """Say whether a word of a heading is a sex, as the last of "Isle of Man" is not."""
+    places = " ".join(re.findall(pattern("no_sex"), words_of(heading)))
+    return bool(parse_sex(word)) and words_of(word) not in ("persons", "all", *places.split())
+
+
 def _as_symbol(match: re.Match[str]) -> str:
     """Rewrite a symbol in its usual form. L(X) could be lx or Lx, so it is set aside as Tx is."""
-    return "Tx " if match[0][-4:] == "L(X)" else f"{match[1]}{match[2].lower()} "
+    return "Tx " if match.groups() == ("L", "X", None) else f"{match[1]}{match[2].lower()} "
 
 
 def _without(found: list[str], phrase: str) -> list[str]:
@@ -147,4 +161,5 @@ def _without_percent(found: list[str]) -> list[str]:
 
 def _unexplained(found: list[str]) -> str:
     known = (*words("plain"), *words("thousands"), *words("millions"), *words("total"), "sexes")
+    known += words("column", "sex")
     return " ".join(word for word in found if words_of(word) not in known)

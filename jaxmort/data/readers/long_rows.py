@@ -236,11 +236,14 @@ def _sexes(
             )
     sexes |= {label: "unknown" for label, sex in sexes.items() if not sex and is_unknown(label)}
     if odd := [label for label, sex in sexes.items() if sex is None]:
-        example = dict(zip(sorted(odd), ("male", "female"), strict=False))
+        one, other = (
+            option("labels", dict(zip(sorted(odd), order, strict=False)))
+            for order in (("male", "female"), ("female", "male"))
+        )
         columns = [f" in the column {layout.names[at]!r}" for at in layout.roles.get("sex", ())]
         raise JaxmortError(
             f"{source}: {odd[0]!r}{''.join(columns)} is not a sex. Say which of female, male or "
-            f"total each label is, or None to leave it out, as in {option('labels', example)}."
+            f"total each label is, or None to leave it out, as in {one} or {other}."
         )
     return _renamed(labels, sexes)
 

@@ -104,6 +104,10 @@ def _per_person(
     rates = rows[name].to_numpy()
     base = options.rate_per or 1 / fields[name].unit
     known = rates[rates > 0]
+    if "deaths" not in fields and (rates < 0).sum() > known.size:
+        raise JaxmortError(
+            f"{source}: most rates are negative. If they are logarithms, save their exponentials."
+        )
     if base > 1 or not known.size:
         return rates / base
     is_needed = "deaths" not in fields and not (name == "probability" and "rate" in fields)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from jaxmort.data.labels import text_of
 
 # How far down a sheet its first header is looked for, in rows that are not empty.
 TOP_ROWS = 60
+# So many lines below a table are searched for notes.
+_MOST_NOTES = 5
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Sheet:
     widths: Mapping[int, int] = field(default_factory=dict)
     # The number of each column in its worksheet, from 1, where the empty ones are left out.
     places: tuple[int, ...] = ()
+    # The text of the workbook's worksheets of notes.
+    book_notes: str = ""
 
     def place(self, at: int) -> str:
         """Name a column by its place, counted as a spreadsheet does."""
@@ -69,6 +74,11 @@ class Sheet:
     def texts(self, first: int, last: int | None, most: int) -> dict[int, list[str]]:
         """Return at most so many rows that are not empty, as text."""
         return as_text(self.between(first, last).iloc[: 5 * most], most)
+
+    def notes_below(self, last: int) -> list[str]:
+        """Return the lines of text right below a table that ends in this row."""
+        rows = self.texts(last + 1, None, _MOST_NOTES).values()
+        return ["".join(row) for row in takewhile(lambda row: sum(map(bool, row)) == 1, rows)]
 
     def row(self, number: int) -> list[str]:
         found = self.top if number in self.top else as_text(self.between(number, number), 1)

@@ -60,6 +60,9 @@ class Column:
         if {"age", "year"} <= set(roles):
             # One of the two is a unit, or names what runs along the top.
             return "year" if any(map(is_calendar_year, self.filled[:9])) else "age"
+        if set(roles) == {"year"} and self.heading.symbol:
+            # Below e(x), the word years is a unit.
+            return "year" if any(map(is_calendar_year, self.filled[:9])) else None
         return roles[0] if roles else None
 
     @cached_property
@@ -67,6 +70,11 @@ class Column:
         """Merge what the rows of the header say. A lower row wins, since it is the more exact."""
         parts = [says(cell) for cell in self.headings]
         merged = Heading(*(next(filter(None, each[::-1]), "") for each in zip(*parts, strict=True)))
+        if merged.quantity == "rate" and "probability" in (part.quantity for part in parts):
+            # Below q(x), the word rate is a unit, unless m(x) stands there.
+            merged = (
+                merged if merged.symbol in ("m", "M") else merged._replace(quantity="probability")
+            )
         return merged._replace(rest=" ".join(part.rest for part in parts if part.rest))
 
     @cached_property

@@ -20,12 +20,14 @@ from jaxmort.data.readers.guessing.values import Values
 from jaxmort.data.readers.headings import Heading, is_named, says
 from jaxmort.data.readers.label_columns import distinct
 from jaxmort.data.readers.layout import Field
-from jaxmort.data.readers.options import option, population_counts
+from jaxmort.data.readers.options import VALUE_ROLES, option, population_counts
 from jaxmort.data.vocabulary import mentions
 from jaxmort.errors import JaxmortError
 
 # No life expectancy is higher, so a column Ex that is must be exposure.
 _OLDEST_EXPECTANCY = 125
+# This matches a title such as "Mortality rates (qx)".
+_DEFINED_AS_Q = re.compile(r"rates?[ ,:(\[]+q[_(]?x", re.IGNORECASE)
 # What is not used once the user has stated a quantity.
 _RIVALS = {
     "deaths": {"probability", "survivors"},
@@ -135,7 +137,10 @@ def fields_of(
             raise population_counts(stated.source + f": the column {column.name!r}" * named)
         keys = said.rest, said.sex, said.year, said.age
         fields.append(Field(column.at, said.quantity, marker, *keys, unit, counted_at))
-    is_plain = people and all(field.unit == 1 for field in fields)
+    # A first look at the numbers takes any mark for a decimal one, which a stated mark overrules.
+    cells = "".join(cell for each in numbers for cell in each.column.filled)
+    has_decimals = (stated.options.decimal or "") in cells
+    is_plain = people and has_decimals and all(field.unit == 1 for field in fields)
     if is_plain and "deaths" not in quantities and _has_three_decimals(np.concatenate(people)):
         warnings.append(
             f"{stated.source}: its counts of people have three decimals. If they are in thousands, "
@@ -183,8 +188,11 @@ def _table_quantity(numbers: list[Numbers], titles: list[str], stated: Stated) -
             f"{option('rates', 'FILE')}.{_or_by_column(numbers, 'deaths')}"
         )
     # Actuaries call q(x) a rate of mortality, and only q(x) ends at exactly 1.
-    is_closed = is_fraction and sample.max() == 1 and not stated.quantity
-    return "probability" if quantity == "rate" and is_closed else quantity
+    is_closed = is_fraction and sample.max() == 1
+    title = " ".join(titles)
+    is_called_q = _DEFINED_AS_Q.search(title) and not mentions(title, "central")
+    is_q = quantity == "rate" and not stated.quantity and (is_closed or is_called_q)
+    return "probability" if is_q else quantity
 
 
 def _or_by_column(numbers: list[Numbers], role: str) -> str:
@@ -199,7 +207,8 @@ def _as_given(numbers: list[Numbers], stated: Stated) -> tuple[list[Numbers], li
         return [_as(each, given) for each in numbers], []
     alike = {"exposure": {"population", "expectancy"}, "probability": {"survivors", "deaths"}}
     if given and found and not found & {given, *alike.get(given, ())}:
-        message = f"is given as {given}, but is read as the {min(found)} that it names."
+        named = min(found & set(VALUE_ROLES) or found)
+        message = f"is given as {given}, but is read as the {named} that it names."
         return numbers, [f"{stated.source} {message}"]
     return numbers, []
 

@@ -11,9 +11,11 @@ from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.layout import NO_YEAR, Field, Layout
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.readers.sheet import Sheet
-from jaxmort.data.vocabulary import mentions, words_of
+from jaxmort.data.vocabulary import mentions, pattern, words_of
 
 _NOT_NAMES = ("F", "M", "H", "Ex", "mortality", "person", "years")
+# This matches "based on the 2011 Census" and "2016-based".
+_PROVENANCE = re.compile(rf"{pattern('provenance')}[^,;()]*|\d{{4}}-based", re.IGNORECASE)
 
 
 def titles_of(sheet: Sheet, block: Block, is_only: bool) -> list[str]:
@@ -61,7 +63,8 @@ def _only_year(title: str) -> str | None:
     """Return the title's one year. That of a line such as "Revised in 2012" comes last."""
     lines = [line for line in title.splitlines() if not mentions(line, "imprint")]
     surer = [line for line in lines if not mentions(line.strip().partition(" ")[0], "status")]
-    for each in (surer, lines):
+    surest = [_PROVENANCE.sub("", line) for line in surer]
+    for each in (surest, surer, lines):
         if years := set(filter(is_calendar_year, words_of(" ".join(each)).split())):
             return years.pop() if len(years) == 1 else None
     return None

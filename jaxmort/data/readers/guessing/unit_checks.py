@@ -17,8 +17,6 @@ from jaxmort.data.readers.options import option
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.errors import JaxmortError, quietly, warn
 
-# So many lines below a table are searched for a note on its unit.
-_MOST_NOTES = 5
 # The unit of one of these quantities decides the level of the rates.
 _DECISIVE = ("rate", "probability", "exposure", "population")
 _WORDS = {1e2: "hundreds", 1e3: "thousands", 1e6: "millions"}
@@ -29,7 +27,8 @@ def check_units(
     panels: list[Panel], sheet: Sheet, layout: Layout, titles: list[str], stated: Stated
 ) -> None:
     """Refuse rates that are not human, if a unit in some line would explain that."""
-    lines = [line for title in titles for line in title.splitlines()] + _notes(sheet, layout)
+    lines = [line for title in titles for line in title.splitlines()]
+    lines += sheet.notes_below(layout.rows[1])
     named = [(line, unit(line)) for line in lines for unit in (rate_unit_in, years_in)]
     named = [(line, unit) for line, unit in named if unit != 1]
     field = next((each for each in layout.fields if each.quantity in _DECISIVE), None)
@@ -89,13 +88,3 @@ def _heading(sheet: Sheet, layout: Layout, field: Field) -> str:
     cells = (sheet.row(number)[field.column] for number in rows)
     named = next((cell for cell in cells if says(cell).quantity), None)
     return field.marker or named or layout.names[field.column]
-
-
-def _notes(sheet: Sheet, layout: Layout) -> list[str]:
-    """Return the lines of text right below a table."""
-    notes = []
-    for row in sheet.texts(layout.rows[1] + 1, None, _MOST_NOTES).values():
-        if sum(map(bool, row)) > 1:
-            break
-        notes.append("".join(row))
-    return notes

@@ -1,0 +1,44 @@
+"""A title or a note may say that a table means something else than it is read as.
+
+The numbers cannot tell q(x) from m(x), nor a cohort from a period, so the user is warned.
+"""
+
+from jaxmort.data.readers.guessing.columns import as_meant
+from jaxmort.data.readers.guessing.stated import Stated
+from jaxmort.data.readers.layout import Layout
+from jaxmort.data.readers.options import option
+from jaxmort.data.readers.sheet import Sheet
+from jaxmort.data.vocabulary import mentions
+from jaxmort.errors import warn
+
+
+def check_meaning(sheet: Sheet, layout: Layout, titles: list[str], stated: Stated) -> None:
+    """Warn of rates that may be probabilities, and of years that may be years of birth."""
+    if line := _line_on_probabilities(sheet, layout, titles, stated):
+        warn(
+            f"{sheet.source}: its rates are read as m(x), but {line!r} suggests that they are "
+            f"probabilities of dying. Say which, by passing it as "
+            f"{option('probabilities', 'FILE')} or {option('rates', 'FILE')}."
+        )
+    title = " ".join(titles)
+    is_open = stated.options.cohort is None and not layout.cohort and "year" not in layout.roles
+    if is_open and mentions(title, "by_cohort") and not mentions(title, "by_period"):
+        warn(
+            f"{sheet.source} is read by calendar year, but its title or name speaks of a cohort. "
+            f"If its years are years of birth, say {option('cohort')}."
+        )
+
+
+def _line_on_probabilities(sheet: Sheet, layout: Layout, titles: list[str], stated: Stated) -> str:
+    """Return the line, if any, that puts in doubt a table of rates without a symbol."""
+    is_stated = stated.quantity or "rate" in stated.options.columns
+    if is_stated or {field.quantity for field in layout.fields} != {"rate"}:
+        return ""
+    headings = [f"{layout.names[field.column]} {field.marker}" for field in layout.fields]
+    about = [*titles, *sheet.notes_below(layout.rows[1])]
+    if mentions(" ".join([as_meant(" ".join(headings), stated.meanings), *about]), "central"):
+        return ""
+    lines = "\n".join([*about, sheet.book_notes]).splitlines()
+    doubts = [line for line in lines if mentions(line, "quantity", "probability")]
+    doubts += [line for line in "\n".join(titles).splitlines() if mentions(line, "actuarial")]
+    return doubts[0].strip()[:100] if doubts else ""
