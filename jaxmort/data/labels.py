@@ -114,9 +114,10 @@ def parse_year(label: object) -> Interval | None:
     text = re.sub(r"^(\d)[,. ](\d{3})\b", r"\1\2", folded(label))
     if match := re.fullmatch(r"x?(\d{1,4})(?:[.,]0+)?(?: ?\((?:[a-z]|prov.*|prel.*)\)|\*+)?", text):
         return Interval(int(match[1]), None)
-    if match := re.fullmatch(r"(\d{4}) ?/ ?(\d{2}|\d{4})", text):
-        return Interval(int(match[1]), None) if str(int(match[1]) + 1).endswith(match[2]) else None
-    if (match := re.fullmatch(r"(\d{4}) ?(?:-|to|_) ?(\d{4})", text)) and match[2] >= match[1]:
+    match = re.fullmatch(r"(\d{4}) ?/ ?(\d{2}|\d{4})", text)
+    if match and str(int(match[1]) + 1).endswith(match[2]):
+        return Interval(int(match[1]), None)
+    if (match := re.fullmatch(r"(\d{4}) ?(?:[-/_]|to) ?(\d{4})", text)) and match[2] >= match[1]:
         return Interval(int(match[1]), int(match[2]) - int(match[1]) + 1)
     return None
 

@@ -27,15 +27,21 @@ CHANCES = "Age,Male,Female\n" + rows(lambda x, m, d: f"{x},{chance(2 * m)},{chan
 CENTRAL = "Age,Male,Female\n" + rows(lambda x, m, d: f"{x},{2 * m:.8f},{m:.8f}")
 
 
-def test_rates_that_a_title_calls_qx_are_probabilities(write):
-    assert levels(jm.read(write("Mortality rates (qx)", CHANCES))) == BOTH
+@pytest.mark.parametrize("office", ["", "Central Statistics Office"])
+def test_rates_that_a_title_calls_qx_are_probabilities(write, office):
+    assert levels(jm.read(write(office, "Mortality rates (qx)", CHANCES))) == BOTH
+
+
+def test_the_rates_of_another_table_make_no_probabilities_of_these(write):
+    path = write("Death rates", "Mortality rates (qx) are in Table 2", CENTRAL)
+    assert levels(jm.read(path)) == BOTH
 
 
 @pytest.mark.parametrize(
     "lines",
     [
         ["Mortality rates", "Probability of dying within one year", CHANCES],
-        ["Mortality rates", CHANCES, "Note: rates are qx."],
+        ["Mortality rates", CHANCES, "Values are q(x)."],
         ["Valuation table: ultimate mortality rates", CHANCES],
     ],
     ids=["subtitle", "footnote", "actuarial"],
@@ -59,7 +65,15 @@ def test_a_worksheet_of_notes_may_say_that_rates_are_probabilities(tmp_path):
     assert levels(jm.read(probabilities=path)) == BOTH
 
 
-@pytest.mark.parametrize("title", ["Death rates", "Life table: central death rates, not qx"])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Death rates",
+        "Life table: central death rates; not qx",
+        "Life table death rates m(x)",
+        "Death rates of the census cohort born in Poland",
+    ],
+)
 def test_central_rates_are_read_without_a_warning(write, title):
     data, warnings = warnings_of(lambda: jm.read(write(title, CENTRAL)))
     assert (levels(data), warnings) == (BOTH, [])
@@ -115,9 +129,10 @@ def test_unknown_labels_of_the_sexes_are_offered_both_ways(write):
     assert "If the sexes are swapped" in warnings_on_reading(path, **one)[0]
 
 
-def test_a_place_is_not_a_sex(write):
-    assert levels(jm.read(write("Isle of Man 2018", counts()))) == {"table total": 1}
-    assert levels(jm.read(write("Isle of Man, women", counts()))) == {"table female": 1}
+@pytest.mark.parametrize("line", ["Isle of Man", "Auskunft: Frau Huber", "Compiled by J. Mann"])
+def test_a_name_is_not_a_sex(write, line):
+    assert levels(jm.read(write(line, counts()))) == {"table total": 1}
+    assert levels(jm.read(write("Deaths of men", line, counts()))) == {"table male": 1}
 
 
 def test_a_cohort_in_a_title_is_warned_of_until_it_is_settled(write):
@@ -128,10 +143,49 @@ def test_a_cohort_in_a_title_is_warned_of_until_it_is_settled(write):
 
 
 @pytest.mark.parametrize(
-    "title", ["Males 2018 (2016-based projection)", "Males 2018; based on the 2011 Census"]
+    ("title", "year"),
+    [
+        ("Males 2018 (2016-based projection)", 2018),
+        ("Males 2018; based on the 2011 Census", 2018),
+        ("Males based on 2019 data\nPeople from the 2011 Census", 0),
+        ("Males 2016-2018", 2016),
+        ("Males 1960-2018", 0),
+    ],
 )
-def test_the_year_of_a_source_does_not_hide_the_table_s_own(write, title):
-    assert jm.read(write(title, counts())).series[0].years.tolist() == [2018]
+def test_the_year_in_a_title(write, title, year):
+    assert jm.read(write(title, counts())).series[0].years.tolist() == [year]
+
+
+def test_a_thousand_before_qx_is_no_year(write):
+    table = rows(lambda x, m, d: f"{x},{1e3 * float(chance(2 * m))},{1e3 * float(chance(m))}")
+    data = jm.read(write("Table of 2017", "Age,Male 1000qx,Female 1000qx", table))
+    assert (levels(data), data.series[0].years.tolist()) == (BOTH, [2017])
+
+
+def by_indicator(*labels):
+    """Write rows of m(x) and of e(x) under these two labels, for a period of three years."""
+    table = rows(
+        lambda x, m, d: f"2015/2017,{x},{labels[0]},{m}\n2015/2017,{x},{labels[1]},{99 - x}"
+    )
+    return "year,age,indicator,value", table
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("nMx - age-specific death rate", "ex - expectation of life at age x"),
+        ("Death rate between age x and x+1 (mx)", "Years left at age x (ex)"),
+    ],
+)
+def test_long_labels_of_an_indicator_stand_for_their_symbols(write, labels):
+    path = write(*by_indicator(*labels))
+    assert levels(jm.read(path)) == {"table total": 1}
+    assert levels(jm.read(rates=path, where={"indicator": labels[0]})) == {"table total": 1}
+
+
+def test_unknown_rows_beside_life_expectancies_are_asked_about(write):
+    path = write(*by_indicator("Tasa de mortalidad", "Esperanza de vida"))
+    assert levels(jm.read(path, **advice_in(refusal(path), "labels"))) == {"table total": 1}
 
 
 def test_a_blank_column_of_exposures_is_warned_of(write):

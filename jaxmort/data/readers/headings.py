@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxmort.data.labels import (
@@ -28,6 +29,8 @@ _UNIT = rf"{pattern('per')} 1(?:[ ,.]?0){{2,6}}(?: [a-z-]+)*|per (?:mille|thousa
 _DAYS = "|".join(map(pattern, ("first_of_january", "end_of_year", "first_of_july")))
 # This matches a heading that explains its codes, such as "Sex 1-males 2-females".
 _SEX_LEGEND = re.compile(rf"{pattern('column', 'sex')} \d [a-z]+ \d [a-z]")
+# This matches the symbol in "nMx - death rate" and in "Probability of dying (qx)".
+_DEFINED_SYMBOL = re.compile(r"^(?:n?[qmldeL]|nM)x(?= - )|(?<= \()n?[qmldeL]x(?=\)$)")
 # This matches q(x), q(x,n), Q(X, N) and q(x,x+1).
 _FUNCTION_OF_AGE = r"(?<![a-zA-Z])n?([a-zA-Z])[ _]?\( ?([xyX]) ?(, ?(?:[nN]|[xX] ?\+ ?[1nN]) ?)?\)"
 
@@ -94,6 +97,15 @@ def says(name: str) -> Heading:
     return parts._replace(quantity="rate") if is_relative else parts
 
 
+def indicators_say(labels: Collection[str]) -> list[Heading]:
+    """Read the labels of an indicator. If none is plain, each stands for the symbol it defines."""
+    said = list(map(says, labels))
+    if any(each.quantity and not each.rest for each in said):
+        return said
+    found = map(_DEFINED_SYMBOL.search, labels)
+    return [says(match[0]) if match else own for match, own in zip(found, said, strict=True)]
+
+
 def _by_words(name: str) -> Heading:
     if is_total(name) or (parse_sex(name) and "%" not in name):
         return Heading(sex=name)
@@ -101,7 +113,9 @@ def _by_words(name: str) -> Heading:
     text = re.sub(rf"{_DAYS}|\bno\.? of\b", " ", text, flags=re.IGNORECASE)
     # A lone letter after this word points to a footnote.
     text = re.sub(r"(?<=probability) [a-e]$", "", text)
-    text = re.sub(r"^1000+|%", " ", text) if unit_in(name) < 1 else text
+    text = (
+        re.sub(r"^1000+|(?<!\d)1000+(?= ?\*? ?n?[qm])|%", " ", text) if unit_in(name) < 1 else text
+    )
     # The forms q(x), q_x, nqx, q(x,n) and Q(X) are all qx.
     text = re.sub(_FUNCTION_OF_AGE, _as_symbol, text)
     text = re.sub(r"(?<![a-zA-Z])(?:[n15]|12)?([a-zA-Z])_?([xy])(?![a-z])", r"\1\2 ", text)

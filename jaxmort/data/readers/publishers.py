@@ -20,7 +20,6 @@ from jaxmort.errors import JaxmortError, listing, warn
 _WHO_AGES = (0, 1, 2, 3, 4, *range(5, 100, 5))
 _WHO_ALL_CAUSES = ("AAA", "A000", "B00", "B000", "C001", "1000", "CH00")
 _WHO_SEXES = {"1": "male", "2": "female", "9": "unknown"}
-_BURDEN_NAMES_ALONE = {"measure", "metric", "val", "upper", "lower"}
 _SCALES = {"units": 1, "tens": 10, "hundreds": 100, "thousands": 1e3, "millions": 1e6}
 # A rewritten table under its names, and what it is known to hold.
 Decoded = tuple[pd.DataFrame, str]
@@ -63,8 +62,10 @@ def _decoder(names: list[str], source: str) -> Callable[[pd.DataFrame, Sheet], D
         return _who
     if {"ref date", "value"} <= plain:
         return _statistics_canada
-    if {"measure name", "metric name", "val"} <= plain or plain >= _BURDEN_NAMES_ALONE:
+    if {"measure name", "metric name", "val"} <= plain:
         return _global_burden_of_disease
+    if {"measure", "metric", "val", "upper", "lower"} <= set(names):
+        return _burden_without_codes
     return _society_of_actuaries if names[0].lower() == "row\\column" else None
 
 
@@ -132,20 +133,28 @@ def _statistics_canada(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
 def _global_burden_of_disease(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
     """Decode a download of the Global Burden of Disease.
 
-    Its rates are per 100,000, and each dimension may have a column of codes beside its names.
+    Its rates are per 100,000, and each dimension has a column of codes.
     """
     frame = frame.rename(columns=lambda name: words_of(name).replace(" ", "_"))
-    suffix = "_name" if "measure_name" in frame else ""
-    measure, metric = f"measure{suffix}", f"metric{suffix}"
-    is_deaths = frame[measure].map(words_of) == "deaths"
-    if others := sorted(set(frame[measure][~is_deaths].astype(str))):
+    is_deaths = frame["measure_name"].map(words_of) == "deaths"
+    if others := sorted(set(frame["measure_name"][~is_deaths].astype(str))):
         if not is_deaths.any():
             raise JaxmortError(f"{sheet.source} holds {listing(others)}, but no deaths.")
         warn(f"{sheet.source}: the rows of {listing(others)} are not used.")
-    codes = [name for name in frame.columns if name.endswith("_id") or name == measure]
+    codes = [name for name in frame.columns if name.endswith("_id") or name == "measure_name"]
     frame = frame[is_deaths].drop(columns=codes)
-    is_rate = frame[metric].map(words_of) == "rate"
-    return frame.assign(**{metric: frame[metric].mask(is_rate, "Rate per 100,000")}), "deaths"
+    is_rate = frame["metric_name"].map(words_of) == "rate"
+    return frame.assign(
+        metric_name=frame["metric_name"].mask(is_rate, "Rate per 100,000")
+    ), "deaths"
+
+
+def _burden_without_codes(frame: pd.DataFrame, sheet: Sheet) -> Decoded:
+    """Give the base of the rates in such a download that has names alone, if it is of deaths."""
+    if set(frame["measure"].map(words_of)) != {"deaths"}:
+        return frame, ""
+    metric = frame["metric"].mask(frame["metric"].map(words_of) == "rate", "Rate per 100,000")
+    return frame.drop(columns="measure").assign(metric=metric), "deaths"
 
 
 def _society_of_actuaries(frame: pd.DataFrame, sheet: Sheet) -> Decoded:

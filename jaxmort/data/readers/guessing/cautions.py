@@ -56,6 +56,15 @@ def no_values(columns: list[Column], lost: list[Column], source: str) -> NoTable
     return NoTableError(f"{source} has no deaths column among {names}. {advice}")
 
 
+def unknown_rows(markers: list[str], source: str) -> NoTableError:
+    """Return the error for a table in which only rows of an unknown kind could hold the data."""
+    ways = " or ".join(option("labels", {markers[0]: role}) for role in ("rate", "probability"))
+    return NoTableError(
+        f"{source}: it is not known what the rows of {listing(map(repr, markers))} hold. Say so "
+        f"for one of them, as in {ways}."
+    )
+
+
 def _how_to_use(lost: list[Column], fields: tuple[Field, ...]) -> str:
     """Suggest the role that the table lacks, for the column whose numbers would suit it."""
     held = {field.quantity for field in fields}

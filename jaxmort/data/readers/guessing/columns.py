@@ -14,7 +14,7 @@ from jaxmort.data.labels import is_calendar_year, is_total, is_unknown, parse_ye
 from jaxmort.data.readers.guessing.blocks import Block
 from jaxmort.data.readers.guessing.lines import is_value
 from jaxmort.data.readers.guessing.merged_cells import spread
-from jaxmort.data.readers.headings import Heading, is_named, label_role, says
+from jaxmort.data.readers.headings import Heading, indicators_say, is_named, label_role, says
 from jaxmort.data.readers.label_columns import mapped
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.errors import JaxmortError
@@ -70,11 +70,9 @@ class Column:
         """Merge what the rows of the header say. A lower row wins, since it is the more exact."""
         parts = [says(cell) for cell in self.headings]
         merged = Heading(*(next(filter(None, each[::-1]), "") for each in zip(*parts, strict=True)))
-        if merged.quantity == "rate" and "probability" in (part.quantity for part in parts):
-            # Below q(x), the word rate is a unit, unless m(x) stands there.
-            merged = (
-                merged if merged.symbol in ("m", "M") else merged._replace(quantity="probability")
-            )
+        if merged.symbol == "q" and self.own.casefold() == "rate":
+            # Below q(x), this word is a unit.
+            merged = merged._replace(quantity="probability")
         return merged._replace(rest=" ".join(part.rest for part in parts if part.rest))
 
     @cached_property
@@ -113,7 +111,7 @@ class Column:
         labels = {meanings.get(each.casefold()) or each for each in self.filled}
         if len(labels) > _MOST_INDICATORS:
             return 0
-        return len({said.quantity for said in map(says, labels) if not said.rest} - {""})
+        return len({said.quantity for said in indicators_say(labels) if not said.rest} - {""})
 
     def share(self, test: Callable[[str], object], meanings: Mapping[str, str | None]) -> float:
         """Return the share of its cells that pass a test, totals and unknowns aside."""

@@ -3,12 +3,15 @@
 The numbers cannot tell q(x) from m(x), nor a cohort from a period, so the user is warned.
 """
 
+import re
+
+from jaxmort.data.labels import quantity_in
 from jaxmort.data.readers.guessing.columns import as_meant
 from jaxmort.data.readers.guessing.stated import Stated
 from jaxmort.data.readers.layout import Layout
 from jaxmort.data.readers.options import option
 from jaxmort.data.readers.sheet import Sheet
-from jaxmort.data.vocabulary import mentions
+from jaxmort.data.vocabulary import mentions, words_of
 from jaxmort.errors import warn
 
 
@@ -21,11 +24,13 @@ def check_meaning(sheet: Sheet, layout: Layout, titles: list[str], stated: State
             f"{option('probabilities', 'FILE')} or {option('rates', 'FILE')}."
         )
     title = " ".join(titles)
-    is_open = stated.options.cohort is None and not layout.cohort and "year" not in layout.roles
-    if is_open and mentions(title, "by_cohort") and not mentions(title, "by_period"):
+    is_open = stated.options.cohort is None and not layout.cohort
+    is_of_births = mentions(title, "by_cohort") or re.search(r"born in \d{4}", words_of(title))
+    if is_open and is_of_births and not mentions(title, "by_period"):
         warn(
             f"{sheet.source} is read by calendar year, but its title or name speaks of a cohort. "
-            f"If its years are years of birth, say {option('cohort')}."
+            f"If its years are years of birth, say {option('cohort')}. In Python, "
+            "cohort=False confirms that they are not."
         )
 
 
@@ -38,7 +43,11 @@ def _line_on_probabilities(sheet: Sheet, layout: Layout, titles: list[str], stat
     about = [*titles, *sheet.notes_below(layout.rows[1])]
     if mentions(" ".join([as_meant(" ".join(headings), stated.meanings), *about]), "central"):
         return ""
-    lines = "\n".join([*about, sheet.book_notes]).splitlines()
-    doubts = [line for line in lines if mentions(line, "quantity", "probability")]
+    # On another worksheet, a line is about these numbers only if it speaks of rates.
+    lines = [line for line in sheet.book_notes.splitlines() if mentions(line, "quantity", "rate")]
+    lines = "\n".join(about).splitlines() + lines
+    doubts = [
+        line for line in lines if mentions(line, "chance") or quantity_in(line) == "probability"
+    ]
     doubts += [line for line in "\n".join(titles).splitlines() if mentions(line, "actuarial")]
     return doubts[0].strip()[:100] if doubts else ""

@@ -70,6 +70,8 @@ def propose(
         kept = where.get(indicator)
         markers = quantities.markers_of(indicator, labels[indicator], kept, remarks, block.rows[1])
     numbers, unknown = quantities.marked(values, markers, indicator)
+    if unknown and {each.said.quantity for each in numbers} <= {"expectancy"}:
+        raise cautions.unknown_rows(unknown, sheet.source)
     about = [*titles, *([] if indicator else _constant_remarks(remarks, where)), corner]
     fields, warnings = quantities.fields_of(numbers, about, _day(roles), stated)
     if not fields:

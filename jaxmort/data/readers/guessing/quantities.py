@@ -17,17 +17,15 @@ from jaxmort.data.readers.guessing.roles import Roles
 from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.guessing.units import unit_of
 from jaxmort.data.readers.guessing.values import Values
-from jaxmort.data.readers.headings import Heading, is_named, says
+from jaxmort.data.readers.headings import Heading, indicators_say, is_named
 from jaxmort.data.readers.label_columns import distinct
 from jaxmort.data.readers.layout import Field
 from jaxmort.data.readers.options import VALUE_ROLES, option, population_counts
-from jaxmort.data.vocabulary import mentions
+from jaxmort.data.vocabulary import mentions, pattern, words_of
 from jaxmort.errors import JaxmortError
 
 # No life expectancy is higher, so a column Ex that is must be exposure.
 _OLDEST_EXPECTANCY = 125
-# This matches a title such as "Mortality rates (qx)".
-_DEFINED_AS_Q = re.compile(r"rates?[ ,:(\[]+q[_(]?x", re.IGNORECASE)
 # What is not used once the user has stated a quantity.
 _RIVALS = {
     "deaths": {"probability", "survivors"},
@@ -68,8 +66,7 @@ def marked(
     if not markers:
         return [Numbers(each, said, sample=each.numbers) for each, said in values.items()], []
     numbers, unknown = [], []
-    for marker, about in markers.items():
-        told = says(marker)
+    for (marker, about), told in zip(markers.items(), indicators_say(markers), strict=True):
         if is_named(marker, "value"):
             told = Heading()
         elif not told.quantity or told.rest:
@@ -189,10 +186,15 @@ def _table_quantity(numbers: list[Numbers], titles: list[str], stated: Stated) -
         )
     # Actuaries call q(x) a rate of mortality, and only q(x) ends at exactly 1.
     is_closed = is_fraction and sample.max() == 1
-    title = " ".join(titles)
-    is_called_q = _DEFINED_AS_Q.search(title) and not mentions(title, "central")
-    is_q = quantity == "rate" and not stated.quantity and (is_closed or is_called_q)
+    is_q = quantity == "rate" and not stated.quantity and (is_closed or _is_called_q(titles))
     return "probability" if is_q else quantity
+
+
+def _is_called_q(titles: list[str]) -> bool:
+    """Say whether the first mention of rates is as in "Mortality rates (qx)"."""
+    text = "\n".join(map(words_of, titles))
+    first = re.search(rf"{pattern('quantity', 'rate')}( q ?x\b)?", text)
+    return bool(first and first[1]) and not mentions(text, "central")
 
 
 def _or_by_column(numbers: list[Numbers], role: str) -> str:

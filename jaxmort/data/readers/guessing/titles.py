@@ -8,7 +8,7 @@ from jaxmort.data.panels import Panel
 from jaxmort.data.readers.guessing.blocks import Block, top_title
 from jaxmort.data.readers.guessing.siblings import without_references
 from jaxmort.data.readers.headings import says
-from jaxmort.data.readers.layout import NO_YEAR, Field, Layout
+from jaxmort.data.readers.layout import COUNTS, NO_YEAR, Field, Layout
 from jaxmort.data.readers.options import ReadOptions
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.data.vocabulary import mentions, pattern, words_of
@@ -16,6 +16,9 @@ from jaxmort.data.vocabulary import mentions, pattern, words_of
 _NOT_NAMES = ("F", "M", "H", "Ex", "mortality", "person", "years")
 # This matches "based on the 2011 Census" and "2016-based".
 _PROVENANCE = re.compile(rf"{pattern('provenance')}[^,;()]*|\d{{4}}-based", re.IGNORECASE)
+_PERIOD = re.compile(r"(?<!\d)(\d{4}) ?(?:[-/\u2013]|to) ?(\d{4})(?!\d)")
+# A life table pools at most this many years. A longer period is that of a whole series of tables.
+_LONGEST_PERIOD = 10
 
 
 def titles_of(sheet: Sheet, block: Block, is_only: bool) -> list[str]:
@@ -39,7 +42,11 @@ def constants(
         texts = [each for each in titles if each != sheet.label]
     # A word is surer than a final capital.
     sexes = [*(_sex_in_words(each, sheet) for each in [*texts, corner]), *map(sex_in, texts)]
-    years = [sheet.label] if is_calendar_year(sheet.label) else map(_only_year, titles)
+    # Deaths may be pooled over years of which their exposures name only one, or none.
+    stands_alone = is_whole or not {field.quantity for field in fields} & set(COUNTS)
+    years = [_only_year(title, False) for title in titles]
+    years += [_only_year(title, True) for title in titles if stands_alone]
+    years = [sheet.label] if is_calendar_year(sheet.label) else years
     return {
         "population": options.population or "",
         "sex": options.sex or next(filter(None, sexes), "total"),
@@ -59,15 +66,34 @@ def _sex_in_words(text: str, sheet: Sheet) -> str | None:
     return "total" if ends_in_total and text != sheet.label else None
 
 
-def _only_year(title: str) -> str | None:
-    """Return the title's one year. That of a line such as "Revised in 2012" comes last."""
+def _only_year(title: str, takes_period: bool) -> str | None:
+    """Return the title's one year. That of a line such as "Revised in 2012" comes last.
+
+    With `takes_period`, a period such as 2015-2017 counts as its first year.
+    """
     lines = [line for line in title.splitlines() if not mentions(line, "imprint")]
     surer = [line for line in lines if not mentions(line.strip().partition(" ")[0], "status")]
-    surest = [_PROVENANCE.sub("", line) for line in surer]
-    for each in (surest, surer, lines):
-        if years := set(filter(is_calendar_year, words_of(" ".join(each)).split())):
+    for each in (surer, lines):
+        text = "\n".join(map(_without_provenance, each))
+        if takes_period:
+            text = _PERIOD.sub(_first_year_if_short, text)
+        if years := _years_in(text):
             return years.pop() if len(years) == 1 else None
     return None
+
+
+def _years_in(text: str) -> set[str]:
+    return set(filter(is_calendar_year, words_of(text).split()))
+
+
+def _without_provenance(line: str) -> str:
+    """Drop a clause on where a table comes from, if the line has a year without it."""
+    shorter = _PROVENANCE.sub("", line)
+    return shorter if _years_in(shorter) else line
+
+
+def _first_year_if_short(period: re.Match[str]) -> str:
+    return period[1] if 0 < int(period[2]) - int(period[1]) < _LONGEST_PERIOD else period[0]
 
 
 def named_after_sheet(panels: list[Panel], sheet: Sheet, layout: Layout) -> list[Panel]:
