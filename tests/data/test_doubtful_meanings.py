@@ -207,3 +207,39 @@ def test_the_burden_of_disease_with_names_alone(write):
     data = jm.read(write("measure,location,sex,age,cause,metric,year,val,upper,lower", table))
     assert levels(data) == {"Peru male": 1}
     np.testing.assert_allclose(data.series[0].exposures, PEOPLE)
+
+
+def table_with_counts(header):
+    """The counts give twice the rates of the life table beside them."""
+    lines = rows(lambda x, m, d: f"{x},{2e3 * x * m:.2f},{1000 * x},{chance(m)},{d:.2f},{90 - x}")
+    return f"{header}\n{lines}"
+
+
+@pytest.mark.parametrize("names", ["Dx,Px", "Dx,Ex", "Deaths,Population"])
+def test_counts_beside_a_life_table_are_named_and_can_be_read(write, names):
+    path = write(table_with_counts(f"age,{names},qx,dx,ex"))
+    data, (*_, message) = warnings_of(lambda: jm.read(path))
+    assert levels(data) == {"table total": 1}
+    data, _ = warnings_of(lambda: jm.read(path, **advice_in(message, "columns")))
+    assert levels(data) == {"table total": 2}
+    assert warnings_on_reading(path, labels=dict.fromkeys(names.split(","))) == []
+    assert message not in warnings_on_reading(path, columns={"probability": "qx"})
+
+
+def test_commutation_columns_are_no_counts(write):
+    assert warnings_on_reading(write(table_with_counts("age,Dx,Ex,qx,Nx,ex"))) == []
+
+
+def test_commas_within_aligned_numbers_are_no_delimiter(write):
+    header = "Age    Deaths   Exposure"
+    path = write(header, rows(lambda x, m, d: f"{x:3}{10 * d:10,.0f}{10 * PEOPLE:11,}"))
+    assert levels(jm.read(path)) == {"table total": 1}
+    path = write(header, rows(lambda x, m, d: f"{x:3}{8 * d:10,.0f}{8 * PEOPLE:11,}"))
+    assert "could have decimals or thousands" in refusal(path)
+    assert levels(jm.read(path, decimal=".")) == {"table total": 1}
+
+
+@pytest.mark.parametrize("form", ["{:3},{:10.2f},{:9}", "{:<4},{:<10.2f},{}", "{:5},{:.2f},{}"])
+def test_commas_between_padded_numbers_are_the_delimiter(write, form):
+    path = write("age,deaths,exposure", rows(lambda x, m, d: form.format(x, d, PEOPLE)))
+    assert levels(jm.read(path)) == {"table total": 1}

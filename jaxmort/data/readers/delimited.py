@@ -23,6 +23,8 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _THOUSANDS_SPACE = re.compile(
     r"(?<=\d)(?<!\d{4})(?<![.,]\d)(?<![.,]\d\d)(?<![.,]\d{3}) (?=\d{3}(?!\d))"
 )
+# This matches `59,993.5` and `0,0021`, but not `0,15,59993` or `15,`.
+_WITH_COMMAS = re.compile(r"[^,]*|\d{1,3}(?:,\d{3})+(?:\.\d+)?|[\d.]+,\d+")
 # Room for lines that have more cells than any of the first.
 _SPARE_COLUMNS = 8
 # From version 3.1 on, pandas always rounds correctly, and warns if it is asked to.
@@ -43,6 +45,8 @@ def delimited_sheets(text: str, source: str, label: str, options: ReadOptions) -
     marks = [mark for mark in _DELIMITERS if 2 * len(found[mark]) > most]
     # Spaces and commas also occur within cells, so they lose a tie.
     marks.sort(key=lambda mark: (mark == " ", -np.median(found[mark]), mark == ","))
+    if " " in marks and _has_commas_within_numbers(lines):
+        marks.sort(key=lambda mark: mark == ",")
     for mark in marks or [max(_DELIMITERS[:-1], key=lines[0].count)]:
         rows = splits[mark]
         widths = {number: len(row) for number, row in enumerate(rows, 1)}
@@ -50,6 +54,13 @@ def delimited_sheets(text: str, source: str, label: str, options: ReadOptions) -
         require_few_cells((text.count("\n") + 1) * width, source)
         empty = Sheet(pd.DataFrame(), source, label, delimiter=mark, widths=widths)
         yield _plain_table(text, rows, empty, options) or _any_table(text, width, empty)
+
+
+def _has_commas_within_numbers(lines: list[str]) -> bool:
+    """Say whether most lines with a comma end as `15   59,993` does, with a gap between numbers."""
+    ends = [re.split(" {2,}", line.strip())[1:] for line in lines if "," in line]
+    are_within = [bool(cells) and all(map(_WITH_COMMAS.fullmatch, cells)) for cells in ends]
+    return 2 * sum(are_within) > len(are_within)
 
 
 def _without_spaces_in_numbers(text: str) -> str:

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxmort.data.readers.guessing.columns import Column
-from jaxmort.data.readers.guessing.stated import NoTableError
+from jaxmort.data.readers.guessing.quantities import OLDEST_EXPECTANCY
+from jaxmort.data.readers.guessing.stated import NoTableError, Stated
 from jaxmort.data.readers.guessing.units import rate_unit_in
+from jaxmort.data.readers.guessing.values import Values
 from jaxmort.data.readers.layout import Field, Layout
 from jaxmort.data.readers.options import VALUE_ROLES, option
 from jaxmort.data.vocabulary import mentions
@@ -29,6 +31,28 @@ def of_numbers(
         yield (
             f"rows {listing(rows)} hold numbers but lie below the table, and are not used. "
             f"State the rows to read, as in {option('rows', layout.rows)}."
+        )
+
+
+def of_counts(layout: Layout, values: Values, stated: Stated) -> Iterator[str]:
+    """Name the deaths and people beside a life table, which do not follow from its columns."""
+    used = {field.quantity for field in layout.fields}
+    is_actuarial = any(said.symbol in ("C", "N") for said in values.values())
+    if is_actuarial or used & {"deaths", stated.quantity, *stated.options.columns}:
+        return
+    deaths = [c for c, said in values.items() if said.quantity == "deaths" and said.symbol != "d"]
+    people = [
+        column
+        for column, said in values.items()
+        if (said.quantity == "population" or said.symbol in ("E", "P"))
+        and column.numbers.max(initial=0) > OLDEST_EXPECTANCY
+    ]
+    if deaths and people:
+        names = listing(repr(each.name) for each in (*deaths, *people))
+        roles = {"deaths": deaths[0].own, "exposure": people[0].own}
+        yield (
+            f"the rates are those of its life table, and the counts under {names} are not used. "
+            f"To read these instead, say {option('columns', roles)}."
         )
 
 

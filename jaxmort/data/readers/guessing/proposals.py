@@ -94,6 +94,7 @@ def propose(
     guessed = _guessed_ages(roles, stated)
     told = (
         *cautions.of_numbers(layout, lost, unknown, strays),
+        *cautions.of_counts(layout, values, stated),
         *cautions.of_ages(guessed, " ".join(about)),
     )
     # Beside years along the top, what runs down the side can hardly be anything but ages.

@@ -25,7 +25,7 @@ from jaxmort.data.vocabulary import mentions, pattern, words_of
 from jaxmort.errors import JaxmortError
 
 # No life expectancy is higher, so a column Ex that is must be exposure.
-_OLDEST_EXPECTANCY = 125
+OLDEST_EXPECTANCY = 125
 # What is not used once the user has stated a quantity.
 _RIVALS = {
     "deaths": {"probability", "survivors"},
@@ -164,7 +164,7 @@ def _table_quantity(numbers: list[Numbers], titles: list[str], stated: Stated) -
     is_fraction = sample.size > 0 and 0 < np.median(sample) < 1 and np.quantile(sample, 0.9) < 1
     is_fraction &= unit == 1
     if named is None and any(re.search(r"(?:^|[\W_])Ex$", title) for title in titles):
-        named = "exposure" if sample.max(initial=0) > _OLDEST_EXPECTANCY else "expectancy"
+        named = "exposure" if sample.max(initial=0) > OLDEST_EXPECTANCY else "expectancy"
     if named is None and mentions(" ".join(titles), "of_deaths") and not (sample % 1).any():
         named = "deaths"
     if named == "deaths" and unit < 1 and (sample % 1).any():
@@ -266,7 +266,7 @@ def _has_commutation_columns(numbers: list[Numbers]) -> bool:
 def _as_exposure(numbers: Numbers, found: set[str], stated: Stated) -> Numbers:
     if numbers.said.quantity != "expectancy":
         return numbers
-    if numbers.said.symbol and numbers.sample.max(initial=0) > _OLDEST_EXPECTANCY:
+    if numbers.said.symbol and numbers.sample.max(initial=0) > OLDEST_EXPECTANCY:
         return _as(numbers, "exposure")
     if "rate" in found:
         return numbers
