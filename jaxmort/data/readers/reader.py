@@ -102,7 +102,8 @@ def _per_person(
     rows: pd.DataFrame, fields: dict[str, Field], name: str, source: str, options: ReadOptions
 ) -> np.ndarray:
     rates = rows[name].to_numpy()
-    base = options.rate_per or 1 / fields[name].unit
+    # Unless the base is exact, a last q of 100,000 in 100,000 comes out above 1.
+    base = options.rate_per or round(1 / fields[name].unit, 9)
     known = rates[rates > 0]
     if "deaths" not in fields and (rates < 0).sum() > known.size:
         raise JaxmortError(
