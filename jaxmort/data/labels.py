@@ -49,6 +49,8 @@ def parse_age(label: object) -> Interval | None:
         return Interval(0.0, 1.0)
     text = re.sub(r"^y_?(?=\d|lt|ge)", "", _last_part(label))
     text = re.sub(r"^lt", "<", re.sub(r"^ge", ">=", re.sub(r"^x(?=\d)|,0+$", "", text)))
+    # R's cut() writes [1,5) and [85,Inf).
+    text = re.sub(r"^\[(\d+), ?inf[)\]]$", r"\1+", text)
     text = re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1~\2", text).strip("[]")
     text = re.sub(r"(?<=\d)-(?=[a-z])", " ", text).replace("\u2265", ">=").replace("d'", "")
     for kind, sign in (
@@ -154,7 +156,8 @@ def parse_sexes(labels: Iterable[str]) -> dict[str, str | None]:
 
 def sex_in(text: str) -> str | None:
     """Return the one sex that a title or a file name mentions, if only by a final capital."""
-    found = re.sub(pattern("no_sex"), "", words_of(text)).split()
+    kept_or_dropped = rf"({pattern('before_sex')} {pattern('personal')})|{pattern('personal')}"
+    found = re.sub(rf"{kept_or_dropped}|{pattern('no_sex')}", r"\1", words_of(text)).split()
     sexes = {_SEX_OF.get(word) for word in found if len(word) > 2} - {None, "total"}
     if not sexes and (letter := re.search(r"(?<=[a-z_. -])[FMH]$|(?<=[a-z])[FM](?=\d$)", text)):
         return parse_sex(letter[0])

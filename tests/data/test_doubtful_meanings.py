@@ -28,8 +28,9 @@ CENTRAL = "Age,Male,Female\n" + rows(lambda x, m, d: f"{x},{2 * m:.8f},{m:.8f}")
 
 
 @pytest.mark.parametrize("office", ["", "Central Statistics Office"])
-def test_rates_that_a_title_calls_qx_are_probabilities(write, office):
-    assert levels(jm.read(write(office, "Mortality rates (qx)", CHANCES))) == BOTH
+@pytest.mark.parametrize("title", ["Mortality rates (qx)", "Rates of mortality (qx)"])
+def test_rates_that_a_title_calls_qx_are_probabilities(write, office, title):
+    assert levels(jm.read(write(office, title, CHANCES))) == BOTH
 
 
 def test_the_rates_of_another_table_make_no_probabilities_of_these(write):
@@ -108,6 +109,12 @@ def test_swapped_sexes_are_warned_of(write):
     assert (levels(data), warnings) == (BOTH, [])
 
 
+def test_the_sexes_in_headings_can_change_places(write):
+    path = write(CHANCES.replace("Male,Female", "Female qx,Male qx"))
+    assert "If the sexes are swapped" in warnings_on_reading(path)[0]
+    assert levels(jm.read(path, labels={"Male": "female", "Female": "male"})) == BOTH
+
+
 def test_chance_alone_does_not_make_the_sexes_seem_swapped():
     generator = np.random.default_rng(0)
     women, men = jm.sample().select(years=[2010]).series
@@ -133,6 +140,11 @@ def test_unknown_labels_of_the_sexes_are_offered_both_ways(write):
 def test_a_name_is_not_a_sex(write, line):
     assert levels(jm.read(write(line, counts()))) == {"table total": 1}
     assert levels(jm.read(write("Deaths of men", line, counts()))) == {"table male": 1}
+
+
+def test_words_that_may_be_names_are_sexes_where_a_sex_is_expected(write):
+    assert levels(jm.read(write("Geschlecht: Frau", counts()))) == {"table female": 1}
+    assert levels(jm.read(write(CHANCES.replace("Male,Female", "qx Mann,qx Frau")))) == BOTH
 
 
 def test_a_cohort_in_a_title_is_warned_of_until_it_is_settled(write):
@@ -184,7 +196,7 @@ def test_long_labels_of_an_indicator_stand_for_their_symbols(write, labels):
 
 
 def test_unknown_rows_beside_life_expectancies_are_asked_about(write):
-    path = write(*by_indicator("Tasa de mortalidad", "Esperanza de vida"))
+    path = write(*by_indicator("Riesgo medio", "Esperanza de vida"))
     assert levels(jm.read(path, **advice_in(refusal(path), "labels"))) == {"table total": 1}
 
 

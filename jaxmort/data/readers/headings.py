@@ -116,6 +116,8 @@ def _by_words(name: str) -> Heading:
     text = (
         re.sub(r"^1000+|(?<!\d)1000+(?= ?\*? ?n?[qm])|%", " ", text) if unit_in(name) < 1 else text
     )
+    # The complete expectation of life has a ring, which is often typed as a zero.
+    text = re.sub(r"(?<![a-zA-Z])e[0\u00b0]x", "ex", text)
     # The forms q(x), q_x, nqx, q(x,n) and Q(X) are all qx.
     text = re.sub(_FUNCTION_OF_AGE, _as_symbol, text)
     text = re.sub(r"(?<![a-zA-Z])(?:[n15]|12)?([a-zA-Z])_?([xy])(?![a-z])", r"\1\2 ", text)

@@ -171,8 +171,8 @@ def _unknown_label(source: str, label: str, role: str, row: int) -> JaxmortError
     if not label:
         return JaxmortError(f"{source}: an empty cell in row {row} is not {kind}. Fill it in.")
     return JaxmortError(
-        f"{source}: {label!r} is not {kind}, in row {row}. Leave such rows out with "
-        f"{option('labels', {label: None})}, or put their {role} for None."
+        f"{source}: {label!r} is not {kind}, in row {row}. Put its {role} for None in "
+        f"{option('labels', {label: None})}, or keep None to leave such rows out."
     )
 
 

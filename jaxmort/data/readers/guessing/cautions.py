@@ -56,6 +56,22 @@ def of_counts(layout: Layout, values: Values, stated: Stated) -> Iterator[str]:
         )
 
 
+def of_people(layout: Layout, values: Values) -> Iterator[str]:
+    """Name a column Nx or Px beside deaths without exposures, where it may count people."""
+    if {field.quantity for field in layout.fields} not in ({"deaths"}, {"deaths", "rate"}):
+        return
+    people = [
+        column
+        for column, said in values.items()
+        if said.symbol in ("N", "P") and column.numbers.max(initial=0) > 1
+    ]
+    if people:
+        yield (
+            f"the numbers under {listing(repr(each.name) for each in people)} are not used. If "
+            f"they are exposures, say {option('columns', {'exposure': people[0].own})}."
+        )
+
+
 def of_ages(guessed: Column | None, about: str) -> Iterator[str]:
     """Warn of ages that are counted at the end of the year, or that may be row numbers."""
     if mentions(about, "age_reached"):
@@ -94,10 +110,16 @@ def _how_to_use(lost: list[Column], fields: tuple[Field, ...]) -> str:
     held = {field.quantity for field in fields}
     is_complete = held & {"rate", "probability", "survivors"} or len(held) > 1
     if is_complete or any(field.year or field.age or field.sex for field in fields):
-        dropped = dict.fromkeys(each.name for each in lost[:8])
-        return f"If that is meant, say so with {option('labels', dropped)}."
+        dropped = option("labels", dict.fromkeys(each.name for each in lost[:8]))
+        word = _shared_word(lost) if held == {"deaths"} else ""
+        if word and len(lost) == len(fields):
+            as_exposure = option("labels", {word: "exposure"})
+            return f"If they are exposures, say {as_exposure}. Or leave them out with {dropped}."
+        return f"If that is meant, say so with {dropped}."
+    # Beside deaths, a column such as "Expected deaths" is not what the table lacks.
+    lost = [each for each in lost if each.heading.quantity not in held] or lost
     column = next((each for each in lost if each.heading.quantity), lost[0])
-    if column.heading.quantity in VALUE_ROLES:
+    if column.heading.quantity in set(VALUE_ROLES) - held:
         roles = [column.heading.quantity]
     elif rate_unit_in(column.text) < 1 or (column.numbers.size and np.median(column.numbers) < 1):
         roles = ["rate", "probability"]
@@ -105,3 +127,9 @@ def _how_to_use(lost: list[Column], fields: tuple[Field, ...]) -> str:
         roles = ["exposure" if "deaths" in held else "deaths"]
     ways = " or ".join(option("columns", {role: column.name}) for role in roles)
     return f"Give a column its role, as in {ways}."
+
+
+def _shared_word(columns: list[Column]) -> str:
+    """Return the unknown word of headings such as `etr_m` and `etr_f`, if they have just one."""
+    words = {"" if each.heading.quantity else each.heading.rest for each in columns}
+    return words.pop() if len(words) == 1 else ""

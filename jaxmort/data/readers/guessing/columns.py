@@ -168,11 +168,17 @@ def as_meant(heading: str, meanings: Mapping[str, str | None]) -> str:
     """Put the stated meaning for a heading, or for words within it."""
     if whole := meanings.get(heading.casefold()):
         return whole
-    for label, meaning in meanings.items():
-        if meaning and label[:1].isalpha():
-            word = rf"(?<![^\W\d_]){re.escape(label)}(?![^\W\d_])"
-            heading = re.sub(word, meaning.replace("\\", ""), heading, flags=re.IGNORECASE)
-    return heading
+    known = [label for label, meaning in meanings.items() if meaning and label[:1].isalpha()]
+    if not known:
+        return heading
+    # All are replaced in one pass, so that two labels can change places.
+    choices = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
+    return re.sub(
+        rf"(?<![^\W\d_])(?:{choices})(?![^\W\d_])",
+        lambda word: meanings.get(word[0].casefold()) or word[0],
+        heading,
+        flags=re.IGNORECASE,
+    )
 
 
 def _require_nested_years(column: Column, sheet: Sheet) -> None:

@@ -193,7 +193,7 @@ def _table_quantity(numbers: list[Numbers], titles: list[str], stated: Stated) -
 def _is_called_q(titles: list[str]) -> bool:
     """Say whether the first mention of rates is as in "Mortality rates (qx)"."""
     text = "\n".join(map(words_of, titles))
-    first = re.search(rf"{pattern('quantity', 'rate')}( q ?x\b)?", text)
+    first = re.search(rf"{pattern('quantity', 'rate')}(?: of mortality)?( q ?x\b)?", text)
     return bool(first and first[1]) and not mentions(text, "central")
 
 
