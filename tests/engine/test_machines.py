@@ -19,6 +19,8 @@ from jaxmort.engine.engine import Engine
 @pytest.fixture
 def files(monkeypatch):
     """Return a dict that stands for all of /proc and /sys."""
+    # JAX reads the real files when it first looks for devices.
+    jax.devices()
     texts, read = {}, Path.read_text
 
     def read_text(path, *arguments, **options):
