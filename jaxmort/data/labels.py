@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import itertools
 import math
 import re
 from collections.abc import Iterable
@@ -156,12 +157,20 @@ def parse_sexes(labels: Iterable[str]) -> dict[str, str | None]:
 
 def sex_in(text: str) -> str | None:
     """Return the one sex that a title or a file name mentions, if only by a final capital."""
-    kept_or_dropped = rf"({pattern('before_sex')} {pattern('personal')})|{pattern('personal')}"
-    found = re.sub(rf"{kept_or_dropped}|{pattern('no_sex')}", r"\1", words_of(text)).split()
+    found = _without_names(re.sub(pattern("no_sex"), "", words_of(text)).split())
     sexes = {_SEX_OF.get(word) for word in found if len(word) > 2} - {None, "total"}
     if not sexes and (letter := re.search(r"(?<=[a-z_. -])[FMH]$|(?<=[a-z])[FM](?=\d$)", text)):
         return parse_sex(letter[0])
     return sexes.pop() if len(sexes) == 1 else None
+
+
+def _without_names(found: list[str]) -> list[str]:
+    """Drop the Frau of "Auskunft: Frau Huber", but keep that of "Geschlecht: Frau"."""
+    return [
+        word
+        for before, word in itertools.pairwise(["", *found])
+        if word not in words("sex_or_name") or before in words("before_sex")
+    ]
 
 
 def is_total(label: object) -> bool:

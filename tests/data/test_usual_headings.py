@@ -42,7 +42,7 @@ def test_the_first_and_the_last_age_by_other_names(write):
     lines = "Birth,40,10000", "[1,5),8,40000", "[5,60),900,500000", "[60,Inf),9000,200000"
     quoted = ['"{}",{},{}'.format(*line.rsplit(",", 2)) for line in lines]
     path = write("age,deaths,exposure", *quoted)
-    assert "Put its age for None in labels={'Birth': None}" in refusal(path)
+    assert "Replace None with its age in labels={'Birth': None}" in refusal(path)
     (series,) = jm.read(path, labels={"Birth": 0}).series
     assert (series.ages.starts.tolist(), series.ages.open) == ([0, 1, 5, 60], True)
 
@@ -75,3 +75,10 @@ def test_people_under_a_symbol_are_named_beside_deaths_and_rates(write, name):
     advice = advice_in(warnings_on_reading(path)[0], "columns")
     data, warnings = warnings_of(lambda: jm.read(path, **advice))
     assert (data.series[0].exposures[0, 0], warnings) == (PEOPLE + 40, [])
+
+
+def test_expected_deaths_are_not_offered_as_the_exposure(write):
+    path = write("age,deaths,Expected deaths", rows(lambda x, m, d: f"{x},{d:.2f},{1.2 * d:.2f}"))
+    message = refusal(path)
+    assert "'exposure': 'Expected deaths'" not in message
+    assert advice_in(message, "labels") == {"labels": {"Expected deaths": None}}

@@ -171,7 +171,7 @@ def _unknown_label(source: str, label: str, role: str, row: int) -> JaxmortError
     if not label:
         return JaxmortError(f"{source}: an empty cell in row {row} is not {kind}. Fill it in.")
     return JaxmortError(
-        f"{source}: {label!r} is not {kind}, in row {row}. Put its {role} for None in "
+        f"{source}: {label!r} is not {kind}, in row {row}. Replace None with its {role} in "
         f"{option('labels', {label: None})}, or keep None to leave such rows out."
     )
 

@@ -56,10 +56,11 @@ def of_counts(layout: Layout, values: Values, stated: Stated) -> Iterator[str]:
         )
 
 
-def of_people(layout: Layout, values: Values) -> Iterator[str]:
+def of_possible_exposures(layout: Layout, values: Values) -> Iterator[str]:
     """Name a column Nx or Px beside deaths without exposures, where it may count people."""
     if {field.quantity for field in layout.fields} not in ({"deaths"}, {"deaths", "rate"}):
         return
+    # A column Px that stays within 1 holds probabilities of surviving.
     people = [
         column
         for column, said in values.items()
@@ -109,17 +110,17 @@ def _how_to_use(lost: list[Column], fields: tuple[Field, ...]) -> str:
     """Suggest the role that the table lacks, for the column whose numbers would suit it."""
     held = {field.quantity for field in fields}
     is_complete = held & {"rate", "probability", "survivors"} or len(held) > 1
-    if is_complete or any(field.year or field.age or field.sex for field in fields):
+    # Beside deaths, a column such as "Expected deaths" is not what the table lacks.
+    wanted = [each for each in lost if each.heading.quantity not in held]
+    if is_complete or not wanted or any(field.year or field.age or field.sex for field in fields):
         dropped = option("labels", dict.fromkeys(each.name for each in lost[:8]))
-        word = _shared_word(lost) if held == {"deaths"} else ""
-        if word and len(lost) == len(fields):
+        mirrors_deaths = held == {"deaths"} and len(lost) == len(fields)
+        if mirrors_deaths and (word := _shared_word(lost)):
             as_exposure = option("labels", {word: "exposure"})
             return f"If they are exposures, say {as_exposure}. Or leave them out with {dropped}."
         return f"If that is meant, say so with {dropped}."
-    # Beside deaths, a column such as "Expected deaths" is not what the table lacks.
-    lost = [each for each in lost if each.heading.quantity not in held] or lost
-    column = next((each for each in lost if each.heading.quantity), lost[0])
-    if column.heading.quantity in set(VALUE_ROLES) - held:
+    column = next((each for each in wanted if each.heading.quantity), wanted[0])
+    if column.heading.quantity in VALUE_ROLES:
         roles = [column.heading.quantity]
     elif rate_unit_in(column.text) < 1 or (column.numbers.size and np.median(column.numbers) < 1):
         roles = ["rate", "probability"]

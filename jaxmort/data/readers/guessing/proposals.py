@@ -95,7 +95,7 @@ def propose(
     told = (
         *cautions.of_numbers(layout, lost, unknown, strays),
         *cautions.of_counts(layout, values, stated),
-        *cautions.of_people(layout, values),
+        *cautions.of_possible_exposures(layout, values),
         *cautions.of_ages(guessed, " ".join(about)),
     )
     # Beside years along the top, what runs down the side can hardly be anything but ages.
