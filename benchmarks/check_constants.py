@@ -1,6 +1,12 @@
-"""Estimate the ensemble's constants by the gradient of back-tests on the tuning halves."""
+"""Estimate each family's own error by the gradient of the interval score, on the tuning half.
 
-from dataclasses import replace
+Each model is back-tested without that error. An error with a standard deviation of s years of life
+expectancy then widens each side w of the 80% interval to the root of w² + (1.28 s)². The score is
+that of life expectancy at the first age and at 65, the latter scaled to the same mean error.
+"""
+
+from statistics import NormalDist
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -10,74 +16,89 @@ from scipy import optimize
 
 import jaxmort as jm
 from benchmarks import designs
-from jaxmort.engine.engine import Engine
-from jaxmort.forecasting.options import PathOptions
-from jaxmort.forecasting.paths import Paths
-from jaxmort.forecasting.simulator import Simulator
-from jaxmort.inference.view import View
-from jaxmort.models.ensemble.course import Constants
+from jaxmort.core.forecaster import ModelError
+from jaxmort.demography.improvement import change_patterns, slowed, years_lived
+from jaxmort.evaluation.scoring import interval_score
+from jaxmort.forecasting.model_error import MEN
 
-PAIRS, STEPS = 100, 28
-
-
-def cases(data, origins, horizon, window=None):
-    """Stack each forecast's history, and the life expectancies that followed it by step."""
-    data, found = data.select(population=designs.halves(data)["tuning"]), []
-    seen = jm.measures(data).query("measure == 'life_expectancy'")
-    seen = seen.set_index(["population", "sex", "year"])["value"]
-    for origin in origins:
-        first = origin + 1 - window if window else None
-        old_enough = {each.population for each in data.series if each.years[0] <= (first or origin)}
-        past = data.select(population=sorted(old_enough), years=(first, origin))
-        fit = jm.fit("ensemble", past)
-        for paths in Paths.of(fit, origin + horizon, PathOptions(), View(fit.model)):
-            plan, parameters = paths.plan, paths.without_shocks[1].parameters
-            own = Simulator.of(fit.model, plan, parameters, paths.peers.parameters, Engine(), None)
-            years = plan.year_at(plan.origin + 1 + np.arange(STEPS))
-            later = seen[plan.series.population, plan.series.sex].reindex(years)
-            found.append((own.history, np.where(np.isin(years, plan.future), later, np.nan)))
-    return jax.tree.map(lambda *each: np.stack(each), *found)
+FAMILIES = {
+    "Lee-Carter": ["poisson-lee-carter", "lee-miller", "hyndman-ullah", "coda", "product-ratio"],
+    "cohort models": ["apc", "cbd", "m6", "m7", "m8", "plat", "renshaw-haberman", "apci"],
+    "laws of adults": ["gompertz", "min-gev"],
+    "laws of all ages": ["code-2.1", "nidi", "heligman-pollard", "siler"],
+    "CoDe": ["code"],
+    "STAD": ["stad", "coherent-stad"],
+    "three components": ["3c-slc", "3c-stad", "sse"],
+    "P-splines": ["p-spline", "p-spline-2d"],
+    "ensemble": ["ensemble"],
+}
+# The sizes are searched in these units, so that all are near 1.
+UNITS = np.array(ModelError(0.02, 0.005, 0.005))
 
 
-def simulated(constants, histories):
-    forecaster = replace(jm.model("ensemble").contract.forecaster(), constants=constants)
-    random = np.random.default_rng(0)
-    noise = [random.standard_normal((*shape, PAIRS)) for shape in ((STEPS, 3), (5,))]
-    noise = [np.concatenate([each, -each], axis=-1) for each in noise]
-    return jax.vmap(lambda history: forecaster.course(history)[0].paths(*noise))(histories)
+def sensitivities(data, age):
+    """The years of life expectancy that a unit along each pattern costs, by series and year."""
+    for series in data.series:
+        skipped = int(np.searchsorted(series.ages.starts, age or 0))
+        ages = series.ages.cut(skipped, len(series.ages))
+        rates = ((series.deaths + 0.01) / (series.exposures + 0.02))[skipped:]
+        remaining = years_lived(np.nan_to_num(rates), ages)[::-1].cumsum(axis=0)[::-1]
+        costs = change_patterns(ages) @ (rates * remaining)
+        labels = {"population": series.population, "sex": series.sex, "year": series.years}
+        yield pd.DataFrame(labels | {"all_ages": costs[0], "young": costs[1]})
 
 
-def mean_score(constants, histories, observed):
-    """Each 80% interval score counts relative to the spread that is expected at its origin.
+def cases(name):
+    """The ensemble alone is tuned to 40 years ahead, since it is the one for the long run."""
+    data, design = designs.data_for(name, "tuning"), designs.LEAGUE
+    if name == "ensemble":
+        data = designs.league_data(first_year=1950).select(population=data.populations)
+        design = designs.LONG
+    for age in (None, 65):
+        with mock.patch.object(type(jm.model(name)), "forecast_error", ModelError(0, 0, 0)):
+            table = designs.backtested(name, data, design, age=age).forecasts()
+        rows = table.query("measure == 'life_expectancy'").dropna()
+        rows = rows.merge(pd.concat(sensitivities(data, age)))
+        yield rows.assign(weight=1 / rows.eval("abs(value - observed)").mean())
 
-    A few turbulent populations would otherwise set the intervals of all.
-    """
-    is_seen, paths = ~jnp.isnan(observed), simulated(constants, histories)
-    scores = jm.functions.interval_score(paths, jnp.nan_to_num(observed))
-    spreads = simulated(Constants(1.0, 0.5, 0.5, 1.0), histories).std(axis=-1)
-    return (is_seen * scores / jnp.where(is_seen, spreads, 1)).sum() / is_seen.sum()
+
+def mean_score(sizes, men, rows):
+    level, pace, young = sizes
+    ahead = slowed(rows["year"] - rows["origin"])
+    variance = rows["all_ages"] ** 2 * (level**2 + (pace * ahead) ** 2)
+    variance += (rows["young"] * young * ahead) ** 2
+    added = NormalDist().inv_cdf(0.9) ** 2 * variance * men ** (2 * rows["is_male"])
+    below, above = (
+        jnp.sqrt((rows[end] - rows["value"]) ** 2 + added) for end in ("lower", "upper")
+    )
+    scores = interval_score(rows["value"] - below, rows["value"] + above, rows["observed"], 0.8)
+    return (rows["weight"] * scores).mean()
 
 
 def tables():
-    tests = [
-        cases(designs.league_data(), **designs.LEAGUE),
-        cases(designs.world_data(), **designs.WORLD),
-        cases(designs.recent_data(), **designs.RECENT),
-    ]
+    tests = []
+    for names in FAMILIES.values():
+        rows = pd.concat(each for name in names for each in cases(name))
+        numbers = rows.assign(is_male=1.0 * (rows["sex"] == "male")).select_dtypes("number")
+        tests.append({column: values.to_numpy(float) for column, values in numbers.items()})
 
     @jax.jit
     @jax.value_and_grad
     def loss(point, tests):
-        return sum(mean_score(Constants(*point), *each) for each in tests)
+        sizes = UNITS * point[1:].reshape(len(tests), -1)
+        return sum(mean_score(own, point[0], rows) for own, rows in zip(sizes, tests, strict=True))
 
-    # With a larger `lasting`, one more year of data moves the tuning half's forecasts too often.
-    # With `lasting` above 1.2, one more year of data moves a forecast too often.
-    bounds = Constants((0.3, 2), (0.01, 0.95), (0.01, 2), (0.1, 1.2))
-    found = optimize.minimize(
-        loss, np.mean(bounds, axis=1), (tests,), jac=True, bounds=bounds, tol=1e-6
-    )
-    columns = {
-        "constant": [f"`{name}`" for name in Constants._fields],
-        "estimate": found.x.round(2),
-    }
-    yield "check-constants", pd.DataFrame(columns | {"in use": Constants()})
+    start = np.ones(1 + len(UNITS) * len(tests))
+    found = optimize.minimize(loss, start, (tests,), "L-BFGS-B", jac=True, tol=1e-9).x
+    estimates = UNITS * np.abs(found[1:]).reshape(len(tests), -1)
+    rows = [
+        {
+            "family": family,
+            "tuned on": ", ".join(f"`{name}`" for name in names),
+            "estimate": ", ".join(f"{size:.4f}" for size in sizes),
+            "in use": ", ".join(f"{size:.4f}" for size in jm.model(names[0]).forecast_error),
+        }
+        for (family, names), sizes in zip(FAMILIES.items(), estimates, strict=True)
+    ]
+    men = {"family": "the factor for men", "tuned on": "all", "estimate": f"{found[0]:.2f}"}
+    yield "check-constants", pd.DataFrame([*rows, men | {"in use": MEN}])

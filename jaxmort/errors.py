@@ -161,7 +161,7 @@ def keywords_checked(function: Call) -> Call:
 
 
 def listed_years(name: str, years: Iterable[int] | int | None) -> list[int]:
-    """Return one year or several as a list. A pair means two years here, and not a range."""
+    """Return one year or several as a list. A pair (first, last) means all between."""
     if years is None:
         return []
     given: Any = [years] if isinstance(years, str) or not isinstance(years, Iterable) else years
@@ -169,9 +169,6 @@ def listed_years(name: str, years: Iterable[int] | int | None) -> list[int]:
     listed = [int(year) if isinstance(year, float) and year % 1 == 0 else year for year in listed]
     for year in listed:
         require_count(f"A year of {name}", year, 0, limits.YEAR)
-    if isinstance(years, tuple) and len(years) == 2 and years[1] - years[0] > 1:
-        warn(
-            f"{name}={years} means these two years alone. For all from one to the other, write "
-            f"range({years[0]}, {years[1] + 1}); for the two, use a list."
-        )
+    if isinstance(years, tuple) and len(years) == 2:
+        return list(range(min(listed), max(listed) + 1))
     return [int(year) for year in listed]

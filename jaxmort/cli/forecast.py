@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import jaxmort as jm
 from jaxmort.cli.job import started
 from jaxmort.cli.options import (
+    ForecastModels,
     Input,
     Level,
     Many,
-    Models,
     Past,
     Run,
     Sampling,
@@ -28,9 +28,12 @@ from jaxmort.errors import JaxmortError
 
 @dataclass(frozen=True)
 class PathFlags:
+    published: Annotated[
+        bool, flag("The forecast of the model's paper, with no care and no checks.", "--published")
+    ] = False
     paths: Annotated[int | None, flag("For each refit. Default: 1,000 in all.")] = None
     refits: Annotated[int, flag("Bootstrap refits of the model.")] = 0
-    jump_off: Annotated[str | None, flag("Start from fitted or observed rates.")] = None
+    jump_off: Annotated[str | None, flag("Start from smoothed, fitted or observed rates.")] = None
     time_series: Annotated[
         str | None,
         flag("published, random-walk, no-drift, arima, var, var-trend or var-differences."),
@@ -48,8 +51,9 @@ class PathFlags:
     )
     fade: Annotated[float, flag("The share of a shock's excess left a year later.")] = 0.5
     correlate_sexes: Annotated[
-        bool, flag("Move the sexes together, as in the past.", "--correlate-sexes")
-    ] = False
+        bool | None,
+        flag("Move the sexes together, as by default.", "--correlate-sexes/--no-correlate-sexes"),
+    ] = None
     long_term_rate: Annotated[
         str | None,
         flag("The yearly fall in rates in the long run: 0.015, or by age 85=0.015,110=0."),
@@ -85,14 +89,14 @@ def _by_age(text: str | None, name: str) -> Any:
 
 def forecast(
     source: Input,
-    models: Models,
+    models: ForecastModels,
     run: Run,
     simulation: PathFlags,
     sampling: Sampling,
     totals: Totals,
     to: Annotated[int, flag("The last year to forecast.")],
     jump_off_year: Annotated[int | None, flag("Start from this year.")] = None,
-    window: Annotated[str | None, flag("The trend's years: 30, or 1990-2019.")] = None,
+    window: Annotated[str | None, flag("The trend's years: 30, or 1990-2019. Default: 50.")] = None,
     fix: Annotated[Many, flag("Fix a parameter's future.", metavar="NAME=VALUES")] = None,
     life_expectancy: Annotated[
         Many, flag("Follow a path, as 2050=87 or male:2050=84.", metavar="YEAR=VALUE")
@@ -186,11 +190,12 @@ def forecast(
     measures = pd.concat([tables["measures"], tables.get("total_measures")])
     expectancy = measures.query("measure == 'life_expectancy'")
     show(expectancy.groupby(["population", "sex", "model"]).tail(1))
-    failed = (tables["forecast_status"]["n_failed"] > 0).sum()
+    withheld = tables["forecast_status"]["status"] == "implausible"
+    failed = (~withheld & (tables["forecast_status"]["n_failed"] > 0)).sum()
     doubtful = len(tables["checks"].groupby(["population", "sex", "model"]))
     print(
-        f"{failed} forecasts with failed paths, {doubtful} flagged by the checks; "
-        f"{closing_line(tables['summary'], run.out)}"
+        f"{failed} forecasts with failed paths, {doubtful} flagged by the checks, "
+        f"{withheld.sum()} withheld as implausible; {closing_line(tables['summary'], run.out)}"
     )
 
 
@@ -219,19 +224,20 @@ def _targets(texts: Many) -> dict[str, Any] | None:
 
 def backtest(
     source: Input,
-    models: Models,
+    models: ForecastModels,
     run: Run,
     simulation: PathFlags,
     origins: Annotated[
         list[str], flag("The last fitted years, such as 1994,2004.", "--origins", "--origin")
     ],
     horizon: Annotated[int, flag("Years to forecast.")] = 10,
-    window: Annotated[int | None, flag("Years to fit. Default: all up to the origin.")] = None,
+    window: Annotated[int | None, flag("Years to fit. Default: the last 50.")] = None,
     score_open_age: Annotated[int | None, flag("Score the ages from here as one group.")] = None,
     sex_gap: Annotated[bool, flag("Also score the gap between the sexes.", "--sex-gap")] = False,
     poisson_noise: Annotated[
-        bool, flag("Intervals for observed rates.", "--poisson-noise")
-    ] = False,
+        bool | None,
+        flag("Intervals for observed rates, as by default.", "--poisson-noise/--no-poisson-noise"),
+    ] = None,
     measure: Annotated[
         Many, flag("Score these, such as modal_age; repeat it.", metavar="NAME")
     ] = None,

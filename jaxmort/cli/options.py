@@ -74,6 +74,16 @@ class Models:
 
 
 @dataclass(frozen=True)
+class ForecastModels(Models):
+    model: Annotated[
+        Many, flag("See `jaxmort models`. Repeat for several. Default: ensemble.", metavar="NAME")
+    ] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", self.model or ["ensemble"])
+
+
+@dataclass(frozen=True)
 class OptionalModels(Models):
     model: Annotated[
         Many, flag("Repeat for several. Default: the observed rates.", metavar="NAME")

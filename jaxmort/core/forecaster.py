@@ -1,21 +1,32 @@
 """Forecasters, which turn fitted parameters and standard normal noise into future parameters."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
+from jaxmort.data.series import Series
 from jaxmort.numerics.status import usable
 from jaxmort.timeseries.joint import Noise
 from jaxmort.timeseries.process import Process
 
-# By default, this share of a shock's excess mortality is left a year later.
-USUAL_FADE = 0.5
+
+class ModelError(NamedTuple):
+    """The standard deviations of a model's own error in women's log rates.
+
+    `benchmarks.check_constants` estimates them for each family of models.
+    """
+
+    # The error in the level of all ages, and that in their yearly change.
+    level: float
+    pace: float
+    # A further error in the yearly change at young ages.
+    young_pace: float
 
 
 class Trend(NamedTuple):
@@ -39,12 +50,8 @@ class History(NamedTuple):
     used: Bool[Array, " year"]
     # The data are given only if the forecaster `reads_data`.
     surface: Surface | None = None
-    # This is what `Forecaster.peers` made of the other series.
-    peers: Parameters | None = None
-    # If the forecaster `follows_shocks`, it gets the shocks up to the jump-off and the option
-    # `fade`.
-    shocks: Any = None
-    fade: Any = None
+    # These are the data of its company, on the same calendar, unless the series is alone.
+    company: tuple[Surface, ...] = ()
 
 
 class Horizon(NamedTuple):
@@ -63,21 +70,27 @@ class NoiseShape(NamedTuple):
 
     The first `uncertain` of those deviates perturb estimated coefficients, and are zero in a
     forecast without parameter uncertainty. The last `by_cohort` shocks drive a cohort index.
+    The last `apart` shocks are a population's own, even if its company has others in it.
     """
 
     shocks: int
     coefficients: int
     uncertain: int = 0
     by_cohort: int = 0
+    apart: int = 0
 
 
-class Surprises(NamedTuple):
-    """A series' unexpected change in each past year, and the noise that stands for such changes."""
+class Loadings(NamedTuple):
+    """How much of each past year's surprises the first columns of a series' noise stand for.
 
-    by_year: Array
-    # These are positions among a step's shocks, and among the other deviates.
-    shocks: tuple[int, ...]
-    coefficients: tuple[int, ...]
+    The arrays are (year, column), end at the origin, and have orthonormal or zero columns. Series
+    that weigh the same random years by them have the correlations of their past.
+    """
+
+    shocks: Any
+    coefficients: Any
+    # This is the same for the shocks of a cohort index, by cohort.
+    by_cohort: Any = None
 
 
 class Learnt(NamedTuple):
@@ -89,22 +102,11 @@ class Forecaster(eqx.Module):
     """The base class of forecasters, which learn once from a history and then simulate paths."""
 
     reads_data: ClassVar[bool] = False
-    # If true, pandemics and wars are kept out of the trend unless the user says otherwise.
-    finds_shocks: ClassVar[bool] = False
-    # If true, paths pass through a shock that the data end in, and each recovers in its own way.
-    follows_shocks: ClassVar[bool] = False
-    # If true, the state has `surprises`, through which all populations move together.
-    mixes_past_years: ClassVar[bool] = False
-    # If true, the populations are regions. They then share all noise but the last shock of a step.
-    follows_nation: bool = eqx.field(default=False, static=True, kw_only=True)
-    # If true, the search for shocks heeds the years in which much of the world had one.
-    heeds_world: bool = eqx.field(default=True, static=True, kw_only=True)
-    # This says what differs among the series that it learns from, if there are any.
-    peers_across: str | None = eqx.field(default=None, static=True, kw_only=True)
     # If true, it fills in the rest of the lives of cohorts that are not extinct.
     completes_cohorts: bool = eqx.field(default=False, static=True, kw_only=True)
-    # By default a forecast starts from these rates, either fitted or observed.
-    jump_off: str = eqx.field(default="fitted", static=True, kw_only=True)
+    # By default a forecast starts from these rates: smoothed, fitted or observed.
+    jump_off: str = eqx.field(default="smoothed", static=True, kw_only=True)
+    error: ModelError = eqx.field(default=ModelError(0, 0, 0), static=True, kw_only=True)
     trends: tuple[Trend, ...] = eqx.field(default=(), kw_only=True)
     # If true, shocks are redrawn residuals rather than normal deviates.
     resample: bool = eqx.field(default=False, static=True, kw_only=True)
@@ -138,33 +140,15 @@ class Forecaster(eqx.Module):
         """Return a mask of the years whose parameters come from their own data, to learn from."""
         return True
 
-    def peers(
-        self, parameters: Parameters, used: Array, sexes: Array, partners: Array
-    ) -> tuple[Parameters, Parameters]:
-        """Return what series of the same ages tell each other: values by year, and other values.
+    def companies(self, everyone: Sequence[Series]) -> list[tuple[Series, ...]]:
+        """Return for each series those whose course it follows, or none if it goes its own way.
 
-        All arrays have a first axis of series, and one calendar. `sexes` gives each one's place
-        in `SEXES`, and `partners` the position of its other sex, or its own. A year's value must
-        not depend on later years.
+        It has the shocks that are found in any of them. Series with one company share their noise.
         """
-        return {}, {}
+        return [() for _ in everyone]
 
-    def of_nation(self, own: Surface, other_sex: Surface | None) -> Parameters:
-        """Return what a region is told of its nation, if the forecaster `follows_nation`."""
-        return {}
-
-    def surprises(self, state: Any) -> Surprises:
-        """Return the unexpected changes of past years, if the forecaster `mixes_past_years`."""
-        raise NotImplementedError
-
-    def loadings(self, state: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
-        """Return the loadings of the shocks and the coefficients' deviates on past surprises.
-
-        Both are (year, column), end at the jump-off, and have orthonormal or zero columns. Series
-        that weigh the years alike then have the correlations of their past. With None, series
-        that move together get the same noise. The third array does the same for the shocks of a
-        cohort index, by cohort.
-        """
+    def loadings(self, state: Any) -> Loadings | None:
+        """Return the noise's loadings on past surprises, or None if it moves with no others."""
         return None
 
     def describe(self, state: Any) -> str:

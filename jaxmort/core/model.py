@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxmort.ages import Ages
 from jaxmort.core.contract import AgeGrids, Contract, Estimator, Rates
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import Forecaster, Trend
+from jaxmort.core.forecaster import Forecaster, ModelError, Trend
 from jaxmort.core.likelihood import Poisson
 from jaxmort.core.parameters import Axes, Parameters, ParameterSet
 from jaxmort.core.requirements import Requirements
@@ -44,7 +44,9 @@ class Model(eqx.Module):
     # These continuous options lie between 0 and 1. Any others are positive.
     shares: ClassVar[tuple[str, ...]] = ()
     needs_regular_years: ClassVar[bool] = False
-    jump_off: ClassVar[str] = "fitted"
+    jump_off: ClassVar[str] = "smoothed"
+    # A model of your own has the error of the Lee-Carter family, unless it states another.
+    forecast_error: ClassVar[ModelError] = ModelError(0.02, 0.008, 0.005)
     resampling: ClassVar[str] = "poisson"
     decomposition: ClassVar[str] = "gradient"
 
@@ -177,6 +179,7 @@ def trend_forecaster(model: Model, kind: type[TrendForecaster] = TrendForecaster
         trends=tuple(Trend(tuple(trend.names), trend.process) for trend in model.trends()),
         jump_off=model.jump_off,
         completes_cohorts=model.completes_cohorts,
+        error=model.forecast_error,
     )
 
 
@@ -205,7 +208,7 @@ class PerYearModel(Model):
 
 
 def with_published(contract: Contract, trends: Callable[[], list[Trend]]) -> Contract:
-    """Add the processes of the model's paper to a contract, for `time_series="published"`."""
+    """Add the processes of the model's paper to a contract, for its published forecast."""
     return replace(
         contract,
         published_forecaster=lambda: replace(contract.forecaster(), trends=tuple(trends())),

@@ -13,6 +13,7 @@ from jaxmort.core.forecaster import (
     History,
     Horizon,
     Learnt,
+    Loadings,
     NoiseShape,
     Trend,
     last_true,
@@ -135,16 +136,16 @@ class TrendForecaster(Forecaster):
         restated = self.model.with_derived(parameters | paths)
         return {name: restated[name] for name in paths}
 
-    def loadings(self, state: list[Fitted]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    def loadings(self, state: list[Fitted]) -> Loadings:
         residuals = [fit.residuals for fit in state[: len(self._yearly)]]
-        deviates = []
-        for trend, own in zip(self._yearly, residuals, strict=True):
+        xp, deviates = array_module(*residuals), []
+        shocks, ends = whitened(xp.hstack(residuals)), np.cumsum([r.shape[1] for r in residuals])
+        for trend, own in zip(self._yearly, xp.split(shocks, ends[:-1], axis=1), strict=True):
             # One deviate a series is the error of its mean change, which follows the shocks.
             count = trend.process.coefficient_count(own.shape[1])
-            deviates.append(whitened(own) if count == own.shape[1] else np.zeros((len(own), count)))
+            deviates.append(own if count == own.shape[1] else np.zeros((len(own), count)))
         by_cohort = whitened(state[-1].residuals) if len(self._by_cohort) == 1 else None
-        xp = array_module(*residuals)
-        return whitened(xp.hstack(residuals)), xp.hstack(deviates), by_cohort
+        return Loadings(shocks, xp.hstack(deviates), by_cohort)
 
     def describe(self, state: list[Fitted]) -> str:
         pairs = zip((*self._yearly, *self._by_cohort), state, strict=True)

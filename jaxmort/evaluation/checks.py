@@ -4,20 +4,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxmort.ages import Ages
 from jaxmort.data.series import Series
+from jaxmort.demography.improvement import years_lived
 from jaxmort.forecasting.plan import Plan
+from jaxmort.forecasting.plausibility import HIGHEST_RATE, LOWEST_RATE, Finding
 from jaxmort.inference.bands import Band
 from jaxmort.numerics.status import Status, status_words
 
 # Older ages have too few deaths for their rates to be judged.
 _OLDEST = 100
-# Per person-year. No population has come near either, at any age up to 100.
-_LOWEST_RATE, _HIGHEST_RATE = 1e-7, 2.0
 # Within these ages, no younger age should come to have this multiple of an older one's rate.
 _ADULT_AGES, _LARGEST_FALL = (40, 95), 1.5
 # In years of life expectancy.
@@ -37,15 +36,6 @@ _RECORD_FALLS = {10: 0.45, 20: 0.7, 30: 1.0, 40: 1.2, 50: 1.35, 60: 1.45, 560: 8
 _NOTABLE_RISE, _NOTABLE_FALL = 0.2, 0.1
 
 
-class Finding(NamedTuple):
-    """One sign of an implausible forecast, as a row of `Forecast.checks`."""
-
-    check: str
-    year: int
-    value: float
-    message: str
-
-
 @dataclass(frozen=True)
 class Evidence:
     """One series' fit and forecast, with rates on the fitted ages."""
@@ -62,6 +52,8 @@ class Evidence:
     paths: int
     # The forecaster's own doubt about its reference, if it has any.
     doubt: str
+    # The hard checks that it has failed.
+    failures: tuple[Finding, ...]
 
     @property
     def series(self) -> Series:
@@ -102,6 +94,8 @@ class Evidence:
 
 def findings(evidence: Evidence, women: Evidence | None) -> list[Finding]:
     """Check one series. For men, `women` is the forecast of their population's women, if any."""
+    if evidence.failures:
+        return list(evidence.failures)
     if evidence.has_failed:
         return [Finding("failed", evidence.years[0], np.nan, "There is no forecast: see status().")]
     with np.errstate(all="ignore"):
@@ -113,13 +107,7 @@ def findings(evidence: Evidence, women: Evidence | None) -> list[Finding]:
 
 def _years_lived(rates: np.ndarray, ages: Ages) -> np.ndarray:
     """Return life expectancy within the ages, so that no closing of the table comes into it."""
-    rates = np.clip(rates, 1e-12, 10)
-    if ages.open:
-        rates[-1] = rates[-20:].max(axis=0)
-    force = rates * ages.widths[:, None]
-    dying = -np.expm1(-force)
-    dying[-1] = 1 if ages.open else dying[-1]
-    return (np.exp(force - force.cumsum(axis=0)) * dying * ages.widths[:, None] / force).sum(axis=0)
+    return years_lived(rates, ages).sum(axis=0)
 
 
 def _trend(e: Evidence) -> Iterator[Finding]:
@@ -173,10 +161,15 @@ def _sexes(men: Evidence, women: Evidence) -> Iterator[Finding]:
     """Find men who come to outlive the women of their population."""
     if men.series.ages != women.series.ages or men.years[-1] != women.years[-1]:
         return
-    before, lead = women.past[-10:].mean() - men.past[-10:].mean(), men.future - women.future
-    if before > 0 and lead[-1] > 0:
-        text = f"Men come to outlive women, by {lead[-1]:.1f} years. A joint model keeps a gap."
-        yield Finding("sex_crossover", men.years[-1], lead[-1], text)
+    before = men.past[-10:].mean() - women.past[-10:].mean()
+    yield from sex_crossover(men.years[-1], before, (men.future - women.future)[-1])
+
+
+def sex_crossover(year: int, before: float, lead: float) -> Iterator[Finding]:
+    """Find a `lead` of men's life expectancy over women's that they did not have `before`."""
+    if before < 0 < lead:
+        text = f"Men come to outlive women, by {lead:.1f} years. A joint model keeps a gap."
+        yield Finding("sex_crossover", year, lead, text)
 
 
 def _jump_off(e: Evidence) -> Iterator[Finding]:
@@ -186,7 +179,7 @@ def _jump_off(e: Evidence) -> Iterator[Finding]:
         return
     jump = e.future[0] - e.past[-1] - e.past_pace * e.series.step
     if abs(jump) > max(_LARGEST_JUMP, 3 * np.diff(e.past[-30:]).std()):
-        advice = "" if e.plan.from_observed else " Try jump_off='observed'."
+        advice = " Try jump_off='smoothed'." * (e.plan.start == "fitted")
         text = f"Life expectancy jumps by {jump:+.1f} years.{advice}"
         yield Finding("jump", e.years[0], jump, text)
     calm = ~e.plan.suspected[e.used]
@@ -200,7 +193,7 @@ def _rates(e: Evidence) -> Iterator[Finding]:
     ages, rates = e.series.ages, e.rates.centre
 
     def impossible(rates: np.ndarray) -> np.ndarray:
-        possible = (rates > _LOWEST_RATE) & (rates < _HIGHEST_RATE)
+        possible = (rates > LOWEST_RATE) & (rates < HIGHEST_RATE)
         return ~possible & (ages.starts <= _OLDEST)[:, None]
 
     if impossible(rates).any():
@@ -244,7 +237,7 @@ def _data(e: Evidence) -> Iterator[Finding]:
     if e.doubt:
         yield Finding("reference", e.origin, np.nan, e.doubt)
     status = np.broadcast_to(e.plan.estimate.status, e.used.shape)[e.used][-1]
-    if status != Status.CONVERGED:
+    if status > Status.AT_BOUNDARY:
         yield Finding("flagged_fit", e.origin, np.nan, f"The fit is {status_words(status)}.")
 
 

@@ -24,7 +24,7 @@ from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.inference.draws import Draws
 from jaxmort.inference.observed import observed_schedules
 from jaxmort.inference.schedules import measure_arrays
-from jaxmort.inference.view import JUMP_OFF, View
+from jaxmort.inference.view import ERRORS, JUMP_OFF, View
 from jaxmort.numerics.arrays import summing_to
 
 # The nodes of Gauss's rule along the path. So many are needed only where a measure has kinks.
@@ -90,7 +90,7 @@ class Decomposer(eqx.Module):
                 value = in_years(years, parts, count)
                 value = np.stack([value[..., :-1, :], value[..., 1:, :]], axis=-3)
                 ends[name] = value.reshape(*value.shape[:-2], -1)
-            elif name != JUMP_OFF:
+            elif name not in (JUMP_OFF, ERRORS):
                 ends[name] = np.tile(np.repeat(value, count // value.shape[-1], axis=-1), spans)
         function = partial(_effects, self, series.ages, np.asarray(MALE_SHARE[series.sex]))
         chunking = Chunking(8, footprint=64 * _NODE_COUNT * len(series.ages))

@@ -16,6 +16,7 @@ from jaxmort.evaluation.scoring import TERMS, score_terms
 from jaxmort.forecasting.cohorts import cohort_schedule, joined
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths
+from jaxmort.forecasting.window import recent_part
 from jaxmort.inference.bands import median
 from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.fitted import FittedModel
@@ -26,6 +27,8 @@ from jaxmort.inference.view import View
 
 # A completed cohort lies inside the fitted grid, where only refits give it an interval.
 _COHORT_REFITS = 40
+# The chance in rates without counts is judged from this many years.
+_NOISY_YEARS = 15
 
 # Rows of summed scores and rows of forecasts; or the reason why there are none.
 Outcome = tuple[Block, Block] | str
@@ -59,7 +62,7 @@ class Trial:
     horizon: int
     window: int | None
     levels: list[float]
-    poisson_noise: bool
+    poisson_noise: bool | None
     options: PathOptions
     engine: Engine
     open_age: int | None = None
@@ -94,7 +97,10 @@ class Trial:
     def _paths(self, cases: list[Case]) -> tuple[list[Case], list[Paths]]:
         """Forecast the cases that have a future. The others still count as peers and members."""
         model, engine = self.view.model, self.engine
-        series = tuple(case.past for case in cases)
+        options = self.options
+        if self.window or not all(case.future.cohort == case.past.cohort for case in cases):
+            options = replace(options, window=(None, None))
+        series = tuple(recent_part(model, case.past, options) for case in cases)
         model.contract.requirements.check_data(series)
         whole = FittedModel(
             model, MortalityData(series), estimate_all(model, series, engine), engine
@@ -102,8 +108,8 @@ class Trial:
         cases = [case for case in cases if not case.is_over]
         fit = whole._only([case.past for case in cases])
         if not fit.data.cohort:
-            return cases, Paths.of(fit, self.origin + self.horizon, self.options, self.view)
-        options = replace(self.options, refits=self.options.refits or _COHORT_REFITS)
+            return cases, Paths.of(fit, self.origin + self.horizon, options, self.view)
+        options = replace(options, refits=options.refits or _COHORT_REFITS)
         to = max(each.years[-1] for each in fit.data.series) + 1
         paths = Paths.of(fit, to, options, self.view)
         return cases, [replace(each, with_past=True) for each in paths]
@@ -178,7 +184,9 @@ class Trial:
                 future, future.ages, future.years.repeat(draws.count), rates.reshape(len(rates), -1)
             )
             measures = self._measures([flat]).reshape(-1, *rates.shape[1:])
-        if self.poisson_noise:
+        if self.poisson_noise is not False and not future.counted:
+            rates, measures = self._with_past_chance(rates, past, future)
+        elif self.poisson_noise is not False:
             rates, measures = self._with_noise(rates, future, self.options.seed)
         return self._blocks(future, rates, measures)
 
@@ -245,6 +253,27 @@ class Trial:
         deaths = with_poisson_noise(rates * exposures, random)
         measures = measures_as_observed(future, deaths, self.view.infant_rule, self.engine)
         return np.maximum(deaths, 1) / np.where(exposures > 0, exposures, np.nan), measures
+
+    def _with_past_chance(
+        self, rates: np.ndarray, past: Series, future: Series
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Do the same for rates alone, with the exposures that their past noise implies."""
+        past = past if self.open_age is None else past.folded(self.open_age)
+        exposures = _implied_exposures(past)[-len(future.ages) :, None]
+        counted = replace(future, exposures=exposures + 0 * future.exposures)
+        return self._with_noise(rates, counted, self.options.seed)
+
+
+def _implied_exposures(past: Series) -> np.ndarray:
+    """Return the exposures by age whose Poisson noise is as large as that of the last years' rates.
+
+    That noise shows in how far each year's rate lies from the mean of its two neighbours.
+    """
+    recent = past.take_years(np.arange(len(past.years))[-_NOISY_YEARS:])
+    cells = np.ma.masked_invalid([recent.deaths / recent.exposures, recent.exposures])
+    rates, exposures = cells[0], cells[1].mean(axis=1)
+    misses = np.diff(rates, 2) ** 2 * (exposures / rates.mean(axis=1))[:, None] / 6
+    return (exposures / np.ma.filled(misses.mean() + 1e-9, 1e-9)).filled(0)
 
 
 def _on_its_own(past: Series) -> Series:

@@ -18,7 +18,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import take
-from jaxmort.forecasting.options import PathOptions, TimeSeries, chosen_forecaster
+from jaxmort.forecasting.options import PathOptions, TimeSeries, chosen_forecaster, usual_window
 from jaxmort.forecasting.paths import Paths, trends_of
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.bootstrap import Resampling
@@ -35,7 +35,9 @@ def is_group(model: Model, parameters: Parameters) -> bool:
 
 def forecaster_for(model: Model, parameters: Parameters, time_series: TimeSeries) -> Forecaster:
     """Choose the forecaster. A group's common trends get the first noise, which all share."""
-    forecaster = chosen_forecaster(model, time_series)
+    forecaster = chosen_forecaster(model, PathOptions(time_series=time_series))
+    start = chosen_forecaster(model, PathOptions(published=True)).jump_off
+    forecaster = replace(forecaster, jump_off=start)
     if not is_group(model, parameters):
         return forecaster
     common = _common_part(model, forecaster).trends
@@ -94,7 +96,10 @@ def paths_for_noise(
     series = Series("", "total", ages, years, *cells)  # type: ignore[arg-type]
     nothing: Any = np.zeros((), int)
     estimate = Estimate(log_rates, parameters, nothing, nothing, 0 * log_rates.sum(axis=0), nothing)
-    options = PathOptions(paths=count, jump_off=jump_off)
+    options = PathOptions(published=True, paths=count, jump_off=jump_off)
+    if not forecaster.trends:
+        # A rule that learns from the data themselves must be kept from their shocks and far past.
+        options = replace(options, shock_years="auto", window=usual_window(1))
     plan = Plan(
         forecaster,
         years[-1] + steps,
@@ -108,7 +113,9 @@ def paths_for_noise(
     shocks = jnp.pad(jnp.moveaxis(noise.shocks, 0, -1), [(0, plan.steps - steps), (0, 0), (0, 0)])
     laid_out = Noise(jnp.roll(shocks, plan.skipped, 0)[:, :, None], noise.coefficients.T[:, None])
     view, engine = View(model), Engine(is_traced=True)
-    paths = Paths(view, plan, Resampling(0, "poisson", 0), (series, estimate), noise=laid_out)
+    paths = Paths(
+        view, plan, Resampling(0, "poisson", 0), series, (series, estimate), noise=laid_out
+    )
     return jnp.log(paths.simulate(engine)[0].rates(view, engine))
 
 

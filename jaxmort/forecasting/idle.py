@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from jaxmort.core.forecaster import Forecaster
 from jaxmort.core.model import Model
 from jaxmort.data.series import Series
 from jaxmort.errors import listing, warn
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.plan import Plan
-from jaxmort.models.ensemble.reference import is_world_shock
 
 
 def warn_of_idle_options(
@@ -21,17 +21,9 @@ def warn_of_idle_options(
 
 
 def warn_of_idle_fade(plans: Sequence[Plan]) -> None:
-    options, ends_in_shock = plans[0].options, any(plan.starts_from_shock for plan in plans)
-    # Paths that follow shocks carry on what is left of an earlier one, and fear the world's.
-    follows = any(
-        plan.forecaster.follows_shocks
-        and (
-            plan.shocks.any()
-            or (plan.forecaster.heeds_world and is_world_shock(plan.series.years)[plan.jump_off])
-        )
-        for plan in plans
-    )
-    if options.has_own_fade and plans[0].shock_years and not (ends_in_shock or follows):
+    options = plans[0].options
+    has_shock = any(plan.starts_from_shock or plan.is_threatened for plan in plans)
+    if options.has_own_fade and plans[0].shock_years and not has_shock:
         warn("fade has no effect, since no series starts from a shock year.")
 
 
@@ -49,16 +41,20 @@ def _idle_for_model(
     forecaster = contract.forecaster()
     if options.method is not None and (of_posterior or not options.refits):
         yield "method", "it is the resampling of bootstrap refits, and there are none"
-    if options.time_series == "published" and contract.published_forecaster is None:
+    published = (contract.published_forecaster or contract.forecaster)()
+    if options.time_series == "published" and _processes(published) == _processes(forecaster):
         yield "time_series='published'", f"{model.name} has no published process but its default"
     if options.innovations == "resampled" and not forecaster.trends:
         yield "innovations='resampled'", f"{model.name} has no time series with residuals"
-    together = {contract.requirements.across, forecaster.peers_across} & {"sex", "all"}
-    if options.correlate_sexes and together:
-        yield "correlate_sexes", f"the sexes of {model.name} move together already"
-    handles_shocks = forecaster.finds_shocks if options.shock_years is None else options.shock_years
+    if options.correlate_sexes is False and contract.requirements.across in ("sex", "all"):
+        yield "correlate_sexes=False", f"the sexes of {model.name} share their trend"
+    handles_shocks = not options.published if options.shock_years is None else options.shock_years
     if options.has_own_fade and not handles_shocks:
         yield "fade", "no year is treated as a shock without shock_years="
+
+
+def _processes(forecaster: Forecaster) -> str:
+    return repr((type(forecaster), forecaster.trends))
 
 
 def _idle_for_data(
@@ -66,7 +62,14 @@ def _idle_for_data(
 ) -> Iterator[tuple[str, str]]:
     if options.correlate_sexes and not has_both_sexes(data):
         yield "correlate_sexes", "no population in the fit has both sexes"
-    if model.contract.forecaster().follows_nation and len({each.population for each in data}) < 2:
+    companies = model.contract.forecaster().companies(data)
+    if options.correlate_sexes is False and any(len(company) > 1 for company in companies):
+        yield "correlate_sexes=False", f"the sexes of {model.name} share their course"
+    is_region = any(
+        company and company[0].name != each.name
+        for each, company in zip(data, companies, strict=True)
+    )
+    if is_region and len({each.population for each in data}) < 2:
         yield "regions=True", "a lone population is its own nation"
     if options.shock_years == "auto" and data[0].cohort:
         yield "shock_years='auto'", "shocks are not looked for in cohort data"

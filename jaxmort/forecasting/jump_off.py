@@ -1,4 +1,4 @@
-"""Join simulated paths to the year from which a forecast starts."""
+"""Join simulated paths to the rates and the year from which a forecast starts."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,60 +12,48 @@ from jaxmort.core.parameters import Parameters, without_holes
 from jaxmort.core.surface import Surface
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.engine.trees import to_host
+from jaxmort.engine.trees import concatenated, to_host
 from jaxmort.forecasting.plan import Plan
-from jaxmort.forecasting.shocks import excess_by_age
-from jaxmort.inference.bands import median
 from jaxmort.inference.draws import Draws
-from jaxmort.inference.view import EXCESS, View
+from jaxmort.inference.view import ERRORS, View
 from jaxmort.numerics.arrays import array_module, is_traced
 
 
-def from_jump_off(
-    model: Model, plan: Plan, draws: Draws, fits: Parameters, ahead: Parameters, engine: Engine
-) -> Draws:
-    """Add the paths `ahead` of the origin to the draws, without the years up to the jump-off.
+def from_origin(model: Model, plan: Plan, fits: Parameters, ahead: Parameters) -> Parameters:
+    """Put the fits' values at the origin before the paths `ahead` of it, and add their others."""
+    at_origin, over_time = _one_year(model, plan, fits), model.contract.parameters.over_time
+    paths = {
+        name: concatenated(
+            [at_origin[name][..., :1, :].repeat(own.shape[-1] // fits[name].shape[-1], -1), own], -2
+        )
+        for name, own in ahead.items()
+    }
+    return paths | {name: value for name, value in fits.items() if name not in over_time}
 
-    If there are such years, the paths also take on the gap to what was observed in the last of
-    them. A shock's gap fades. Any other is a new level, and stays.
-    """
-    count, lead = plan.options.paths_a_refit, plan.jump_off - plan.origin
-    at_origin = {
-        name: value.repeat(count, -1)
-        for name, value in _one_year(model, plan, fits, plan.origin).items()
-    }
-    future = {
-        name: _window(paths, plan.skipped, paths.shape[-2] - plan.steps + len(plan.future))
-        for name, paths in ahead.items()
-    }
-    draws = replace(draws, parameters={**draws.parameters, **future})
-    if not plan.may_lead:
-        return replace(
-            draws, jump_off={name: value[..., :1, :] for name, value in at_origin.items()}
-        )
-    xp = array_module(lead, *ahead.values())
-    start = {
-        name: xp.where(
-            lead > 0, _window(ahead[name], xp.maximum(lead - 1, 0), value.shape[-2]), value
-        )
-        for name, value in at_origin.items()
-        if name in ahead
-    }
-    one_year = replace(draws, years=draws.years[:1], parameters={**draws.parameters, **start})
-    trend = median(one_year.rates(View(model), engine)[:, 0])
-    excess = (lead > 0) * excess_by_age(plan.series, plan.jump_off, trend)[:, None]
-    years_since = plan.series.step * (plan.skipped - lead + 1 + np.arange(len(plan.future)))
-    fade = plan.options.fade
-    left = array_module(lead, fade).where(plan.starts_from_shock, 1.0 * fade, 1.0) ** years_since
-    jump_off = {name: value[..., :1, :] for name, value in start.items()} | {EXCESS: excess}
-    return replace(draws, by_year={EXCESS: excess * left}, jump_off=jump_off)
+
+def after_jump_off(model: Model, plan: Plan, draws: Draws) -> Draws:
+    """Keep the forecast's years of draws that begin at the origin, and apart the year before."""
+    over_time, unwanted = (
+        [*model.contract.parameters.over_time, ERRORS],
+        plan.steps - len(plan.future),
+    )
+    parameters, by_year, before = dict(draws.parameters), {}, {}
+    for name in parameters.keys() & over_time:
+        kept = _window(parameters[name], plan.skipped, parameters[name].shape[-2] - unwanted)
+        before[name], parameters[name] = kept[..., :1, :], kept[..., 1:, :]
+    for name, value in draws.by_year.items():
+        kept = _window(value[..., None], plan.skipped, len(plan.future) + 1)[..., 0]
+        before[name], by_year[name] = kept[..., :1], kept[..., 1:]
+    return replace(
+        draws, years=plan.future, parameters=parameters, by_year=by_year, jump_off=before
+    )
 
 
 def observed_gap(model: Model, plan: Plan, fits: Parameters, engine: Engine) -> Any:
     """Return the observed less the fitted log rates at the origin, as (age, refit)."""
     series, origin = plan.series, array_module(plan.origin).asarray(plan.origin)
     observed, is_missing = to_host(_observed_log_rates(plan.surface, origin))
-    at_origin = {**fits, **_one_year(model, plan, fits, plan.origin)}
+    at_origin = {**fits, **_one_year(model, plan, fits)}
     fitted = Draws(series, series.years[:1], at_origin).rates(View(model), engine)[:, 0]
     xp = array_module(observed, fitted)
     # The ages that a cohort has yet to reach have no observed rate.
@@ -79,12 +67,12 @@ def _observed_log_rates(surface: Surface, origin: Array) -> tuple[Array, Array]:
     return past.log_rates[:, origin], past.missing[:, origin]
 
 
-def _one_year(model: Model, plan: Plan, fits: Parameters, position: Any) -> Parameters:
-    """Cut the parameters that vary over time to one year, and to the cohorts alive in it."""
+def _one_year(model: Model, plan: Plan, fits: Parameters) -> Parameters:
+    """Cut the parameters that vary over time to the origin, and to the cohorts alive then."""
     declared, ages = model.contract.parameters, len(plan.series.ages)
-    yearly = {name: _window(fits[name], position, 1) for name in declared.yearly_names}
+    yearly = {name: _window(fits[name], plan.origin, 1) for name in declared.yearly_names}
     return yearly | {
-        name: _window(without_holes(fits[name]), position, ages) for name in declared.by_cohort
+        name: _window(without_holes(fits[name]), plan.origin, ages) for name in declared.by_cohort
     }
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxmort import limits
-from jaxmort.core.forecaster import USUAL_FADE, Forecaster, Trend
+from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
 from jaxmort.errors import JaxmortError, listed_years, listing, require_choice, require_count
 from jaxmort.inference.seeds import Seed, require_seed
@@ -20,7 +20,10 @@ from jaxmort.timeseries.random_walk import RandomWalk
 from jaxmort.timeseries.var import VAR
 
 TimeSeries = Process | str | Mapping[str, Process | str] | None
-STARTS = ("fitted", "observed")
+STARTS = ("smoothed", "fitted", "observed")
+# A forecast rests on this many years. Older ones describe a regime of falling child mortality and
+# of wars. Data in long periods keep at least the second number of them.
+_USUAL_YEARS, _LEAST_PERIODS = 50, 10
 
 PROCESSES = {
     "random-walk": RandomWalk(),
@@ -36,6 +39,7 @@ PROCESSES = {
 class PathOptions:
     """See `Fit.forecast` for the meaning of each."""
 
+    published: bool = False
     paths: int | None = None
     refits: int = 0
     seed: Seed = 0
@@ -45,12 +49,12 @@ class PathOptions:
     window: Any = None
     exclude_years: Iterable[int] = ()
     shock_years: Any = None
-    fade: float = USUAL_FADE
+    fade: float = 0.5
     time_series: TimeSeries = None
     innovations: str = "normal"
     parameter_uncertainty: bool = True
     fixed: Mapping[str, Any] | None = None
-    correlate_sexes: bool = False
+    correlate_sexes: bool | None = None
     life_expectancy: Mapping[Any, Any] | None = None
     rotate: bool = False
     long_term_rate: Any = None
@@ -71,7 +75,7 @@ class PathOptions:
         require_seed(self.seed)
         if self.jump_off is not None:
             require_choice("jump_off", self.jump_off, STARTS)
-        require_choice("past", self.past, STARTS)
+        require_choice("past", self.past, STARTS[1:])
         require_choice("innovations", self.innovations, ("normal", "resampled"))
         if self.jump_off_year is not None:
             require_count("jump_off_year", self.jump_off_year, 1, limits.YEAR)
@@ -115,6 +119,23 @@ class PathOptions:
             raise JaxmortError(f"window is (first, last), in that order, not {self.window!r}.")
 
     @property
+    def assumes_trend(self) -> bool:
+        """Whether the user has given a parameter's future, or its drift or volatility."""
+        given = self.time_series
+        processes = given.values() if isinstance(given, Mapping) else [given]
+        return bool(self.fixed) or any(
+            isinstance(each, RandomWalk)
+            and (each.volatility is not None or not isinstance(each.drift, bool))
+            for each in processes
+        )
+
+    @property
+    def assumes_course(self) -> bool:
+        """Whether the user has said where the rates are to go, in any way."""
+        targets = self.life_expectancy, self.long_term_rate
+        return self.assumes_trend or any(each is not None for each in targets)
+
+    @property
     def path_count(self) -> int:
         return self.paths_a_refit * max(self.refits, 1)
 
@@ -123,17 +144,26 @@ class PathOptions:
         return 2 * -(-500 // max(self.refits, 1)) if self.paths is None else self.paths
 
 
-def chosen_forecaster(model: Model, choice: TimeSeries, resample: bool = False) -> Forecaster:
+def usual_window(step: int) -> int:
+    """Return the number of years that a forecast rests on, for data in steps of so many."""
+    return max(_USUAL_YEARS, _LEAST_PERIODS * step)
+
+
+def chosen_forecaster(model: Model, options: PathOptions) -> Forecaster:
     """Return the model's forecaster with the time-series models that the user chose.
 
     A single choice replaces the process of every yearly parameter. A mapping replaces those of the
     parameters that it names.
     """
-    contract = model.contract
+    contract, choice = model.contract, options.time_series
     usual, by_cohort = contract.forecaster(), contract.parameters.by_cohort
     published = (contract.published_forecaster or contract.forecaster)()
+    start = published.jump_off if options.published else usual.jump_off
+    start = "fitted" if options.published and start == "smoothed" else start
+    settings: Any = {"jump_off": start, "resample": options.innovations == "resampled"}
     if choice is None or choice == "published":
-        return replace(usual if choice is None else published, resample=resample)
+        return replace(published if choice or options.published else usual, **settings)
+    usual = published if options.published and published.trends else usual
     if not usual.trends:
         raise JaxmortError(f"{model.name} forecasts by its own rule and takes no time_series.")
     names = [name for trend in published.trends or usual.trends for name in trend.names]
@@ -154,7 +184,7 @@ def chosen_forecaster(model: Model, choice: TimeSeries, resample: bool = False) 
         for trend in usual.trends
     ]
     trends = tuple(trend for trend in (*kept, *groups) if trend.names)
-    return replace(usual, trends=trends, resample=resample)
+    return replace(usual, trends=trends, **settings)
 
 
 def _is_same(first: Process, second: Process) -> bool:

@@ -5,7 +5,7 @@ it slices by gathering and leaves choices by the data to `Plan`. `Fit.forecast` 
 labels to it, and `jaxmort.simulate` calls it inside the user's own program.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,27 +16,28 @@ from jaxmort.core.estimates import Estimate
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
-from jaxmort.core.requirements import grouped
 from jaxmort.data.series import Series
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import concatenated, take, to_host
 from jaxmort.errors import JaxmortError
-from jaxmort.forecasting.jump_off import from_jump_off, observed_gap
+from jaxmort.forecasting.care import Care
+from jaxmort.forecasting.jump_off import after_jump_off, from_origin
 from jaxmort.forecasting.long_term import converged
-from jaxmort.forecasting.nation import nation_as_peers
-from jaxmort.forecasting.noise import NoiseGroup, drawn_noise
+from jaxmort.forecasting.noise import drawn_noise
 from jaxmort.forecasting.options import PathOptions
-from jaxmort.forecasting.peers import Peers, peers_by_name
 from jaxmort.forecasting.plan import Plan
 from jaxmort.forecasting.planning import checked_plans, without_shocks
+from jaxmort.forecasting.plausibility import Finding, failures, hard_checks
 from jaxmort.forecasting.simulator import Adjustment, Simulator
 from jaxmort.forecasting.steering import steered
-from jaxmort.inference.bootstrap import Resampling
+from jaxmort.forecasting.window import recent_fit
+from jaxmort.inference.bands import median
+from jaxmort.inference.bootstrap import Resampling, centred
 from jaxmort.inference.draws import Draws, as_one_draw
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.groups import Common
-from jaxmort.inference.view import JUMP_OFF, View
-from jaxmort.numerics.arrays import array_module
+from jaxmort.inference.view import EXCESS, View
+from jaxmort.numerics.arrays import array_module, is_traced
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, status_words, usable
 from jaxmort.timeseries.joint import Noise
@@ -61,6 +62,8 @@ class Outcome(NamedTuple):
     describe: Callable[[], str]
     # Gives the forecaster's doubt about its own forecast, or an empty string.
     doubt: Callable[[], str] = lambda: ""
+    # Lists the hard checks that the forecast has failed.
+    failures: Callable[[], Iterable[Finding]] = tuple
 
     def with_common(self, common: "Outcome") -> "Outcome":
         xp = array_module(self.statuses, common.statuses)
@@ -71,6 +74,15 @@ class Outcome(NamedTuple):
         )
 
 
+class _Ahead(NamedTuple):
+    """The parameters that vary over time after the origin, as (..., step, path)."""
+
+    paths: Parameters
+    # This is the fit's one path without noise. It is empty unless the plan holds its course.
+    central: Parameters
+    outcome: Outcome
+
+
 @dataclass(frozen=True)
 class Paths:
     """One series' forecast, with all that it needs of the others."""
@@ -79,10 +91,10 @@ class Paths:
     view: View
     plan: Plan
     resampling: Resampling
-    # The series and its estimate without the years of shocks.
+    # The series with all its years. The plan has the recent ones.
+    series: Series
+    # The plan's series and its estimate, without the years of shocks.
     without_shocks: tuple[Series, Estimate]
-    peers: Peers = Peers()  # noqa: RUF009
-    noise_group: NoiseGroup | None = None
     common: Common | None = None
     # Draws of the parameters, which take the place of refits.
     posterior: Parameters | None = None
@@ -103,34 +115,24 @@ class Paths:
         view: View,
         sampling: PosteriorDraws | None = None,
     ) -> list["Paths"]:
-        model, contract, plans = fit.model, fit.model.contract, checked_plans(fit, to, options)
-        method = options.method or contract.estimator.resampling
+        recent = recent_fit(fit, options)
+        plans = checked_plans(recent, to, options)
+        method = options.method or fit.model.contract.estimator.resampling
         resampling = Resampling(options.refits, method, options.seed)
         if options.refits and not sampling:
             fit._require_room_for(options.refits, "refits")
-        refitted, posteriors = without_shocks(fit, plans), sampling.draws if sampling else ()
+        refitted, posteriors = without_shocks(recent, plans), sampling.draws if sampling else ()
         if sampling and refitted is not fit:
             refitted, posteriors = sampling.again(refitted)
         pairs = {pair[0].name: pair for pair in (*refitted._whole._pairs(), *refitted._pairs())}
-        forecaster, peers = next(iter(plans.values())).forecaster, {}
-        across, are_regions = forecaster.peers_across, forecaster.follows_nation
-        if are_regions:
-            peers = nation_as_peers(list(plans.values()))
-        elif across:
-            estimates = {name: estimate for name, (_, estimate) in pairs.items()}
-            peers = peers_by_name(model, list(plans.values()), estimates, across)
-        sexes = options.correlate_sexes or across in ("sex", "all")
-        together = "population" if are_regions else contract.requirements.across
-        groups = _noise_groups(list(plans.values()), together, sexes)
         commons = resampling.commons(refitted, fit.data.series, alone=bool(posteriors))
         return [
             cls(
                 view,
                 plans[series.name],
                 resampling,
+                series,
                 pairs[series.name],
-                peers.get(series.name, Peers()),
-                groups.get(series.name),
                 commons.get(series.name),
                 posterior=posteriors[index] if posteriors else None,
                 old_age_slopes=fit._old_age_slopes(series)
@@ -148,23 +150,14 @@ class Paths:
     def trend_years(self) -> int:
         """How many years the trend is learnt from, the other series' included."""
         pooled = self._common_plan(self.common).used.sum() if self.common else 0
-        return max(self.plan.used.sum(), self.peers.years, pooled)
-
-    @property
-    def moves_with(self) -> frozenset[str]:
-        """What may differ in a series whose paths are correlated with these."""
-        forecaster, across = self.plan.forecaster, self.model.contract.requirements.across
-        if forecaster.mixes_past_years or across == "all":
-            return frozenset({"sex", "population"})
-        sexes = self.plan.options.correlate_sexes or forecaster.peers_across in ("sex", "all")
-        return frozenset({across or "", "sex" * sexes} - {""})
+        return max(self.plan.used.sum(), pooled)
 
     def drift_count(self, engine: Engine) -> int:
         """Count the shocks whose means an `Adjustment` can move."""
         model, plan, estimate = self.model, self.plan, self.without_shocks[1]
         if common := self.common:
             model, plan, estimate = common.joint.common, self._common_plan(common), common.estimate
-        shape = Simulator.of(model, plan, estimate.parameters, None, engine, None).noise_shape
+        shape = Simulator.of(model, plan, estimate.parameters, engine, None).noise_shape
         return shape.shocks - shape.by_cohort
 
     def with_refits_kept(self, engine: Engine) -> "Paths":
@@ -173,7 +166,7 @@ class Paths:
 
     def draws(self, engine: Engine) -> Draws:
         """Simulate the paths, and note for their tables how that went."""
-        (draws, outcome), plan = self.simulate(engine), self.plan
+        (draws, outcome), plan = self.checked(engine), self.plan
         statuses, count = to_host(outcome.statuses), plan.options.paths_a_refit
         notes = {
             "status": status_words(outcome.status),
@@ -184,28 +177,69 @@ class Paths:
         }
         if plan.shock_years:
             notes["shock_years"] = " ".join(map(str, plan.series.years[plan.shocks]))
-        return replace(draws, notes=notes, doubt=outcome.doubt())
+        found = tuple(outcome.failures())
+        return replace(draws, notes=notes, doubt=outcome.doubt(), failures=found)
+
+    def checked(self, engine: Engine) -> tuple[Draws, Outcome]:
+        """Simulate the paths, and empty them if they fail a hard check."""
+        (draws, outcome), plan = self.simulate(engine), self.plan
+        if plan.options.published:
+            return draws, outcome
+        whole = draws if self.with_past else draws.from_jump_off()
+        ends = np.array([plan.origin if self.with_past else 0, len(whole.years) - 1])
+        rates = whole.rates(View(self.model), engine, ends)
+        xp, ages = array_module(rates, outcome.status), plan.series.ages
+        # The excess of a shock is no part of the level that the forecast starts from.
+        start = median(rates[:, 0]) / xp.exp(draws.jump_off.get(EXCESS, np.zeros((1, 1)))[:, 0])
+        years = np.diff(whole.years[ends])[0]
+        with np.errstate(all="ignore"):
+            verdicts = hard_checks(ages, years, start, rates[:, 1], plan.options.assumes_course)
+        is_absurd = (
+            usable(outcome.status) & xp.stack([v.has_failed for v in verdicts.values()]).any()
+        )
+        if not is_traced(is_absurd) and not is_absurd:
+            return draws, outcome
+        blank = xp.where(is_absurd, np.nan, 1)
+        parameters, jump_off = (
+            {name: blank * value for name, value in values.items()}
+            for values in (draws.parameters, draws.jump_off)
+        )
+        return replace(draws, parameters=parameters, jump_off=jump_off), outcome._replace(
+            status=xp.where(is_absurd, Status.IMPLAUSIBLE.value, outcome.status),
+            statuses=xp.where(is_absurd, Status.IMPLAUSIBLE.value, outcome.statuses),
+            failures=partial(failures, verdicts, ages, whole.years[-1]),
+        )
 
     def simulate(self, engine: Engine) -> tuple[Draws, Outcome]:
+        """Simulate the paths, whether they are plausible or not."""
         plan, estimate, options = self.plan, self.without_shocks[1], self.plan.options
-        fits, over_time = self.fits(engine), self.model.contract.parameters.over_time
-        ahead, outcome = self._from_origin(fits, engine)
-        constant = {name: value for name, value in fits.items() if name not in over_time}
-        if plan.from_observed:
-            constant[JUMP_OFF] = observed_gap(self.model, plan, fits, engine)
-        draws = Draws(plan.series, plan.future, constant, old_age_slopes=self.old_age_slopes)
+        fits, model = self.fits(engine), self.model
+        ahead, central, outcome = self._from_origin(fits, engine)
+        draws = Draws(
+            self.series,
+            np.arange(plan.steps + 1),
+            from_origin(model, plan, fits, ahead),
+            old_age_slopes=self.old_age_slopes,
+        )
         if self.with_past:
             draws = self._after_past(draws, fits, ahead)
         else:
-            draws = from_jump_off(self.model, plan, draws, fits, ahead, engine)
-        xp = array_module(outcome.status, estimate.status, plan.skipped)
+            care = Care(model, plan, estimate, engine, (self.adjustment or Adjustment()).volatility)
+            central = central and from_origin(
+                model, plan, as_one_draw(estimate.parameters), central
+            )
+            draws = after_jump_off(model, plan, care.applied(draws, fits, central or None))
+        xp = array_module(outcome.status, estimate.status, plan.skipped, options.fade)
         status = xp.where(plan.lacks_years, Status.TOO_FEW_DATA.value, outcome.status)
+        status = xp.where(
+            (options.fade >= 0) & (options.fade <= 1), status, Status.NOT_FINITE.value
+        )
         status = xp.where(usable(estimate.status).any(), status, estimate.status.max())
         if not self.with_past and (options.life_expectancy is not None or options.rotate):
             draws, is_met = steered(self.view, plan, draws, engine)
             status = array_module(is_met, status).where(is_met, status, Status.NOT_FINITE.value)
         if options.long_term_rate is not None:
-            draws = converged(self.view, plan, estimate, draws, engine)
+            draws = converged(self.view, plan, draws, engine)
         return draws, outcome._replace(status=status)
 
     def fits(self, engine: Engine) -> Parameters:
@@ -215,41 +249,47 @@ class Paths:
             return self.posterior
         if not self.resampling.replicates:
             return as_one_draw(estimate.parameters)
-        return self.resampling.refits(self.model, series, estimate, engine, self.common)[0]
+        refits = self.resampling.refits(self.model, series, estimate, engine, self.common)[0]
+        return centred(self.model, refits, estimate)
 
-    def _from_origin(self, fits: Parameters, engine: Engine) -> tuple[Parameters, Outcome]:
-        """Simulate the parameters that vary over time, as (..., step, refit x path)."""
+    def _from_origin(self, fits: Parameters, engine: Engine) -> _Ahead:
         plan, estimate = self.plan, self.without_shocks[1]
         if self.common is None:
             return self._simulated(self.model, plan, estimate, fits, engine)
-        own = self.model.contract.parameters.axes.keys() - self.common.joint.shared.keys()
-        plan = _for_parameters(plan, plan.forecaster, {name: name for name in own})
-        paths: Parameters = {}
-        outcome = Outcome(0, np.zeros(max(self.resampling.replicates, 1), int), lambda: "constant")
+        names = self.model.contract.parameters.axes.keys() - self.common.joint.shared.keys()
+        plan = _for_parameters(plan, plan.forecaster, {name: name for name in names})
+        statuses = np.zeros(max(self.resampling.replicates, 1), int)
+        own = _Ahead({}, {}, Outcome(0, statuses, lambda: "constant"))
         if plan.forecaster.trends:
             adjustment = self.adjustment and Adjustment(volatility=self.adjustment.volatility)
             own_part = replace(self, adjustment=adjustment)
-            paths, outcome = own_part._simulated(self.model, plan, estimate, fits, engine)
-        shared, of_common = self._shared_paths(self.common, engine)
-        return paths | shared, outcome.with_common(of_common)
+            own = own_part._simulated(self.model, plan, estimate, fits, engine)
+        shared = self._shared_paths(self.common, engine)
+        outcome = own.outcome.with_common(shared.outcome)
+        return _Ahead(own.paths | shared.paths, own.central | shared.central, outcome)
 
     def _simulated(
         self, model: Model, plan: Plan, estimate: Estimate, fits: Parameters, engine: Engine
-    ) -> tuple[Parameters, Outcome]:
-        simulator = Simulator.of(
-            model, plan, estimate.parameters, self.peers.parameters, engine, self.noise
+    ) -> _Ahead:
+        simulator = Simulator.of(model, plan, estimate.parameters, engine, self.noise)
+        simulator, fit = (
+            replace(simulator, adjustment=self.adjustment),
+            as_one_draw(estimate.parameters),
         )
-        simulator = replace(simulator, adjustment=self.adjustment)
-        learnt = to_host(simulator.learn(as_one_draw(estimate.parameters), None))
+        learnt = to_host(simulator.learn(fit, None))
         state, count = take(learnt.state, 0), plan.options.paths_a_refit
-        noise = self.noise or drawn_noise(plan, simulator.noise_shape, self.noise_group, state)
+        noise = self.noise or drawn_noise(plan, simulator.noise_shape, state)
         if self.resampling.replicates:
             paths, statuses = simulator.of_refits(fits, state, noise, count)
         else:
             paths, statuses = simulator.paths(fits, learnt, noise, count), learnt.status
-        paths = {name: value.reshape(*value.shape[:-2], -1) for name, value in paths.items()}
+        central = simulator.central(fit, learnt) if self.plan.holds_course else {}
+        paths, central = (
+            {name: value.reshape(*value.shape[:-2], -1) for name, value in each.items()}
+            for each in (paths, central)
+        )
         texts = partial(plan.forecaster.describe, state), partial(plan.forecaster.doubt, state)
-        return paths, Outcome(learnt.status[0], statuses, *texts)
+        return _Ahead(paths, central, Outcome(learnt.status[0], statuses, *texts))
 
     def _common_plan(self, common: Common) -> Plan:
         own, joint, series = self.plan, common.joint, common.series
@@ -259,7 +299,7 @@ class Paths:
         forecaster = replace(joint.common.contract.forecaster(), resample=own.forecaster.resample)
         return _for_parameters(plan, forecaster, joint.shared)
 
-    def _shared_paths(self, common: Common, engine: Engine) -> tuple[Parameters, Outcome]:
+    def _shared_paths(self, common: Common, engine: Engine) -> _Ahead:
         """Return the group's paths, after its estimates in years that only this series lacks."""
         own, plan = self.plan, self._common_plan(common)
         if (
@@ -269,25 +309,24 @@ class Paths:
             raise JaxmortError(
                 f"The standard's years do not lead on from those of {own.series.name}."
             )
-        fits = common.refits or as_one_draw(common.estimate.parameters)
-        group = self.noise_group
-        if group and common.joint.source:
-            # The sexes' standards move together on their own calendar.
-            group = NoiseGroup.of([plan], "sex")._replace(stream=group.stream)
-        ahead, outcome = replace(self, noise_group=group)._simulated(
-            common.joint.common, plan, common.estimate, fits, engine
-        )
+        fit = as_one_draw(common.estimate.parameters)
+        fits = common.refits or fit
+        ahead = self._simulated(common.joint.common, plan, common.estimate, fits, engine)
         steps = plan.steps_to(own.year_at(own.origin)) + 1 + np.arange(own.steps)
-        paths = {}
-        for name, simulated in ahead.items():
-            xp = array_module(simulated, fits[name], steps)
+
+        def from_own_origin(fitted: Any, simulated: Any) -> Any:
+            xp = array_module(simulated, fitted, steps)
             at = xp.clip(plan.origin + steps, 0, len(plan.series.years) - 1)
-            past = xp.take(filled_years(fits[name]), at, -2).repeat(
-                own.options.paths_a_refit, axis=-1
-            )
+            past = xp.take(filled_years(fitted), at, -2)
+            past = past.repeat(simulated.shape[-1] // past.shape[-1], axis=-1)
             later = xp.take(simulated, xp.clip(steps - 1, 0, plan.steps - 1), -2)
-            paths[name] = xp.where((steps > 0)[:, None], later, past)
-        return common.joint.shared_of(paths), outcome
+            return xp.where((steps > 0)[:, None], later, past)
+
+        paths, central = (
+            common.joint.shared_of({name: from_own_origin(past[name], own[name]) for name in own})
+            for past, own in ((fits, ahead.paths), (fit, ahead.central))
+        )
+        return _Ahead(paths, central, ahead.outcome)
 
     def _after_past(self, draws: Draws, fits: Parameters, ahead: Parameters) -> Draws:
         plan, count = self.plan, self.plan.options.paths_a_refit
@@ -325,13 +364,3 @@ def trends_of(forecaster: Forecaster, names: Mapping[str, str]) -> tuple[Trend, 
         for trend in forecaster.trends
     ]
     return tuple(trend for trend in trends if trend.names)
-
-
-def _noise_groups(plans: list[Plan], across: str | None, sexes: bool) -> dict[str, NoiseGroup]:
-    if sexes:
-        across = "sex" if across in (None, "sex") else "all"
-    groups: dict[str, NoiseGroup] = {}
-    for members in grouped([plan.series for plan in plans], across) if across else ():
-        group = NoiseGroup.of([plans[at] for at in members], str(across))
-        groups |= {plans[at].series.name: group for at in members}
-    return groups

@@ -21,7 +21,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series, require_regular
 from jaxmort.engine.trees import take, to_host
 from jaxmort.errors import JaxmortError, require_room
-from jaxmort.forecasting.options import PathOptions
+from jaxmort.forecasting.options import PathOptions, usual_window
 from jaxmort.forecasting.shocks import shock_years
 from jaxmort.inference.groups import on_calendar
 from jaxmort.inference.padding import surface_of
@@ -30,7 +30,7 @@ from jaxmort.numerics.arrays import array_module, is_traced
 
 # In a traced forecast, the trend can end this many steps sooner than the options alone would have
 # it. That covers the longest shock, of seven years, and some missing years after it.
-_TRACED_MARGIN = 12
+TRACED_MARGIN = 12
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ class Plan:
     shocks_of_group: tuple[np.ndarray, Any] | None = None
     # Whether shocks are looked for in this series itself. A group's trend takes its members' only.
     finds_own_shocks: bool = True
+    # The series whose course this one follows, if it does not go its own way.
+    company: tuple[Series, ...] = ()
+    # What differs among the series of a joint model's group.
+    group: str | None = None
     # The data as the caller laid them out, in place of the series' own padded ones.
     given_surface: Surface | None = None
     # Whether the forecast starts wherever the data end, and keeps its length rather than its years.
@@ -56,13 +60,54 @@ class Plan:
         return self.given_surface or surface_of(self.series)
 
     @property
-    def from_observed(self) -> bool:
-        return (self.options.jump_off or self.forecaster.jump_off) == "observed"
+    def is_careful(self) -> bool:
+        """Whether the forecast adds to the model. One that completes cohorts has their own data."""
+        return not (self.options.published or self._completes_cohorts)
+
+    @property
+    def _completes_cohorts(self) -> bool:
+        return self.series.cohort and self.forecaster.completes_cohorts
+
+    @property
+    def start(self) -> str:
+        """Which rates the paths start from. A cohort may lack the ages to smooth over."""
+        usual = self.forecaster.jump_off
+        is_idle = self.series.cohort and usual == "smoothed"
+        return self.options.jump_off or ("fitted" if is_idle else usual)
+
+    @property
+    def window(self) -> Any:
+        usual = usual_window(self.series.step) if self.is_careful else None
+        return self.options.window or usual
 
     @property
     def shock_years(self) -> Any:
         given = self.options.shock_years
-        return "auto" if given is None and self.forecaster.finds_shocks else given or ()
+        return (
+            "auto" if given is None and self.is_careful and not self.series.cohort else given or ()
+        )
+
+    @property
+    def holds_course(self) -> bool:
+        return self.is_careful and bool(self.forecaster.trends) and not self.options.assumes_trend
+
+    @property
+    def has_model_error(self) -> bool:
+        options = self.options
+        return self.is_careful and options.parameter_uncertainty and not options.assumes_trend
+
+    @property
+    def moves_across(self) -> str | None:
+        """What may differ in a series whose paths move with these: sex, population or all."""
+        sexes, populations = self.options.correlate_sexes, not self.options.published
+        sexes = (populations if sexes is None else sexes) or len(self.company) > 1
+        sexes, populations = (
+            given or self.group in (name, "all")
+            for name, given in (("sex", sexes), ("population", populations))
+        )
+        return (
+            "all" if sexes and populations else "sex" * sexes or "population" * populations or None
+        )
 
     @cached_property
     def _allowed(self) -> np.ndarray:
@@ -72,13 +117,13 @@ class Plan:
         )
 
     @cached_property
-    def _available(self) -> Any:
+    def available(self) -> Any:
         deviance = self.estimate.deviance
         fitted = ~array_module(deviance).isnan(deviance) & self.series.observed.any(axis=0)
         return to_host(self._allowed & fitted & self.forecaster.settled(self.estimate.parameters))
 
     def _in_window(self, available: Any) -> Any:
-        years, window = self.series.years, self.options.window
+        years, window = self.series.years, self.window
         if isinstance(window, list | tuple):
             return available & (years >= (window[0] or -np.inf)) & (years <= (window[1] or np.inf))
         return (
@@ -89,20 +134,18 @@ class Plan:
     def suspected(self) -> Any:
         """Marks the shocks that `shock_years="auto"` finds, from the years up to the jump-off."""
         years = self.surface.years[: len(self.series.years)]
-        is_known = is_world_shock(years) & self.forecaster.heeds_world & (self.series.step == 1)
-        seen = self.series.without_cells(~self._available)
+        is_known = is_world_shock(years) & (self.series.step == 1)
+        seen = self.series.without_cells(~self.available)
         own = self.finds_own_shocks and shock_years(seen, is_known)
         if self.shocks_of_group is None:
-            return self._available & own
+            return self.available & own
         calendar, found = self.shocks_of_group
-        return self._available & (own | on_calendar(found, calendar, self.series.years, False))
+        return self.available & (own | on_calendar(found, calendar, self.series.years, False))
 
     @cached_property
     def shocks(self) -> Any:
         """Marks the years that are treated as shocks."""
-        return (
-            self.suspected if self.shock_years == "auto" else self._available & self._named_shocks
-        )
+        return self.suspected if self.shock_years == "auto" else self.available & self._named_shocks
 
     @property
     def _named_shocks(self) -> np.ndarray:
@@ -111,7 +154,7 @@ class Plan:
     @cached_property
     def used(self) -> Any:
         """Marks the years that the trend is learnt from."""
-        return self._in_window(self._available) & ~self.shocks
+        return self._in_window(self.available) & ~self.shocks
 
     @cached_property
     def is_traced(self) -> bool:
@@ -128,7 +171,7 @@ class Plan:
 
         It is later than the origin if that year is a shock, or `jump_off_year` follows the window.
         """
-        return self._jump_off_among(self._available)
+        return self._jump_off_among(self.available)
 
     def _jump_off_among(self, available: Any) -> Any:
         return _last(available if self.options.jump_off_year else self._in_window(available))
@@ -146,8 +189,8 @@ class Plan:
         if not self.is_traced:
             return self.origin, self.origin
         latest = _last(self._in_window(self._allowed) & ~self._named_shocks)
-        unfinished = len(self.series.ages) * self.forecaster.completes_cohorts
-        return max(latest - _TRACED_MARGIN - unfinished, 0), latest
+        unfinished = len(self.series.ages) * self._completes_cohorts
+        return max(latest - TRACED_MARGIN - unfinished, 0), latest
 
     @cached_property
     def future(self) -> np.ndarray:
@@ -169,7 +212,7 @@ class Plan:
     def steps(self) -> int:
         """How many steps are simulated, which is at least those skipped and those of the future."""
         if self.keeps_length:
-            return len(self.future) + _TRACED_MARGIN * self.may_lead
+            return len(self.future) + TRACED_MARGIN * self.may_lead
         return (self.to - int(self.year_at(self.origin_range[0]))) // self.series.step
 
     @property
@@ -190,18 +233,27 @@ class Plan:
         return take(self.shocks, self.jump_off)
 
     @property
-    def shocks_to_jump_off(self) -> Any:
-        """Marks the shocks among the trend's years, and later ones that the paths start from."""
-        positions = np.arange(len(self.series.years))
-        leads_on = self.starts_from_shock & (positions <= self.jump_off)
-        return self.shocks & ((positions <= self.origin) | leads_on)
+    def is_threatened(self) -> Any:
+        """Whether much of the world had a shock in the year of the jump-off."""
+        return take(self._threats, self.jump_off)
+
+    @property
+    def may_be_threatened(self) -> bool:
+        return bool(
+            self._threats[self.origin_range[0] :].any() if self.is_traced else self.is_threatened
+        )
+
+    @property
+    def _threats(self) -> np.ndarray:
+        heeds_world = self.is_careful and self.shock_years == "auto" and self.series.step == 1
+        return is_world_shock(self.series.years) & heeds_world
 
     def with_forecaster(self, forecaster: Forecaster, fixed: Any) -> "Plan":
         """Return the same years, for some of the parameters."""
         options = replace(self.options, fixed=fixed)
         plan = replace(self, forecaster=forecaster, options=options)
         # Looking for the shocks again would find the same.
-        vars(plan).update({name: getattr(self, name) for name in ("_available", "shocks")})
+        vars(plan).update({name: getattr(self, name) for name in ("available", "shocks")})
         return plan
 
     def check(self) -> None:

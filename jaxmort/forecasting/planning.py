@@ -5,10 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from jaxmort import limits
-from jaxmort.core.requirements import group_name
 from jaxmort.data.mortality_data import MortalityData
 from jaxmort.errors import JaxmortError, require_choice, require_count
-from jaxmort.forecasting.nation import nation_by_sex
 from jaxmort.forecasting.options import PathOptions, chosen_forecaster
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.batch import estimate_all
@@ -21,8 +19,7 @@ from jaxmort.numerics.status import usable
 def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, Plan]:
     """Return plans by name: for the fit's series, and for any unselected ones that they need."""
     require_count("to", to, 1, limits.YEAR)
-    contract, resample = fit.model.contract, options.innovations == "resampled"
-    forecaster = chosen_forecaster(fit.model, options.time_series, resample)
+    contract, forecaster = fit.model.contract, chosen_forecaster(fit.model, options)
     names, axes = (
         {name for trend in forecaster.trends for name in trend.names},
         contract.parameters.axes,
@@ -30,14 +27,15 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
     for name in options.fixed or ():
         single = [key for key in axes if axes[key] == ("year",) and key in names]
         require_choice("parameter to fix", name, single)
-    if options.correlate_sexes and not (forecaster.trends or forecaster.peers_across):
-        raise JaxmortError("correlate_sexes needs a forecast by time series, which this is not.")
-    pairs = involved(fit, options)._pairs()
-    plans = {pair[0].name: Plan(forecaster, to, options, *pair) for pair in pairs}
-    if forecaster.follows_nation:
-        plans = _with_shocks_of_nation(plans)
-    elif contract.joint or forecaster.peers_across in ("sex", "all"):
-        plans = _with_shocks_of_groups(plans, fit)
+    whole = fit._with_company
+    companies = forecaster.companies(whole.data.series)
+    plans = {
+        pair[0].name: Plan(
+            forecaster, to, options, *pair, company=company, group=contract.requirements.across
+        )
+        for pair, company in zip(whole._pairs(), companies, strict=True)
+    }
+    plans = _with_shocks_of_groups(plans, fit) if contract.joint else _with_shocks_of_company(plans)
     own = [plans[series.name] for series in fit.data.series]
     for plan in own:
         plan.check()
@@ -46,11 +44,9 @@ def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, 
     return plans
 
 
-def involved(fit: FittedModel, options: PathOptions, view: View | None = None) -> FittedModel:
+def involved(fit: FittedModel, view: View) -> FittedModel:
     """Return the fit, with the series that `select` left out if the forecast depends on them."""
-    contract = fit.model.contract
-    is_related = contract.joint or contract.forecaster().peers_across or options.correlate_sexes
-    return fit._whole if is_related or (view and view.extension == "coherent") else fit
+    return fit._whole if view.extension == "coherent" else fit._with_company
 
 
 def _require_enough_years(plans: list[Plan], least: int) -> None:
@@ -71,21 +67,19 @@ def _require_enough_years(plans: list[Plan], least: int) -> None:
 
 
 def _with_shocks_of_groups(plans: dict[str, Plan], fit: FittedModel) -> dict[str, Plan]:
-    """Let the sexes, or the members of a joint model's group, share the shocks found in any.
+    """Let the members of a joint model's group share the shocks found in any.
 
     The pooled series counts as a member. An outside standard passes its shocks on, and takes none.
     """
     joint, commons = fit.model.contract.joint, fit._commons
+    assert joint is not None
     groups: dict[Any, list[Plan]] = {}
     for name, plan in plans.items():
-        key = id(commons[name]) if joint else group_name(plan.series, "sex")
-        groups.setdefault(key, []).append(plan)
+        groups.setdefault(id(commons[name]), []).append(plan)
     shared: dict[str, Plan] = {}
     for members in groups.values():
-        watched = [] if joint and joint.source else list(members)
-        if joint:
-            common = commons[members[0].series.name]
-            watched.append(replace(members[0], series=common.series, estimate=common.estimate))
+        common, watched = commons[members[0].series.name], [] if joint.source else list(members)
+        watched.append(replace(members[0], series=common.series, estimate=common.estimate))
         calendar = common_calendar([plan.series for plan in (*members, *watched)])
         found = (
             sum(on_calendar(plan.suspected, plan.series.years, calendar, False) for plan in watched)
@@ -96,16 +90,21 @@ def _with_shocks_of_groups(plans: dict[str, Plan], fit: FittedModel) -> dict[str
     return {name: shared[name] for name in plans}
 
 
-def _with_shocks_of_nation(plans: dict[str, Plan]) -> dict[str, Plan]:
-    """Give regions their nation's shocks alone. Among many, some always seem to have their own."""
-    first = next(iter(plans.values()))
-    nations = nation_by_sex([plan.series for plan in plans.values()]).values()
-    found = sum(replace(first, series=nation).suspected for nation in nations) > 0
-    shocks = first.series.years, found
-    return {
-        name: replace(plan, shocks_of_group=shocks, finds_own_shocks=False)
-        for name, plan in plans.items()
-    }
+def _with_shocks_of_company(plans: dict[str, Plan]) -> dict[str, Plan]:
+    """Give each series its company's shocks alone. Among regions, some always seem to have one."""
+    found: dict[str, Any] = {}
+
+    def with_shocks(plan: Plan) -> Plan:
+        for series in plan.company:
+            if series.name not in found:
+                found[series.name] = plans.get(series.name, replace(plan, series=series)).suspected
+        years = plan.series.years
+        shocks = sum(
+            on_calendar(found[each.name], each.years, years, False) for each in plan.company
+        )
+        return replace(plan, shocks_of_group=(years, shocks > 0), finds_own_shocks=False)
+
+    return {name: with_shocks(plan) if plan.company else plan for name, plan in plans.items()}
 
 
 def without_shocks(fit: FittedModel, plans: Mapping[str, Plan]) -> FittedModel:

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
+from jaxmort.demography.improvement import nearby
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.trees import padded, take, to_host
 from jaxmort.inference.padding import surface_of
@@ -120,14 +121,10 @@ def _usual_changes(changes: Array, count: Array) -> tuple[Array, Array]:
     return drifts, 1.4826 * median(jnp.abs(near - drifts[..., None]))
 
 
-def excess_by_age(series: Series, year: Any, trend_rates: Any) -> Any:
-    """Return the log of observed over expected deaths in one year, pooled over nearby ages."""
-    seen, deaths, exposures = take((series.observed, series.deaths, series.exposures), year)
-    xp = array_module(deaths, exposures, trend_rates)
+def excess_by_age(series: Series, years: Any, trend_rates: Any) -> Any:
+    """Return the (age, year) log of observed over expected deaths, pooled over nearby ages."""
+    seen, deaths, exposures = take((series.observed, series.deaths, series.exposures), years)
+    xp, weights = array_module(deaths, exposures, trend_rates), nearby(series.ages, 3)
     deaths, expected = xp.where(seen, deaths, 0), xp.where(seen, exposures, 0) * trend_rates
-    distance = np.abs(series.ages.starts[:, None] - series.ages.starts)
-    weights = np.maximum(1 - distance / 3, 0)
-    if series.ages.has_infants:
-        weights[0, 1:] = weights[1:, 0] = 0
     # Five deaths on either side keep thin ages near their trend.
     return xp.log((weights @ deaths + 5) / (weights @ expected + 5))

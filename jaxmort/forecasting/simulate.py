@@ -22,6 +22,7 @@ from jaxmort.errors import JaxmortError, keywords_checked, require_choice, requi
 from jaxmort.forecasting.idle import warn_of_idle_options
 from jaxmort.forecasting.options import PathOptions, TimeSeries
 from jaxmort.forecasting.paths import Paths
+from jaxmort.forecasting.window import recent_part
 from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.seeds import Seed
@@ -57,6 +58,7 @@ def simulate(
     sex: str | Sequence[str] = "total",
     population: str | Sequence[str] = "population",
     cohort: bool | None = None,
+    published: bool = False,
     paths: int | None = None,
     refits: int = 0,
     seed: Seed = 0,
@@ -71,7 +73,7 @@ def simulate(
     innovations: str = "normal",
     parameter_uncertainty: bool = True,
     fixed: Mapping[str, Any] | None = None,
-    correlate_sexes: bool = False,
+    correlate_sexes: bool | None = None,
     life_expectancy: Mapping[Any, Any] | None = None,
     rotate: bool = False,
     long_term_rate: Any = None,
@@ -116,6 +118,7 @@ def simulate(
         )
     model = as_model(model)
     options = PathOptions(
+        published=published,
         paths=paths,
         refits=refits,
         seed=seed,
@@ -145,7 +148,8 @@ def simulate(
     series = _as_series(deaths, exposures, as_ages(ages), years, population, sex, is_by_cohort)
     model.contract.requirements.check_data([_with_known_counts(each) for each in series])
     with within(current_job()):
-        fit = FittedModel(model, MortalityData(series), estimate_all(model, series, engine), engine)
+        recent = tuple(recent_part(model, each, options) for each in series)
+        fit = FittedModel(model, MortalityData(recent), estimate_all(model, recent, engine), engine)
         forecasts = Paths.of(fit, to, options, view)
         warn_of_idle_options(model, series, options)
         # A group's arrays begin with the first year that all its series forecast.
@@ -158,7 +162,7 @@ def simulate(
 
 
 def _arrays(paths: Paths, count: int, engine: Engine) -> tuple[Any, Parameters, Any]:
-    draws, outcome = paths.simulate(engine)
+    draws, outcome = paths.checked(engine)
     declared, first = paths.model.contract.parameters, len(draws.years) - count
     rates = draws.rates(paths.view, engine, slice(first, None))
     shown = {name: value for name, value in draws.parameters.items() if name in declared.shown}

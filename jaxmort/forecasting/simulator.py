@@ -1,6 +1,6 @@
 """A forecaster's programs, mapped over refits and paths. Their shapes depend on no option."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,13 +11,15 @@ import numpy as np
 from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters, ParameterSet
+from jaxmort.data.series import Series
 from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import concatenated, padded, take, to_host
 from jaxmort.forecasting.options import fixed_path
 from jaxmort.forecasting.plan import Plan
-from jaxmort.inference.padding import lengthened
+from jaxmort.inference.groups import on_calendar
+from jaxmort.inference.padding import lengthened, surface_of
 from jaxmort.numerics.arrays import array_module
 from jaxmort.numerics.mapping import vectorised
 from jaxmort.timeseries.joint import Noise
@@ -68,7 +70,6 @@ class Simulator:
         model: Model,
         plan: Plan,
         fitted: Parameters,
-        peers: Parameters | None,
         engine: Engine,
         noise: Noise | None,
     ) -> "Simulator":
@@ -84,12 +85,9 @@ class Simulator:
             declared.changed_over_time(fitted, partial(lengthened, extra=extra)),
             padded(plan.used, length),
             plan.surface if forecaster.reads_data else None,
-            peers,
+            tuple(surface_of(_on_years_of(plan.series, each)) for each in plan.company),
         )
-        if forecaster.follows_shocks and plan.shock_years:
-            fade = array_module(plan.options.fade).asarray(plan.options.fade, float)
-            history = history._replace(shocks=padded(plan.shocks_to_jump_off, length), fade=fade)
-        room = steps if engine.is_traced else next(size for size in _ROOMS if steps <= size)
+        room = room_for(steps, engine)
         wanted = array_module(plan.skipped).asarray(plan.skipped + len(plan.future))
         deviates = (
             len(noise.coefficients) if noise else forecaster.noise_shape(history, room).coefficients
@@ -124,7 +122,7 @@ class Simulator:
         Paths beyond the last axis of the noise take it again, with the opposite sign.
         """
         arguments = (*self._arguments(fits), learnt, self.fixed)
-        (*_, refits, pairs), unwanted = noise.shocks.shape, self.horizon.steps - self.steps
+        *_, refits, pairs = noise.shocks.shape
 
         def on_chunk(paths: np.ndarray) -> Parameters:
             sign = np.where(paths < pairs, 1.0, -1.0)
@@ -135,17 +133,23 @@ class Simulator:
                 padded(shocks, self.horizon.steps, 0),
                 padded(coefficients, self.horizon.deviates, 0),
             )
-            found = _simulate(*arguments, room)
-            # NumPy slices for nothing, where JAX would compile a program for each horizon.
-            found = found if self.engine.is_wide else to_host(found)
-            return {
-                name: value[..., : value.shape[-3] - unwanted, :, :]
-                for name, value in found.items()
-            }
+            return self._wanted(_simulate(*arguments, room))
 
         width = _PATHS if refits == 1 else _PATHS_OF_REFITS
         chunking = Chunking(width, refits * self._footprint(noise), stays_on_device=True)
         return map_batch(on_chunk, np.arange(count), engine=self.engine, chunking=chunking)
+
+    def central(self, fit: Parameters, learnt: Learnt) -> Parameters:
+        """Return the one path without noise, as `paths` does."""
+        steps, shocks = self.horizon.steps, self.noise_shape.shocks
+        still = Noise(np.zeros((steps, shocks, 1, 1)), np.zeros((self.horizon.deviates, 1, 1)))
+        return self._wanted(_simulate(*self._arguments(fit), learnt, self.fixed, still))
+
+    def _wanted(self, paths: Parameters) -> Parameters:
+        # NumPy slices for nothing, where JAX would compile a program for each horizon.
+        paths = paths if self.engine.is_wide else to_host(paths)
+        unwanted = self.horizon.steps - self.steps
+        return {name: own[..., : own.shape[-3] - unwanted, :, :] for name, own in paths.items()}
 
     def of_refits(
         self, fits: Parameters, like: Any, noise: Noise, count: int
@@ -171,6 +175,19 @@ class Simulator:
         return _WORKING_ARRAYS * (
             self.horizon.steps * (noise.shocks.shape[1] + 1) + self.horizon.deviates
         )
+
+
+def room_for(steps: int, engine: Engine) -> int:
+    """Return the number of steps in the programs that serve a forecast of so many."""
+    return steps if engine.is_traced else next(size for size in _ROOMS if steps <= size)
+
+
+def _on_years_of(own: Series, other: Series) -> Series:
+    deaths, exposures = (
+        on_calendar(1.0 * cells, other.years, own.years, np.nan)
+        for cells in (other.deaths, other.exposures)
+    )
+    return replace(other, years=own.years, deaths=deaths, exposures=exposures)
 
 
 def _swapped(tree: Any) -> Any:

@@ -17,12 +17,12 @@ from jaxmort.demography.whole_table import Reading, ends_too_early
 from jaxmort.engine.batches import Chunking, map_batch
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.engine.trees import take
 from jaxmort.errors import JaxmortError
 from jaxmort.forecasting.options import fixed_path
 from jaxmort.forecasting.plan import Plan
+from jaxmort.inference.bands import median
 from jaxmort.inference.draws import Draws
-from jaxmort.inference.view import EXCESS, JUMP_OFF, View
+from jaxmort.inference.view import EXCESS, View
 from jaxmort.numerics.arrays import array_module, is_traced
 
 # How often the paths are moved towards a given median, and the Newton steps of each move.
@@ -57,9 +57,10 @@ def steered(view: View, plan: Plan, draws: Draws, engine: Engine) -> tuple[Draws
     own, has_failed = xp.log(rates), xp.isnan(rates).any()
     if not is_traced(has_failed) and has_failed:
         return draws, True
-    first = expectancy_of(_log_rates_at_jump_off(plan, draws)[:, None])[0]
+    at_jump_off = xp.log(median(draws.from_jump_off().rates(plain, engine, slice(1))))
+    first = expectancy_of(at_jump_off)[0]
     by_sex = _targets(plan, first, expectancy)
-    start = take(plan.estimate.log_rates, plan.origin)
+    start = (at_jump_off - draws.jump_off.get(EXCESS, 0))[:, 0]
     targets, pattern = by_sex[series.sex], positive_pattern(start - own[:, -1])
     excess = draws.by_year.get(EXCESS, 0 * own)
     base, patterns = own, xp.broadcast_to(pattern[:, None], own.shape)
@@ -73,7 +74,7 @@ def steered(view: View, plan: Plan, draws: Draws, engine: Engine) -> tuple[Draws
     match = partial(matched_log_rates, reading, share)
     for _ in range(_ROUNDS):
         change = map_batch(match, base, patterns, aims, engine=engine, chunking=_YEARS) - own
-        draws = replace(draws, by_year={EXCESS: excess + change})
+        draws = replace(draws, by_year={**draws.by_year, EXCESS: excess + change})
         missed = targets - median_expectancy(draws)
         is_close = abs(missed).max() < _CLOSE_ENOUGH
         if not is_traced(is_close) and is_close:
@@ -87,7 +88,9 @@ def steered(view: View, plan: Plan, draws: Draws, engine: Engine) -> tuple[Draws
             f"{targets[at]:.1f} at age {reading.shown.first:g} in {draws.years[at]}. Check the "
             "target."
         )
-    return replace(draws, by_year={EXCESS: excess + change * xp.where(is_met, 1, np.nan)}), is_met
+    return replace(
+        draws, by_year={**draws.by_year, EXCESS: excess + change * xp.where(is_met, 1, np.nan)}
+    ), is_met
 
 
 def _require_steerable(view: View, plan: Plan) -> None:
@@ -101,14 +104,6 @@ def _require_steerable(view: View, plan: Plan) -> None:
             "life_expectancy= is a target for all causes of death, and with rotate= it is at "
             "birth. Give without= or age= to the forecast's tables instead."
         )
-
-
-def _log_rates_at_jump_off(plan: Plan, draws: Draws) -> Any:
-    fitted = take(plan.estimate.log_rates, plan.jump_off)
-    if not plan.from_observed:
-        return fitted
-    # The gap of a refit is to its own rates, but on average to the fit's.
-    return fitted + (plan.origin == plan.jump_off) * draws.parameters[JUMP_OFF].mean(axis=-1)
 
 
 @compiled

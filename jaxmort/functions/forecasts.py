@@ -87,9 +87,10 @@ def forecast_paths(
 ) -> Array:
     """Forecast the years after an estimate's, as a differentiable function of its parameters.
 
-    It is the forecast of `jaxmort.simulate`, but from the parameters as they are, for one series or
-    one joint model's group. So the ensemble keeps shocks out of its trend without fitting again,
-    and has no peers. A group's parameters, noise, surface and result have a first axis of series.
+    These are the model's own trends, from the parameters as they are, for one series or one joint
+    model's group. They have none of the care and the checks of `jaxmort.simulate`, which a forecast
+    for use should come from. A group's parameters, noise, surface and result have a first axis of
+    series.
 
     Args:
         noise: From `draw_noise`.
@@ -106,7 +107,7 @@ def forecast_paths(
     forecaster = forecaster_for(model, parameters, time_series)
     start = jump_off or forecaster.jump_off
     require_choice("jump_off", start, STARTS)
-    if forecaster.reads_data or jump_off == "observed":
+    if forecaster.reads_data or jump_off in ("observed", "smoothed"):
         _needed(surface)
     if start == "observed" and surface is None:
         warn(

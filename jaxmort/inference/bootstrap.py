@@ -152,11 +152,16 @@ class Refits:
     def draws(self, engine: Engine) -> Draws:
         plan, series = self.resampling, self.series
         parameters, status = plan.refits(self.model, series, self.estimate, engine, self.common)
-        if self.model.contract.estimator.refits_lean:
-            own = self.estimate.parameters
-            parameters = {name: _centred(each, own[name]) for name, each in parameters.items()}
+        parameters = centred(self.model, parameters, self.estimate)
         notes = {"n_fits": plan.replicates, "n_failed": to_host((~usable(status)).sum(axis=-1))}
         return Draws(series, series.years, parameters, notes)
+
+
+def centred(model: Model, refits: Parameters, estimate: Estimate) -> Parameters:
+    """Centre the refits on the estimate, if they lean away from it."""
+    if not model.contract.estimator.refits_lean:
+        return refits
+    return {name: _centred(each, estimate.parameters[name]) for name, each in refits.items()}
 
 
 def _centred(refits: Any, estimate: Any) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.ages import Ages
+from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters, without_holes
 from jaxmort.data.series import Series
 from jaxmort.demography.life_table import MALE_SHARE
@@ -18,10 +19,10 @@ from jaxmort.demography.measures import MEASURES
 from jaxmort.engine.batches import Chunking, map_batch, spans
 from jaxmort.engine.compiling import compiled
 from jaxmort.engine.engine import Engine
-from jaxmort.engine.trees import concatenated, take
+from jaxmort.engine.trees import concatenated, padded, take
 from jaxmort.errors import JaxmortError
 from jaxmort.inference.bands import Band, band
-from jaxmort.inference.view import OLD_AGE_SLOPE, View
+from jaxmort.inference.view import ERRORS, OLD_AGE_SLOPE, View
 from jaxmort.numerics.arrays import array_module
 
 # Schedules in a chunk on a CPU. Draws are many and each is little work, so more than for a fit.
@@ -34,6 +35,9 @@ _SCHEDULES_AT_ONCE = 32768
 _RUN = 5
 # Arrays by age that a schedule needs on its way from parameters to measures, generously counted.
 _WORKING_ARRAYS = 12
+
+# The values by year are padded to a multiple of this length, so that few programs serve all.
+_YEARS_AT_ONCE = 128
 
 Years = slice | np.ndarray
 _ALL = slice(None)
@@ -59,6 +63,8 @@ class Draws:
     jump_off: Mapping[str, Any] = field(default_factory=dict)
     # What the forecaster has to say against its own forecast.
     doubt: str = ""
+    # The findings of the hard checks for which a forecast is withheld.
+    failures: tuple[Any, ...] = ()
 
     @property
     def count(self) -> int:
@@ -107,6 +113,19 @@ class Draws:
         years = np.append(self.years[0] - self.series.step, self.years)
         return replace(self, years=years, parameters=parameters, by_year=by_year, jump_off={})
 
+    def at_steps(self, model: Model, steps: Any) -> "Draws":
+        """Return the draws of some consecutive years, whose positions may be traced or repeat."""
+        declared, parameters = model.contract.parameters, dict(self.parameters)
+        for name in parameters.keys() & [*declared.over_time, ERRORS]:
+            value, at = parameters[name], steps
+            if name in declared.by_cohort:
+                xp = array_module(steps)
+                at = xp.concatenate([steps, steps[-1] + np.arange(1, len(self.series.ages))])
+            parameters[name] = array_module(value, at).take(value, at, -2)
+        years = self.years[:1].repeat(len(steps))
+        by_year = take(dict(self.by_year), steps)
+        return replace(self, years=years, parameters=parameters, by_year=by_year)
+
     def _evaluated(
         self,
         program: Callable[..., Any],
@@ -118,7 +137,7 @@ class Draws:
     ) -> Any:
         """Run a program on a batch with a column for each year and draw."""
         positions, chosen = np.arange(len(self.years))[years], np.arange(self.count)[draws]
-        over_time, ages = view.model.contract.parameters.over_time, self.series.ages
+        over_time, ages = [*view.model.contract.parameters.over_time, ERRORS], self.series.ages
         by_refit = {name: value for name, value in self.parameters.items() if name not in over_time}
         refits = max((value.shape[-1] for value in by_refit.values()), default=1)
         owners = chosen // (self.count // refits)
@@ -127,11 +146,13 @@ class Draws:
         has_runs = refits > 1 and not (ends % _RUN).any() and not width % _RUN
         by_year = take(self._by_year(view), positions)
         by_year |= {} if rows is None else {_ROW: rows}
+        room = -(-len(positions) // _YEARS_AT_ONCE) * _YEARS_AT_ONCE
+        by_year = {name: padded(value, room) for name, value in by_year.items()}
 
         def on_chunk(columns: Parameters, year: np.ndarray, owner: np.ndarray) -> Any:
             run = _RUN if has_runs and not len(owner) % _RUN else 1
             constant = take(by_refit, owner[::run]) if refits > 1 else by_refit
-            return program(constant, columns | take(by_year, year))
+            return program(constant, _Columns(columns, by_year, year))
 
         values = map_batch(
             on_chunk,
@@ -150,7 +171,7 @@ class Draws:
     def _columns(self, view: View, years: Years, draws: slice) -> Parameters:
         """Lay out the parameters that vary over time with a last axis of years times draws."""
         declared, columns = view.model.contract.parameters, {}
-        for name in set(declared.over_time) & set(self.parameters):
+        for name in self.parameters.keys() & [*declared.over_time, ERRORS]:
             value, at = self.parameters[name][..., draws], years
             if name in declared.by_cohort:
                 younger = np.arange(len(self.series.ages))[::-1, None]
@@ -180,6 +201,20 @@ def as_one_draw(parameters: Mapping[str, Any]) -> Parameters:
 _ROW = "_row"
 
 
+class _Columns(NamedTuple):
+    """Each column's own parameters, the values that a year's columns share, and its year."""
+
+    own: Parameters
+    by_year: Parameters
+    year: Any
+
+    def gathered(self) -> Parameters:
+        return self.own | {
+            name: value.at[..., self.year].get(mode="promise_in_bounds")
+            for name, value in self.by_year.items()
+        }
+
+
 def _whole_rates(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
     """Compute the (age, column) rates, at the ages below the view's first too.
 
@@ -194,19 +229,21 @@ def _whole_rates(view: View, ages: Ages, constant: Parameters, columns: Paramete
 
 
 @compiled
-def _rates(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
-    return _whole_rates(view, ages, constant, columns)[-len(view.ages(ages)) :]
+def _rates(view: View, ages: Ages, constant: Parameters, columns: _Columns) -> Array:
+    return _whole_rates(view, ages, constant, columns.gathered())[-len(view.ages(ages)) :]
 
 
 @compiled
 def _measures(
-    view: View, ages: Ages, male_share: Array, constant: Parameters, columns: Parameters
+    view: View, ages: Ages, male_share: Array, constant: Parameters, columns: _Columns
 ) -> Array:
-    return view.reading(ages).measures(_whole_rates(view, ages, constant, columns), male_share)
+    rates = _whole_rates(view, ages, constant, columns.gathered())
+    return view.reading(ages).measures(rates, male_share)
 
 
 @compiled
-def _cells(view: View, ages: Ages, constant: Parameters, columns: Parameters) -> Array:
+def _cells(view: View, ages: Ages, constant: Parameters, given: _Columns) -> Array:
     """Compute one rate of each column. The compiler skips the others wherever the model allows."""
+    columns = given.gathered()
     rates = _whole_rates(view, ages, constant, columns)[-len(view.ages(ages)) :]
     return jnp.take_along_axis(rates, columns[_ROW][None], 0, mode="promise_in_bounds")[0]

@@ -37,6 +37,13 @@ class FittedModel:
     def _whole(self) -> "FittedModel":
         return self._unselected or self
 
+    @property
+    def _with_company(self) -> "FittedModel":
+        """The fit, with the series that `select` left out if its forecasts depend on them."""
+        contract, whole = self.model.contract, self._whole
+        is_related = contract.joint or any(contract.forecaster().companies(whole.data.series))
+        return whole if is_related else self
+
     def _only(self, wanted: Sequence[Series]) -> Self:
         """Select the series that have the names of these."""
         pairs = {pair[0].name: pair for pair in self._pairs()}

@@ -44,8 +44,12 @@ def require_seed(seed: Seed) -> None:
 
 def generator(seed: Seed, series: Series, purpose: str, index: int = 0) -> Any:
     """Return a stream of its own for each series, purpose and block of replicates."""
+    return labelled_generator(seed, (series.population, series.sex), purpose, index)
+
+
+def labelled_generator(seed: Seed, labels: tuple[str, str], purpose: str, index: int) -> Any:
     number = 0 if is_key(seed) else int(seed)
-    label = repr((number, str(series.population), str(series.sex), purpose, index)).encode()
+    label = repr((number, *map(str, labels), purpose, index)).encode()
     digest = hashlib.sha256(label).digest()
     if is_key(seed):
         return _KeyedStream(jax.random.fold_in(seed, int.from_bytes(digest[:4])))

@@ -1,12 +1,12 @@
 """How a model's parameters are read as rates and life tables."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxmort import limits
 from jaxmort.ages import Ages, require_one_age
@@ -16,6 +16,7 @@ from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Parameters
 from jaxmort.demography.extension import extended_rates
+from jaxmort.demography.improvement import change_patterns
 from jaxmort.demography.life_table import INFANT_RULES, closing_rate
 from jaxmort.demography.whole_table import Reading
 from jaxmort.errors import JaxmortError, require_choice, warn
@@ -24,10 +25,27 @@ from jaxmort.errors import JaxmortError, require_choice, warn
 JUMP_OFF = "_jump_off"
 # What a shock, or a given path of life expectancy, adds to them by age and year.
 EXCESS = "_excess"
+# What each path adds along the `change_patterns`, by year: the model's error, and a shock's losses.
+ERRORS = "_errors"
 # The slope of a coherent extension, by year.
 OLD_AGE_SLOPE = "_old_age_slope"
 
 _OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without", "until")
+
+
+class Course(NamedTuple):
+    """A forecast's held course. A path's log rates are `held + trust * (model - centre)`.
+
+    The difference counts up to `reach`. Draws hold these among their values by year.
+    """
+
+    centre: Float[Array, "age year"]
+    held: Float[Array, "age year"]
+    reach: Float[Array, "age year"]
+    trust: Float[Array, "age year"]
+
+
+COURSE = tuple(f"_course_{name}" for name in Course._fields)
 
 
 class View(eqx.Module):
@@ -135,12 +153,26 @@ class View(eqx.Module):
             dropped = [self._components.index(name) for name in self.without]
             first, *others = (part for index, part in enumerate(parts) if index not in dropped)
             rates = sum(others, first)
-        own_age = np.minimum(np.arange(len(rates)), len(fitted) - 1)
-        if EXCESS in parameters:
-            rates *= jnp.exp(parameters[EXCESS][own_age])
-        if JUMP_OFF in parameters:
-            rates *= jnp.exp(parameters[JUMP_OFF])[own_age, None]
+        if parameters.keys() & {JUMP_OFF, EXCESS, ERRORS, *COURSE}:
+            own = declared.log_rates(parameters, AgeGrids(fitted, fitted))
+            moved = _moved(own, parameters, fitted)
+            own_age = np.minimum(np.arange(len(rates)), len(fitted) - 1)
+            is_whole = len(rates) == len(fitted) and not self.without
+            rates = jnp.exp(moved) if is_whole else rates * jnp.exp(moved - own)[own_age]
         if len(rates) < len(wanted):
             slope = parameters.get(OLD_AGE_SLOPE)
             rates = extended_rates(rates, fitted, wanted, slope)
         return rates.at[-1].set(closing_rate(rates, wanted)) if self.floors_last_rate else rates
+
+
+def _moved(log_rates: Array, parameters: Parameters, ages: Ages) -> Array:
+    """Add to a model's (age, column) log rates all that a forecast has put among its parameters."""
+    if COURSE[0] in parameters:
+        centre, held, reach, trust = (parameters[name] for name in COURSE)
+        log_rates = held + trust * jnp.clip(log_rates - centre, -reach, reach)
+    if JUMP_OFF in parameters:
+        log_rates += parameters[JUMP_OFF][:, None]
+    if ERRORS in parameters:
+        for pattern, errors in zip(change_patterns(ages), parameters[ERRORS], strict=True):
+            log_rates += pattern[:, None] * errors
+    return log_rates + parameters.get(EXCESS, 0)

@@ -1,6 +1,6 @@
 """Childhood, early adulthood and senescence: what the three-component models share."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
+from jaxmort.core.forecaster import ModelError
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
@@ -60,6 +61,8 @@ STAGES = (CHILDHOOD, EARLY_ADULT, SENESCENT)
 
 class Staged(Model):
     """A model whose rates are the sum of its `component_rates`."""
+
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
 
     @property
     def components(self) -> tuple[str, ...]:

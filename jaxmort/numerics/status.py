@@ -23,6 +23,8 @@ class Status(IntEnum):
     NO_MODE = 6
     TOO_FEW_DATA = 7
     NO_DATA = 8
+    # A forecast has failed a hard check.
+    IMPLAUSIBLE = 9
 
 
 def usable(status: Any) -> Any:

@@ -21,7 +21,7 @@ from jaxmort.data.mortality_data import MortalityData
 from jaxmort.data.readers.sources import MAX_UNPACKED_BYTES
 from jaxmort.data.series import SEXES, Series
 from jaxmort.engine.engine import Engine
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, warn
 from jaxmort.inference.batch import parameter_shapes
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.models import registry
@@ -39,9 +39,7 @@ _EARLIER: dict[str, dict[str, Any]] = {
 
 
 def save_fit(fit: FittedModel, path: str | PathLike[str], overwrite: bool) -> None:
-    options, contract, chosen = registry.options_of(fit.model), fit.model.contract, fit.data.series
-    if contract.joint or contract.forecaster().peers_across:
-        fit = fit._whole
+    options, chosen, fit = registry.options_of(fit.model), fit.data.series, fit._with_company
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -144,7 +142,14 @@ def _model(entry: dict[str, Any], given: Model | None, path: object) -> Model:
     if given is not None and given.name != entry["name"]:
         raise JaxmortError(f"{path} is a fit of {entry['name']}, not of {given.name}.")
     if entry["options"] is not None:
-        return registry.model(entry["name"], **_EARLIER.get(entry["name"], {}) | entry["options"])
+        options = _EARLIER.get(entry["name"], {}) | entry["options"]
+        if options.get("reference") == "fit":
+            del options["reference"]
+            warn(
+                f"{path} was saved with reference='fit', which is gone. Its estimates are "
+                "unchanged, and it now forecasts from the default reference."
+            )
+        return registry.model(entry["name"], **options)
     if given is None:
         raise JaxmortError(f"{path} is a fit of your own model {entry['name']}. Pass it as model=.")
     return given

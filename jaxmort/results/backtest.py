@@ -141,7 +141,8 @@ def backtest(
     horizon: int,
     window: int | None = None,
     level: float | Sequence[float] = 0.8,
-    poisson_noise: bool = False,
+    poisson_noise: bool | None = None,
+    published: bool = False,
     paths: int | None = None,
     refits: int = 0,
     seed: int = 0,
@@ -155,7 +156,7 @@ def backtest(
     innovations: str = "normal",
     parameter_uncertainty: bool = True,
     fixed: Mapping[str, Any] | None = None,
-    correlate_sexes: bool = False,
+    correlate_sexes: bool | None = None,
     long_term_rate: Any = None,
     convergence: Any = None,
     sex_gap: bool = False,
@@ -178,9 +179,10 @@ def backtest(
         models: A model or its name, or a list or dict of them.
         origins: The last years to fit.
         horizon: Years to forecast, as far as the data go.
-        window: Years to fit. By default, all up to the origin.
+        window: Years to fit. By default, those that a forecast from the origin rests on.
         level: The share that an interval covers, or several.
-        poisson_noise: Let each path draw its deaths, so that intervals are for observed rates.
+        poisson_noise: Let each path draw its deaths, so that intervals are for observed rates. That
+            is the default. Rates without counts get the chance that their own past shows.
         method: The resampling of refits: `"poisson"` or `"residual"`. The default is the model's.
         sex_gap: Also score female less male life expectancy, under the sex `total`.
         open_age: Score the ages from here on as one group, though they are fitted singly.
@@ -192,6 +194,7 @@ def backtest(
         >>> result = jm.backtest("lee-miller", data, origins=2002, horizon=10, paths=50)
     """
     options = PathOptions(
+        published=published,
         paths=paths,
         refits=refits,
         seed=seed,
@@ -225,7 +228,7 @@ class Design(NamedTuple):
     horizon: int
     window: int | None
     level: Any
-    poisson_noise: bool
+    poisson_noise: bool | None
     sex_gap: bool
     open_age: int | None
     age: float | None = None
@@ -241,7 +244,7 @@ def backtest_models(
 ) -> Backtest:
     require_data(data)
     origins, levels = design.origins, np.atleast_1d(design.level).tolist()
-    # A pair of origins is two of them, and needs no warning that it is not a range.
+    # A pair of origins is two of them, and not a range.
     origins = list(origins) if isinstance(origins, tuple) else origins
     years = list(dict.fromkeys(listed_years("origins", origins)))
     require_count("horizon", design.horizon, 1, limits.STEPS)

@@ -85,7 +85,19 @@ def fit_models(models: Mapping[str, Model], data: MortalityData, engine: Engine)
         status = np.concatenate([np.ravel(each.status) for each in fits[name].estimates])
         _report_failures(status, name, contracts[name].estimator)
         _report_empty_years(fits[name], name)
+        _report_completions(fits[name], name)
     return Comparison(fits)
+
+
+def _report_completions(fit: Fit, name: str) -> None:
+    if fit._completions and len(found := fit.checks()):
+        rows = (f"{row.population} {row.sex} ({row.check})" for row in found.itertuples())
+        is_withheld = any(each.is_withheld.any() for each in fit._completions.values())
+        outcome = " Implausible ones are empty; forecast(published=True) shows them." * is_withheld
+        warn(
+            f"The cohorts that {name} has completed have findings for {listing(rows, 4)}. See its "
+            f"checks.{outcome}"
+        )
 
 
 def _report_empty_years(fit: Fit, name: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,11 +14,14 @@ from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.data.totals import Total
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked
+from jaxmort.evaluation.completion import Completion, checked_completion, completion_findings
 from jaxmort.forecasting.cohorts import wants_cohorts
+from jaxmort.forecasting.plausibility import Finding
 from jaxmort.inference.covariances import classic_form, covariances
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.losses import loss_values
 from jaxmort.inference.observed import observed_schedules
+from jaxmort.inference.schedules import Schedule
 from jaxmort.inference.view import View
 from jaxmort.models.total import refuse_for_total
 from jaxmort.numerics.bic import bic
@@ -87,11 +91,14 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
 
         per_year = self.model.contract.estimator.per_year
 
+        withheld = {name for name, each in self._completions.items() if each.is_withheld.any()}
+
         def rows(series: Series, estimate: Estimate) -> dict[str, Any]:
+            status = Status.IMPLAUSIBLE if series.name in withheld else estimate.status
             total = np.nansum(estimate.deviance) if usable(estimate.status).all() else np.nan
             return {
                 "year": series.years if per_year else np.nan,
-                "status": status_words(estimate.status),
+                "status": status_words(status),
                 "iterations": estimate.iterations,
                 "deviance": (estimate.deviance if per_year else total)
                 if series.counted
@@ -99,6 +106,37 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
             }
 
         return tidy((series, rows(series, estimate)) for series, estimate in self._pairs())
+
+    def checks(self) -> pd.DataFrame:
+        """List any signs that the cohorts which the fit has completed are implausible.
+
+        Returns:
+            `check, year, value, message`; empty if all is well, or if no cohort was completed.
+
+        Examples:
+            >>> table = fit.checks()
+        """
+        rows, completions = [], self._completions
+        for series in self.data.series if completions else ():
+            women = completions.get(f"{series.population} female") if series.sex == "male" else None
+            found = completion_findings(series, completions[series.name], women)
+            rows += [(series.population, series.sex, *finding) for finding in found]
+        return pd.DataFrame(rows, columns=["population", "sex", *Finding._fields])
+
+    @cached_property
+    def _completions(self) -> dict[str, Completion]:
+        if not (self.data.cohort and self.model.completes_cohorts):
+            return {}
+        return {each.name: checked_completion(each, fit.log_rates) for each, fit in self._pairs()}
+
+    def _schedule(self, index: int, view: View) -> Schedule:
+        """Return one series' fitted rates, without the completed cohorts that fail a hard check."""
+        completion = self._completions.get(self.data.series[index].name)
+        if completion is None or not completion.is_withheld.any():
+            return super()._schedule(index, view)
+        whole = super()._schedule(index, view.uncut)
+        rates = np.where(completion.is_withheld, np.nan, whole.rates)
+        return replace(whole, rates=rates).from_age(view.age)
 
     @keywords_checked
     def parameters(self, *, classic: bool = False) -> pd.DataFrame:

@@ -22,13 +22,14 @@ from jaxmort.errors import (
     require_choice,
     warn,
 )
-from jaxmort.evaluation.checks import Evidence, Finding, findings
+from jaxmort.evaluation.checks import Evidence, findings
 from jaxmort.evaluation.decomposition import Decomposer
 from jaxmort.forecasting.idle import warn_of_idle_fade, warn_of_idle_options
 from jaxmort.forecasting.lexis import Cells, Lexis, lived_schedule
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths, PosteriorDraws, filled_years
 from jaxmort.forecasting.plan import Plan
+from jaxmort.forecasting.plausibility import Finding
 from jaxmort.inference.bands import band, require_level
 from jaxmort.inference.draws import Draws, as_one_draw
 from jaxmort.inference.view import View
@@ -169,16 +170,28 @@ class Forecast(Excess[Source]):
         options = plans[0].options
         steered = options.life_expectancy is not None or options.long_term_rate is not None
         shifted = any(
-            plan.from_observed or plan.jump_off > plan.origin or plan.shocks.any() for plan in plans
+            plan.is_careful
+            or plan.start != "fitted"
+            or plan.jump_off > plan.origin
+            or plan.shocks.any()
+            for plan in plans
         )
         return steered or options.rotate or shifted
 
     def _effects(self, index: int, change: Change) -> dict[str, np.ndarray]:
-        draws = self._draws(index)
+        """Split the change. Before the years that the forecast rests on, the fit itself does."""
+        draws, first = self._draws(index), self._plan(index).series.years[0]
         is_future = np.isin(change.years, draws.years).all()
         past, fitted = ([], []) if is_future else self._past_draws(index)
-        totals = partial(change.decomposer.changes, [*fitted, draws], change.years, self._engine)
-        return band_columns(band(self._split([*past, draws], change, totals), self.level))
+        recent = np.maximum(change.years, first)
+        values = change.decomposer.of_draws([*past, draws], recent, self._engine)
+        if change.years.min() < first:
+            early = np.minimum(change.years, first)
+            values = values + change.decomposer.of_draws(fitted[:1], early, self._engine)
+        if change.unexplained:
+            totals = change.decomposer.changes([*fitted, draws], change.years, self._engine)
+            values = np.concatenate([values, [totals - values.sum(axis=0)]])
+        return band_columns(band(values, self.level))
 
     def _past_draws(self, index: int) -> tuple[list[Draws], list[Draws]]:
         """Return the parameters that lead up to the paths, and those that give the past's rates.
@@ -187,17 +200,18 @@ class Forecast(Excess[Source]):
         interpolated there, and the rates are those of the fit to all years.
         """
         series, paths = self.fit.data.series[index], self._paths(index)
-        estimate, fits = self.fit.estimates[index], paths.fits(self._engine)
-        declared, has_fit = self.fit.model.contract.parameters, ~np.isnan(estimate.deviance)
-        whole = Draws(series, series.years, fits, old_age_slopes=self._draws(index).old_age_slopes)
+        plan, fits, slopes = paths.plan, paths.fits(self._engine), self._draws(index).old_age_slopes
+        declared, has_fit = self.fit.model.contract.parameters, ~np.isnan(plan.estimate.deviance)
+        recent = Draws(series, plan.series.years, fits, old_age_slopes=slopes)
         filled = {
             name: np.where(has_fit[:, None], filled_years(fits[name]), np.nan)
             for name in declared.yearly_names
         }
-        own = replace(whole, parameters=as_one_draw(estimate.parameters))
+        own = as_one_draw(self.fit.estimates[index].parameters)
+        whole = replace(recent, years=series.years, parameters=own)
         # A year that is labelled -1 is never asked for.
-        calm = replace(whole, years=np.where(paths.plan.shocks, -1, series.years))
-        return [replace(whole, parameters=fits | filled)], [own, calm]
+        calm = replace(recent, years=np.where(plan.shocks, -1, recent.years))
+        return [replace(recent, parameters=fits | filled)], [whole, calm]
 
     def _simulated(self, index: int, view: View, cells: Cells, by_cohort: bool) -> Lexis:
         """Return the rates of the cells: those already lived, and those of each path."""
@@ -257,15 +271,12 @@ class Forecast(Excess[Source]):
             summary.years,
             summary.ends["rates"],
             summary.ends["measures"],
-            partial(self._median_rates, index),
+            partial(self._median_rates, index, View(self.fit.model)),
             self.level,
             summary.draw_count,
             summary.doubt,
+            summary.failures,
         )
-
-    def _median_rates(self, index: int) -> np.ndarray:
-        view = View(self.fit.model)
-        return self._draws(index).band("rates", view, self.level, self._engine.local).centre
 
 
 class Request(NamedTuple):
@@ -296,17 +307,26 @@ def forecast_of(
 def checked(result: Forecast[Source]) -> Forecast[Source]:
     """Warn of a forecast's failed paths, and of the findings of its checks."""
     fit, status = result.fit, result.status()
-    troubled = status[status["n_failed"] > 0]
+    is_withheld = status["status"] == "implausible"
+    troubled = status[(status["n_failed"] > 0) & ~is_withheld]
     if len(troubled):
         names = listing(
             f"{row.population} {row.sex} ({row.n_failed} of {row.n_paths}; {row.status})"
             for row in troubled.itertuples()
         )
         warn(f"Paths of {fit.model.name} failed for {names}.")
-    flagged = result.checks().query("check != 'failed'").groupby(["population", "sex"], sort=False)
-    if len(flagged):
+    found = result.checks().query("check != 'failed'").merge(status[[*_SERIES, "status"]])
+    if len(withheld := found.query("status == 'implausible'").drop_duplicates(_SERIES)):
+        names = listing(
+            (f"{row.population} {row.sex} ({row.message})" for row in withheld.itertuples()), 4
+        )
+        warn(
+            f"The forecast of {fit.model.name} is implausible, and so empty, for {names}. Forecast "
+            "fewer years, or with another model. published=True shows the model's own forecast."
+        )
+    if len(flagged := found.query("status != 'implausible'").groupby(_SERIES, sort=False)):
         names = listing(
             (f"{' '.join(key)} ({', '.join(rows['check'])})" for key, rows in flagged), 4
         )
-        warn(f"The forecast of {fit.model.name} may be implausible for {names}. See its checks.")
+        warn(f"The checks of {fit.model.name} have findings for {names}. See its checks.")
     return result

@@ -108,7 +108,7 @@ class Search:
         fit, paths = self.forecast.fit, self.paths
         if self.assumptions.has_options:
             model, first = self.assumptions.model_at(point), next(iter(paths.values()))
-            whole = involved(fit, first.plan.options, first.view)
+            whole = involved(fit, first.view)
             estimates = estimate_all(model, whole.data.series, engine)
             fit = type(fit)(model, whole.data, estimates, engine)._only(fit.data.series)
             view = replace(first.view, model=model)

@@ -14,10 +14,6 @@ from jaxmort.results.totals import SummedDraws, observed_exposures
 
 # A part may be a total itself.
 Forecasts = Sequence[Paths | SummedDraws]
-_REMEDIES = {
-    "sex": "Forecast with correlate_sexes=True, or use the ensemble or a joint model.",
-    "population": "Use the ensemble with its default reference, or a joint model across='all'.",
-}
 
 
 def summed_paths(total: Series, estimate: Estimate, parts: Forecasts, view: View) -> SummedDraws:
@@ -36,20 +32,21 @@ def summed_paths(total: Series, estimate: Estimate, parts: Forecasts, view: View
     )
     years = np.append(first.future[0] - total.step, first.future)
     trend_years = min(part.trend_years for part in parts)
-    return SummedDraws(total, years, view, [], plan, trend_years, parts[0].moves_with)
+    return SummedDraws(total, years, view, [], plan, trend_years)
 
 
 def usual_exposures(part: Paths | SummedDraws, years: np.ndarray) -> np.ndarray:
     """Return a series' observed exposures, or those that a total has been summed with."""
     if isinstance(part, SummedDraws):
         return np.sum([each.exposures for each in part.parts], axis=0)
-    return observed_exposures(part.plan.series, years)
+    return observed_exposures(part.series, years)
 
 
 def warn_if_independent(groups: Sequence[Forecasts], over: str) -> None:
-    if any(len(parts) > 1 and over not in parts[0].moves_with for parts in groups):
+    if any(len(parts) > 1 and parts[0].plan.moves_across not in (over, "all") for parts in groups):
         others = "sexes" if over == "sex" else "populations"
         warn(
             f"The {others}' paths were drawn independently, so their errors cancel and the "
-            f"intervals of their sum are too narrow. {_REMEDIES[over]}"
+            "intervals of their sum are too narrow. Forecast without published=True or "
+            "correlate_sexes=False."
         )

@@ -28,6 +28,7 @@ class Forecastable(abc.ABC, Generic[Result]):
         to: int | None = None,
         *,
         level: float = 0.8,
+        published: bool = False,
         paths: int | None = None,
         refits: int = 0,
         seed: int = 0,
@@ -42,7 +43,7 @@ class Forecastable(abc.ABC, Generic[Result]):
         innovations: str = "normal",
         parameter_uncertainty: bool = True,
         fixed: Mapping[str, Any] | None = None,
-        correlate_sexes: bool = False,
+        correlate_sexes: bool | None = None,
         life_expectancy: Mapping[Any, Any] | None = None,
         rotate: bool = False,
         long_term_rate: Any = None,
@@ -59,7 +60,7 @@ class Forecastable(abc.ABC, Generic[Result]):
         device: Any = SAME,
         client: Any = SAME,
     ) -> Result:
-        """Simulate the future, and warn if the result looks implausible.
+        """Simulate the future. A forecast that fails a hard check is `implausible`, and empty.
 
         The options of `measures` that are given here become the defaults of the forecast's tables.
 
@@ -67,7 +68,7 @@ class Forecastable(abc.ABC, Generic[Result]):
             to: The last year. For cohort data it defaults to the last cohort.
             method: The resampling of refits: `"poisson"` or `"residual"`. The default is the
                 model's.
-            window: The trend's years, as a count or `(first, last)`.
+            window: The trend's years, as a count or `(first, last)`. By default, the last 50.
             life_expectancy: A path for the median to follow: `{year: value}`, joined by straight
                 lines, or a dict of those by sex. It is the life expectancy at `age`, if given.
             rotate: Turn the decline from young to old ages as life expectancy rises (Li, Lee and
@@ -82,6 +83,7 @@ class Forecastable(abc.ABC, Generic[Result]):
             >>> table = fit.forecast(to=2050, paths=100).measures(age=65)
         """
         options = PathOptions(
+            published=published,
             paths=paths,
             refits=refits,
             seed=seed,

@@ -86,6 +86,7 @@ class Summary(NamedTuple):
     # For a forecast's checks, the bands of its first and last year, in the plain view.
     ends: dict[str, Band]
     doubt: str
+    failures: tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -450,6 +451,9 @@ class Intervals(ActuarialTables, Decomposable, Summable, Generic[Source], Plotte
     def _draws(self, index: int) -> Draws:
         return self._summaries[index].draws or self._sources[index].draws(self._engine)
 
+    def _median_rates(self, index: int, view: View) -> np.ndarray:
+        return self._draws(index).band("rates", view, self.level, self._engine.local).centre
+
     def _parameter_bands(self, index: int) -> dict[str, Band]:
         return self._summaries[index].parameters
 
@@ -526,6 +530,7 @@ def _summarise(
         bands,
         ends,
         draws.doubt,
+        draws.failures,
     )
 
 

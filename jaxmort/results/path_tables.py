@@ -81,6 +81,10 @@ class PathTables(abc.ABC):
         """Return the paths' rates in the years of the cells."""
         raise NotImplementedError
 
+    def _median_rates(self, index: int, view: View) -> np.ndarray:
+        """Return the (age, year) median of the paths' rates."""
+        raise NotImplementedError
+
     def _by_path(
         self,
         indices: Sequence[int],
@@ -187,7 +191,8 @@ class PathTables(abc.ABC):
     def improvements(self, *, age: float | None = None) -> pd.DataFrame:
         """Compute the yearly fall in each death rate, `1 - m(t) / m(t - 1)`.
 
-        A forecast's first year is compared with the rates from which its paths start.
+        The central value is the fall in the central rates. A forecast's first year is compared with
+        the rates from which its paths start.
 
         Returns:
             `year, age, improvement`, and `lower, upper` if the result has intervals.
@@ -204,13 +209,17 @@ class PathTables(abc.ABC):
                 raise JaxmortError(f"Improvements need two years, and {series.name} has one.")
             ages = view.ages(series.ages)
             cells = Cells(np.arange(len(ages))[:, None], years)
-            found = result._by_path(
+            centre, paths = result._by_path(
                 [index], view, cells, lambda strip: improvement_rates(strip.at(cells), years)
             )
-            if np.isnan(found[0]).any():
+            if not self._centred_on_fit:
+                centre = improvement_rates(result._median_rates(index, view)[..., None], years)[
+                    ..., 0
+                ]
+            if np.isnan(centre).any():
                 warn(f"Improvements of {series.name} are empty next to a missing or zero rate.")
             labels = {"year": years[1:], "age": ages.labels[:, None]}
-            return series, labels | self._summarised(*found, "improvement")
+            return series, labels | self._summarised(centre, paths, "improvement")
 
         return self._each_series(one)
 

@@ -32,7 +32,7 @@ def sensitivity_table(
     medians = partial(_medians, years, rows, engine)
     own = engine.local.map(medians, paths)
     found, refused = {"nothing": own}, []
-    for variant in variants(fit.model, [each.plan for each in paths]):
+    for variant in variants(fit, [each.plan for each in paths]):
         try:
             varied = quietly(partial(_varied, variant, fit, paths, engine))
             found[variant.varied] = engine.local.map(medians, varied, "Varying the forecast")
@@ -50,7 +50,7 @@ def sensitivity_table(
 
 
 def _medians(years: np.ndarray, rows: list[int], engine: Engine, paths: Paths) -> Any:
-    draws = paths.simulate(engine)[0]
+    draws = paths.checked(engine)[0]
     values = draws.measures(
         paths.view, engine, np.searchsorted(draws.years, years) % len(draws.years)
     )
@@ -61,7 +61,7 @@ def _varied(
     variant: Variant, fit: FittedModel, paths: Sequence[Paths], engine: Engine
 ) -> list[Paths]:
     first, model = paths[0], variant.model or fit.model
-    whole = involved(fit, variant.options, first.view)
+    whole = involved(fit, first.view)
     series, estimates = whole.data.series, whole.estimates
     if variant.drops_last_year:
         last = {each.plan.series.name: each.plan.year_at(each.plan.jump_off) for each in paths}

@@ -159,7 +159,6 @@ class SummedDraws:
     # For a forecast, what its checks need. Its `years` then begin with that of the jump-off.
     plan: Any = None
     trend_years: int = 0
-    moves_with: frozenset[str] = frozenset()
 
     def draws(self, engine: Engine) -> Draws:
         weights = shares(np.array([part.exposures for part in self.parts]))

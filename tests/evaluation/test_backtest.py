@@ -15,7 +15,9 @@ def test_nothing_after_the_origin_reaches_a_forecast(denmark):
     frame = denmark.to_frame()
     frame.loc[frame["year"] > 1999, ["deaths", "exposure"]] *= [3, 2]
     usual, changed = (
-        jm.backtest(MODELS, data, origins=1999, horizon=5, refits=4).forecasts()
+        jm.backtest(
+            MODELS, data, origins=1999, horizon=5, refits=4, poisson_noise=False
+        ).forecasts()
         for data in (denmark, jm.from_frame(frame))
     )
     pd.testing.assert_frame_equal(usual.drop(columns="observed"), changed.drop(columns="observed"))
@@ -24,7 +26,7 @@ def test_nothing_after_the_origin_reaches_a_forecast(denmark):
 
 def test_scores_equal_those_of_a_forecast_made_by_hand(denmark):
     data = denmark.select(sex="male")
-    result = jm.backtest(MODELS[0], data, origins=2002, horizon=10, window=25)
+    result = jm.backtest(MODELS[0], data, origins=2002, horizon=10, window=25, poisson_noise=False)
     forecast = jm.fit(MODELS[0], data.select(years=(1978, 2002))).forecast(2012).measures()
     observed = values(jm.measures(data.select(years=(2003, 2012))), "life_expectancy")
     errors = np.abs(values(forecast, "life_expectancy") - observed)
@@ -60,10 +62,12 @@ def test_only_intervals_with_poisson_noise_cover_observed_rates():
     data = simulated(np.exp(-9 + 0.085 * ages[:, None] - 0.01 * np.arange(70)), 2e4, ages)
 
     def coverage(noise):
-        result = jm.backtest(MODELS[0], data, origins=[2004, 2009], horizon=5, poisson_noise=noise)
+        result = jm.backtest(
+            MODELS[0], data, origins=[2004, 2009], horizon=5, poisson_noise=noise, published=True
+        )
         return values(result.scores(pooled=True), "log_rate", "coverage").item()
 
-    assert coverage(False) < 0.6 < 0.76 < coverage(True) < 0.92
+    assert coverage(False) < 0.6 < 0.76 < coverage(None) < 0.92
 
 
 def test_short_series_are_skipped_and_listed(denmark):

@@ -33,7 +33,7 @@ def test_a_sound_forecast_passes_in_silence(fit):
 )
 def test_each_fault_is_named_once(fit, options, check):
     with pytest.warns(jm.JaxmortWarning, match=check) as caught:
-        forecast = fit.forecast(**{"to": 2060} | options)
+        forecast = fit.forecast(**{"to": 2060, "published": True} | options)
     assert len(caught) == 1
     assert forecast.checks()["check"].tolist().count(check) == 1
 
@@ -44,7 +44,9 @@ def test_faults_that_come_from_the_data():
 
     def found(rates, exposure):
         data = simulated(rates, exposure, ages.ravel())
-        return set(jm.fit("poisson-lee-carter", data).forecast(2050).checks()["check"])
+        return set(
+            jm.fit("poisson-lee-carter", data).forecast(2050, published=True).checks()["check"]
+        )
 
     assert "few_deaths" in found(steady, 30.0)
     assert "narrow_interval" in found(steady, 1e9)

@@ -40,7 +40,7 @@ def test_intervals_match_the_closed_form(fit, kappa):
 )
 def test_the_trend_uses_the_chosen_years(fit, kappa, options, start, end):
     drift = (kappa[end] - kappa[start]) / (end % 39 - start % 39)
-    path = values(fit.forecast(2030, **options).parameters(), "kappa")
+    path = values(fit.forecast(2030, published=True, **options).parameters(), "kappa")
     np.testing.assert_allclose(path, kappa[end] + drift * np.arange(1, 18 - end))
 
 

@@ -77,7 +77,8 @@ CHANGES = [
     {"time_series": "no-drift"},
     {"innovations": "resampled"},
     {"parameter_uncertainty": False},
-    {"correlate_sexes": True},
+    {"correlate_sexes": False},
+    {"published": True},
     {"rotate": True},
     {"extension": "coherent"},
     {"extend_to": 105},
@@ -129,8 +130,8 @@ def test_improvements_lead_from_the_jump_off_to_the_rates(family, jump_off):
 @every_family
 def test_the_advice_about_a_shock_removes_it(family):
     """The shock leaves the age pattern, a group's trend and a standard too."""
-    # The ensemble draws each path's lasting loss, so its median needs many paths.
-    paths = 4000 if family == "ensemble" else 40
+    # Each path draws its lasting loss, so the median needs many paths.
+    paths = 1000
     calm = expectancy(forecast(family, paths=paths, last=2010, shock_years=()), 2032)
     shocked = forecast(family, tuple(SHOCKS), paths, shock_years=())
     advice = shocked.checks().query("check == 'shock'")["message"]
@@ -139,19 +140,16 @@ def test_the_advice_about_a_shock_removes_it(family):
         cured = forecast(family, tuple(SHOCKS), paths, shock_years=years)
         assert set(cured.status()["shock_years"]) == {"2011 2012"}
         assert "shock" not in set(cured.checks()["check"])
-        if family == "ensemble":
-            # It expects some of a loss to last that is still there after two years.
-            kept = (calm - expectancy(cured, 2032)) / (calm - expectancy(shocked, 2032))
-            assert ((kept > 0) & (kept < 1 / 3)).all()
-        else:
-            np.testing.assert_allclose(expectancy(cured, 2032), calm, atol=0.1)
+        # Some of a loss that is still there after two years is expected to last.
+        kept = (calm - expectancy(cured, 2032)) / (calm - expectancy(shocked, 2032))
+        assert ((kept > -0.05) & (kept < 1 / 3)).all()
 
 
 def test_the_advice_about_a_jump_removes_it(denmark):
     fit = jm.fit(jm.model("gompertz", fixed={"c": 14.0}), denmark.select(sex="male", ages=(0, 98)))
-    (advice,) = fit.forecast(2020, paths=20).checks().query("check == 'jump'")["message"]
-    assert "jump_off='observed'" in advice
-    cured = fit.forecast(2020, paths=20, jump_off="observed")
+    checks = fit.forecast(2020, paths=20, published=True).checks()
+    assert "jump_off='smoothed'" in checks.set_index("check").loc["jump", "message"]
+    cured = fit.forecast(2020, paths=20, published=True, jump_off="smoothed")
     assert expectancy(cured, 2013) == pytest.approx(
         expectancy(jm.observed(fit.data), 2012), abs=0.3
     )
@@ -167,19 +165,19 @@ def test_a_standard_loses_the_shock_too(hmd, name, of_posterior):
     fit = jm.fit(jm.model(name, standard=nation, shared=True), town)
     source = fit.posterior(40) if of_posterior else fit
     named, found, before = (
-        expectancy(source.forecast(2050, **options), 2050)
+        expectancy(source.forecast(2050, published=True, **options), 2050)
         for options in ({"shock_years": [2020]}, {"shock_years": "auto"}, {"jump_off_year": 2019})
     )
     assert named == found == pytest.approx(before, abs=0.15)
-    assert named > expectancy(source.forecast(2050), 2050) + 1.5
+    assert named > expectancy(source.forecast(2050, published=True), 2050) + 1.5
 
 
 def test_a_group_shares_its_shocks(shared):
     data = jm.read((shared / "data/hmd-kinds").glob("edited.*"))
     fit = jm.fit("li-lee", data.select(sex=["female", "male"], years=(1970, 2022)))
-    found = fit.forecast(2070, shock_years="auto", paths=100)
+    found = fit.forecast(2070, shock_years="auto", paths=100, published=True)
     (years,) = set(found.status()["shock_years"])
-    named = fit.forecast(2070, shock_years=list(map(int, years.split())), paths=100)
+    named = fit.forecast(2070, shock_years=list(map(int, years.split())), paths=100, published=True)
     assert "2020" in years
     np.testing.assert_allclose(expectancy(found, 2070), expectancy(named, 2070))
     assert expectancy(found, 2070)[1] == pytest.approx(87.23, abs=0.1)

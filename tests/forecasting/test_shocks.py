@@ -18,7 +18,7 @@ def with_shock(factors):
 @pytest.mark.parametrize("years", ["auto", [1999, 2020, 2021]])
 def test_the_excess_fades_onto_the_trend(name, years):
     fit = jm.fit(name, with_shock({1999: 1.5, 2020: 1.3, 2021: 1.2}))
-    forecast = fit.forecast(2030, shock_years=years, fade=0.75, paths=10)
+    forecast = fit.forecast(2030, shock_years=years, fade=0.75, paths=10, published=True)
     assert forecast.status()[["jump_off", "shock_years"]].iloc[0].tolist() == [
         2021,
         "1999 2020 2021",
@@ -48,7 +48,13 @@ def test_a_back_test_from_1918(hmd):
     data = hmd.select(population=["SWE", "NLD"], open_age=95, years=(1890, 1928))
     plain, handled = (
         jm.backtest(
-            "poisson-lee-carter", data, origins=1918, horizon=10, paths=100, shock_years=each
+            "poisson-lee-carter",
+            data,
+            origins=1918,
+            horizon=10,
+            paths=100,
+            shock_years=each,
+            published=not each,
         )
         .scores(by_horizon=True, pooled=True)
         .query("measure == 'life_expectancy' and horizon >= 3")["mae"]
@@ -66,6 +72,14 @@ def test_mistakes(options):
         jm.fit("poisson-lee-carter", with_shock({})).forecast(2030, **options)
 
 
-def test_a_pair_that_looks_like_a_range_is_warned_of(adults):
-    with pytest.warns(jm.JaxmortWarning, match=r"range\(2000, 2003\)"):
-        adults.select(exclude_years=(2000, 2002))
+def test_a_pair_of_years_is_a_range(adults):
+    kept = adults.select(exclude_years=(2000, 2002)).series[0]
+    assert kept.years[~kept.observed.any(axis=0)].tolist() == [2000, 2001, 2002]
+    fit = jm.fit("poisson-lee-carter", with_shock({}))
+    status = fit.forecast(2030, shock_years=(2010, 2012), paths=2).status()
+    assert status["shock_years"].item() == "2010 2011 2012"
+    pair, listed = (
+        fit.forecast(2030, exclude_years=each, paths=2).rates()
+        for each in ((2019, 2021), [2019, 2020, 2021])
+    )
+    assert pair.equals(listed)

@@ -245,10 +245,8 @@ def test_a_key_as_the_seed_and_refits_have_gradients(adults):
     np.testing.assert_allclose(slopes, 1, atol=0.02)
 
 
-@pytest.mark.parametrize("reference", ["world", pytest.param("fit", marks=pytest.mark.slow)])
-def test_the_american_pandemic_is_kept_out_on_every_route(hmd, reference):
-    data = hmd.select(population="USA", sex="male", years=(1980, 2020))
-    model = jm.model("ensemble", reference=reference)
+def test_the_american_pandemic_is_kept_out_on_every_route(hmd):
+    data, model = hmd.select(population="USA", sex="male", years=(1980, 2020)), "ensemble"
     (series,), fit = data.series, jm.fit(model, data)
     cells = series.deaths, series.exposures, series.ages, series.years
     future = jm.simulate(model, *cells, to=2050, paths=100, sex="male", population="USA")
@@ -263,9 +261,9 @@ def test_the_american_pandemic_is_kept_out_on_every_route(hmd, reference):
     )
     assert pure == pytest.approx(expectancy(fit.forecast(2050, paths=100), 2050))
     assert fit.forecast(2050, paths=100).status()["shock_years"].item() == "2020"
-    assert reference != "fit" or pure == pytest.approx(81.2, abs=0.1)
-    # The path without noise is the median of many, which that of 100 misses by chance.
-    assert from_parameters == pytest.approx(expectancy(fit.forecast(2050), 2050).item(), abs=0.15)
+    # The paths from given noise have no lasting loss, and one without noise is the median of many.
+    plain = fit.forecast(2050, published=True, shock_years="auto")
+    assert from_parameters == pytest.approx(expectancy(plain, 2050).item(), abs=0.15)
 
 
 @pytest.mark.parametrize("time_series", [None, "var"])

@@ -10,8 +10,6 @@ from jaxmort.models.ensemble.reference import UNITS, is_world_shock, world
 from tests.helpers import expectancy, values, warnings_of
 from tools.reference import reference_data
 
-AMONG_PEERS = jm.model("ensemble", reference="fit")
-
 
 @pytest.fixture(scope="module")
 def data(hmd):
@@ -21,16 +19,9 @@ def data(hmd):
 
 
 @pytest.mark.slow
-def test_paths_among_peers_follow_our_own_formula_and_profiles_rise(data):
+def test_profiles_rise_smoothly_and_a_turbulent_past_widens_the_fan(data):
     past = data.select(years=(1980, 2009))
-    forecast = jm.fit(AMONG_PEERS, past).forecast(2039, paths=200, shock_years=())
-    observed = values(jm.measures(past), "life_expectancy").reshape(5, 30)
-    own = (observed[:, -1] - observed[:, 0]) / 29
-    path = values(forecast.measures(), "life_expectancy").reshape(5, 30)
-    pace = 0.2 * own + 0.8 * np.quantile(own, 2 / 3)
-    catching_up = (np.median(observed[:, -1]) - observed[:, -1]) * -np.expm1(-0.006 * 30)
-    gains = pace * 60 * np.arctan(30 / 60) + catching_up
-    np.testing.assert_allclose(path[:, -1] - observed[:, -1], gains, atol=0.3)
+    forecast = jm.fit("ensemble", past).forecast(2039, paths=200, published=True)
     draws = (
         np.log(forecast.draws("rates").query("year == 2039 and age >= 30")["rate"])
         .to_numpy()
@@ -38,7 +29,7 @@ def test_paths_among_peers_follow_our_own_formula_and_profiles_rise(data):
     )
     assert (np.diff(draws) > 0).all()
     # The median of a few paths is rough by chance.
-    many = jm.fit(AMONG_PEERS, past).forecast(2039, shock_years=())
+    many = jm.fit("ensemble", past).forecast(2039)
     central = (
         np.log(many.rates().query("year == 2039 and 30 <= age < 90")["rate"])
         .to_numpy()
@@ -53,13 +44,12 @@ def test_paths_among_peers_follow_our_own_formula_and_profiles_rise(data):
     assert (widths["upper"] - widths["lower"]).idxmax() == "RUS"
 
 
-@pytest.mark.parametrize("reference", ["own", pytest.param("fit", marks=pytest.mark.slow)])
-def test_nothing_after_the_origin_comes_from_any_population(data, reference):
+def test_nothing_after_the_origin_comes_from_any_population(data):
     frame = data.to_frame()
     frame.loc[frame["year"] > 2009, "deaths"] *= 2
 
     def forecasts(data):
-        model = jm.model("ensemble", reference=data if reference == "own" else reference)
+        model = jm.model("ensemble", reference=data)
         result = jm.backtest(model, data, origins=2009, horizon=30, paths=40)
         return result.forecasts()[["value", "lower", "upper"]]
 
@@ -194,7 +184,8 @@ def test_a_reference_that_comes_too_late_or_lies_far_off_is_a_finding():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"reference": "europe"}, "'world', 'fit', None"),
+        ({"reference": "europe"}, "'world', None"),
+        ({"reference": "fit"}, "give those data"),
         ({"reference": None, "sharing": 0.5}, "has none"),
         ({"reference": steady(0.1, last=1978)}, "too few years"),
         ({"reference": steady(0.1).select(ages=(30, 60))}, "reach 75"),
@@ -245,6 +236,6 @@ def test_the_sexes_stay_in_order_and_no_age_absorbs_the_gain(hmd):
     )
 
 
-def test_across_the_sexes_alone_says_that_it_needs_the_fit_as_reference():
+def test_across_the_sexes_alone_says_that_it_has_no_effect():
     with pytest.warns(jm.JaxmortWarning, match="across='sex' has no effect"):
         jm.fit(jm.model("ensemble", across="sex"), steady(0.2))

@@ -1,15 +1,33 @@
 """What the installed jaxmort makes of a saved fit: the columns of its tables, and a forecast."""
 
+import typer.main
+
 import jaxmort as jm
+from jaxmort.cli.main import app
 
 BOUNDS = ["value", "lower", "upper"]
 HORIZON = 8  # In years after the last fitted one.
 SHARED_TABLES = ("status", "parameters", "rates", "measures", "life_table", "improvements")
 
 
-def forecast_numbers(fit):
-    """Summarise the seeded default forecast of each series in a few numbers."""
-    forecast = fit.forecast(int(fit.data.series[0].years[-1]) + HORIZON, paths=20, seed=1)
+def public_names():
+    """List the names of the library, of its models, of its results' methods and of its flags."""
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for each in commands for option in each.params for flag in option.opts}
+    kinds = "MortalityData", "Fit", "Comparison", "Bootstrap", "Posterior", "Forecast", "Backtest"
+    return {
+        "jm": jm.__all__,
+        "functions": jm.functions.__all__,
+        "models": list(jm.model_names()),
+        "flags": sorted(flag for flag in flags if flag.startswith("--")),
+        **{kind: [name for name in dir(getattr(jm, kind)) if name[0] != "_"] for kind in kinds},
+    }
+
+
+def forecast_numbers(fit, **options):
+    """Summarise a seeded forecast of each series in a few numbers."""
+    to = int(fit.data.series[0].years[-1]) + HORIZON
+    forecast = fit.forecast(to, paths=20, seed=1, **options)
     parameters, measures, numbers = forecast.parameters(), forecast.measures(), {}
     for (population, sex), rows in parameters.groupby(["population", "sex"], sort=False):
         widths = rows["upper"] - rows["lower"]

@@ -1,19 +1,21 @@
 """Record the installed jaxmort as a release: `python -m tests.released.record FOLDER`."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
 import numpy as np
 
 import jaxmort as jm
-from jaxmort.models.laws.whole_life import WholeLife
-from tests.models.test_every_model import ADULT_ONLY, simulated_cohorts
-from tests.released import outputs, surface
+from tests.helpers import first_age, simulated_cohorts
+from tests.released import outputs
+
+ROOT = Path(jm.__file__).parents[1]
 
 
-def sample(first_age, sex="male", years=(1999, 2012)):
-    return jm.sample().select(sex=sex, ages=(first_age, 98), years=years)
+def sample(age, sex="male", years=(1999, 2012)):
+    return jm.sample().select(sex=sex, ages=(age, 98), years=years)
 
 
 def small_fit(name):
@@ -21,11 +23,9 @@ def small_fit(name):
         return jm.fit(name, simulated_cohorts())
     standard = np.log(0.005) + np.arange(44) / 10
     model = jm.model(name, **{"standard": standard} if name in ("topals", "brass") else {})
-    whole_life = isinstance(model, WholeLife) or model.components
     # These two have no regular maximum in the later Danish years.
     years = (1976, 1989) if name in ("heligman-pollard-4", "rogers-planck") else (1999, 2012)
-    first_age = 0 if whole_life else 30 if name in ADULT_ONLY else 55
-    return jm.fit(model, sample(first_age, None if model.contract.joint else "male", years))
+    return jm.fit(model, sample(first_age(name), None if model.contract.joint else "male", years))
 
 
 def fits():
@@ -48,12 +48,33 @@ def write_entries(path, entries):
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def record_manual(folder):
+    """Copy the manual's programs, a file for each page, and list the names that it shows."""
+    pages = {path: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
+    programs = {f"example-{path.stem}.py": path.read_text() for path in ROOT.glob("examples/*.py")}
+    for path, text in pages.items():
+        place = "" if path.parent == ROOT else f"{path.parent.name}-"
+        for language, suffix in (("python", "py"), ("sh", "sh")):
+            if blocks := re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL):
+                programs[f"{place}{path.stem}.{suffix}"] = "\n".join(blocks)
+    (folder / "programs").mkdir()
+    for name, code in programs.items():
+        (folder / "programs" / f"{name}.txt").write_text(code)
+    words = set(re.findall(r"[\w.-]+", " ".join([*pages.values(), *programs.values()])))
+    words |= {part for word in words for part in word.split(".")}
+    shown = {
+        kind: [name for name in names if name in words]
+        for kind, names in outputs.public_names().items()
+    }
+    write_entries(folder / "names.json", shown)
+
+
 def record(folder):
     def saved(name):
         return jm.load(folder / "fits" / f"{name}.jaxmort")
 
     (folder / "fits").mkdir(parents=True)
-    (folder / "surface.txt").write_text("".join(f"{line}\n" for line in surface.lines()))
+    record_manual(folder)
     forecasts = {}
     for name, fit in fits():
         fit.save(folder / "fits" / f"{name}.jaxmort")

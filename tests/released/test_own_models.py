@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.models.interface import Trend
 from tests.helpers import values
 
 
@@ -58,7 +57,7 @@ class Scaled(jm.Model):
         return jnp.stack([jnp.exp(self.log_rates(parameters, ages)) / 2] * 2)
 
     def trends(self):
-        return [Trend(("level",), jm.RandomWalk(drift=False))]
+        return [jm.Trend(("level",), jm.RandomWalk(drift=False))]
 
     def effects(self):
         return {"progress": ("level",)}

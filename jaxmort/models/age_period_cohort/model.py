@@ -15,8 +15,8 @@ from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.density import Density
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import History, Horizon, Trend, last_true
-from jaxmort.core.model import Model, trend_forecaster
+from jaxmort.core.forecaster import History, Horizon, ModelError, Trend, last_true
+from jaxmort.core.model import Model, trend_forecaster, with_published
 from jaxmort.core.options import as_pairs
 from jaxmort.core.parameters import Axes, Parameters, on_cells
 from jaxmort.core.surface import Surface
@@ -37,7 +37,9 @@ from jaxmort.numerics.arrays import is_traced
 from jaxmort.numerics.solvers import iwls
 from jaxmort.numerics.status import Status, flag, worst
 from jaxmort.timeseries.arima import ARIMA
+from jaxmort.timeseries.autoregression import Autoregression
 from jaxmort.timeseries.joint import Noise
+from jaxmort.timeseries.process import Process
 from jaxmort.timeseries.random_walk import RandomWalk
 
 # By default this many cohorts at each end get no weight. They are seen in three cells or fewer, so
@@ -81,6 +83,7 @@ class AgePeriodCohort(Model):
     - `weights`: a weight from 0 to 1 for some years, as in `{2020: 0, 2022: 0.25}`.
     """
 
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
     shares: ClassVar[tuple[str, ...]] = ("weights",)
     link: str = eqx.field(default="log", static=True, kw_only=True)
     clip: int | None = eqx.field(default=None, static=True, kw_only=True)
@@ -111,7 +114,7 @@ class AgePeriodCohort(Model):
         drifts = (Status.WEAK, Status.MAX_STEPS, Status.STALLED) if self._may_drift else ()
         hints = dict.fromkeys(drifts, _DRIFTING)
         kind = _ForecasterWithTime if self.formula.age_trend else TrendForecaster
-        return replace(
+        contract = replace(
             usual,
             parameters=replace(usual.parameters, calendar=["time"] * self.formula.age_trend),
             likelihood=likelihood,
@@ -121,6 +124,7 @@ class AgePeriodCohort(Model):
         ).with_estimator(
             refit=partial(self.solve, refit=True), hints=hints, maximises_likelihood=True
         )
+        return with_published(contract, partial(self._trends, ARIMA(1, 1, 0, constant=True)))
 
     def _density(self) -> Density:
         """Build a flat prior, but with a standard normal gamma for cohorts without deaths."""
@@ -228,8 +232,14 @@ class AgePeriodCohort(Model):
         return LINKS[self.link].log_rates(eta)
 
     def trends(self) -> list[Trend]:
-        period = Trend(tuple(self.formula.kappas), RandomWalk())
-        cohort = Trend(("gamma",), ARIMA(1, 1, 0, constant=True))
+        """Let the cohort index settle. Its constraints leave it no trend, so a drift is false."""
+        return self._trends(Autoregression(to_mean=True))
+
+    def _trends(self, by_cohort: Process) -> list[Trend]:
+        period, cohort = (
+            Trend(tuple(self.formula.kappas), RandomWalk()),
+            Trend(("gamma",), by_cohort),
+        )
         return [period] if self.formula.cohort is None else [period, cohort]
 
     def effects(self) -> dict[str, tuple[str, ...]]:

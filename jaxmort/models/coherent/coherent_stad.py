@@ -12,12 +12,12 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract, Joint, Warp
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import Trend
+from jaxmort.core.forecaster import ModelError, Trend
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.pooling import Pooling
 from jaxmort.core.surface import Surface
 from jaxmort.models.coherent.joint_model import JointModel
-from jaxmort.models.stad.period import SLOPE_RANGE, STAD
+from jaxmort.models.stad.period import SLOPE_RANGE, STAD, Warped
 from jaxmort.models.stad.steadiness import HINTS, leap_status
 from jaxmort.models.stad.warping import fit_warp
 from jaxmort.numerics.poisson import fisher_scoring
@@ -42,6 +42,7 @@ class CoherentSTAD(JointModel):
     """
 
     name: ClassVar[str] = "coherent-stad"
+    forecast_error: ClassVar[ModelError] = Warped.forecast_error
     advice: ClassVar[Mapping[Status, str]] = STAD.advice
     steady: bool = eqx.field(default=True, static=True, kw_only=True)
 

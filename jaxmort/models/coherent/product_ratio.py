@@ -68,8 +68,8 @@ class ProductRatio(JointModel):
         return self._product(parameters, ages) + self._functional.log_rates(parameters, ages)
 
     def trends(self) -> list[Trend]:
-        (own,) = self._functional.trends()
-        return [*self.common_trends(), Trend(own.names, Autoregression(to_mean=True))]
+        scores = tuple(name for trend in self._functional.trends() for name in trend.names)
+        return [*self.common_trends(), Trend(scores, Autoregression(to_mean=True))]
 
     @property
     def contract(self) -> Contract:
@@ -81,4 +81,7 @@ class ProductRatio(JointModel):
         That lets a minor component run on, which makes forecasts implausible more often.
         """
         *product, ratio = self.trends()
-        return [*(Trend(each.names, ARIMA(max_d=2)) for each in product), ratio]
+        return [
+            Trend(tuple(name for each in product for name in each.names), ARIMA(max_d=2)),
+            ratio,
+        ]

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.core.forecaster import ModelError
 from jaxmort.core.parameters import Parameters
 from jaxmort.errors import require_choice
 from jaxmort.models.delay.terms import CEILING, MODE, ONSET, YOUNG, DelayModel, logistic, slope
@@ -22,6 +23,7 @@ class CoDe(DelayModel):
     """
 
     name: ClassVar[str] = "code"
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
     kink: ClassVar[str | None] = "M"
     form: int = eqx.field(default=7, static=True)
     slopes: int = eqx.field(default=3, static=True)

@@ -13,24 +13,21 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import Forecaster, History, Trend, last_true
+from jaxmort.core.forecaster import Forecaster, History, ModelError, Trend, last_true
 from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.requirements import ACROSS, Requirements
 from jaxmort.core.surface import Surface
 from jaxmort.data.series import Series
-from jaxmort.demography.closing import closed_rates
 from jaxmort.demography.whole_table import ends_too_early
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
 from jaxmort.models.catalogue import SINGLE_MODELS, model_class
-from jaxmort.models.ensemble.among_peers import PeerForecaster
 from jaxmort.models.ensemble.estimation import estimated_reference
 from jaxmort.models.ensemble.forecaster import ReferenceForecaster
-from jaxmort.models.ensemble.level import RECENT_YEARS
 from jaxmort.models.ensemble.profile import Profile
 from jaxmort.models.ensemble.reference import UNITS, Reference, is_world_shock, world
-from jaxmort.models.ensemble.steering import expectancy_of
+from jaxmort.models.ensemble.steering import observed_expectancy
 from jaxmort.models.smoothing.age_spline import require_ages
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.mapping import map_columns
@@ -58,8 +55,11 @@ def _as_reference(given: Any) -> Any:
     if isinstance(given, Mapping) and given.keys() == {*UNITS, "years", "edges"}:
         arrays = {name: np.asarray(value) for name, value in given.items() if name != "edges"}
         return arrays | {"edges": tuple(map(float, given["edges"]))}
-    if given is not None and (not isinstance(given, str) or given not in ("world", "fit")):
-        raise JaxmortError(f"reference is 'world', 'fit', None or a MortalityData, not {given!r}.")
+    if given is not None and (not isinstance(given, str) or given != "world"):
+        raise JaxmortError(
+            f"reference is 'world', None or a MortalityData, not {given!r}. To learn from the "
+            "populations that you fit, give those data."
+        )
     return given
 
 
@@ -68,17 +68,18 @@ class Ensemble(Model):
     life expectancy that gains what a `reference` has gained at the same level.
 
     The reference is a summary of the `"world"` that comes with jaxmort, a `MortalityData` of your
-    own, None for each population's own trend, or `"fit"` for the other populations in the fit.
-    `sharing` is its weight against the series' own past. The sexes share their paths and the gap
-    between them settles, unless `across="population"`. Shocks are kept out of the trend, and each
-    path recovers from them in its own way. Populations move together as they have before. With
-    `regions` they are the parts of one nation: each follows its course, at a bounded distance.
+    own, or None for each population's own trend. `sharing` is its weight against the series' own
+    past. The sexes share their paths and the gap between them settles, unless
+    `across="population"`. With
+    `regions` the populations are the parts of one nation: each follows its course, at a bounded
+    distance.
     """
 
     name: ClassVar[str] = "ensemble"
     takes_open_cohorts: ClassVar[bool] = False
     needs_regular_years: ClassVar[bool] = True
     shares: ClassVar[tuple[str, ...]] = ("sharing",)
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.005, 0.0)
     members: Any = eqx.field(default=_MEMBERS, static=True, converter=as_names)
     sharing: Any = eqx.field(
         default=_SHARING,
@@ -92,8 +93,8 @@ class Ensemble(Model):
         if self.reference is None and (isinstance(self.sharing, Array) or self.sharing != _SHARING):
             raise JaxmortError("sharing is the weight on a reference, and reference=None has none.")
         require_choice("across", self.across, ACROSS)
-        if self.regions and (self.reference == "fit" or self.across != "all"):
-            raise JaxmortError("regions=True goes with neither reference='fit' nor across=.")
+        if self.regions and self.across != "all":
+            raise JaxmortError("regions=True does not go with across=.")
         if not isinstance(self.sharing, Array) and not 0 <= self.sharing <= 1:
             raise JaxmortError(f"sharing must lie between 0 and 1, not {self.sharing}.")
         names = all(isinstance(member, str) and member != self.name for member in self.members)
@@ -106,7 +107,7 @@ class Ensemble(Model):
 
     @property
     def least_years(self) -> int:
-        return 10 if self.reference == "fit" else 5
+        return 5
 
     @property
     def contract(self) -> Contract:
@@ -119,9 +120,7 @@ class Ensemble(Model):
             for name in self._members_for(series.counted):
                 _by_name(name)[1].check_series(series)
 
-        needs_counts = (
-            self.reference == "fit" or self.regions or not self._members_for(counted=False)
-        )
+        needs_counts = self.regions or not self._members_for(counted=False)
         checks = replace(usual.requirements, check_series=check_series, needs_counts=needs_counts)
         return replace(usual, requirements=checks, forecaster=self._forecaster)
 
@@ -129,15 +128,15 @@ class Ensemble(Model):
         return [name for name in self.members if counted or not _by_name(name)[1].needs_counts]
 
     def _forecaster(self) -> Forecaster:
-        if self.reference == "fit":
-            return PeerForecaster(self.sharing, peers_across=self.across, heeds_world=False)
         given = self.reference
         return ReferenceForecaster(
             world() if given == "world" else given and Reference(**given),
             self.sharing,
-            peers_across=None if self.across == "population" else "sex",
-            heeds_world=given is not None,
-            follows_nation=self.regions,
+            pairs_sexes=self.across != "population",
+            regions=self.regions,
+            error=self.forecast_error,
+            # Its fitted rates are the observed ones, smoothed over age.
+            jump_off="fitted",
         )
 
     def without_reference(self) -> Model | None:
@@ -165,10 +164,10 @@ class Ensemble(Model):
                 f"The ages {ages} end early, so the ensemble's parameter life_expectancy is only "
                 "an index, in which the last rate holds at all higher ages."
             )
-        if self.across == "sex" and self.reference != "fit":
+        if self.across == "sex":
             warn(
-                "across='sex' has no effect without reference='fit'. To take nothing from other "
-                "populations, give reference=None and leave it out."
+                "across='sex' has no effect. To take nothing from other populations, give "
+                "reference=None and leave it out."
             )
         if isinstance(self.reference, dict) and ages.first < self.reference["edges"][0]:
             raise JaxmortError(
@@ -178,13 +177,8 @@ class Ensemble(Model):
 
     def solve(self, surface: Surface, start: Parameters | None) -> Solved:
         used, ages = surface.has_data, surface.ages
-        recent = used & (jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS)
-        cells = (
-            jnp.where(recent, each, jnp.nan) for each in (surface.raw_deaths, surface.raw_exposures)
-        )
-        lately = replace(surface, raw_deaths=next(cells), raw_exposures=next(cells))
         members = [
-            _member(_by_name(name)[0], lately) for name in self._members_for(surface.counted)
+            _member(_by_name(name)[0], surface) for name in self._members_for(surface.counted)
         ]
         fitted, declines, statuses = map(jnp.stack, zip(*members, strict=True))
         # A flagged member counts only if no other is better.
@@ -192,7 +186,7 @@ class Ensemble(Model):
         mean, decline = (
             jnp.tensordot(best / best.sum(), jnp.nan_to_num(each), 1) for each in (fitted, declines)
         )
-        mean = interpolated(mean, recent)
+        mean = interpolated(mean, used)
         profile = Profile(ages)
         if surface.counted:
             pooled = _with_earlier_years(surface, mean)
@@ -204,13 +198,8 @@ class Ensemble(Model):
             curves, status = profile.through(surface.log_rates), jnp.array(0)
             ed = 1.0 * min(len(curves), len(ages)) * used.sum()
         coefficients = profile.smoothed(decline)
-        observed = closed_rates(surface.deaths, surface.exposures)
-        rates = jnp.where(surface.missing | ~used, jnp.exp(mean), observed)
-        if ends_too_early(ages):
-            # The last rate then stands for most of life, and its noise must not.
-            rates = jnp.exp(jnp.matmul(profile.basis, jnp.where(used, curves, -1)))
         parameters = {
-            "life_expectancy": expectancy_of(surface, rates),
+            "life_expectancy": observed_expectancy(surface),
             "decline": profile.basis @ coefficients,
             "_curve": curves,
             "_decline": coefficients,

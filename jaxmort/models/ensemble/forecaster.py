@@ -1,39 +1,42 @@
 """The ensemble's forecast: an age pattern of decline, steered to a course of life expectancy."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.core.forecaster import (
-    USUAL_FADE,
     Forecaster,
     History,
     Horizon,
     Learnt,
+    Loadings,
     NoiseShape,
-    Surprises,
     last_true,
 )
 from jaxmort.core.parameters import Parameters
 from jaxmort.core.surface import Surface
+from jaxmort.data.series import Series
 from jaxmort.demography.whole_table import ends_too_early
 from jaxmort.models.ensemble import level
-from jaxmort.models.ensemble.course import Constants, Course, Past
+from jaxmort.models.ensemble.course import WIDENING, Course, Past
 from jaxmort.models.ensemble.profile import Profile
-from jaxmort.models.ensemble.reference import LEVELS, Experience, Reference, is_world_shock
-from jaxmort.models.ensemble.regions import Gap
-from jaxmort.models.ensemble.steering import Steering, expectancy_of, pattern_falls
+from jaxmort.models.ensemble.reference import LEVELS, Experience, Reference
+from jaxmort.models.ensemble.regions import Gap, nation_by_sex
+from jaxmort.models.ensemble.steering import Steering, observed_expectancy, pattern_falls
 from jaxmort.numerics.gaps import interpolated
 from jaxmort.numerics.status import Status, flag
 from jaxmort.timeseries.joint import Noise
 
 # This many of a path's shocks (the first) and of its deviates (the last) drive its life expectancy.
-_LEVEL_SHOCKS, _LEVEL_DEVIATES = 3, 5
+_LEVEL_SHOCKS, _LEVEL_DEVIATES = 2, 4
 # A series this many years of life expectancy outside the reference's levels draws a warning. The
 # world's leaders lie up to 6 years beyond its highest level.
 _FURTHEST_LEVEL = 12.0
+_OTHER_SEX = {"female": "male", "male": "female"}
 
 
 class _State(NamedTuple):
@@ -45,6 +48,8 @@ class _State(NamedTuple):
     wants_reference: Array
     # For a region, this is its distance from the nation whose course this is.
     gap: Gap | None
+    # These are the past surprises up to the origin, scaled to a sum of squares of 1.
+    surprises: Array
 
 
 class ReferenceForecaster(Forecaster):
@@ -54,95 +59,82 @@ class ReferenceForecaster(Forecaster):
     """
 
     reads_data: ClassVar[bool] = True
-    finds_shocks: ClassVar[bool] = True
-    follows_shocks: ClassVar[bool] = True
-    mixes_past_years: ClassVar[bool] = True
     reference: Reference | None
     sharing: Array
-    constants: Constants = Constants()
+    pairs_sexes: bool = eqx.field(default=True, static=True)
+    regions: bool = eqx.field(default=False, static=True)
 
-    def peers(
-        self, parameters: Parameters, used: Array, sexes: Array, partners: Array
-    ) -> tuple[Parameters, Parameters]:
-        expectancy = jnp.where(used, parameters["life_expectancy"], jnp.nan)
-        return {"partner": level.of_partners(expectancy, partners)}, {}
+    def companies(self, everyone: Sequence[Series]) -> list[tuple[Series, ...]]:
+        """Return each series, or for a region its nation, followed by the other sex of that."""
+        leaders = list(everyone)
+        if self.regions:
+            nations = nation_by_sex(everyone)
+            leaders = [nations[series.sex] for series in everyone]
+        by_labels = {(each.population, each.sex, each.ages, each.step): each for each in leaders}
+        companies: list[tuple[Series, ...]] = []
+        for own in leaders:
+            other = by_labels.get((own.population, _OTHER_SEX.get(own.sex, ""), own.ages, own.step))
+            companies.append((own, other) if other and self.pairs_sexes else (own,) * self.regions)
+        return companies
 
-    def of_nation(self, own: Surface, other_sex: Surface | None) -> Parameters:
-        nation = {"nation": _observed_expectancy(own)}
-        if other_sex is None:
-            return nation
-        return nation | {"partner": _observed_expectancy(other_sex)}
-
-    def surprises(self, state: _State) -> Surprises:
-        """Return the past surprises, with the noise of trend, passing loss, pace and recovery."""
-        ages = len(state.steering.response)
-        return Surprises(state.course.surprises, (0, 2), (ages, ages + 3, ages + 4))
+    def loadings(self, state: _State) -> Loadings:
+        """Let the past surprises drive the shocks to the level, and the error in its pace."""
+        surprises, ages = state.surprises[:, None], len(state.steering.response)
+        return Loadings(surprises, surprises * (np.arange(ages + 1) == ages))
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
         """Count the noise of life expectancy, and a shock and a drift for each coefficient.
 
-        The last two deviates place the start.
+        The last deviate places the start. A region's last shock moves its gap.
         """
-        ages = len(history.parameters["_decline"])
-        return NoiseShape(
-            _LEVEL_SHOCKS + ages + self.follows_nation,
-            ages + _LEVEL_DEVIATES,
-            ages + _LEVEL_DEVIATES - 2,
-        )
+        ages, apart = len(history.parameters["_decline"]), int(self.regions)
+        deviates = ages + _LEVEL_DEVIATES
+        return NoiseShape(_LEVEL_SHOCKS + ages + apart, deviates, deviates - 1, apart=apart)
 
-    def course(self, history: History) -> tuple[Course, Array]:
+    def _course(self, company: Sequence[Surface], used: Array) -> tuple[Course, Array]:
         """Learn the course of life expectancy, and return it with the year of its reference."""
-        parameters, used, surface, peers, shocks, fade = history
-        assert surface is not None
-        calm, step = used & ~jnp.isnan(parameters["life_expectancy"]), jnp.diff(surface.years)[0]
-        heeds_world = self.heeds_world and shocks is not None and not surface.cohort
-        shocks = jnp.zeros_like(calm) if shocks is None else shocks
-        jump_off = last_true(calm | shocks)
-        is_threatened = heeds_world & is_world_shock(surface.years)[jump_off] & (step == 1)
-        nation = (peers or {}).get("nation")
-        own = jnp.where(calm, parameters["life_expectancy"] if nation is None else nation, 0)
-        expectancy = jnp.where(
-            shocks, _observed_expectancy(surface) if nation is None else nation, own
-        )
-        partner = (peers or {}).get("partner", jnp.array(jnp.nan))
-        half_gap = level.half_gap(own, partner, calm)
-        experience, year = _own_experience(own - half_gap, calm, step, surface), jnp.array(jnp.nan)
+        surface, *others = company
+        step, own = jnp.diff(surface.years)[0], jnp.where(used, observed_expectancy(surface), 0)
+        partner = jnp.array(jnp.nan)
+        for other in others:
+            partner = jnp.where(other.has_data, observed_expectancy(other), jnp.nan)
+        half_gap = level.half_gap(own, partner, used)
+        experience, year = _own_experience(own - half_gap, used, step, surface), jnp.array(jnp.nan)
         # These spreads are the errors of back-tests already, and need no factor.
-        experience = experience._replace(spreads=experience.spreads / self.constants.widening)
+        experience = experience._replace(spreads=experience.spreads / WIDENING)
         if self.reference is not None and not surface.cohort:
-            known = surface.years[jump_off] + step - 1
-            other = self.reference.experience(known, surface.ages, surface.male_share)
+            known = surface.years[last_true(used)] + step - 1
+            theirs = self.reference.experience(known, surface.ages, surface.male_share)
             is_known = known >= self.reference.years[0]
             experience = Experience(
-                *(jnp.where(is_known, *pair) for pair in zip(other, experience, strict=True))
+                *(jnp.where(is_known, *pair) for pair in zip(theirs, experience, strict=True))
             )
             year = jnp.where(is_known, jnp.minimum(known, self.reference.years[-1]), year)
             # A sex that is forecast alone takes the gap that is usual at its level.
-            usual = experience._replace(levels=other.levels + other.half_gaps).at(
-                interpolated(own, calm), experience.half_gaps
+            usual = experience._replace(levels=theirs.levels + theirs.half_gaps).at(
+                interpolated(own, used), experience.half_gaps
             )
-            half_gap = jnp.where((calm & ~jnp.isnan(partner)).any(), half_gap, usual)
+            half_gap = jnp.where((used & ~jnp.isnan(partner)).any(), half_gap, usual)
         # Chance averages out within several years. Where the ages end early it lies in the last
         # rate alone, and undoing it would move all the others.
         has_chance = (step == 1) & (not ends_too_early(surface.ages))
-        past = Past(expectancy, half_gap, calm, shocks, is_threatened, has_chance, step)
-        fade, has_reference = USUAL_FADE if fade is None else fade, ~jnp.isnan(year)
-        return Course.learnt(
-            past, experience, self.sharing, has_reference, fade, self.constants
-        ), year
+        past = Past(own, half_gap, used, has_chance, step)
+        return Course.learnt(past, experience, self.sharing, ~jnp.isnan(year)), year
 
     def learn(self, history: History, horizon: Horizon, like: Any) -> Learnt:
-        (course, year), (parameters, used, surface, *_) = self.course(history), history
+        parameters, used, surface, company = history
         assert surface is not None
         used &= ~jnp.isnan(parameters["life_expectancy"])
+        course, year = self._course(company or [surface], used)
         profile, curves = Profile(surface.ages), jnp.where(used, parameters["_curve"], 0)
         experience, step = course.experience, course.step
-        usual = experience.at(course.belief.trend.mean(), experience.declines)
-        sharing = jnp.where(jnp.isnan(year), 0, self.sharing)
-        decline = level.shared(parameters["_decline"] / step, profile.smoothed(usual), sharing)
+        usual = profile.smoothed(experience.at(course.belief.level, experience.declines))
+        own = parameters["_decline"] / step
+        decline = own + jnp.where(jnp.isnan(year), 0, self.sharing) * (usual - own)
         central, gap = course.central(horizon.steps), None
-        if history.peers and "nation" in history.peers:
-            gap = Gap.learnt(parameters["life_expectancy"] - history.peers["nation"], used, step)
+        if self.regions and company:
+            gaps = observed_expectancy(surface) - observed_expectancy(company[0])
+            gap = Gap.learnt(gaps, used, step)
             central += gap.value
         steering = Steering.towards(
             central,
@@ -153,7 +145,9 @@ class ReferenceForecaster(Forecaster):
             horizon,
         )
         wants_reference = jnp.array(self.reference is not None and not surface.cohort)
-        state = _State(course, steering, year, wants_reference, gap)
+        surprises = jnp.roll(course.surprises, jnp.argmax(used[::-1]))
+        surprises /= jnp.sqrt(surprises @ surprises + 1e-100)
+        state = _State(course, steering, year, wants_reference, gap, surprises)
         return Learnt(state, flag(used.sum() < 4, Status.TOO_FEW_DATA))
 
     def simulate(
@@ -163,8 +157,9 @@ class ReferenceForecaster(Forecaster):
         shocks, deviates = jnp.moveaxis(noise.shocks, 0, -1), noise.coefficients.T
         targets = state.course.paths(shocks[:, :_LEVEL_SHOCKS], deviates[-_LEVEL_DEVIATES:])
         if state.gap is not None:
-            targets, shocks = targets + state.gap.paths(shocks[:, -1]), shocks[:, :-1]
-        strays = deviates[:-_LEVEL_DEVIATES], jnp.cumsum(shocks[:, _LEVEL_SHOCKS:], axis=0)
+            targets += state.gap.paths(shocks[:, -1])
+        drifts = deviates[:-_LEVEL_DEVIATES]
+        strays = drifts, jnp.cumsum(shocks[:, _LEVEL_SHOCKS:][:, : len(drifts)], axis=0)
         curves = state.steering.curves_for(targets, *strays, history.surface, horizon)
         return {"life_expectancy": targets, "_curve": curves}
 
@@ -176,15 +171,11 @@ class ReferenceForecaster(Forecaster):
         if np.isnan(state.reference_year):
             text = "The reference begins after the jump-off, so the forecast has its own trend."
             return text if state.wants_reference else ""
-        levels, own = state.course.experience.levels, state.course.belief.trend.mean()
+        levels, own = state.course.experience.levels, state.course.belief.level
         distance = max(own - levels[-1], levels[0] - own)
         if distance > _FURTHEST_LEVEL * state.course.experience.units.max():
             return f"Life expectancy lies {distance:.0f} years beyond the reference's levels."
         return ""
-
-
-def _observed_expectancy(surface: Surface) -> Array:
-    return expectancy_of(surface, jnp.exp(surface.log_rates))
 
 
 def _own_experience(means: Array, used: Array, step: Array, surface: Surface) -> Experience:

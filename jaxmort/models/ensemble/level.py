@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.core.forecaster import last_true
+from jaxmort.demography.improvement import slowed
 from jaxmort.numerics.gaps import interpolated
 
 # This share of a year's surprise moves the series' own level, so one year is not trusted fully.
@@ -14,8 +15,6 @@ DRIFT_YEARS = 30.0
 # The gap between the sexes converges at this annual rate, to this share of its size. Both were
 # chosen in the tuning back-tests.
 _NARROWING, _LASTING_GAP = 0.02, 0.5
-# A series' own pace, and the growth of errors, have halved after this many years.
-SLOWING_YEARS = 60.0
 # These are the standard deviations of a year's shock to the log of the gap between the sexes, and
 # of all its errors at most. Both were chosen in the tuning back-tests.
 _GAP_ERROR, _LARGEST_GAP_ERROR = 0.035, 0.5
@@ -24,14 +23,12 @@ _GAP_ERROR, _LARGEST_GAP_ERROR = 0.035, 0.5
 _LEAST_HISTORY = 10
 # The long-run gain of the highest life expectancy, in years per year (Oeppen and Vaupel 2002).
 _RECORD_PACE = 0.25
-# Only this many years count. Older ones describe a regime of falling child mortality and wars.
-RECENT_YEARS = 50
 
 
 def own_trend(expectancy: Array, used: Array) -> Array:
-    """Return the mean gain per step over the recent years, as it looked in each year."""
+    """Return the mean gain per step so far, as it looked in each year."""
     steps, filled = jnp.arange(used.size), interpolated(expectancy, used)
-    first = jnp.maximum(jnp.argmax(used), steps - RECENT_YEARS)
+    first = jnp.argmax(used)
     return used * (steps > first) * (expectancy - filled[first]) / jnp.maximum(steps - first, 1)
 
 
@@ -39,17 +36,6 @@ def half_gap(expectancy: Array, partner: Array, used: Array) -> Array:
     """Return how far a series lies above the mean of the sexes, or zero if `partner` is all NaN."""
     both = used & ~jnp.isnan(partner)
     return both.any() * interpolated(expectancy - jnp.nan_to_num(partner), both) / 2
-
-
-def slowed(years: ArrayLike) -> Array:
-    """Return the total gain over these years as the pace slows, in years at the first pace."""
-    return SLOWING_YEARS * jnp.arctan(years / SLOWING_YEARS)
-
-
-def of_partners(expectancy: Array, partners: Array) -> Array:
-    """Return the (series, year) values of each series' other sex, or NaN if it has none."""
-    is_alone = partners == jnp.arange(len(partners))
-    return jnp.where(is_alone[:, None], jnp.nan, expectancy[partners])
 
 
 def narrowed(gap: Array, years: Array) -> Array:
@@ -61,11 +47,6 @@ def gap_factors(errors: Array, steps: Array) -> Array:
     """Return the positive factor on each path's gap, from errors whose size is `growth`."""
     size = _GAP_ERROR * growth(steps)
     return jnp.exp(_GAP_ERROR * errors * _LARGEST_GAP_ERROR / jnp.hypot(size, _LARGEST_GAP_ERROR))
-
-
-def shared(own: Array, peers: Array, sharing: ArrayLike) -> Array:
-    """Move `own` the share `sharing` of the way to `peers`, unless that is NaN for no peers."""
-    return own + sharing * jnp.where(jnp.isnan(peers), 0, jnp.nan_to_num(peers) - own)
 
 
 def smoothed_level(expectancy: Array, used: Array, trend: Array) -> Array:
@@ -88,8 +69,7 @@ def error_scale(expectancy: Array, used: Array, trend: Array) -> Array:
     """Return the size of the errors that this forecast makes from earlier origins in the data."""
     horizons = jnp.arange(used.size) - jnp.arange(used.size)[:, None]
     enough = jnp.cumsum(used) >= jnp.clip(used.sum() // 2, 2, _LEAST_HISTORY)
-    recent = jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS
-    tested = (used & enough & recent)[:, None] & used & (horizons > 0)
+    tested = (used & enough)[:, None] & used & (horizons > 0)
     # The sprints of an earlier regime would count as errors that today's trend cannot make.
     trend = jnp.minimum(trend, jnp.maximum(trend[last_true(used)], _RECORD_PACE))
     errors = (

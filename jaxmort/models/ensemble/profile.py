@@ -8,13 +8,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxmort.ages import Ages
-from jaxmort.models.ensemble.level import RECENT_YEARS, growth
+from jaxmort.models.ensemble.level import growth
 from jaxmort.models.smoothing.age_spline import AgeSpline
 
 # The curve must rise from this age in years on, which lies past the young adults' hump.
 _RISING_FROM = 30
 # The least slope of the adult curve, in log rate per year of age. It keeps noise from making a dip.
 _LEAST_SLOPE = 0.005
+# The curve levels off at this log rate, so that a few deaths cannot carry it on at the top ages.
+_HIGHEST = 0.1
 # Up to this age rates can truly fall, after a hump from war or disease. A fall is taken as real if
 # undoing it would raise a log rate by more than `_LEAST_HUMP`.
 _HUMPS_END, _LEAST_HUMP = 70, 0.2
@@ -27,6 +29,11 @@ _WIDENING = 1.55
 # Strays are measured over up to 10 steps, capped at 0.05 in log rate for a year, and correlated
 # over 2.5 knots. These too were chosen for the coverage of log rates.
 _DEVIATION_LAG, _LARGEST_DEVIATION, _DEVIATION_REACH = 10, 0.05, 2.5
+
+
+def long_run_pattern(ages: Ages) -> np.ndarray:
+    """Return the relative pace in the long run: even up to 65, and a tenth of that by 110."""
+    return np.interp(ages.points, (65, 110), (1, 0.1))
 
 
 @dataclass(frozen=True)
@@ -79,8 +86,7 @@ class Profile:
 
     @property
     def ultimate_pattern(self) -> Array:
-        """The relative pace in the long run: even up to 65, and a tenth of that by 110."""
-        return self.smoothed(np.interp(self.ages.points, (65, 110), (1, 0.1)))
+        return self.smoothed(long_run_pattern(self.ages))
 
     def adult_pace(self, decline: Array) -> Array:
         """Return the multiple of the ultimate pattern that matches a decline at working ages."""
@@ -103,7 +109,7 @@ class Profile:
 
         later = coefficients[adult[0] + 1 :], least_rises[adult[0] + 1 :]
         lifted = jax.lax.scan(lift, coefficients[adult[0]], later)[1]
-        return jnp.concatenate([coefficients[: adult[0] + 1], lifted])
+        return jnp.concatenate([coefficients[: adult[0] + 1], jnp.minimum(lifted, _HIGHEST)])
 
     @property
     def _least_rise(self) -> float:
@@ -123,7 +129,6 @@ class Profile:
         """Return a root of the covariance with which ages have strayed from their mean decline."""
         lag = jnp.clip(used.sum() // 2, 1, _DEVIATION_LAG)
         both = used & jnp.roll(used, lag) & (jnp.arange(used.size) >= lag)
-        both &= jnp.cumsum(used[::-1])[::-1] <= RECENT_YEARS
         strays = both * (curves - jnp.roll(curves, lag, axis=1) + lag * decline[:, None])
         sizes = jnp.sqrt((strays**2).sum(axis=1) / jnp.maximum(both.sum(), 1) + 1e-12) / growth(lag)
         distance = np.arange(decline.size) - np.arange(decline.size)[:, None]

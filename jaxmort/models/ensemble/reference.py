@@ -13,6 +13,8 @@ from jaxtyping import Array, Float
 from jaxmort.ages import Ages
 from jaxmort.demography.age_groups import OLDEST
 from jaxmort.demography.life_table import life_table
+from jaxmort.demography.whole_table import ends_too_early
+from jaxmort.models.ensemble.profile import long_run_pattern
 from jaxmort.numerics.arrays import array_module
 
 WORLD_FILE = Path(__file__).with_name("world.npz")
@@ -23,9 +25,9 @@ LEVELS = 12
 # A past gain counts less by a factor of e for every this many years that pass. No value that was
 # tried did clearly better in the tuning back-tests.
 MEMORY = 10.0
-# This fall in log rates per year is added at all ages, so that gains can be converted between age
-# ranges even where the reference has stalled.
-_EVEN_FALL = 1e-3
+# Beyond the highest level, the share of a gain that comes from below a series' first age falls by a
+# factor of e in this many years of life expectancy, as the rates of the young do.
+_VANISHING_YEARS = 9.0
 
 
 class Experience(NamedTuple):
@@ -46,6 +48,12 @@ class Experience(NamedTuple):
     def at(self, level: Array, values: Array) -> Array:
         """Interpolate values that are given by level. They stay flat beyond the ends."""
         return between(level, self.levels, values)
+
+    def shift_to_old_age(self, level: Array) -> Array:
+        """Return the factor on a gain beyond the highest level, where few of the young die."""
+        unit = self.units[-1]
+        beyond = jnp.maximum(level - self.levels[-1], 0) / unit
+        return 1 - jnp.maximum(1 / unit - 1, 0) * jnp.expm1(-beyond / _VANISHING_YEARS)
 
 
 def between(points: Array, knots: Array, values: Array) -> Array:
@@ -76,11 +84,9 @@ class Reference(eqx.Module):
             jnp.asarray(each)[at]
             for each in (self.log_rates, self.declines, self.gains, self.spreads)
         )
-        # The gain at the series' ages is that which the same fall in rates would bring. The even
-        # fall beside it only counts where the reference has stalled.
-        falls = jnp.maximum(declines, 0) + _EVEN_FALL
-        by_sex, rises = self._expectancy(log_rates, falls, ages)
-        units = rises / self._expectancy(log_rates, falls, Ages((*self.edges, OLDEST), True))[1]
+        # The gain at the series' ages is that which the forecast's own fall in rates would bring.
+        by_sex, rises = self._expectancy(log_rates, ages)
+        units = rises / self._expectancy(log_rates, Ages((*self.edges, OLDEST), True))[1]
         sexes, levels = jnp.array([1 - male_share, male_share]), by_sex.mean(axis=0)
         return Experience(
             jax.lax.cummax(levels),
@@ -91,16 +97,18 @@ class Reference(eqx.Module):
             self._weights(ages.midpoints, extends=False) @ jnp.tensordot(sexes, declines, 1),
         )
 
-    def _expectancy(self, log_rates: Array, falls: Array, ages: Ages) -> tuple[Array, Array]:
-        """Return each sex's life expectancy on these ages, and their mean gain from the falls."""
-        if ages.open:
-            ages = Ages.from_starts([*ages.starts, *np.arange(ages.last + 1, OLDEST)], 1.0)
+    def _expectancy(self, log_rates: Array, ages: Ages) -> tuple[Array, Array]:
+        """Return each sex's life expectancy on these ages, and their mean gain from a fall."""
+        if not ends_too_early(ages):
+            above = np.arange(ages.last + 1 if ages.open else ages.edges[-1], OLDEST)
+            ages = Ages.from_starts([*ages.starts, *above], 1.0)
         weights = self._weights(ages.midpoints, extends=True)
 
         def expectancy(log_rates: Array) -> Array:
             rates = jnp.exp(jnp.minimum(jnp.tensordot(weights, log_rates, (1, 1)), 0))
             return life_table(rates, ages).ex[0]
 
+        falls = long_run_pattern(Ages(self.edges))[:, None] + 0 * log_rates
         by_sex, rises = jax.jvp(expectancy, (log_rates,), (-falls,))
         return by_sex, rises.mean(axis=0)
 

@@ -1,5 +1,7 @@
-"""The gap between a region's life expectancy and its nation's, which wanders within bounds."""
+"""A nation of regions, and each one's gap in life expectancy, which wanders within bounds."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -7,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.core.forecaster import last_true
+from jaxmort.core.pooling import Pooling
+from jaxmort.data.series import Series
+from jaxmort.data.totals import summed
+from jaxmort.errors import JaxmortError
 from jaxmort.models.ensemble.course import chance_variance
-from jaxmort.models.ensemble.level import RECENT_YEARS
+from jaxmort.numerics.arrays import array_module
 
 # A departure of the gap from its present value falls to 1/e in this many years, which bounds the
 # gap.
@@ -19,6 +24,26 @@ _MEMORY = 50.0
 _USUAL_SHOCK = 0.15
 # A history of this many years counts as much as that value, since slow changes show only slowly.
 _TELLING_YEARS = 50
+
+
+def nation_by_sex(regions: Sequence[Series]) -> dict[str, Series]:
+    """Pool the regions of each sex. A cell that some lack has the others, at the nation's level."""
+    by_sex: dict[str, list[Series]] = {}
+    for series in regions:
+        by_sex.setdefault(series.sex, []).append(series)
+    if len({len(parts) for parts in by_sex.values()}) > 1:
+        raise JaxmortError("Regions must all have the same sexes. Select those.")
+    nations = {}
+    for sex, parts in by_sex.items():
+        nation, xp = (
+            summed(parts, "the nation", sex),
+            array_module(*(each.deaths for each in parts)),
+        )
+        deaths, exposures = Pooling().pooled(
+            xp.stack([each.deaths for each in parts]), xp.stack([each.exposures for each in parts])
+        )
+        nations[sex] = replace(nation, deaths=deaths, exposures=exposures)
+    return nations
 
 
 class Gap(NamedTuple):
@@ -35,7 +60,6 @@ class Gap(NamedTuple):
     def learnt(cls, gaps: Array, used: Array, step: Array) -> "Gap":
         """Tell a region's lasting changes from chance, and filter its gap up to the last year."""
         positions = np.arange(used.size)
-        used &= step * (last_true(used) - positions) <= RECENT_YEARS
         gaps = jnp.where(used, gaps, 0)
         chance = chance_variance(gaps, used) + 1e-6
         apart = step * (positions - positions[:, None])

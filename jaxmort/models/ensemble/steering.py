@@ -10,7 +10,9 @@ from jaxtyping import Array
 
 from jaxmort.core.forecaster import Horizon
 from jaxmort.core.surface import Surface
+from jaxmort.demography.closing import closed_rates
 from jaxmort.demography.life_table import life_table
+from jaxmort.demography.whole_table import Reading, ends_too_early
 from jaxmort.models.ensemble.level import wandering
 from jaxmort.models.ensemble.profile import Profile
 from jaxmort.numerics.mapping import map_columns
@@ -143,5 +145,21 @@ def _expectancy(surface: Surface, rises: Array, curves: Array) -> Array:
 
 
 def expectancy_of(surface: Surface, rates: Array) -> Array:
-    """Return the life expectancy that the ensemble follows, which takes the last age as open."""
-    return life_table(rates, surface.ages, surface.male_share).ex[0]
+    """Return the life expectancy that the ensemble follows, which is that of the users' table.
+
+    Ages that end too early to have one get an index, in which the last rate holds from then on.
+    """
+    if ends_too_early(surface.ages):
+        return life_table(rates, surface.ages, surface.male_share).ex[0]
+    return Reading(surface.ages).measure("life_expectancy", rates, surface.male_share)
+
+
+def observed_expectancy(surface: Surface) -> Array:
+    """Return that life expectancy in each year, with any missing cell interpolated."""
+    if ends_too_early(surface.ages):
+        # The last rate then stands for most of life, and its noise must not.
+        profile = Profile(surface.ages)
+        return expectancy_of(surface, jnp.exp(profile.basis @ profile.through(surface.log_rates)))
+    is_unseen = surface.missing | ~surface.has_data
+    observed = closed_rates(surface.deaths, surface.exposures)
+    return expectancy_of(surface, jnp.where(is_unseen, jnp.exp(surface.log_rates), observed))

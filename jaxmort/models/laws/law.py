@@ -15,7 +15,7 @@ from jaxmort import limits
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import Trend
+from jaxmort.core.forecaster import ModelError, Trend
 from jaxmort.core.model import PerYearModel
 from jaxmort.core.options import as_names, as_pairs
 from jaxmort.core.parameters import Axes, Parameters
@@ -53,6 +53,7 @@ class Law(PerYearModel):
       With `group`, every group has: this is the grouped likelihood.
     """
 
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
     parameters: eqx.AbstractClassVar[tuple[Parameter, ...]]
     # The loss has a kink at each whole value of this parameter, as an age passes from piece to
     # piece.

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
-from jaxmort.core.forecaster import Trend
+from jaxmort.core.forecaster import ModelError, Trend
 from jaxmort.core.model import with_published
 from jaxmort.core.parameters import Parameters
 from jaxmort.errors import JaxmortError
@@ -93,6 +93,8 @@ class WholeLife(Law):
 
 class ProbabilityLaw(WholeLife):
     """A law for q(x). Its rate is `q / (1 - q / 2)`, and q is cut off just under 1."""
+
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
 
     @abc.abstractmethod
     def formula(self, parameters: Parameters, age: Array) -> Array: ...

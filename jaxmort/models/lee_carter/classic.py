@@ -1,6 +1,7 @@
 """Lee-Carter by singular value decomposition, and the three ways to re-estimate kappa."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar
 
 import equinox as eqx
@@ -124,8 +125,14 @@ class LeeMiller(LeeCarter):
     (Lee and Miller 2001)."""
 
     name: ClassVar[str] = "lee-miller"
-    jump_off: ClassVar[str] = "observed"
     adjust: str = eqx.field(default="life_expectancy", static=True, init=False)
+
+    @property
+    def contract(self) -> Contract:
+        usual = super().contract
+        return replace(
+            usual, published_forecaster=lambda: replace(usual.forecaster(), jump_off="observed")
+        )
 
 
 class BoothMaindonaldSmith(LeeCarter):

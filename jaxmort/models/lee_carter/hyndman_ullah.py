@@ -9,9 +9,10 @@ from jaxtyping import Array, ArrayLike
 
 from jaxmort import limits
 from jaxmort.ages import Ages
+from jaxmort.core.contract import Contract
 from jaxmort.core.estimates import Solved
 from jaxmort.core.forecaster import Trend
-from jaxmort.core.model import Model
+from jaxmort.core.model import Model, with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
 from jaxmort.core.surface import Surface
@@ -22,6 +23,8 @@ from jaxmort.models.smoothing.p_spline import PSpline
 from jaxmort.numerics.linalg.principal_axes import principal_axes
 from jaxmort.numerics.status import usable
 from jaxmort.timeseries.arima import ARIMA
+from jaxmort.timeseries.random_walk import RandomWalk
+from jaxmort.timeseries.settling import Settling
 
 # The smoothed rates must rise from this age in years on, which keeps noise from bending old age.
 _RISING_FROM = 65
@@ -31,8 +34,8 @@ _OUTLIER_MARGIN = 3
 
 
 class HyndmanUllah(Model):
-    """Principal components of the smoothed log rates, each score forecast by ARIMA (Hyndman and
-    Ullah 2007).
+    """Principal components of the smoothed log rates (Hyndman and Ullah 2007). The published
+    forecast of each score is by ARIMA.
 
     `rank` counts the components. `variant="robust"` leaves outlying years out of the mean and the
     components; `"weighted"` discounts each year by a further `decay` (Shang, Booth and Hyndman
@@ -127,4 +130,16 @@ class HyndmanUllah(Model):
         )
 
     def trends(self) -> list[Trend]:
-        return [Trend(tuple(self._names("kappa")), ARIMA())]
+        """Let the first score trend, and the others settle.
+
+        ARIMA takes the minor scores for noise, and drops them in the first year. That year's rates
+        then leap away from the last observed ones.
+        """
+        first, *minor = self._names("kappa")
+        return [Trend((first,), RandomWalk()), *[Trend(tuple(minor), Settling())] * bool(minor)]
+
+    @property
+    def contract(self) -> Contract:
+        return with_published(
+            super().contract, lambda: [Trend(tuple(self._names("kappa")), ARIMA())]
+        )

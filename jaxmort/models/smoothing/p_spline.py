@@ -13,7 +13,7 @@ from jaxmort.ages import Ages, require_age
 from jaxmort.core.contract import Contract
 from jaxmort.core.density import penalty_as_prior
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import Trend
+from jaxmort.core.forecaster import ModelError, Trend
 from jaxmort.core.model import PerYearModel
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
@@ -36,6 +36,7 @@ class PSpline(PerYearModel):
     """
 
     name: ClassVar[str] = "p-spline"
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
     batch: ClassVar[int] = 128
     segments: int | None = eqx.field(default=None, static=True)
     smoothing: Any = eqx.field(default=None, converter=tuning)

@@ -16,7 +16,15 @@ from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract
 from jaxmort.core.density import Density
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import Forecaster, History, Horizon, Learnt, NoiseShape, Trend
+from jaxmort.core.forecaster import (
+    Forecaster,
+    History,
+    Horizon,
+    Learnt,
+    ModelError,
+    NoiseShape,
+    Trend,
+)
 from jaxmort.core.model import Model
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
@@ -24,6 +32,7 @@ from jaxmort.core.surface import Surface
 from jaxmort.errors import JaxmortError, require_choice, require_count
 from jaxmort.models.smoothing.age_spline import AgeSpline, require_ages
 from jaxmort.models.smoothing.grouped_spline import spline_log_rates
+from jaxmort.models.smoothing.p_spline import PSpline
 from jaxmort.models.smoothing.spline_surface import SplineSurface
 from jaxmort.numerics.linalg import block_banded
 from jaxmort.numerics.poisson import deviance
@@ -52,6 +61,7 @@ class PSpline2D(Model):
     """
 
     name: ClassVar[str] = "p-spline-2d"
+    forecast_error: ClassVar[ModelError] = PSpline.forecast_error
     interpolates: ClassVar[bool] = True
     completes_cohorts: ClassVar[bool] = True
     needs_regular_years: ClassVar[bool] = True
@@ -87,7 +97,9 @@ class PSpline2D(Model):
 
     @property
     def contract(self) -> Contract:
-        forecaster = partial(_PenaltyForecaster, self, completes_cohorts=True)
+        forecaster = partial(
+            _PenaltyForecaster, self, completes_cohorts=True, error=self.forecast_error
+        )
         usual = super().contract.with_estimator(maximises_likelihood=True)
         return replace(usual, published_forecaster=forecaster, density=self._density())
 

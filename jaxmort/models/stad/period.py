@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxmort.ages import Ages
 from jaxmort.core.contract import Contract, Warp
 from jaxmort.core.estimates import Solved
-from jaxmort.core.forecaster import Trend
+from jaxmort.core.forecaster import ModelError, Trend
 from jaxmort.core.model import Model, with_published
 from jaxmort.core.options import tuning
 from jaxmort.core.parameters import Axes, Parameters
@@ -48,6 +48,7 @@ _ADULT = 25
 class Warped(Model):
     """The base class of models of adult deaths, with a standard, its mode and a warp each year."""
 
+    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
     # These yearly parameters are forecast as logarithms.
     slopes: ClassVar[tuple[str, ...]] = ("b_lower", "b_upper")
     advice: ClassVar[Mapping[Status, str]] = {

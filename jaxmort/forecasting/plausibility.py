@@ -1,0 +1,94 @@
+"""The hard checks. A forecast that fails one is withheld."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxmort.ages import Ages
+from jaxmort.demography.improvement import years_lived
+from jaxmort.inference.bands import band, median
+from jaxmort.numerics.arrays import array_module, is_traced
+
+# Per person-year. No population has come near either, at any age.
+LOWEST_RATE, HIGHEST_RATE = 1e-7, 2.0
+# The lowest possible rate rises by this much in log with each year of age, as adults' rates do.
+_AGEING = 0.11
+# A median rate has multiplied once it is this many times the one that it starts from. From the
+# second age on, a start rests on too few deaths for that to tell.
+_LARGEST_FACTOR, _OLDEST = 2.0, 100
+# These are in years of a life expectancy of 80, and shrink with the root of a shorter one: the
+# largest loss, and the widest 80% interval.
+_LARGEST_LOSS, _WIDEST = 5.0, 25.0
+# Life expectancy runs away if it gains this many years more than the years that pass, or if the
+# mean age at death passes the second by a twentieth of those years.
+_SPARE_GAIN, _OLDEST_MEAN_AGE = 5.0, 105.0
+
+_MESSAGES = {
+    "collapse": "Life expectancy would fall by {:.1f} years.",
+    "runaway": "Life expectancy would gain {:.1f} years.",
+    "impossible_rate": "The rate at age {age} would reach {:.2g}.",
+    "multiplied_rate": "The rate at age {age} would grow {:.1f}-fold.",
+    "useless_interval": "The 80% interval for life expectancy would be {:.0f} years wide.",
+}
+
+
+class Finding(NamedTuple):
+    """One sign of an implausible forecast, as a row of `Forecast.checks`."""
+
+    check: str
+    year: int
+    value: float
+    message: str
+
+
+class Verdict(NamedTuple):
+    """The outcome of one check: whether it failed, its value, and the position of any age."""
+
+    has_failed: Any
+    value: Any
+    age: Any = 0
+
+
+def hard_checks(
+    ages: Ages,
+    years: Any,
+    start: Float[Any, " age"],
+    paths: Float[Any, "age path"],
+    is_assumed: bool = False,
+) -> dict[str, Verdict]:
+    """Compare the paths' rates with those that they `start` from, so many `years` before.
+
+    A course that the user has assumed is theirs to answer for, unless its rates are impossible.
+    """
+    start, paths = jax.lax.stop_gradient((start, paths)) if is_traced(paths) else (start, paths)
+    xp, rates = array_module(start, paths), median(paths)
+    before = years_lived(start, ages).sum()
+    after, lower, upper = band(years_lived(paths, ages).sum(axis=0), 0.8)
+    gain, scale = after - before, xp.sqrt(before / 80)
+    is_beyond = (gain > _SPARE_GAIN) & (ages.first + after > _OLDEST_MEAN_AGE + years / 20)
+    lowest = LOWEST_RATE * np.exp(_AGEING * np.minimum(ages.starts, 110))
+    is_impossible = (rates < xp.minimum(lowest, start / _LARGEST_FACTOR)) | (
+        rates > xp.maximum(HIGHEST_RATE, start * _LARGEST_FACTOR)
+    )
+    first, factors = xp.argmax(is_impossible), (ages.starts < _OLDEST) * rates / start
+    impossible = {"impossible_rate": Verdict(is_impossible.any(), rates[first], first)}
+    if is_assumed:
+        return impossible
+    return impossible | {
+        "collapse": Verdict(-gain > _LARGEST_LOSS * scale, -gain),
+        "runaway": Verdict((gain > _SPARE_GAIN + years) | is_beyond, gain),
+        "multiplied_rate": Verdict(
+            factors.max() > _LARGEST_FACTOR, factors.max(), xp.argmax(factors)
+        ),
+        "useless_interval": Verdict(upper - lower > _WIDEST * scale, upper - lower),
+    }
+
+
+def failures(verdicts: dict[str, Verdict], ages: Ages, year: int) -> Iterator[Finding]:
+    for check, (has_failed, value, age) in verdicts.items():
+        if has_failed:
+            message = _MESSAGES[check].format(float(value), age=ages.labels[int(age)])
+            yield Finding(check, year, float(np.asarray(value)), message)
