@@ -34,6 +34,9 @@ FAMILIES = {
 }
 # The sizes are searched in these units, so that all are near 1.
 UNITS = np.array(ModelError(0.02, 0.005, 0.005))
+# A few turbulent populations would have more, but that would make the young's rates all but unknown
+# in 50 years. The ensemble's ages stray by themselves, so it gets none.
+LARGEST_YOUNG_PACE = 0.012
 
 
 def sensitivities(data, age):
@@ -88,9 +91,13 @@ def tables():
         sizes = UNITS * point[1:].reshape(len(tests), -1)
         return sum(mean_score(own, point[0], rows) for own, rows in zip(sizes, tests, strict=True))
 
-    start = np.ones(1 + len(UNITS) * len(tests))
-    found = optimize.minimize(loss, start, (tests,), "L-BFGS-B", jac=True, tol=1e-9).x
-    estimates = UNITS * np.abs(found[1:]).reshape(len(tests), -1)
+    largest = [ModelError(1, 1, LARGEST_YOUNG_PACE * (name != "ensemble")) for name in FAMILIES]
+    upper = np.append(2, largest / UNITS)
+    start, bounds = np.minimum(upper, 1), optimize.Bounds(0, upper)
+    found = optimize.minimize(
+        loss, start, (tests,), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-9
+    ).x
+    estimates = UNITS * found[1:].reshape(len(tests), -1)
     rows = [
         {
             "family": family,

@@ -35,7 +35,9 @@ def thesis_chapter_3(hmd):
         bics[name] = beside(summary.set_index("model").loc[bics["model"], "bic"], theirs, 0)
         for horizon in (10, 20, 30):
             design = {"origins": 2014 - horizon, "horizon": horizon, "window": 35}
-            scores = jm.backtest(models, data, **design, time_series="published").scores()
+            scores = jm.backtest(
+                models, data, **design, published=True, poisson_noise=False
+            ).scores()
             for measure, own in scores.groupby("measure", sort=False):
                 labels, (mae, gaps) = [name, horizon, measure], next(printed)
                 errors.append(labels + beside(own["mae"] * (100 if measure == "gini" else 1), mae))
@@ -52,7 +54,9 @@ def thesis_chapter_5():
         data = paper_data(f"{population}_cohort")
         for horizon in range(10, 40, 5):
             design = {"origins": 2015 - horizon, "horizon": horizon, "refits": 16, "paths": 10}
-            scores = jm.backtest(models, data, **design, time_series="published").scores()
+            scores = jm.backtest(
+                models, data, **design, published=True, poisson_noise=False
+            ).scores()
             cases[population, horizon] = scores.set_index("measure")
     columns = [f"{measure}, {name}" for measure in ("e40", "Gini") for name in models]
     for number, (score, scale) in enumerate({"rmse": 100, "mae": 100, "mape": 1}.items(), 1):

@@ -13,6 +13,6 @@ fits = jm.fit([jm.model("stad", steady=False), "lee-miller", "hyndman-ullah"], d
 print(fits.summary().to_string(index=False))
 fits["stad"].plot("warp", population="JPN").savefig("stad-warp.png")
 
-forecasts = fits.forecast(to=2040, time_series="published")
+forecasts = fits.forecast(to=2040, published=True)
 forecasts.plot().savefig("stad-forecasts.png")
 forecasts.plot("distributions").savefig("stad-distributions.png")

@@ -11,7 +11,7 @@ hmd = jm.read(sys.argv[1:]).select(population=["CHE", "USA"], ages=(0, 100), yea
 fits = jm.fit(["smooth-lee-carter", "3c-slc"], hmd)
 print(fits.summary().to_string(index=False))
 
-forecasts = fits.forecast(to=2050, time_series="published")
+forecasts = fits.forecast(to=2050, published=True)
 forecasts.plot(measures=["life_expectancy", "e_dagger"]).savefig("3c-slc-forecasts.png")
 swiss_men = forecasts.select(population="CHE", sex="male")
 swiss_men.plot("trends", ages=[0, 20, 50, 80]).savefig("3c-slc-trends.png")

@@ -12,5 +12,5 @@ data = hmd.select(ages=(0, 110), years=(1950, 2016))
 fits = jm.fit([jm.model("3c-stad", steady=False), "lee-carter", "coda", "hyndman-ullah"], data)
 fits["3c-stad"].plot("components", sex="male", years=[1950, 2016]).savefig("3c-stad-components.png")
 
-forecasts = fits.forecast(to=2050, time_series="published")
+forecasts = fits.forecast(to=2050, published=True)
 forecasts.plot().savefig("3c-stad-forecasts.png")

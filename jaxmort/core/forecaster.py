@@ -80,7 +80,7 @@ class NoiseShape(NamedTuple):
     apart: int = 0
 
 
-class Loadings(NamedTuple):
+class Surprises(NamedTuple):
     """How much of each past year's surprises the first columns of a series' noise stand for.
 
     The arrays are (year, column), end at the origin, and have orthonormal or zero columns. Series
@@ -147,7 +147,7 @@ class Forecaster(eqx.Module):
         """
         return [() for _ in everyone]
 
-    def loadings(self, state: Any) -> Loadings | None:
+    def loadings(self, state: Any) -> Surprises | None:
         """Return the noise's loadings on past surprises, or None if it moves with no others."""
         return None
 

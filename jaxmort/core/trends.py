@@ -13,8 +13,8 @@ from jaxmort.core.forecaster import (
     History,
     Horizon,
     Learnt,
-    Loadings,
     NoiseShape,
+    Surprises,
     Trend,
     last_true,
 )
@@ -136,7 +136,7 @@ class TrendForecaster(Forecaster):
         restated = self.model.with_derived(parameters | paths)
         return {name: restated[name] for name in paths}
 
-    def loadings(self, state: list[Fitted]) -> Loadings:
+    def loadings(self, state: list[Fitted]) -> Surprises:
         residuals = [fit.residuals for fit in state[: len(self._yearly)]]
         xp, deviates = array_module(*residuals), []
         shocks, ends = whitened(xp.hstack(residuals)), np.cumsum([r.shape[1] for r in residuals])
@@ -145,7 +145,7 @@ class TrendForecaster(Forecaster):
             count = trend.process.coefficient_count(own.shape[1])
             deviates.append(own if count == own.shape[1] else np.zeros((len(own), count)))
         by_cohort = whitened(state[-1].residuals) if len(self._by_cohort) == 1 else None
-        return Loadings(shocks, xp.hstack(deviates), by_cohort)
+        return Surprises(shocks, xp.hstack(deviates), by_cohort)
 
     def describe(self, state: list[Fitted]) -> str:
         pairs = zip((*self._yearly, *self._by_cohort), state, strict=True)

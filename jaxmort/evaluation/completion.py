@@ -14,7 +14,7 @@ from jaxmort.forecasting.plausibility import Finding, failures, hard_checks
 _KNOWN_SHARE = 0.9
 
 
-class Completion(NamedTuple):
+class CheckedCohorts(NamedTuple):
     """One series' completed cohorts, each compared with the last cohort that is known."""
 
     # The life expectancy of that cohort, and of the youngest, within the fitted ages.
@@ -25,13 +25,13 @@ class Completion(NamedTuple):
     findings: list[Finding]
 
 
-def checked_completion(series: Series, log_rates: ArrayLike) -> Completion:
+def checked_completion(series: Series, log_rates: ArrayLike) -> CheckedCohorts:
     rates, is_withheld = np.exp(log_rates), np.zeros(len(series.years), bool)
     lived = years_lived(rates, series.ages)
     expectancy = lived.sum(axis=0)
     known = np.flatnonzero((lived * series.observed).sum(axis=0) > _KNOWN_SHARE * expectancy)
     if not known.size:
-        return Completion(np.nan, np.nan, is_withheld, [])
+        return CheckedCohorts(np.nan, np.nan, is_withheld, [])
     last, findings = known[-1], list[Finding]()
     for at in range(last + 1, len(series.years)):
         years = series.years[at] - series.years[last]
@@ -40,10 +40,12 @@ def checked_completion(series: Series, log_rates: ArrayLike) -> Completion:
             is_withheld[at:] = True
             break
     youngest = np.nan if is_withheld[-1] else expectancy[-1]
-    return Completion(expectancy[last], youngest, is_withheld, findings)
+    return CheckedCohorts(expectancy[last], youngest, is_withheld, findings)
 
 
-def completion_findings(series: Series, own: Completion, women: Completion | None) -> list[Finding]:
+def completion_findings(
+    series: Series, own: CheckedCohorts, women: CheckedCohorts | None
+) -> list[Finding]:
     """List a series' findings. For men, `women` is the completion of their population's women."""
     if women is None:
         return own.findings

@@ -16,7 +16,7 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.demography.improvement import nearby, slowed
 from jaxmort.engine.compiling import compiled
 from jaxmort.forecasting.recent_rates import NEAR_AGES, Decline
-from jaxmort.inference.view import Course
+from jaxmort.inference.view import HeldCourse
 
 # By age, the fastest yearly fall in log rates that HMD populations have sustained for decades.
 _FASTEST_FALL = {0: 0.07, 20: 0.05, 40: 0.04, 70: 0.04, 85: 0.03, 100: 0.015, 110: 0.01}
@@ -38,7 +38,7 @@ def held_course(
     years: Float[Array, " step"],
     gap: Float[Array, " age"],
     past: Decline | None,
-) -> Course:
+) -> HeldCourse:
     """Return the course of the `central` parameters, which begin with those of the origin.
 
     `years` counts from the origin, where `gap` takes the fitted log rates to the starting ones.
@@ -58,7 +58,7 @@ def held_course(
     highest = jnp.maximum(start, np.log(_HIGHEST_RATE))
     held = jnp.clip(start - falls, lowest, highest) - gap[:, None]
     reach = _by_age(_REACH, ages) * (1 + jnp.sqrt(slowed(years)))
-    return Course(centre, held, reach, trust + 0 * years)
+    return HeldCourse(centre, held, reach, trust + 0 * years)
 
 
 def _converged(

@@ -11,9 +11,9 @@ from jaxmort.numerics.arrays import array_module
 
 # The errors of men's forecasts are this many times those of women's. `benchmarks.check_constants`
 # estimates it with the sizes of each family.
-MEN = 1.3
+MEN = 1.22
 # The deviates of a path that are mostly shared with other series, and those that are its own.
-SHARED_DEVIATES, OWN_DEVIATES = 2, 3
+SHARED_DEVIATES, OWN_DEVIATES = 3, 2
 
 
 def model_errors(
@@ -33,4 +33,4 @@ def model_errors(
     ahead = slowed(years)[:, None]
     at_once = level * shared[0] + chance[0] * own[0]
     all_ages = (ahead > 0) * at_once + ahead * (pace * shared[1] + chance[1] * own[1])
-    return array_module(all_ages).stack([all_ages, ahead * young * own[2]])
+    return array_module(all_ages).stack([all_ages, ahead * young * shared[2]])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxmort.core.forecaster import Loadings, NoiseShape
+from jaxmort.core.forecaster import NoiseShape, Surprises
 from jaxmort.core.requirements import group_name
 from jaxmort.data.series import Series
 from jaxmort.engine.trees import concatenated, take
@@ -93,7 +93,7 @@ def _mirrored(plan: Plan, deviates: Float[Any, "deviate refit pair"]) -> Any:
     return both.reshape(len(deviates), -1)
 
 
-def _with_others(plan: Plan, own: Noise, shape: NoiseShape, loadings: Loadings) -> Noise:
+def _with_others(plan: Plan, own: Noise, shape: NoiseShape, loadings: Surprises) -> Noise:
     by_year = _shared_steps(plan, "years", plan.steps)
     shocks = _mixed(plan, own.shocks, loadings.shocks, by_year)
     lasting = _shared_block(plan, "coefficients", 0)[:1]

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmort import limits
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.forecaster import Forecaster, Trend
 from jaxmort.core.model import Model
@@ -19,7 +20,7 @@ from jaxmort.core.parameters import Parameters
 from jaxmort.data.series import Series
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import concatenated, take, to_host
-from jaxmort.errors import JaxmortError
+from jaxmort.errors import JaxmortError, require_count
 from jaxmort.forecasting.care import Care
 from jaxmort.forecasting.jump_off import after_jump_off, from_origin
 from jaxmort.forecasting.long_term import converged
@@ -115,6 +116,7 @@ class Paths:
         view: View,
         sampling: PosteriorDraws | None = None,
     ) -> list["Paths"]:
+        require_count("to", to, 1, limits.YEAR)
         recent = recent_fit(fit, options)
         plans = checked_plans(recent, to, options)
         method = options.method or fit.model.contract.estimator.resampling
@@ -181,9 +183,12 @@ class Paths:
         return replace(draws, notes=notes, doubt=outcome.doubt(), failures=found)
 
     def checked(self, engine: Engine) -> tuple[Draws, Outcome]:
-        """Simulate the paths, and empty them if they fail a hard check."""
+        """Simulate the paths, and empty them if they fail a hard check.
+
+        A published forecast, and a course that the user has assumed, are given as they are.
+        """
         (draws, outcome), plan = self.simulate(engine), self.plan
-        if plan.options.published:
+        if plan.options.published or plan.options.assumes_course:
             return draws, outcome
         whole = draws if self.with_past else draws.from_jump_off()
         ends = np.array([plan.origin if self.with_past else 0, len(whole.years) - 1])
@@ -193,7 +198,7 @@ class Paths:
         start = median(rates[:, 0]) / xp.exp(draws.jump_off.get(EXCESS, np.zeros((1, 1)))[:, 0])
         years = np.diff(whole.years[ends])[0]
         with np.errstate(all="ignore"):
-            verdicts = hard_checks(ages, years, start, rates[:, 1], plan.options.assumes_course)
+            verdicts = hard_checks(ages, years, start, rates[:, 1])
         is_absurd = (
             usable(outcome.status) & xp.stack([v.has_failed for v in verdicts.values()]).any()
         )

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from jaxmort import limits
 from jaxmort.data.mortality_data import MortalityData
-from jaxmort.errors import JaxmortError, require_choice, require_count
+from jaxmort.errors import JaxmortError, require_choice
 from jaxmort.forecasting.options import PathOptions, chosen_forecaster
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.batch import estimate_all
@@ -18,7 +17,6 @@ from jaxmort.numerics.status import usable
 
 def checked_plans(fit: FittedModel, to: int, options: PathOptions) -> dict[str, Plan]:
     """Return plans by name: for the fit's series, and for any unselected ones that they need."""
-    require_count("to", to, 1, limits.YEAR)
     contract, forecaster = fit.model.contract, chosen_forecaster(fit.model, options)
     names, axes = (
         {name for trend in forecaster.trends for name in trend.names},

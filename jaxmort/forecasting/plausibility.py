@@ -57,12 +57,8 @@ def hard_checks(
     years: Any,
     start: Float[Any, " age"],
     paths: Float[Any, "age path"],
-    is_assumed: bool = False,
 ) -> dict[str, Verdict]:
-    """Compare the paths' rates with those that they `start` from, so many `years` before.
-
-    A course that the user has assumed is theirs to answer for, unless its rates are impossible.
-    """
+    """Compare the paths' rates with those that they `start` from, so many `years` before."""
     start, paths = jax.lax.stop_gradient((start, paths)) if is_traced(paths) else (start, paths)
     xp, rates = array_module(start, paths), median(paths)
     before = years_lived(start, ages).sum()
@@ -74,10 +70,8 @@ def hard_checks(
         rates > xp.maximum(HIGHEST_RATE, start * _LARGEST_FACTOR)
     )
     first, factors = xp.argmax(is_impossible), (ages.starts < _OLDEST) * rates / start
-    impossible = {"impossible_rate": Verdict(is_impossible.any(), rates[first], first)}
-    if is_assumed:
-        return impossible
-    return impossible | {
+    return {
+        "impossible_rate": Verdict(is_impossible.any(), rates[first], first),
         "collapse": Verdict(-gain > _LARGEST_LOSS * scale, -gain),
         "runaway": Verdict((gain > _SPARE_GAIN + years) | is_beyond, gain),
         "multiplied_rate": Verdict(

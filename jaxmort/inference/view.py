@@ -33,7 +33,7 @@ OLD_AGE_SLOPE = "_old_age_slope"
 _OPTIONS = ("age", "extend_to", "extension", "infant_rule", "without", "until")
 
 
-class Course(NamedTuple):
+class HeldCourse(NamedTuple):
     """A forecast's held course. A path's log rates are `held + trust * (model - centre)`.
 
     The difference counts up to `reach`. Draws hold these among their values by year.
@@ -45,7 +45,7 @@ class Course(NamedTuple):
     trust: Float[Array, "age year"]
 
 
-COURSE = tuple(f"_course_{name}" for name in Course._fields)
+COURSE = tuple(f"_course_{name}" for name in HeldCourse._fields)
 
 
 class View(eqx.Module):

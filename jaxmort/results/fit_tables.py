@@ -14,7 +14,7 @@ from jaxmort.data.tables import Block, html_summary, stacked, tidy
 from jaxmort.data.totals import Total
 from jaxmort.documentation import documented
 from jaxmort.errors import JaxmortError, keywords_checked
-from jaxmort.evaluation.completion import Completion, checked_completion, completion_findings
+from jaxmort.evaluation.completion import CheckedCohorts, checked_completion, completion_findings
 from jaxmort.forecasting.cohorts import wants_cohorts
 from jaxmort.forecasting.plausibility import Finding
 from jaxmort.inference.covariances import classic_form, covariances
@@ -124,7 +124,7 @@ class FitTables(FittedModel, ActuarialTables, Summable, Plotted):
         return pd.DataFrame(rows, columns=["population", "sex", *Finding._fields])
 
     @cached_property
-    def _completions(self) -> dict[str, Completion]:
+    def _completions(self) -> dict[str, CheckedCohorts]:
         if not (self.data.cohort and self.model.completes_cohorts):
             return {}
         return {each.name: checked_completion(each, fit.log_rates) for each, fit in self._pairs()}

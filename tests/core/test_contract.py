@@ -30,7 +30,7 @@ def test_pure_paths_start_where_the_models_forecast_does(adults):
     )
     surface = jm.Surface.of(series.deaths, series.exposures, series.ages, series.years)
     paths = eqx.filter_jit(functions.forecast_paths)(*arguments, surface=surface)
-    expected = fit.forecast(2015).rates()["rate"]
+    expected = fit.forecast(2015, published=True).rates()["rate"]
     np.testing.assert_allclose(np.exp(paths[..., 0]).ravel("F"), expected, rtol=1e-7)
     with pytest.warns(jm.JaxmortWarning, match="start from the fitted"):
         eqx.filter_eval_shape(functions.forecast_paths, *arguments)

@@ -117,7 +117,8 @@ def test_calibrations_that_cannot_work_say_so(fit):
 def test_calibrating_to_a_forecast_finds_its_parameter(denmark, name):
     """Time and the cohort index must move on with the calendar."""
     fit = jm.fit(name, denmark.select(sex="male", ages=(55, 98)))
-    forecast = fit.forecast(2040, paths=200)
+    own = {"jump_off": "fitted", "time_series": {"kappa": "random-walk"}}
+    forecast = fit.forecast(2040, paths=2000, parameter_uncertainty=False, **own)
     target = {"life_expectancy": expectancy(forecast, 2040)}
     found = values(jm.calibrate(fit, "kappa", targets=target, years=2040).parameters(), "kappa")
     assert found == pytest.approx(values(forecast.parameters(), "kappa")[-1], abs=0.01)

@@ -86,7 +86,9 @@ def test_against_stmomo(england, reference, name, link):
             continue
         choice = {"gamma": jm.ARIMA(1, 0, 0, constant=True)} if process == "ar1_mean" else None
         for jump_off, column in (("fitted", "rate"), ("observed", "rate_observed_jump_off")):
-            future = fit.forecast(2031, time_series=choice, jump_off=jump_off).rates()
+            future = fit.forecast(
+                2031, published=True, time_series=choice, jump_off=jump_off
+            ).rates()
             ours = rows[["year", "age"]].merge(future)["rate"]
             np.testing.assert_allclose(on_scale(ours, link), rows[column], rtol=1e-3)
 
@@ -116,7 +118,7 @@ def test_apci_with_weights_is_the_glm(elderly, link):
 
 
 def test_the_printed_parameters_give_the_rates(m7):
-    for result in (m7, m7.forecast(2020, paths=1)):
+    for result in (m7, m7.forecast(2020, paths=1, published=True)):
         table, cells = result.parameters(), result.rates()
         gamma = table.query("parameter == 'gamma'").set_index("cohort")["value"].ffill().bfill()
         u, column = cells["age"] - 72, cells["year"] - cells["year"].min()
@@ -131,7 +133,9 @@ def test_the_printed_parameters_give_the_rates(m7):
 
 
 def test_only_cohorts_without_an_estimate_are_forecast(m7):
-    table = m7.forecast(2030, parameter_uncertainty=False, paths=20_000).parameters()
+    table = m7.forecast(
+        2030, published=True, parameter_uncertainty=False, paths=20_000
+    ).parameters()
     gamma = table.query("parameter == 'gamma'").set_index("cohort")
     assert (gamma.index[0], gamma.index[-1]) == (2013 - 89, 2030 - 55)
     widths, fitted = gamma["upper"] - gamma["lower"], values(m7.parameters(), "gamma")[3:-3]

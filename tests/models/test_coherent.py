@@ -44,9 +44,13 @@ def test_li_lee_against_the_reference(recent, reference, group, method):
     fit = jm.fit(jm.model("li-lee", across=across, method=method), recent.select(**selection))
     assert (fit.summary()["deviance"].to_numpy() <= expected["deviance"] * (1 + 1e-7)).all()
     settles = expected["ar_slope"].to_numpy() < 1
-    errors = expectancy(fit.forecast(2038, paths=200), 2038) - expected["e0_2038_fitted"]
+    errors = (
+        expectancy(fit.forecast(2038, paths=200, published=True), 2038) - expected["e0_2038_fitted"]
+    )
     assert errors[settles].abs().max() < 0.1
-    kappa = values(fit.forecast(2400, paths=2).parameters(), "kappa").reshape(len(expected), -1)
+    kappa = values(fit.forecast(2400, paths=2, published=True).parameters(), "kappa").reshape(
+        len(expected), -1
+    )
     assert np.abs(np.diff(kappa[:, -2:])).max() < 1e-3
 
 

@@ -7,7 +7,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.models.ensemble.estimation import estimated_reference
 from jaxmort.models.ensemble.reference import UNITS, is_world_shock, world
-from tests.helpers import expectancy, values, warnings_of
+from tests.helpers import expectancy, warnings_of
 from tools.reference import reference_data
 
 

@@ -104,13 +104,13 @@ def test_a_towns_forecast_follows_its_standard(denmark, tmp_path, shared):
     )
     ours = (
         jm.load(tmp_path / "fit")
-        .forecast(2030, refits=8, paths=10)
+        .forecast(2030, refits=8, paths=10, published=True)
         .rates()
         .query("year == 2030 and 60 <= age < 90")
     )
     theirs = (
         jm.fit(jm.model("p-spline", segments=33), nation, chunk_size=32)
-        .forecast(2030)
+        .forecast(2030, published=True)
         .rates()
         .query("year == 2030 and 60 <= age < 90")
     )

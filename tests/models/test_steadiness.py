@@ -89,8 +89,10 @@ def test_checks_of_old_age(hmd, model, ages, years, options, check):
 def test_men_who_come_to_outlive_women_are_flagged(hmd):
     data = hmd.select(population="GBR_NP", ages=(30, 110), years=(1960, 2019))
     fit = jm.fit("stad", data)
+    usual = {trend.names[0]: trend.process for trend in fit.model.trends()}
+    usual["b_upper"] = usual["b_lower"]
     for to, is_flagged in ((2025, False), (2200, True)):
-        forecast = fit.forecast(to, paths=20, window=40)
+        forecast = fit.forecast(to, paths=20, window=40, published=True, time_series=usual)
         women, men = expectancy(forecast, to)
         assert (men > women) == is_flagged
         assert ("sex_crossover" in forecast.checks()["check"].tolist()) == is_flagged

@@ -92,7 +92,7 @@ def test_its_rates_and_effects_count(fit, tmp_path):
 
 
 def test_its_forecast_rules_count(fit):
-    forecast = fit.forecast(2020)
+    forecast = fit.forecast(2020, published=True)
     table, last = forecast.parameters(), values(fit.parameters(), "level")[-1]
     np.testing.assert_allclose(values(table, "double"), 2 * last, rtol=1e-6)
     observed = fit.data.to_frame().query("year == 2012").eval("deaths / exposure")

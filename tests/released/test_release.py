@@ -1,9 +1,9 @@
 """The programs of the release's manual keep working, and every release's saved fits open whole.
 
-Each release has a folder, named by its commit. `fits/` has a saved fit of each of its models, to the
-sample or to simulated cohorts, and `forecasts.json` numbers from its seeded forecast of each, eight
-years on. For 4d7cce6 they are one parameter with its interval, and the summed widths of all the
-parameters' intervals. For later releases, see `outputs.py`.
+Each release has a folder, named by its commit. `fits/` has a saved fit of each of its models, to
+the sample or to simulated cohorts, and `forecasts.json` numbers from its seeded forecast of each,
+eight years on. For 4d7cce6 they are one parameter with its interval, and the summed widths of all
+the parameters' intervals. For later releases, see `outputs.py`.
 
 The latest release also has the `programs/` of its manual, the `names.json` that the manual shows,
 and its tables' `columns.json`.

@@ -52,12 +52,15 @@ def test_the_survival_plot_draws_the_life_table(forecasts):
 
 
 @pytest.mark.parametrize("name", ["gompertz", "lee-miller"])
-def test_the_effects_on_one_path_add_up_to_its_change(fits, name):
-    forecast = fits[name].forecast(2030, paths=1)
+@pytest.mark.parametrize("published", [False, True])
+def test_the_effects_on_one_path_add_up_to_its_change(fits, name, published):
+    forecast = fits[name].forecast(2030, paths=1, published=published)
     for start, before in ((1990, expectancy(fits[name], 1990)), (2020, expectancy(forecast, 2020))):
         effects = forecast.decompose(start, 2030)
         # Lee-Miller starts from the observed rates, which its parameters do not explain.
-        assert ("unexplained" in effects["effect"].tolist()) == (name == "lee-miller")
+        assert ("unexplained" in effects["effect"].tolist()) == (
+            name == "lee-miller" or not published
+        )
         change = expectancy(forecast, 2030) - before
         np.testing.assert_allclose(effects.groupby("sex")["value"].sum(), change, atol=1e-8)
 
@@ -104,7 +107,9 @@ def test_the_terms_of_code_are_those_of_its_formula(denmark):
 
 
 def test_a_back_test_scores_other_measures_on_request(adults):
-    result = jm.backtest("lee-miller", adults, origins=2002, horizon=10, paths=40)
+    result = jm.backtest(
+        "lee-miller", adults, origins=2002, horizon=10, paths=40, poisson_noise=False
+    )
     assert set(result.scores()["measure"]) == {"life_expectancy", "gini", "log_rate"}
     forecast = jm.fit("lee-miller", adults.select(years=(None, 2002))).forecast(2012, paths=40)
     observed = jm.measures(adults.select(years=(2003, None)))

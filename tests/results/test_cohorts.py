@@ -18,7 +18,9 @@ def test_french_men_born_in_1940(hmd):
     exact = functions.life_expectancy(diagonal, np.arange(111), sex="male")
     assert values(observed.measures(cohort=1940), "life_expectancy") == pytest.approx(float(exact))
     found = [
-        values(fit.forecast(2050, **options).measures(cohort=1940), "life_expectancy")
+        values(
+            fit.forecast(2050, published=True, **options).measures(cohort=1940), "life_expectancy"
+        )
         for options in ({}, {"jump_off": "observed"}, {"past": "fitted"})
     ]
     np.testing.assert_allclose(np.ravel(found), [67.34, 67.45, 60.44], atol=0.01)

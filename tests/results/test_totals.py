@@ -87,8 +87,9 @@ def test_a_fit_and_its_bootstrap_add_up_their_expected_deaths(adults):
     np.testing.assert_allclose(intervals.aggregate("sex").rates()["upper"], upper)
 
 
-def test_independent_paths_are_warned_of(denmark):
-    forecast = jm.fit("lee-miller", denmark).forecast(2020, paths=30)
+@pytest.mark.parametrize("options", [{"published": True}, {"correlate_sexes": False}])
+def test_independent_paths_are_warned_of(denmark, options):
+    forecast = jm.fit("lee-miller", denmark).forecast(2020, paths=30, **options)
     with pytest.warns(jm.JaxmortWarning, match="drawn independently.*correlate_sexes"):
         forecast.aggregate("sex")
 

@@ -13,8 +13,8 @@ from jaxmort.core.forecaster import (
     History,
     Horizon,
     Learnt,
-    Loadings,
     NoiseShape,
+    Surprises,
     last_true,
 )
 from jaxmort.core.parameters import Parameters
@@ -77,10 +77,10 @@ class ReferenceForecaster(Forecaster):
             companies.append((own, other) if other and self.pairs_sexes else (own,) * self.regions)
         return companies
 
-    def loadings(self, state: _State) -> Loadings:
+    def loadings(self, state: _State) -> Surprises:
         """Let the past surprises drive the shocks to the level, and the error in its pace."""
         surprises, ages = state.surprises[:, None], len(state.steering.response)
-        return Loadings(surprises, surprises * (np.arange(ages + 1) == ages))
+        return Surprises(surprises, surprises * (np.arange(ages + 1) == ages))
 
     def noise_shape(self, history: History, steps: int) -> NoiseShape:
         """Count the noise of life expectancy, and a shock and a drift for each coefficient.

@@ -94,7 +94,7 @@ class WholeLife(Law):
 class ProbabilityLaw(WholeLife):
     """A law for q(x). Its rate is `q / (1 - q / 2)`, and q is cut off just under 1."""
 
-    forecast_error: ClassVar[ModelError] = ModelError(0.0, 0.0, 0.0)
+    forecast_error: ClassVar[ModelError] = ModelError(0, 0.0097, 0.012)
 
     @abc.abstractmethod
     def formula(self, parameters: Parameters, age: Array) -> Array: ...
