@@ -57,4 +57,4 @@ nav:
       - stad.md
       - three-components.md
   - Evidence: [ensemble.md, league.md, validation.md, papers.md, paper-tables.md, benchmarks.md]
-  - Reference: [api.md, reference.md, catalogue.md, from-r.md, upgrading.md]
+  - Reference: [api.md, reference.md, catalogue.md, from-r.md]

@@ -3,8 +3,8 @@
 import pandas as pd
 
 import jaxmort as jm
-from benchmarks.check_league import league_data
 from benchmarks.common import HMD, facts
+from benchmarks.designs import league_data
 
 JOINT = {"li-lee": 0, "product-ratio": 0, "coherent-stad": 30}
 SERIES = ["population", "sex"]

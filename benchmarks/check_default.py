@@ -1,11 +1,13 @@
-"""The default forecast beyond the league: long horizons, the world, the pandemic, and to 2100."""
+"""The default forecast beyond the league: long horizons, other ages, the world, and to 2100."""
 
+import numpy as np
 import pandas as pd
 
 import jaxmort as jm
 from benchmarks import designs
-from benchmarks.check_league import OPTIONS, backtested, pooled, row
+from benchmarks.check_league import OPTIONS, among, pooled, row
 from benchmarks.common import HMD, SHARED, facts
+from benchmarks.designs import backtested
 from benchmarks.rules import RULES, rule_errors
 
 
@@ -25,10 +27,9 @@ def references():
         "the tuning half, as data": jm.model(
             "ensemble", reference=data.select(population=designs.halves(data)["tuning"])
         ),
-        '`"fit"`, all 38 together': jm.model("ensemble", reference="fit"),
     }
     for name, model in models.items():
-        result = backtested(model, data)
+        result = backtested(model, data, **OPTIONS)
         for half, keep in designs.halves(data).items():
             yield {"reference": name, "half": half, **row(result, keep)}
 
@@ -41,7 +42,12 @@ def long_horizons():
         ahead, label = range(first, first + 10), {"years ahead": f"{first}-{first + 9}"}
         for name, result in results.items():
             scores = result.scores(by_horizon=True)
-            yield label | {"model": f"`{name}`"} | summary(scores[scores["horizon"].isin(ahead)])
+            scores = scores[scores["horizon"].isin(ahead)]
+            by_half = {
+                f"80%, {half}": f"{pooled(among(scores, keep), 'coverage'):.0%}"
+                for half, keep in designs.halves(data).items()
+            }
+            yield label | {"model": f"`{name}`"} | summary(scores) | by_half
         for rule, errors in rules.items():
             own = errors[errors.index.isin(ahead, level=1)]
             yield label | {
@@ -51,14 +57,32 @@ def long_horizons():
             }
 
 
+def other_ages():
+    """How far life expectancy at 65 in 2070 depends on the ages that the data have."""
+    hmd = jm.read(HMD).select(population=designs.league_data().populations, years=(1960, None))
+    choices = [hmd.select(ages=ages) for ages in ((0, 110), (0, 89), (55, 110), (55, 89))]
+    ends = [
+        expectancies(jm.fit("ensemble", data).forecast(2070, paths=200), 65).xs(2070, level=2)
+        for data in (*choices, hmd.select(open_age=90))
+    ]
+    ranges = pd.concat(ends)["value"].groupby(["population", "sex"]).agg(np.ptp)
+    for half, keep in designs.halves(hmd).items():
+        own = ranges.loc[keep]
+        yield {
+            "half": half,
+            "series": len(own),
+            "within 0.7 years": (own <= 0.7).sum(),
+            "median": f"{own.median():.2f}",
+            "largest": f"{own.max():.2f}, {' '.join(own.idxmax())}",
+        }
+
+
 def world():
     data = designs.world_data()
     for name in ("ensemble", "lee-miller"):
-        scores = jm.backtest(name, data, **designs.WORLD, paths=OPTIONS["paths"]).scores()
+        scores = jm.backtest(name, data, **designs.WORLD, paths=100).scores()
         for half, keep in designs.halves(data).items():
-            yield {"model": f"`{name}`", "half": half} | summary(
-                scores[scores["population"].isin(keep)]
-            )
+            yield {"model": f"`{name}`", "half": half} | summary(among(scores, keep))
     for rule in RULES:
         for half, keep in designs.halves(data).items():
             own = rule_errors(rule, data, **designs.WORLD).loc[keep]
@@ -70,33 +94,9 @@ def world():
             }
 
 
-def pandemic():
-    data = designs.recent_data()
-    scores = jm.backtest("ensemble", data, **designs.RECENT).scores()
-    for origin, rows in scores.groupby("origin"):
-        yield {"cases": f"from {origin}"} | summary(rows)
-    for half, keep in designs.halves(data).items():
-        yield {"cases": half} | summary(scores[scores["population"].isin(keep)])
-
-
-def expectancies(forecast):
-    rows = forecast.measures().query("measure == 'life_expectancy'")
+def expectancies(forecast, age=None):
+    rows = forecast.measures(age=age).query("measure == 'life_expectancy'")
     return rows.set_index(["population", "sex", "year"])
-
-
-def revisions():
-    """How far life expectancy in 2050 moves when the data reach one year further."""
-    data, ends = designs.recent_data(), {}
-    for last in range(2019, 2025):
-        reaching = {each.population for each in data.series if each.years[-1] >= last}
-        past = data.select(population=sorted(reaching), years=(None, last))
-        ends[last] = expectancies(jm.fit("ensemble", past).forecast(2050))["value"].xs(
-            2050, level=2
-        )
-    moves = pd.DataFrame(ends).diff(axis=1).stack().dropna().abs()
-    yield "revisions of life expectancy in 2050 by one more year, 2020-2024", len(moves)
-    yield "of those, under 0.6 years", f"{(moves < 0.6).mean():.0%}"
-    yield "the median and the largest", f"{moves.median():.2f} and {moves.max():.2f} years"
 
 
 def findings(name, forecast):
@@ -132,12 +132,12 @@ def beside_the_un(forecast):
 
 
 def tables():
-    yield "league-pandemic", pd.DataFrame(pandemic())
+    yield "league-ages", pd.DataFrame(other_ages())
+    yield "league-long", pd.DataFrame(long_horizons())
     countries = jm.fit("ensemble", designs.world_data()).forecast(2100, paths=400)
     yield "league-un", pd.DataFrame(beside_the_un(countries))
     hmd = jm.fit("ensemble", jm.read(HMD)).forecast(2100, paths=400)
     checks = findings("the HMD", hmd), findings("the UN's countries", countries)
-    yield "league-steadiness", facts(dict([*revisions(), *checks]))
+    yield "league-findings", facts(dict(checks))
     yield "league-world", pd.DataFrame(world())
-    yield "league-long", pd.DataFrame(long_horizons())
     yield "league-references", pd.DataFrame(references())

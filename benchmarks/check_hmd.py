@@ -31,14 +31,11 @@ def row(name, whole):
     fit = jm.fit(name, data)
     counts = fit.status()["status"].value_counts()
     gaps = (fit.measures()["value"] - jm.measures(data)["value"])[::6].abs()
-    forecast = fit.forecast(2071, paths=10).rates()
-    finite = np.isfinite(forecast["rate"]).groupby([forecast["population"], forecast["sex"]]).all()
     pairs = zip(data.series, fit.estimates, strict=True)
     return {
         "model": f"`{name}`",
         "status": ", ".join(f"{count:,} `{word}`" for word, count in counts.items()),
         "mean error in e": f"{gaps.mean():.2f}",
-        "finite forecasts": finite.sum(),
         "roles kept": sum(keeps_roles(fit, *pair) for pair in pairs)
         if fit.model.name in WITH_A_HUMP
         else "",

@@ -2,36 +2,14 @@
 
 import pandas as pd
 
-import jaxmort as jm
 from benchmarks import designs
-from benchmarks.designs import LEAGUE, league_data
+from benchmarks.designs import AGES, LEAGUE, backtested, data_for, league_data
 from benchmarks.rules import RULES, rule_errors
+from jaxmort.engine.compiling import forget_programs
 
-OPTIONS = {"level": (0.8, 0.95), "poisson_noise": True, "paths": 100}
-# Each model is fitted up to the open age that suits it, and all are scored on ages up to 90+.
-WHOLE_LIFE = {
-    **dict.fromkeys(["ensemble", "poisson-lee-carter"], 90),
-    **dict.fromkeys(["3c-slc", "3c-stad", "sse"], 110),
-    **dict.fromkeys(["li-lee", "product-ratio", "lee-miller", "hyndman-ullah"], 90),
-    **dict.fromkeys(["p-spline", "p-spline-2d", "lee-carter", "coda"], 90),
-    **dict.fromkeys(["code-2.1", "heligman-pollard", "siler"], 100),
-}
-ADULT = {
-    "ensemble": 90,
-    "poisson-lee-carter": 90,
-    "stad": 110,
-    "coherent-stad": 110,
-    "min-gev": 110,
-    "gompertz": 90,
-}
-
-
-def backtested(model, data, design=LEAGUE):
-    """A joint model takes a population's two sexes as its group."""
-    is_joint = isinstance(model, str) and jm.model(model).contract.joint
-    folding = {"open_age": 90} if data.series[0].ages.last > 90 else {}
-    model = jm.model(model, across="sex") if is_joint else model
-    return jm.backtest(model, data, **design, **OPTIONS, **folding, sex_gap=True)
+OPTIONS = {"level": (0.8, 0.95), "sex_gap": True}
+# The table of each first age. The ensemble is in all three.
+PLACES = {0: "league", 30: "league-adult", 55: "league-cohort"}
 
 
 def pooled(scores, column, measure="life_expectancy"):
@@ -39,10 +17,14 @@ def pooled(scores, column, measure="life_expectancy"):
     return (rows[column] * rows["n"]).sum() / rows["n"].sum()
 
 
+def among(scores, populations):
+    return scores[scores["population"].isin(populations)]
+
+
 def row(result, keep=None):
     usual, wide = (result.scores(by_horizon=True, level=level) for level in (0.8, 0.95))
     if keep:
-        usual, wide = usual[usual["population"].isin(keep)], wide[wide["population"].isin(keep)]
+        usual, wide = among(usual, keep), among(wide, keep)
     return {
         "e MAE": f"{pooled(usual, 'mae'):.2f}",
         "80%": f"{pooled(usual, 'coverage'):.0%}",
@@ -62,9 +44,8 @@ def league(results, data):
     """The two rules have no model, and so only an error in life expectancy."""
     halves, rows = designs.halves(data), []
     for name, result in results.items():
-        scores = result.scores()
         errors = {
-            half: f"{pooled(scores[scores['population'].isin(keep)], 'mae'):.2f}"
+            half: f"{pooled(among(result.scores(), keep), 'mae'):.2f}"
             for half, keep in halves.items()
         }
         rows.append({"model": f"`{name}`", **errors, **row(result)})
@@ -73,6 +54,22 @@ def league(results, data):
         by_half = {half: f"{errors.loc[keep].abs().mean():.2f}" for half, keep in halves.items()}
         rows.append({"model": rule, **by_half, "e MAE": f"{errors.abs().mean():.2f}"})
     return pd.DataFrame(rows, dtype=object).sort_values("e MAE", kind="stable")
+
+
+def held_out(name, result):
+    data = data_for(name, "held out")
+    scores = among(result.scores(), data.populations)
+    at_65 = backtested(name, data, age=65).scores()
+    return {
+        "model": f"`{name}`",
+        "80%": f"{pooled(scores, 'coverage'):.0%}",
+        "women": f"{pooled(scores[scores['sex'] == 'female'], 'coverage'):.0%}",
+        "men": f"{pooled(scores[scores['sex'] == 'male'], 'coverage'):.0%}",
+        "IS": f"{pooled(scores, 'interval_score'):.2f}",
+        "e65 MAE": f"{pooled(at_65, 'mae'):.2f}",
+        "e65 80%": f"{pooled(at_65, 'coverage'):.0%}",
+        "e65 IS": f"{pooled(at_65, 'interval_score'):.2f}",
+    }
 
 
 def details(results):
@@ -89,10 +86,14 @@ def details(results):
 
 
 def tables():
-    for place, models, first_age in (("league-adult", ADULT, 30), ("league", WHOLE_LIFE, 0)):
-        results = {
-            name: backtested(name, league_data(open_age, first_age))
-            for name, open_age in models.items()
-        }
-        yield place, league(results, league_data(90, first_age))
+    results, coverage = {}, []
+    for name in AGES:
+        results[name] = backtested(name, data_for(name), **OPTIONS)
+        coverage.append(held_out(name, results[name]))
+        forget_programs()
+    yield "league-held-out", pd.DataFrame(coverage)
     yield "league-details", pd.DataFrame(details(results))
+    for first, place in PLACES.items():
+        data = data_for("apc") if first == 55 else league_data(90, first)
+        own = {name: result for name, result in results.items() if AGES[name][0] == first}
+        yield place, league({"ensemble": backtested("ensemble", data, **OPTIONS)} | own, data)

@@ -1,4 +1,4 @@
-"""The closing of tables, the handling of shocks, and how often the checks speak."""
+"""The closing of tables, the handling of shocks and of towns, and the HMD's forecasts to 2070."""
 
 from dataclasses import replace
 
@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 import jaxmort as jm
+from benchmarks import designs
 from benchmarks.common import HMD, facts
+from jaxmort.engine.compiling import forget_programs
 from jaxmort.forecasting.shocks import shock_years
 from jaxmort.models.ensemble.reference import is_world_shock
 
@@ -48,7 +50,7 @@ def shocks(hmd):
             for choice in ((), "auto")
         ]
         yield (
-            f"e0 error 3-10 years after 1918, {half} half: plain; with `auto`",
+            f"e0 error 3-10 years after 1918, {half} half: with no shock years; by default",
             "{:.2f}; {:.2f}".format(*errors),
         )
     calm = hmd.select(years=(1960, 2019))
@@ -56,27 +58,29 @@ def shocks(hmd):
     yield "years 1960-2019 marked as shocks", f"{marked.mean():.1%}"
 
 
-def flags(name, data):
-    forecast = jm.fit(name, data).forecast(2070, paths=100)
-    checks, observed = forecast.checks(), expectancy(jm.measures(data)).groupby(SERIES)["value"]
-    ahead = expectancy(forecast.measures()).groupby(SERIES)
-    end, noise = ahead.last(), observed.agg(lambda e: e.diff().tail(30).std())
-    jumps = (ahead["value"].first() - observed.last()).abs() > 0.25 + np.maximum(1, 3 * noise)
-    wide = end["upper"] - end["lower"] > 30
-    absurd = ~end["value"].between(observed.last(), 110) | wide | jumps
-    flagged = pd.Series(end.index.isin(checks.set_index(SERIES).index), end.index)
-    stalled = (observed.last() - observed.first()) / observed.count() < 0.05
-    deaths = data.to_frame().groupby([*SERIES, "year"])["deaths"].sum().groupby(SERIES).mean()
-    large = (deaths > 20_000) & ((observed.last() - observed.first()) / observed.count() > 0.12)
-    steady = large & observed.agg(lambda e: (e.cummax() - e).max() < 1.5)
+def extremes(name, hmd):
+    """The furthest that any series' forecast goes, among those that are shown."""
+    first, last = designs.AGES[name]
+    data = hmd.select(ages=(first, {89: 89, 100: 100}.get(last, 110)))
+    forecast = jm.fit(designs.by_sex(name), data).forecast(2070, paths=200)
+    ahead = expectancy(forecast.measures()).dropna().groupby(SERIES)
+    gains, widths = (
+        ahead["value"].last() - ahead["value"].first(),
+        ahead.last().eval("upper - lower"),
+    )
+    rates = forecast.rates().dropna()
+    by_age = rates.query("age < 100").groupby([*SERIES, "age"])["rate"]
+    found = forecast.checks().set_index(SERIES).index
+    forget_programs()
     return {
         "model": f"`{name}`",
-        "implausible": absurd.sum(),
-        "without the stalled": (absurd & ~stalled).sum(),
-        "not flagged": (absurd & ~flagged).sum(),
-        "flagged": flagged.sum(),
-        "of the large and gaining": f"{(flagged & large).sum()} of {large.sum()}",
-        "of the steady among them": f"{(flagged & steady).sum()} of {steady.sum()}",
+        "ages": str(data.series[0].ages),
+        "shown": len(gains),
+        "with a finding": gains.index.isin(found).sum(),
+        "gain in e": f"{gains.min():.1f} to {gains.max():.1f}",
+        "80% width: median, most": f"{widths.median():.1f}, {widths.max():.1f}",
+        "rates": f"{rates['rate'].min():.0e} to {rates['rate'].max():.1f}",
+        "largest rise": f"{(by_age.last() / by_age.first()).max():.2f}",
     }
 
 
@@ -100,25 +104,13 @@ def towns(hmd):
             forecast = jm.fit(name, jm.MortalityData(tuple(drawn))).forecast(2039, paths=100)
             end = expectancy(forecast.measures()).query("year == 2039")
             near = (end["value"] - truth).abs() < 2
-            fine = near | end["population"].isin(forecast.checks()["population"])
-            label = f"`{name}`, ten towns of {size:,}: within 2 years; that, or flagged"
-            yield label, f"{near.sum()}; {fine.sum()}"
+            yield (
+                f"`{name}`, ten towns of {size:,}: within 2 years; inside the interval",
+                (f"{near.sum()}; {((end['lower'] < truth) & (truth < end['upper'])).sum()}"),
+            )
 
 
 def tables():
     hmd = jm.read(HMD)
     yield "check-closing", facts(dict([*closing(hmd), *shocks(hmd), *towns(hmd)]))
-    data = hmd.select(years=(1950, 2019))
-    cases = {
-        "poisson-lee-carter": (0, 110),
-        "m7": (55, 89),
-        "stad": (30, 110),
-        "3c-stad": (0, 110),
-        "3c-slc": (0, 110),
-        "code-2.1": (0, 100),
-        "p-spline-2d": (0, 110),
-    }
-    yield (
-        "check-flags",
-        pd.DataFrame([flags(name, data.select(ages=ages)) for name, ages in cases.items()]),
-    )
+    yield "check-extremes", pd.DataFrame([extremes(name, hmd) for name in designs.AGES])

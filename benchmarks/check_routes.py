@@ -34,11 +34,11 @@ def first_age(model):
     return ADULT.get(model.name, 30 * is_adult_law)
 
 
-def results(model, data, route, trends):
-    """The fitted rates, and then a forecast for each choice of trends."""
+def results(model, data, route, published):
+    """The fitted rates, and then a forecast for each value of `published`."""
     with mock.patch.dict(os.environ, JAXMORT_COMPILE=route):
         fit = jm.fit(model, data)
-        futures = [fit.forecast(2050, paths=100, time_series=choice) for choice in trends]
+        futures = [fit.forecast(2050, paths=100, published=choice) for choice in published]
         return [fit.rates()["rate"].to_numpy()] + [
             future.rates()[["rate", "lower", "upper"]].to_numpy() for future in futures
         ]
@@ -55,12 +55,14 @@ def gaps(name, whole):
     contract, data = model.contract, whole.select(ages=(first_age(model), 100))
     # The smallest population comes first, and is the one that also runs alone.
     data = replace(data, series=tuple(sorted(data.series, key=lambda s: s.population != "ISL")))
-    trends = [None, "published"] if name in SHOWN and contract.published_forecaster else [None]
-    compiled, interpreted = (results(model, data, route, trends) for route in ("always", "never"))
-    labels = ("fitted rates", "forecast rates and bounds", "with the published trends")
+    published = [False, True] if name in SHOWN else [False]
+    compiled, interpreted = (
+        results(model, data, route, published) for route in ("always", "never")
+    )
+    labels = ("fitted rates", "forecast rates and bounds", "as published")
     found = dict(zip(labels, map(gap, compiled, interpreted), strict=False))
-    if not (contract.joint or contract.forecaster().peers_across):
-        alone = results(model, replace(data, series=data.series[:1]), "auto", [None])
+    if not (contract.joint or name == "ensemble"):
+        alone = results(model, replace(data, series=data.series[:1]), "auto", [False])
         found["alone, against in the batch"] = gap(compiled[1], alone[1])
     forget_programs()
     print(name, found, file=sys.stderr)

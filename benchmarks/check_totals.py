@@ -1,4 +1,4 @@
-"""Back-tests of the gaps between regions, and of excess deaths in years without a shock."""
+"""The intervals of sums, of the gaps between regions, and of excess deaths without a shock."""
 
 import itertools
 
@@ -18,6 +18,39 @@ ORIGINS = [1973, 1978, 1983, 1988]
 
 def expectancy(table):
     return table.query("measure == 'life_expectancy'")
+
+
+def width_ratios(model, parts, over):
+    """The widths of the sum's intervals in 2050, over those of the total fitted whole."""
+    summed = jm.fit(model, parts).forecast(2050).aggregate(over)
+    whole = jm.fit(getattr(model, "name", model), parts.aggregate(over)).forecast(2050)
+    own, wanted = (
+        expectancy(each.measures()).query("year == 2050").eval("upper - lower").to_numpy()
+        for each in (summed, whole)
+    )
+    return own / wanted
+
+
+def sum_rows(hmd):
+    states = jm.read(SHARED / "data/regions/australia_states.csv.gz")
+    names = ("ensemble", "poisson-lee-carter", "lee-miller", "stad", "3c-slc", "apc")
+    for name in names:
+        first, last = designs.AGES[name]
+        ratios = width_ratios(name, designs.data_for(name, "held out"), "sex")
+        models = [name, jm.model(name, regions=True)] if name == "ensemble" else [name]
+        row = {
+            "model": f"`{name}`",
+            "sexes: median": f"{np.nanmedian(ratios):.2f}",
+            "within 15%": f"{(abs(ratios - 1) <= 0.15).sum()} of {len(ratios)}",
+        }
+        for label, regions in (
+            ("UK nations", hmd.select(population=UK, years=(1950, 2018))),
+            ("Australian states", states),
+        ):
+            regions = regions.select(ages=(first, 89 if last == 89 else None))
+            cells = [width_ratios(each, regions, "population") for each in models]
+            row[label] = "; ".join(", ".join(f"{ratio:.2f}" for ratio in own) for own in cells)
+        yield row
 
 
 def gap_cases(data, regions, compared):
@@ -84,5 +117,6 @@ def excess_rows():
 
 def tables():
     hmd = jm.read(HMD)
+    yield "check-sums", pd.DataFrame(sum_rows(hmd))
     yield "check-gaps", pd.DataFrame(gap_rows(hmd))
     yield "check-excess", pd.DataFrame(excess_rows())

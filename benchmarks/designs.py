@@ -37,7 +37,7 @@ def world_data():
 
 
 def recent_data():
-    return jm.read(SHARED / "data/hmd-recent").select(open_age=100, years=(1970, None))
+    return jm.read(SHARED / "data/hmd-recent").select(years=(1970, None))
 
 
 def halves(data):
@@ -46,20 +46,28 @@ def halves(data):
     return {"tuning": names[::2], "held out": names[1::2]}
 
 
+def on_its_ages(name, data):
+    first, last = AGES[name]
+    return (
+        data.select(ages=(first, last))
+        if last == 89
+        else data.select(ages=(first, None), open_age=last)
+    )
+
+
 def data_for(name, half=None):
     """The league's data on the ages that suit a model."""
-    first, last = AGES[name]
-    data = (
-        league_data(110, first).select(ages=(first, last))
-        if last == 89
-        else league_data(last, first)
-    )
+    data = on_its_ages(name, league_data(110))
     return data.select(population=halves(data)[half]) if half else data
 
 
-def backtested(model, data, design=LEAGUE, **options):
-    """A joint model takes a population's two sexes as its group. All are scored up to 90+."""
+def by_sex(model):
+    """A joint model takes a population's two sexes as its group."""
     is_joint = isinstance(model, str) and jm.model(model).contract.joint
+    return jm.model(model, across="sex") if is_joint else model
+
+
+def backtested(model, data, design=LEAGUE, **options):
+    """All models are scored on the same ages, up to 90+."""
     folding = {"open_age": 90} if data.series[0].ages.last > 90 else {}
-    model = jm.model(model, across="sex") if is_joint else model
-    return jm.backtest(model, data, **design, **folding, **{"paths": 100} | options)
+    return jm.backtest(by_sex(model), data, **design, **folding, **{"paths": 100} | options)

@@ -17,16 +17,14 @@ from jaxmort.timeseries.process import Process
 
 
 class ModelError(NamedTuple):
-    """The standard deviations of a model's own error in women's log rates.
+    """A model's own error, which `benchmarks.check_constants` estimates for each family."""
 
-    `benchmarks.check_constants` estimates them for each family of models.
-    """
-
-    # The error in the level of all ages, and that in their yearly change.
+    # The standard deviations of the error in the log rates' level, and in their yearly change.
     level: float
     pace: float
-    # A further error in the yearly change at young ages.
-    young_pace: float
+    # Both are this many times as large for a series whose rates have not been falling. Such a trend
+    # is the least to be trusted, since it has ended in a crisis or in catching up.
+    stagnation: float
 
 
 class Trend(NamedTuple):
@@ -106,7 +104,7 @@ class Forecaster(eqx.Module):
     completes_cohorts: bool = eqx.field(default=False, static=True, kw_only=True)
     # By default a forecast starts from these rates: smoothed, fitted or observed.
     jump_off: str = eqx.field(default="smoothed", static=True, kw_only=True)
-    error: ModelError = eqx.field(default=ModelError(0, 0, 0), static=True, kw_only=True)
+    error: ModelError = eqx.field(default=ModelError(0, 0, 1), static=True, kw_only=True)
     trends: tuple[Trend, ...] = eqx.field(default=(), kw_only=True)
     # If true, shocks are redrawn residuals rather than normal deviates.
     resample: bool = eqx.field(default=False, static=True, kw_only=True)

@@ -46,7 +46,7 @@ class Model(eqx.Module):
     needs_regular_years: ClassVar[bool] = False
     jump_off: ClassVar[str] = "smoothed"
     # A model of your own has the error of the Lee-Carter family, unless it states another.
-    forecast_error: ClassVar[ModelError] = ModelError(0.021, 0.013, 0.012)
+    forecast_error: ClassVar[ModelError] = ModelError(0.013, 0.0068, 3.2)
     resampling: ClassVar[str] = "poisson"
     decomposition: ClassVar[str] = "gradient"
 

@@ -17,15 +17,9 @@ def slowed(years: Any) -> Any:
     return _SLOWING_YEARS * array_module(years).arctan(years / _SLOWING_YEARS)
 
 
-def change_patterns(ages: Ages) -> Float[np.ndarray, "pattern age"]:
-    """Return two patterns of change in log rates: one of all ages, and one of the young.
-
-    The first is even up to 70, and a tenth of that by 110, since the oldest change least. The
-    second is even up to 40, and ends at 70.
-    """
-    return np.array(
-        [np.interp(ages.points, (70, 110), (1, 0.1)), np.interp(ages.points, (40, 70), (1, 0))]
-    )
+def change_pattern(ages: Ages) -> Float[np.ndarray, " age"]:
+    """Return how a change in log rates spreads: evenly up to 70, and a tenth as much by 110."""
+    return np.interp(ages.points, (70, 110), (1, 0.1))
 
 
 def on_the_curve(ages: Ages) -> np.ndarray:

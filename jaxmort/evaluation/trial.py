@@ -16,7 +16,7 @@ from jaxmort.evaluation.scoring import TERMS, score_terms
 from jaxmort.forecasting.cohorts import cohort_schedule, joined
 from jaxmort.forecasting.options import PathOptions
 from jaxmort.forecasting.paths import Paths
-from jaxmort.forecasting.window import recent_part
+from jaxmort.forecasting.window import recent_parts
 from jaxmort.inference.bands import median
 from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.fitted import FittedModel
@@ -100,7 +100,7 @@ class Trial:
         options = self.options
         if self.window or not all(case.future.cohort == case.past.cohort for case in cases):
             options = replace(options, window=(None, None))
-        series = tuple(recent_part(model, case.past, options) for case in cases)
+        series = recent_parts(model, [case.past for case in cases], options)
         model.contract.requirements.check_data(series)
         whole = FittedModel(
             model, MortalityData(series), estimate_all(model, series, engine), engine

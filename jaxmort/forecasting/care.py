@@ -9,13 +9,13 @@ import numpy as np
 from jaxmort.core.estimates import Estimate
 from jaxmort.core.model import Model
 from jaxmort.core.parameters import Parameters
-from jaxmort.demography.improvement import change_patterns, years_lived
-from jaxmort.demography.life_table import MALE_SHARE
+from jaxmort.demography.improvement import change_pattern, years_lived
 from jaxmort.engine.engine import Engine
 from jaxmort.engine.trees import padded, take, to_host
-from jaxmort.forecasting import model_error, recovery
+from jaxmort.forecasting import recovery
 from jaxmort.forecasting.held_course import held_course
 from jaxmort.forecasting.jump_off import observed_gap
+from jaxmort.forecasting.model_error import DEVIATES, error_sizes, model_errors
 from jaxmort.forecasting.noise import era_deviates, own_deviates
 from jaxmort.forecasting.plan import TRACED_MARGIN, Plan
 from jaxmort.forecasting.recent_rates import Decline, Start, past_decline, smoothed_start
@@ -142,23 +142,21 @@ class Care:
         # These losses replace the even part of the fading gap, and each path's own stray till then.
         stray = weights @ xp.log(rates[:, -1] / trend[:, -1:])
         paths = paths - plan.starts_from_shock * (seen[0][-1] * left[:, None] + stray)
-        return _with_errors(draws, xp.stack([paths, 0 * paths]))
+        return _with_errors(draws, paths)
 
     def _with_model_error(self, draws: Draws) -> Draws:
         plan = self.plan
         if not plan.has_model_error:
             return draws
-        errors = model_error.model_errors(
-            plan.forecaster.error,
-            MALE_SHARE[plan.series.sex],
-            (
-                self._start.error if plan.start == "smoothed" else 0,
-                self._decline.error if self._leans_on_past else 0,
-            ),
-            plan.series.step * self._steps_since_jump_off,
-            era_deviates(plan, "model error", model_error.SHARED_DEVIATES),
-            own_deviates(plan, "own error", model_error.OWN_DEVIATES),
+        years = plan.series.step * self._steps_since_jump_off
+        sizes = error_sizes(plan.forecaster.error, self._decline.overall)
+        # Where the start and the pace come from the counts, their chance is an error too.
+        chance = (
+            self._start.error if plan.start == "smoothed" else 0,
+            self._decline.error if self._leans_on_past else 0,
         )
+        errors = model_errors(sizes, years, era_deviates(plan, "model error", DEVIATES))
+        errors += model_errors(chance, years, own_deviates(plan, "own error", DEVIATES))
         return _with_errors(draws, self.volatility * errors)
 
 
@@ -168,8 +166,8 @@ def _with_errors(draws: Draws, errors: Any) -> Draws:
 
 
 def _level_weights(rates: Any, plan: Plan) -> Any:
-    """Weigh the ages' log rates as life expectancy does, with the first pattern as the unit."""
+    """Weigh the ages' log rates as life expectancy does, with the `change_pattern` as the unit."""
     ages = plan.series.ages
     remaining = years_lived(rates, ages)[::-1].cumsum()[::-1]
     weights = rates * ages.widths * remaining
-    return weights / (weights @ change_patterns(ages)[0])
+    return weights / (weights @ change_pattern(ages))

@@ -2,35 +2,27 @@
 
 from typing import Any
 
-import numpy as np
 from jaxtyping import Float
 
 from jaxmort.core.forecaster import ModelError
 from jaxmort.demography.improvement import slowed
 from jaxmort.numerics.arrays import array_module
 
-# The errors of men's forecasts are this many times those of women's. `benchmarks.check_constants`
-# estimates it with the sizes of each family.
-MEN = 1.22
-# The deviates of a path that are mostly shared with other series, and those that are its own.
-SHARED_DEVIATES, OWN_DEVIATES = 3, 2
+# A series does not stagnate at all if its log rates have fallen by this much a year.
+_STEADY_FALL = 0.02
+# A path has a deviate for the level and one for the pace.
+DEVIATES = 2
+
+
+def error_sizes(size: ModelError, fall: Any) -> tuple[Any, Any]:
+    """Return the errors of level and pace, for a series whose log rates had this yearly `fall`."""
+    factor = size.stagnation ** array_module(fall).clip(1 - fall / _STEADY_FALL, 0, 1)
+    return factor * size.level, factor * size.pace
 
 
 def model_errors(
-    size: ModelError,
-    male_share: float,
-    chance: tuple[Any, Any],
-    years: Float[Any, " step"],
-    shared: Float[Any, "deviate path"],
-    own: Float[Any, "deviate path"],
-) -> Float[Any, "pattern step path"]:
-    """Return each path's error along the two `change_patterns`, so many `years` ahead.
-
-    `chance` holds the standard errors of the starting level and of the pace, where those were
-    taken from the counts.
-    """
-    level, pace, young = np.array(size) * MEN**male_share
-    ahead = slowed(years)[:, None]
-    at_once = level * shared[0] + chance[0] * own[0]
-    all_ages = (ahead > 0) * at_once + ahead * (pace * shared[1] + chance[1] * own[1])
-    return array_module(all_ages).stack([all_ages, ahead * young * shared[2]])
+    sizes: tuple[Any, Any], years: Float[Any, " step"], deviates: Float[Any, "deviate path"]
+) -> Float[Any, "step path"]:
+    """Return each path's error along the `change_pattern`, so many `years` ahead."""
+    (level, pace), ahead = sizes, slowed(years)[:, None]
+    return (ahead > 0) * level * deviates[0] + ahead * pace * deviates[1]

@@ -35,7 +35,8 @@ class Decline(NamedTuple):
     by_age: Float[Array, " age"]
     # How far each age's own deaths can be trusted to tell its fall, from 0 to 1.
     credibility: Float[Array, " age"]
-    # The standard error of the fall at all ages together.
+    # The fall at all ages together, and its standard error.
+    overall: Array
     error: Array
 
 
@@ -70,6 +71,7 @@ def past_decline(surface: Surface, used: Bool[Array, " year"]) -> Decline:
     return Decline(
         fall(near @ deaths, near @ expected, overall),
         information / (information + precision),
+        overall[0],
         jax.lax.rsqrt(information.sum() + precision),
     )
 

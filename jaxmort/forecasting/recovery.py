@@ -1,6 +1,6 @@
 """What follows a shock: a loss that passes, at a speed that is not known, and a loss that lasts.
 
-Losses are in log rates, along the first of the `change_patterns`. From one step to the next,
+Losses are in log rates, along the `change_pattern`. From one step to the next,
 
     lasting' = lasting + sqrt(calm² + (L tanh(size / L))²) ε
     passing' = fade passing + size η

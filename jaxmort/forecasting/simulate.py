@@ -22,7 +22,7 @@ from jaxmort.errors import JaxmortError, keywords_checked, require_choice, requi
 from jaxmort.forecasting.idle import warn_of_idle_options
 from jaxmort.forecasting.options import PathOptions, TimeSeries
 from jaxmort.forecasting.paths import Paths
-from jaxmort.forecasting.window import recent_part
+from jaxmort.forecasting.window import recent_parts
 from jaxmort.inference.batch import estimate_all
 from jaxmort.inference.fitted import FittedModel
 from jaxmort.inference.seeds import Seed
@@ -148,7 +148,7 @@ def simulate(
     series = _as_series(deaths, exposures, as_ages(ages), years, population, sex, is_by_cohort)
     model.contract.requirements.check_data([_with_known_counts(each) for each in series])
     with within(current_job()):
-        recent = tuple(recent_part(model, each, options) for each in series)
+        recent = recent_parts(model, series, options)
         fit = FittedModel(model, MortalityData(recent), estimate_all(model, recent, engine), engine)
         forecasts = Paths.of(fit, to, options, view)
         warn_of_idle_options(model, series, options)

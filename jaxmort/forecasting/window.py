@@ -1,5 +1,7 @@
 """The recent years on which a forecast rests, and the fit to those years alone."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxmort.core.model import Model
@@ -12,11 +14,19 @@ from jaxmort.inference.fitted import FittedModel
 from jaxmort.numerics.arrays import is_traced
 
 
-def recent_years(model: Model, series: Series, options: PathOptions) -> np.ndarray:
-    """Mark the years that a forecast's model is fitted to.
+def recent_years(
+    model: Model, everyone: Sequence[Series], options: PathOptions
+) -> list[np.ndarray]:
+    """Mark the years of each series that a forecast is fitted to. A region has its nation's."""
+    companies = model.contract.forecaster().companies(everyone)
+    return [
+        _recent(model, company[0] if company else series, options)
+        for series, company in zip(everyone, companies, strict=True)
+    ]
 
-    They are the usual window up to the jump-off, and any earlier years of the user's own window.
-    """
+
+def _recent(model: Model, series: Series, options: PathOptions) -> np.ndarray:
+    """Mark the usual window up to the jump-off, and any earlier years of the user's own window."""
     years, window = series.years, options.window
     first, last = window if isinstance(window, list | tuple) else (np.inf, None)
     may_start = ~np.isin(years, list(options.exclude_years)) & (
@@ -34,15 +44,17 @@ def recent_years(model: Model, series: Series, options: PathOptions) -> np.ndarr
     return is_recent & (years <= (options.jump_off_year or last or np.inf))
 
 
-def recent_part(model: Model, series: Series, options: PathOptions) -> Series:
-    keep = recent_years(model, series, options)
-    return series if keep.all() else series.take_years(keep)
+def recent_parts(
+    model: Model, everyone: Sequence[Series], options: PathOptions
+) -> tuple[Series, ...]:
+    kept = zip(everyone, recent_years(model, everyone, options), strict=True)
+    return tuple(series if keep.all() else series.take_years(keep) for series, keep in kept)
 
 
 def recent_fit(fit: FittedModel, options: PathOptions) -> FittedModel:
     """Fit the recent years again, or an age pattern would keep what the older ones taught it."""
     model, whole = fit.model, fit._with_company
-    kept = [recent_years(model, series, options) for series in whole.data.series]
+    kept = recent_years(model, whole.data.series, options)
     if all(keep.all() for keep in kept):
         return fit
     series = [each.take_years(keep) for each, keep in zip(whole.data.series, kept, strict=True)]

@@ -16,7 +16,7 @@ from jaxmort.core.model import Model
 from jaxmort.core.options import as_names
 from jaxmort.core.parameters import Parameters
 from jaxmort.demography.extension import extended_rates
-from jaxmort.demography.improvement import change_patterns
+from jaxmort.demography.improvement import change_pattern
 from jaxmort.demography.life_table import INFANT_RULES, closing_rate
 from jaxmort.demography.whole_table import Reading
 from jaxmort.errors import JaxmortError, require_choice, warn
@@ -25,7 +25,7 @@ from jaxmort.errors import JaxmortError, require_choice, warn
 JUMP_OFF = "_jump_off"
 # What a shock, or a given path of life expectancy, adds to them by age and year.
 EXCESS = "_excess"
-# What each path adds along the `change_patterns`, by year: the model's error, and a shock's losses.
+# What each path adds along the `change_pattern`, by year: the model's error, and a shock's losses.
 ERRORS = "_errors"
 # The slope of a coherent extension, by year.
 OLD_AGE_SLOPE = "_old_age_slope"
@@ -173,6 +173,5 @@ def _moved(log_rates: Array, parameters: Parameters, ages: Ages) -> Array:
     if JUMP_OFF in parameters:
         log_rates += parameters[JUMP_OFF][:, None]
     if ERRORS in parameters:
-        for pattern, errors in zip(change_patterns(ages), parameters[ERRORS], strict=True):
-            log_rates += pattern[:, None] * errors
+        log_rates += change_pattern(ages)[:, None] * parameters[ERRORS]
     return log_rates + parameters.get(EXCESS, 0)

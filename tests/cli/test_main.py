@@ -107,3 +107,20 @@ def test_a_name_that_the_terminal_cannot_show(run, denmark):
     command = [sys.executable, "-m", "jaxmort", "inspect", "pl.csv"]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert "\\u0141ód" in printed.decode("cp1252")
+
+
+@pytest.mark.parametrize(
+    ("command", "table"),
+    [("forecast --to 2015", "measures"), ("backtest --origins 2010 --horizon 2", "scores")],
+)
+def test_the_ensemble_is_the_default_model(run, command, table):
+    assert run(f"{command} dk.csv --sex male --ages 60-98 --paths 10 --out o").status == 0
+    assert set(pd.read_csv(f"o/{table}.csv")["model"]) == {"ensemble"}
+
+
+def test_the_published_forecast_has_a_flag(run, adults):
+    run("forecast dk.csv --model gompertz --ages 30-98 --to 2030 --paths 10 --published --out o")
+    wanted = jm.fit("gompertz", adults).forecast(2030, paths=10, published=True).measures()
+    assert pd.read_csv("o/measures.csv")["upper"].tolist() == pytest.approx(
+        wanted["upper"].tolist()
+    )

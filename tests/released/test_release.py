@@ -123,6 +123,11 @@ def test_a_saved_fit_opens_whole_and_forecasts(release, name, tmp_path):
     check_forecast(again, release, recorded(release, "forecasts")[name])
 
 
+def test_an_ensemble_that_learnt_from_its_peers_takes_the_default_reference():
+    with pytest.warns(jm.JaxmortWarning, match="now forecasts from the default reference"):
+        assert saved("00015b4", "ensemble").model.reference == "world"
+
+
 def check_forecast(fit, release, expected):
     """`published=True` has a release's seeded numbers, wherever that was the release's forecast.
 

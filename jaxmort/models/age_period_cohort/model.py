@@ -83,7 +83,7 @@ class AgePeriodCohort(Model):
     - `weights`: a weight from 0 to 1 for some years, as in `{2020: 0, 2022: 0.25}`.
     """
 
-    forecast_error: ClassVar[ModelError] = ModelError(0, 0.011, 0.0055)
+    forecast_error: ClassVar[ModelError] = ModelError(0, 0.0049, 3.8)
     shares: ClassVar[tuple[str, ...]] = ("weights",)
     link: str = eqx.field(default="log", static=True, kw_only=True)
     clip: int | None = eqx.field(default=None, static=True, kw_only=True)

@@ -79,7 +79,7 @@ class Ensemble(Model):
     takes_open_cohorts: ClassVar[bool] = False
     needs_regular_years: ClassVar[bool] = True
     shares: ClassVar[tuple[str, ...]] = ("sharing",)
-    forecast_error: ClassVar[ModelError] = ModelError(0.0096, 0.0082, 0)
+    forecast_error: ClassVar[ModelError] = ModelError(0.0099, 0.0094, 1)
     members: Any = eqx.field(default=_MEMBERS, static=True, converter=as_names)
     sharing: Any = eqx.field(
         default=_SHARING,

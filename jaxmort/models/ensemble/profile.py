@@ -29,11 +29,16 @@ _WIDENING = 1.55
 # Strays are measured over up to 10 steps, capped at 0.05 in log rate for a year, and correlated
 # over 2.5 knots. These too were chosen for the coverage of log rates.
 _DEVIATION_LAG, _LARGEST_DEVIATION, _DEVIATION_REACH = 10, 0.05, 2.5
+# As rates fall an open group grows older, so its own rate falls by only this share. That is the
+# entropy of a life table from age 85 or 90 (Keyfitz 1977).
+_AGEING_GROUP = 0.65
 
 
 def long_run_pattern(ages: Ages) -> np.ndarray:
     """Return the relative pace in the long run: even up to 65, and a tenth of that by 110."""
-    return np.interp(ages.points, (65, 110), (1, 0.1))
+    pattern = np.interp(ages.points, (65, 110), (1, 0.1))
+    pattern[-1] *= _AGEING_GROUP if ages.lumped else 1
+    return pattern
 
 
 @dataclass(frozen=True)

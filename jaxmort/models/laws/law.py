@@ -53,7 +53,7 @@ class Law(PerYearModel):
       With `group`, every group has: this is the grouped likelihood.
     """
 
-    forecast_error: ClassVar[ModelError] = ModelError(0, 0.0088, 0.012)
+    forecast_error: ClassVar[ModelError] = ModelError(0.0014, 0.0031, 5.8)
     parameters: eqx.AbstractClassVar[tuple[Parameter, ...]]
     # The loss has a kink at each whole value of this parameter, as an age passes from piece to
     # piece.

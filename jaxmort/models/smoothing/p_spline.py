@@ -36,7 +36,7 @@ class PSpline(PerYearModel):
     """
 
     name: ClassVar[str] = "p-spline"
-    forecast_error: ClassVar[ModelError] = ModelError(0, 0.010, 0.012)
+    forecast_error: ClassVar[ModelError] = ModelError(0.0052, 0.0053, 3.7)
     batch: ClassVar[int] = 128
     segments: int | None = eqx.field(default=None, static=True)
     smoothing: Any = eqx.field(default=None, converter=tuning)

@@ -48,7 +48,7 @@ _ADULT = 25
 class Warped(Model):
     """The base class of models of adult deaths, with a standard, its mode and a warp each year."""
 
-    forecast_error: ClassVar[ModelError] = ModelError(0, 0.0056, 0.012)
+    forecast_error: ClassVar[ModelError] = ModelError(0.0013, 0.0007, 21)
     # These yearly parameters are forecast as logarithms.
     slopes: ClassVar[tuple[str, ...]] = ("b_lower", "b_upper")
     advice: ClassVar[Mapping[Status, str]] = {
