@@ -12,6 +12,8 @@ from jaxmort.forecasting.plausibility import Finding, failures, hard_checks
 
 # A cohort counts as known once it has lived this share of its years.
 _KNOWN_SHARE = 0.9
+# In years. This is twice a forecast's, since part of a cohort's loss has been observed.
+_LARGEST_LOSS = 5.0
 
 
 class CheckedCohorts(NamedTuple):
@@ -35,7 +37,7 @@ def checked_completion(series: Series, log_rates: ArrayLike) -> CheckedCohorts:
     last, findings = known[-1], list[Finding]()
     for at in range(last + 1, len(series.years)):
         years = series.years[at] - series.years[last]
-        verdicts = hard_checks(series.ages, years, rates[:, last], rates[:, at, None])
+        verdicts = hard_checks(series.ages, years, rates[:, [last]], rates[:, [at]], _LARGEST_LOSS)
         if findings := list(failures(verdicts, series.ages, series.years[at])):
             is_withheld[at:] = True
             break

@@ -41,7 +41,7 @@ class Care:
     volatility: Any = 1.0
 
     def applied(self, draws: Draws, fits: Parameters, central: Parameters | None) -> Draws:
-        """Take all steps. `central` has the parameters of the path without noise, if it is held."""
+        """Take all steps. `central` has the paths without noise, if the course is held."""
         draws = self._started(draws, fits)
         if central is not None:
             draws = self._held(draws, central)
@@ -91,10 +91,12 @@ class Care:
         plan, ages, count = self.plan, self.plan.series.ages, self.plan.steps + 1
         room = room_for(plan.steps, self.engine) + 1
         longer = partial(lengthened, extra=room - count)
+        lengthen = self.model.contract.parameters.changed_over_time
         course = held_course(
             self.model,
             ages,
-            self.model.contract.parameters.changed_over_time(take(central, 0), longer),
+            lengthen(take(central, 0), longer),
+            lengthen(take(central, -1), longer),
             1.0 * plan.series.step * np.arange(room),
             draws.parameters.get(JUMP_OFF, np.zeros((len(ages), 1))).mean(axis=1),
             self._decline if self._leans_on_past else None,

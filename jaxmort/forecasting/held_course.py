@@ -35,6 +35,7 @@ def held_course(
     model: Model,
     ages: Ages,
     central: Parameters,
+    calibrated: Parameters,
     years: Float[Array, " step"],
     gap: Float[Array, " age"],
     past: Decline | None,
@@ -43,8 +44,12 @@ def held_course(
 
     `years` counts from the origin, where `gap` takes the fitted log rates to the starting ones.
     Given the `past` decline, that takes over from the model's where the model cannot be trusted.
+    The `calibrated` parameters move the course: freely within the reach of a path, and ever less
+    up to twice that. A hard limit would leave a search no slope to come back on.
     """
-    centre = jnp.clip(model.contract.log_rates(central, ages), -700, 700)
+    centre, moved = (
+        jnp.clip(model.contract.log_rates(each, ages), -700, 700) for each in (central, calibrated)
+    )
     falls, trust = centre[:, :1] - centre, jnp.ones((len(ages), 1))
     if past is not None:
         steady = past.by_age[:, None] * years
@@ -58,7 +63,9 @@ def held_course(
     highest = jnp.maximum(start, np.log(_HIGHEST_RATE))
     held = jnp.clip(start - falls, lowest, highest) - gap[:, None]
     reach = _by_age(_REACH, ages) * (1 + jnp.sqrt(slowed(years)))
-    return HeldCourse(centre, held, reach, trust + 0 * years)
+    within = jnp.clip(moved - centre, -reach, reach)
+    held += trust * (within + reach * jnp.tanh((moved - centre - within) / reach))
+    return HeldCourse(moved, held, reach, trust + 0 * years)
 
 
 def _converged(

@@ -30,7 +30,7 @@ _BLOCK = 4
 # Blocks for up to this many pairs of paths are kept for the next series, at 8 MB each at most.
 _KEPT_PAIRS, _KEPT_BLOCKS = 5000, 48
 # The shares of the variance of a model's error that are common to an era, and to both sexes.
-_ERA_SHARE, _SEXES_SHARE = 0.7, 0.9
+_ERA_SHARE, _SEXES_SHARE = 0.8, 0.9
 
 
 def drawn_noise(plan: Plan, shape: NoiseShape, state: Any) -> Noise:
@@ -59,17 +59,24 @@ def own_deviates(plan: Plan, purpose: str, count: int) -> Float[Any, "deviate pa
 
 
 def era_deviates(plan: Plan, purpose: str, count: int) -> Float[Any, "deviate path"]:
-    """Draw deviates for each path, of which all populations share much and the sexes most."""
-    sexes = plan.series.sex if plan.moves_across == "population" else "both"
-    streams = {
-        ("all", sexes): _ERA_SHARE,
-        (_own_stream(plan).population, sexes): _SEXES_SHARE - _ERA_SHARE,
-        (plan.series.population, plan.series.sex): 1 - _SEXES_SHARE,
-    }
+    """Draw deviates for each path, of which all populations share much and the sexes most.
+
+    Series that a model holds together share all of them, or they would drift apart.
+    """
+    stream = _own_stream(plan)
+    population, sex = (
+        group_name(stream, plan.group) if plan.group else (stream.population, stream.sex)
+    )
+    sexes = sex if plan.moves_across == "population" else "both"
+    streams = [
+        (("all", sexes), _ERA_SHARE),
+        ((population, sexes), _SEXES_SHARE - _ERA_SHARE),
+        ((population, sex), 1 - _SEXES_SHARE),
+    ]
     parts = (
         np.sqrt(share)
         * _normal(plan, replace(plan.series, population=name, sex=sex), f"{purpose} {at}", count)
-        for at, ((name, sex), share) in enumerate(streams.items())
+        for at, ((name, sex), share) in enumerate(streams)
     )
     return _mirrored(plan, sum(parts))
 

@@ -79,7 +79,7 @@ class _Ahead(NamedTuple):
     """The parameters that vary over time after the origin, as (..., step, path)."""
 
     paths: Parameters
-    # This is the fit's one path without noise. It is empty unless the plan holds its course.
+    # These are the fit's two `Simulator.central` paths. They are empty unless the plan holds its course.
     central: Parameters
     outcome: Outcome
 
@@ -194,11 +194,12 @@ class Paths:
         ends = np.array([plan.origin if self.with_past else 0, len(whole.years) - 1])
         rates = whole.rates(View(self.model), engine, ends)
         xp, ages = array_module(rates, outcome.status), plan.series.ages
-        # The excess of a shock is no part of the level that the forecast starts from.
-        start = median(rates[:, 0]) / xp.exp(draws.jump_off.get(EXCESS, np.zeros((1, 1)))[:, 0])
+        # A forecast from a shock starts both from the shock's rates and from those of the trend.
+        start, excess = median(rates[:, 0]), draws.jump_off.get(EXCESS, np.zeros((1, 1)))[:, 0]
+        starts = xp.stack([start, start / xp.exp(excess)], 1)
         years = np.diff(whole.years[ends])[0]
         with np.errstate(all="ignore"):
-            verdicts = hard_checks(ages, years, start, rates[:, 1])
+            verdicts = hard_checks(ages, years, starts, rates[:, 1])
         is_absurd = (
             usable(outcome.status) & xp.stack([v.has_failed for v in verdicts.values()]).any()
         )

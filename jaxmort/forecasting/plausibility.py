@@ -21,7 +21,7 @@ _AGEING = 0.11
 _LARGEST_FACTOR, _OLDEST = 2.0, 100
 # These are in years of a life expectancy of 80, and shrink with the root of a shorter one: the
 # largest loss, and the widest 80% interval.
-_LARGEST_LOSS, _WIDEST = 5.0, 25.0
+_LARGEST_LOSS, _WIDEST = 2.5, 25.0
 # Life expectancy runs away if it gains this many years more than the years that pass, or if the
 # mean age at death passes the second by a twentieth of those years.
 _SPARE_GAIN, _OLDEST_MEAN_AGE = 5.0, 105.0
@@ -55,24 +55,32 @@ class Verdict(NamedTuple):
 def hard_checks(
     ages: Ages,
     years: Any,
-    start: Float[Any, " age"],
+    starts: Float[Any, "age start"],
     paths: Float[Any, "age path"],
+    largest_loss: float = _LARGEST_LOSS,
 ) -> dict[str, Verdict]:
-    """Compare the paths' rates with those that they `start` from, so many `years` before."""
-    start, paths = jax.lax.stop_gradient((start, paths)) if is_traced(paths) else (start, paths)
-    xp, rates = array_module(start, paths), median(paths)
-    before = years_lived(start, ages).sum()
+    """Compare the paths' rates with those that they may be said to start from, `years` before.
+
+    A rise counts from the highest of the `starts`, and a fall from the lowest.
+    """
+    starts, paths = jax.lax.stop_gradient((starts, paths)) if is_traced(paths) else (starts, paths)
+    xp, rates, before = (
+        array_module(starts, paths),
+        median(paths),
+        years_lived(starts, ages).sum(axis=0),
+    )
+    best, worst = starts.min(axis=1), starts.max(axis=1)
     after, lower, upper = band(years_lived(paths, ages).sum(axis=0), 0.8)
-    gain, scale = after - before, xp.sqrt(before / 80)
+    gain, loss, scale = after - before.max(), before.min() - after, xp.sqrt(before.max() / 80)
     is_beyond = (gain > _SPARE_GAIN) & (ages.first + after > _OLDEST_MEAN_AGE + years / 20)
     lowest = LOWEST_RATE * np.exp(_AGEING * np.minimum(ages.starts, 110))
-    is_impossible = (rates < xp.minimum(lowest, start / _LARGEST_FACTOR)) | (
-        rates > xp.maximum(HIGHEST_RATE, start * _LARGEST_FACTOR)
+    is_impossible = (rates < xp.minimum(lowest, best / _LARGEST_FACTOR)) | (
+        rates > xp.maximum(HIGHEST_RATE, worst * _LARGEST_FACTOR)
     )
-    first, factors = xp.argmax(is_impossible), (ages.starts < _OLDEST) * rates / start
+    first, factors = xp.argmax(is_impossible), (ages.starts < _OLDEST) * rates / worst
     return {
         "impossible_rate": Verdict(is_impossible.any(), rates[first], first),
-        "collapse": Verdict(-gain > _LARGEST_LOSS * scale, -gain),
+        "collapse": Verdict(loss > largest_loss * scale, loss),
         "runaway": Verdict((gain > _SPARE_GAIN + years) | is_beyond, gain),
         "multiplied_rate": Verdict(
             factors.max() > _LARGEST_FACTOR, factors.max(), xp.argmax(factors)

@@ -148,7 +148,8 @@ def simulate(
     series = _as_series(deaths, exposures, as_ages(ages), years, population, sex, is_by_cohort)
     model.contract.requirements.check_data([_with_known_counts(each) for each in series])
     with within(current_job()):
-        recent = recent_parts(model, series, options)
+        # Only a coherent extension, for its slope, needs the fit to all the years.
+        recent = tuple(series) if extension == "coherent" else recent_parts(model, series, options)
         fit = FittedModel(model, MortalityData(recent), estimate_all(model, recent, engine), engine)
         forecasts = Paths.of(fit, to, options, view)
         warn_of_idle_options(model, series, options)

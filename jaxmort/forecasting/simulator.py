@@ -140,9 +140,11 @@ class Simulator:
         return map_batch(on_chunk, np.arange(count), engine=self.engine, chunking=chunking)
 
     def central(self, fit: Parameters, learnt: Learnt) -> Parameters:
-        """Return the one path without noise, as `paths` does."""
+        """Return two paths without noise, as `paths` does: as learnt, and as it was calibrated."""
         steps, shocks = self.horizon.steps, self.noise_shape.shocks
-        still = Noise(np.zeros((steps, shocks, 1, 1)), np.zeros((self.horizon.deviates, 1, 1)))
+        still = Noise(np.zeros((steps, shocks, 1, 2)), np.zeros((self.horizon.deviates, 1, 2)))
+        if self.adjustment:
+            still = still._replace(shocks=self.adjustment.applied(*still)[0] * np.array([0, 1]))
         return self._wanted(_simulate(*self._arguments(fit), learnt, self.fixed, still))
 
     def _wanted(self, paths: Parameters) -> Parameters:

@@ -103,13 +103,14 @@ def backtest_score(
 ) -> Array:
     """Fit up to an origin, forecast, and score against the later years, as a pure function.
 
-    With the same seed, population and sex it is the score of `jaxmort.backtest`.
+    With the same seed, population and sex it is the score of `jaxmort.backtest`, with
+    `poisson_noise=False`.
 
     Args:
         deaths: An (age, year) array, or (series, age, year) for a group. NaN marks a missing cell.
         origin: The last year to fit.
         horizon: Years to forecast, as far as the data go.
-        window: Years to fit. By default, all up to the origin.
+        window: Years to fit. By default, the last 50 up to the origin.
         measure: `"log_rate"`, which is scored where there were deaths, or a measure such as
             `"life_expectancy"`.
         score: `"crps"`, `"interval_score"`, or `"mae"` for the error of the median.
@@ -144,6 +145,7 @@ def backtest_score(
     if (joint := model.contract.joint) and joint.within:
         model = joint.within(years[past][0], origin)
     known = deaths[..., past], exposures[..., past], grid, years[past]  # type: ignore[index]
+    options["window"] = window and (None, None)
     forecast = simulate(model, *known, origin + horizon, sex=sex, cohort=False, **options)  # type: ignore[arg-type]
     paths = forecast.log_rates[..., np.searchsorted(forecast.years, years[future]), :]
     later = deaths[..., future], exposures[..., future]  # type: ignore[index]

@@ -62,7 +62,7 @@ STAGES = (CHILDHOOD, EARLY_ADULT, SENESCENT)
 class Staged(Model):
     """A model whose rates are the sum of its `component_rates`."""
 
-    forecast_error: ClassVar[ModelError] = ModelError(0.018, 0.011, 0.012)
+    forecast_error: ClassVar[ModelError] = ModelError(0.0125, 0.0065, 3.1)
 
     @property
     def components(self) -> tuple[str, ...]:

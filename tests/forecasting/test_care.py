@@ -113,3 +113,18 @@ def test_a_trend_that_stood_still_is_trusted_least():
 
     stagnation = jm.model("lee-carter").forecast_error.stagnation
     assert spread(1e-5) / spread(0.025) == pytest.approx(stagnation, rel=0.02)
+
+
+def test_the_first_year_after_a_war_is_no_collapse():
+    fit = jm.fit("poisson-lee-carter", with_shock({2015: 2.5}).select(years=(None, 2015)))
+    after, (calm, war) = (
+        expectancy(fit.forecast(2016), 2016),
+        values(fit.measures(), "life_expectancy")[-2:],
+    )
+    assert war < after < calm - 3
+
+
+def test_sexes_that_a_model_holds_together_stay_in_order(denmark):
+    draws = jm.fit("li-lee", denmark).forecast(2100, paths=200).draws("measures")
+    women, men = values(draws.query("year == 2100"), "life_expectancy").reshape(2, -1)
+    assert (women > men).all()

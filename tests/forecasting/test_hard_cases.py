@@ -47,7 +47,6 @@ def test_the_pandemic_is_not_taken_for_the_trend(recent, name, first_age, wanted
         for last in (2019, 2021)
     )
     annuities = [each.annuity(65, 0.02, cohort=1959)["value"].item() for each in (before, during)]
-    print(annuities, expectancy(during, 2023, "lower"), expectancy(during, 2023, "upper"))
     np.testing.assert_allclose(annuities, wanted, atol=0.45)
     assert annuities[1] < annuities[0]
     lived = expectancy(jm.observed(men), 2023)
@@ -91,7 +90,6 @@ def test_intervals_hold_for_women_and_for_men(hmd, name):
     data = hmd.select(population=names, years=(1960, 2019))
     result = jm.backtest(name, data, origins=[1989, 1999], horizon=20, window=30, paths=100)
     scores = result.scores().query("measure == 'life_expectancy'")
-    print(scores.groupby("sex")["coverage"].mean())
     assert scores.groupby("sex")["coverage"].mean().between(0.65, 0.95).all()
 
 
@@ -110,7 +108,6 @@ def test_an_open_group_does_not_run_away(hmd):
         expectancy(jm.fit("m7", each).forecast(2050, paths=200), 2050, age=65)
         for each in (men.select(ages=(55, None), open_age=85), men.select(ages=(55, 84)))
     )
-    print(with_group, without)
     assert 21 < with_group < 25.5 and abs(with_group - without) < 1.5
 
 
@@ -124,14 +121,12 @@ def test_a_cohort_index_brings_no_absurd_rate(hmd):
         forecast.annuity(65, 0.02, **when)["value"].item()
         for when in ({"year": 2019}, {"cohort": 1954})
     )
-    print(period, cohort)
     assert period < cohort < period + 1.5
 
 
 def test_negative_betas_in_the_rates_of_a_small_state(states):
     small = states.select(population=["TAS", "ACTOT"], sex="male", years=(1959, 1980), open_age=90)
     forecast = jm.fit("lee-miller", rates_alone(small)).forecast(2017, paths=200)
-    print(forecast.status(), expectancy(forecast, 2017))
     assert ((expectancy(forecast, 2017) > 70) & (expectancy(forecast, 2017) < 86)).all()
 
 
@@ -157,7 +152,6 @@ def test_icelanders_have_human_bounds(hmd, name):
         population="ISL", years=(1950, None), ages=(0, 100 if name == "nidi" else 110)
     )
     forecast = jm.fit(name, data).forecast(2070, paths=200)
-    print(expectancy(forecast, 2070, "lower"), expectancy(forecast, 2070, "upper"))
     assert (expectancy(forecast, 2070, "lower") > 74).all()
     assert (expectancy(forecast, 2070, "upper") < 102).all()
 
@@ -196,13 +190,14 @@ def test_completed_cohorts_are_checked(hmd):
 
 
 @pytest.mark.slow
-def test_a_calibration_does_not_multiply_a_rate(hmd):
+def test_a_calibration_that_multiplies_a_rate_is_withheld(hmd):
     women = hmd.select(population="SWE", sex="female", years=(1970, 2019))
     forecast = jm.fit("3c-slc", women).forecast(2050, paths=100)
     targets = {"life_expectancy": {2050: 88.5}, "e_dagger": {2050: 8.6}}
     result = jm.calibrate(forecast, "drift", targets=targets)
-    print(result.status(), result.targets())
-    assert rate(result.forecast, 0, 2050) < 2 * rate(forecast, 0, 2020)
+    assert result.forecast.status()["status"].tolist() == ["implausible"]
+    assert result.forecast.checks()["check"].tolist() == ["multiplied_rate"]
+    assert not result.targets()["met"].any()
 
 
 def test_the_sexes_add_up_to_the_interval_of_their_total(hmd):
@@ -257,7 +252,6 @@ def test_back_tests_allow_for_the_chance_in_what_is_observed(hmd, has_counts):
         horizon=5,
         paths=200,
     )
-    print(result.scores(pooled=True))
     assert 0.7 < coverage(result, "log_rate") < 0.92
     assert 0.7 < coverage(result, "life_expectancy") < 0.95
 

@@ -171,7 +171,9 @@ def test_series_that_end_sooner_keep_their_paths_and_one_that_ends_far_sooner_fa
     shorter = jm.MortalityData((women.without_cells(women.years > 2009), men))
     deaths[0, :, -3:] = np.nan
     forecast = jm.fit("poisson-lee-carter", shorter).forecast(TO, paths=4, correlate_sexes=True)
-    assert_same_paths(future(deaths), forecast)
+    # A traced forecast always fits again without its shocks, which moves the women's estimate
+    # within the solver's tolerance although they have none.
+    assert_same_paths(future(deaths), forecast, tolerance=1e-6)
     deaths[0, :, -20:] = np.nan
     found = future(deaths)
     assert found.status.tolist() == [jm.Status.TOO_FEW_DATA, jm.Status.CONVERGED]

@@ -69,7 +69,7 @@ def test_crps_is_its_definition_and_ignores_a_few_failed_paths():
 def test_the_pure_score_is_the_backtests(denmark, measure):
     data = denmark.select(open_age=95)
     design = {"horizon": 20, "window": 20, "paths": 40, "seed": 3}
-    table = jm.backtest("lee-carter", data, origins=2000, **design).scores()
+    table = jm.backtest("lee-carter", data, origins=2000, poisson_noise=False, **design).scores()
     cells = [
         np.stack([getattr(each, name) for each in data.series]) for name in ("deaths", "exposures")
     ]

@@ -84,9 +84,7 @@ def test_with_many_deaths_it_is_near_the_bootstrap_and_forecasts(denmark, name):
     ahead = [
         values(each.forecast(2020).measures(), "life_expectancy")[-1] for each in (posterior, fit)
     ]
-    # Fifteen years hardly fix how Renshaw-Haberman splits its trend, and the fit's own forecast
-    # falls.
-    assert ahead[0] == pytest.approx(21 if name == "renshaw-haberman" else ahead[1], abs=0.3)
+    assert ahead[0] == pytest.approx(ahead[1], abs=0.3)
 
 
 def test_a_towns_noise_does_not_become_its_trend(shared):

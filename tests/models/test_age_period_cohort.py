@@ -299,6 +299,8 @@ def test_bad_options(options):
 def test_pure_paths_are_the_forecasts(m7):
     parameters = m7.estimates[0].parameters
     noise = functions.Noise(np.zeros((1, 8, 4)), np.zeros((1, 42)))
-    paths = functions.forecast_paths(m7.model, parameters, np.arange(55, 90), noise)
-    expected = m7.forecast(2020, paths=4000).rates()["rate"]
+    paths = functions.forecast_paths(
+        m7.model, parameters, np.arange(55, 90), noise, time_series="published"
+    )
+    expected = m7.forecast(2020, paths=4000, published=True).rates()["rate"]
     np.testing.assert_allclose(np.exp(paths[..., 0]).ravel("F"), expected, rtol=1e-6)

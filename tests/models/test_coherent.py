@@ -57,7 +57,7 @@ def test_li_lee_against_the_reference(recent, reference, group, method):
 @pytest.mark.slow
 def test_product_ratio_against_the_reference(recent, reference):
     forecast = jm.fit("product-ratio", recent.select(population="GBRTENW")).forecast(
-        2068, paths=200, time_series="published"
+        2068, paths=200, published=True
     )
     expected = reference("peers/product_ratio_expectancy")
     for (year, _), rows in expected.groupby(["year", "smoothed"]):

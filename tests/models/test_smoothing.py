@@ -52,9 +52,7 @@ def test_heavy_smoothing_is_a_log_linear_glm_with_its_errors_and_extrapolation(
     np.testing.assert_allclose(fit.rates()["log_std_error"], errors, rtol=1e-3)
     beyond = fit.rates(extend_to=120, extension="model")
     if name == "p-spline-2d":
-        beyond = fit.forecast(
-            2030, time_series="published", extend_to=120, extension="model"
-        ).rates()
+        beyond = fit.forecast(2030, published=True, extend_to=120, extension="model").rates()
     expected = glm.predict(beyond.assign(year=beyond["year"] - 2000))
     np.testing.assert_allclose(beyond["rate"], expected, rtol=1e-2)
 

@@ -82,7 +82,7 @@ def test_young_cohorts_change_smoothly_into_the_forecast(hmd):
 )
 def test_checks_of_old_age(hmd, model, ages, years, options, check):
     data = hmd.select(population="GBRTENW", sex="female", ages=ages, years=years)
-    checks = jm.fit(model, data).forecast(2070, paths=100, **options).checks()
+    checks = jm.fit(model, data).forecast(2070, paths=100, published=True, **options).checks()
     assert checks["check"].tolist() == [check] * bool(check)
 
 

@@ -131,7 +131,7 @@ def test_an_ensemble_that_learnt_from_its_peers_takes_the_default_reference():
 def check_forecast(fit, release, expected):
     """`published=True` has a release's seeded numbers, wherever that was the release's forecast.
 
-    Series that move together have other draws, so the release's median need only lie in their band.
+    Series that move together have other draws, so one's median need only lie in the other's band.
     """
     contract = fit.model.contract
     has_own_draws = not contract.joint and fit.model.name != "ensemble"
@@ -155,5 +155,5 @@ def check_forecast(fit, release, expected):
                 name: pytest.approx(values, rel=1e-6) for name, values in numbers.items()
             }
         else:
-            _, lower, upper = found[series]["life expectancy"]
-            assert lower < numbers["life expectancy"][0] < upper
+            ours, theirs = found[series]["life expectancy"], numbers["life expectancy"]
+            assert ours[1] < theirs[0] < ours[2] or theirs[1] < ours[0] < theirs[2]

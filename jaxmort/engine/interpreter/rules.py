@@ -108,6 +108,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "argmin": partial(_extreme, "argmin"),
     "sort": lambda *_, dimension, is_stable, num_keys: partial(_sorted, dimension, num_keys),
     "iota": lambda dtype, shape, dimension: partial(_iota, dtype, shape, dimension),
+    "empty2": lambda dtype, memory_space: partial(np.zeros, (), dtype),
     "platform_index": _platform_index,
     "reshape": lambda x, new_sizes: methodcaller("reshape", tuple(map(int, new_sizes))),
     "transpose": lambda x, permutation: methodcaller("transpose", tuple(permutation)),

@@ -23,7 +23,7 @@ class CoDe(DelayModel):
     """
 
     name: ClassVar[str] = "code"
-    forecast_error: ClassVar[ModelError] = ModelError(0.030, 0.012, 0.012)
+    forecast_error: ClassVar[ModelError] = ModelError(0.022, 0.0073, 2.9)
     kink: ClassVar[str | None] = "M"
     form: int = eqx.field(default=7, static=True)
     slopes: int = eqx.field(default=3, static=True)

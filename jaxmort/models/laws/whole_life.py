@@ -56,6 +56,7 @@ class Outline(NamedTuple):
 class WholeLife(Law):
     # A batch has few years, since each year already brings a batch of starts.
     batch: ClassVar[int] = 4
+    forecast_error: ClassVar[ModelError] = ModelError(0.0078, 0.0051, 3.5)
     # In a forecast, the `trending` parameters of senescence keep their drift, and the `levels` of
     # the other terms keep it if they fall. The rest are shapes, and settle.
     trending: ClassVar[tuple[str, ...]] = ("M", "a3", "b3", "G", "H")
@@ -93,8 +94,6 @@ class WholeLife(Law):
 
 class ProbabilityLaw(WholeLife):
     """A law for q(x). Its rate is `q / (1 - q / 2)`, and q is cut off just under 1."""
-
-    forecast_error: ClassVar[ModelError] = ModelError(0, 0.0097, 0.012)
 
     @abc.abstractmethod
     def formula(self, parameters: Parameters, age: Array) -> Array: ...
