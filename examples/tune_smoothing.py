@@ -26,9 +26,14 @@ def mean_score(log_smoothing):
     model = jm.model("p-spline", smoothing=10**log_smoothing)
 
     def score(deaths, exposures):
-        """The CRPS of one population's log rates, ten years on from 1999."""
+        """The CRPS of one population's log rates, ten years on from 1999.
+
+        A published forecast starts from the fitted rates, so it shows what the smoothing does.
+        """
         cells = deaths, exposures, ages, years
-        return functions.backtest_score(model, *cells, origin=1999, horizon=10, paths=20)
+        return functions.backtest_score(
+            model, *cells, origin=1999, horizon=10, paths=20, published=True
+        )
 
     return jax.vmap(score)(deaths, exposures).mean()
 

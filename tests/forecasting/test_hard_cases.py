@@ -47,7 +47,7 @@ def test_the_pandemic_is_not_taken_for_the_trend(recent, name, first_age, wanted
         for last in (2019, 2021)
     )
     annuities = [each.annuity(65, 0.02, cohort=1959)["value"].item() for each in (before, during)]
-    np.testing.assert_allclose(annuities, wanted, atol=0.45)
+    np.testing.assert_allclose(annuities, wanted, atol=0.25)
     assert annuities[1] < annuities[0]
     lived = expectancy(jm.observed(men), 2023)
     assert expectancy(during, 2023, "lower") < lived < expectancy(during, 2023, "upper")
@@ -209,6 +209,7 @@ def test_the_sexes_add_up_to_the_interval_of_their_total(hmd):
     assert draws.pivot(index="draw", columns="sex", values="value").corr().min().min() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regions", [False, True])
 def test_states_add_up_to_the_interval_of_their_nation(states, regions):
     men = states.select(sex="male")
@@ -219,6 +220,7 @@ def test_states_add_up_to_the_interval_of_their_nation(states, regions):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hidden_below", [5, np.inf])
 def test_cells_that_one_region_lacks_leave_the_others_alone(states, hidden_below):
     def hidden(series):
@@ -242,18 +244,14 @@ def test_the_central_rates_fall_at_exactly_the_long_term_rate(hmd):
     np.testing.assert_allclose(rates[2070] / rates[2050], 0.988**20, rtol=1e-9)
 
 
-@pytest.mark.parametrize("has_counts", [True, False])
-def test_back_tests_allow_for_the_chance_in_what_is_observed(hmd, has_counts):
-    data = hmd.select(population=["ISL", "LUX"], years=(1970, 2014), open_age=90)
-    result = jm.backtest(
-        "ensemble",
-        data if has_counts else rates_alone(data),
-        origins=[1999, 2004, 2009],
-        horizon=5,
-        paths=200,
-    )
-    assert 0.7 < coverage(result, "log_rate") < 0.92
-    assert 0.7 < coverage(result, "life_expectancy") < 0.95
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("form", "measure"), [(replace, "log_rate"), (rates_alone, "life_expectancy")]
+)
+def test_back_tests_allow_for_the_chance_in_what_is_observed(hmd, form, measure):
+    data = form(hmd.select(population=["ISL", "LUX"], years=(1970, 2014), open_age=90))
+    result = jm.backtest("ensemble", data, origins=[1999, 2004, 2009], horizon=5, paths=200)
+    assert 0.72 < coverage(result, measure) < 0.88
 
 
 @pytest.mark.parametrize("option", ["shock_years", "exclude_years"])
