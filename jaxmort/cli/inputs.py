@@ -79,7 +79,7 @@ def load_tables(given: Input) -> "tuple[jm.MortalityData, list[Table]]":
         group_by=given.group_by or (),
         sum_over=given.sum_over or (),
         sheets=given.sheets or (),
-        cohort=given.cohort or None,
+        cohort=given.cohort,
         resolution=given.resolution,
         population_as_exposure=given.population_as_exposure,
         rate_per=given.rate_per,

@@ -48,7 +48,9 @@ class Input:
     group_by: Annotated[Many, flag("Tells populations apart.", metavar="COLUMN")] = None
     sum_over: Annotated[Many, flag("Add up causes or classes.", metavar="COLUMN")] = None
     sheets: Annotated[Many, flag("Worksheets to read; repeat it.", metavar="NAME")] = None
-    cohort: Annotated[bool, flag("The data are by birth cohort.", "--cohort")] = False
+    cohort: Annotated[
+        bool | None, flag("The data are by birth cohort.", "--cohort/--no-cohort")
+    ] = None
     resolution: Annotated[str | None, flag("Which HMD files, such as 5x1.")] = None
     population_as_exposure: Annotated[
         bool, flag("Accept mid-year counts as exposures.", "--population-as-exposure")

@@ -18,14 +18,13 @@ def as_exposure(people: Panel, counts: Panel) -> Panel:
     day = "31 December" if people.counted_at else "1 January"
     # The deaths may be blank in a last year that is there only for its count of people.
     filled = np.array(counts.grid.years)[~np.isnan(counts.values).all(axis=0)]
-    last = max(filled, default=counts.grid.years[-1])
-    if counts.grid.step != 1 or not {last, last + 1} <= set(years):
+    enclosed = np.flatnonzero(np.diff(years) == 1)
+    if counts.grid.step != 1 or not np.isin(years[enclosed], filled).any():
         warn(
             f"{people.source} counts people on {day}, and they are used as exposures as they are. "
-            f"With counts at both ends of {last}, adjacent years would be averaged."
+            "With counts at both ends of a year, those would be averaged."
         )
         return people
-    enclosed = np.flatnonzero(np.diff(years) == 1)
     warn(f"{people.source} counts people on {day}, so exposures are the mean of adjacent years.")
     grid = replace(people.grid, years=tuple(years[enclosed].tolist()))
     return replace(people, grid=grid, values=(values[:, enclosed] + values[:, enclosed + 1]) / 2)

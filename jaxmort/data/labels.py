@@ -120,6 +120,10 @@ def parse_year(label: object) -> Interval | None:
     match = re.fullmatch(r"(\d{4}) ?/ ?(\d{2}|\d{4})", text)
     if match and str(int(match[1]) + 1).endswith(match[2]):
         return Interval(int(match[1]), None)
+    # Offices write 2017/19 for a table of three years, and pool up to five.
+    for width in range(3, 6) if match else ():
+        if str(int(match[1]) + width - 1).endswith(match[2]):
+            return Interval(int(match[1]), width)
     if (match := re.fullmatch(r"(\d{4}) ?(?:[-/_]|to) ?(\d{4})", text)) and match[2] >= match[1]:
         return Interval(int(match[1]), int(match[2]) - int(match[1]) + 1)
     return None
@@ -199,6 +203,7 @@ def unit_in(text: object) -> float:
     if mentions(text, "hundreds"):
         return 1e2
     has_zeros = re.search(r"(?<!\d)(?:[(\['\u2019]|\(1[ ,.])000(?![\d,.])", str(text))
+    has_zeros = has_zeros or re.search(r"\bunits? 1 ?000(?! ?\d)", words_of(text))
     return 1e3 if has_zeros or mentions(text, "thousands") else 1.0
 
 

@@ -91,11 +91,18 @@ def _with_implied_exposure(found: dict[str, Panel]) -> dict[str, Panel]:
     if deaths.grid != rates.grid:
         return found
     warn(
-        f"{rates.source} has no exposures, so they are its deaths over its rates. Cells "
-        "without deaths get no weight."
+        f"{rates.source} has no exposures, so they are its deaths over its rates. Those of "
+        "cells without deaths are interpolated between the ages around them."
     )
     exposures = deaths.values * deaths.unit / np.where(rates.values > 0, rates.values, np.nan)
     exposures[exposures == 0] = np.nan
+    # Leaving out the cells in which nobody died would make the other rates too high.
+    ages = deaths.grid.ages
+    for own, is_empty in zip(exposures.T, (deaths.values == 0).T, strict=True):
+        if (known := ~np.isnan(own)).any():
+            density = np.log(own / ages.widths)[known]
+            between = np.interp(ages.midpoints, ages.midpoints[known], density, right=np.nan)
+            own[is_empty] = (np.exp(between) * ages.widths)[is_empty]
     return {"deaths": deaths, "exposure": replace(rates, quantity="exposure", values=exposures)}
 
 
@@ -129,12 +136,18 @@ def _series(found: dict[str, Panel], from_files: bool) -> tuple[Series, str]:
 
     def with_units(of_counts: float, of_people: float) -> Series:
         deaths, exposures = counts.values * of_counts, people.values * of_people
+        if people.is_initial:
+            # Those who die are at risk for half the year.
+            is_rate = counts.quantity == "rate"
+            exposures = exposures / (1 + deaths / 2) if is_rate else exposures - deaths / 2
         if counts.quantity == "rate":
             # Where nobody was at risk the rate is undefined, and the deaths are zero.
             deaths = np.where(exposures == 0, 0, deaths * exposures)
         labels = counts.population, counts.sex, grid.ages, np.array(grid.years)
         return Series(*labels, deaths, exposures, grid.step, counts.cohort, finer=finer)
 
+    if people.is_initial:
+        warn(f"{people.source} has initial exposures, so half the deaths are taken off them.")
     series = with_units(counts.unit, people.unit)
     if (
         (counts.unit, people.unit) != (1, 1)

@@ -54,6 +54,8 @@ class Panel:
     unit: float = 1.0
     # The part of the year that has gone by when a population is counted, if that is known.
     counted_at: float | None = None
+    # Whether an exposure counts those who die until the end of the year.
+    is_initial: bool = False
 
     @property
     def key(self) -> tuple[str, str, str]:

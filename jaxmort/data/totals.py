@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmort.data.labels import is_total
 from jaxmort.data.series import Series, require_counts
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
 
 OVER = ("population", "sex")
+# A published total and the sum of its parts differ by at most this share.
+_ROUNDING = 0.002
 
 
 class Total(NamedTuple):
@@ -52,6 +55,9 @@ def labelled_groups(
             [] if "sex" in over and series.sex == "total" else [at]
         )
     _require_whole(data, groups, over)
+    for (_, sex), parts in groups.items() if "population" in over else ():
+        one_sex = "female" if "sex" in over else sex
+        _require_no_total([data[at] for at in parts if data[at].sex == one_sex])
     return [
         Total(replace(data[parts[0]], population=population, sex=sex), parts)
         for (population, sex), parts in groups.items()
@@ -72,6 +78,22 @@ def _require_whole(
             raise JaxmortError(
                 f"The total would lack {listing(lacking, 4)}. Select the populations and the sexes "
                 "that are all there."
+            )
+
+
+def _require_no_total(populations: list[Series]) -> None:
+    """Refuse a population that is called a total, or whose deaths are those of all the others."""
+    years = functools.reduce(np.intersect1d, [series.years for series in populations])
+    deaths = np.array(
+        [np.nansum(s.deaths[:, np.isin(s.years, years)], axis=0) for s in populations]
+    )
+    misses = np.abs(deaths.sum(axis=0) - 2 * deaths).sum(axis=1)
+    is_sum = (len(populations) > 2) & (misses < _ROUNDING * deaths.sum(axis=1))
+    for series, is_others in zip(populations, is_sum, strict=True):
+        if is_others or (is_total(series.population) and len(populations) > 1):
+            raise JaxmortError(
+                f"{series.population} is the total of the other populations, so a sum would count "
+                "them twice. Select either it or them."
             )
 
 

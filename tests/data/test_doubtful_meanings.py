@@ -47,8 +47,8 @@ def test_the_rates_of_another_table_make_no_probabilities_of_these(write):
     ],
     ids=["subtitle", "footnote", "actuarial"],
 )
-def test_rates_that_may_be_probabilities_are_warned_of_until_it_is_settled(write, lines):
-    (message,) = warnings_on_reading(path := write(*lines))
+def test_rates_that_may_be_probabilities_are_refused_until_it_is_settled(write, lines):
+    message = refusal(path := write(*lines))
     assert "probabilities='FILE'" in message
     data, warnings = warnings_of(lambda: jm.read(probabilities=path))
     assert (levels(data), warnings) == (BOTH, [])
@@ -62,7 +62,7 @@ def test_a_worksheet_of_notes_may_say_that_rates_are_probabilities(tmp_path):
     for line in ("Mortality rates", *CHANCES.splitlines()):
         sheet.append(line.split(","))
     book.save(path := tmp_path / "table.xlsx")
-    assert "probabilities='FILE'" in warnings_on_reading(path)[0]
+    assert "probabilities='FILE'" in refusal(path)
     assert levels(jm.read(probabilities=path)) == BOTH
 
 
@@ -147,8 +147,8 @@ def test_words_that_may_be_names_are_sexes_where_a_sex_is_expected(write):
     assert levels(jm.read(write(CHANCES.replace("Male,Female", "qx Mann,qx Frau")))) == BOTH
 
 
-def test_a_cohort_in_a_title_is_warned_of_until_it_is_settled(write):
-    (message,) = warnings_on_reading(path := write("Males born in 1918", counts()))
+def test_a_cohort_in_a_title_is_refused_until_it_is_settled(write):
+    message = refusal(path := write("Males born in 1918", counts()))
     assert "cohort=True" in message
     data, warnings = warnings_of(lambda: jm.read(path, cohort=True))
     assert (data.series[0].cohort, data.series[0].years.tolist(), warnings) == (True, [1918], [])

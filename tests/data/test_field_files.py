@@ -20,7 +20,6 @@ READ = {
     "no year": ("no_year.csv", {}, (101, 1), [("total", 44_740, 5_110_796)]),
     "unequal": ("unequal_grids", {}, (101, 3), [F]),
     "january": ("january_population", {}, (20, 3), [("total", F[1], 15_182_089.5)]),
-    "eurostat": ("eurostat", {}, (101, 3), [F, M]),
     "statcan": ("statcan", {}, (20, 3), [F]),
     "split years": ("split_years.csv", {}, (20, 3), [UNSEXED]),
     "classes": ("experience_by_class.csv", {"sum_over": "tariff"}, (20, 3), [F]),
@@ -68,6 +67,16 @@ def test_the_right_counts(read, case):
             deaths, rel=1e-4 if "rate" in names or "exposures" in options else 1e-9
         )
         assert exposure is None or series.exposures.sum() == pytest.approx(exposure, rel=1e-6)
+
+
+def test_eurostats_people_on_1_january_are_averaged(read, hmd):
+    """The file has the HMD's exposures in place of the counts, and none for the year after."""
+    sweden = hmd.select(population="SWE", years=(2017, 2019), open_age=100)
+    found = sorted(read("eurostat").series, key=lambda series: series.sex)
+    for ours, theirs in zip(found, sweden.series, strict=True):
+        people = theirs.exposures.sum(axis=0)
+        assert ours.deaths.sum() == pytest.approx(theirs.deaths[:, :2].sum())
+        assert ours.exposures.sum(axis=0) == pytest.approx((people[1:] + people[:-1]) / 2, rel=1e-5)
 
 
 @pytest.mark.parametrize(

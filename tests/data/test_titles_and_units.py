@@ -149,10 +149,10 @@ def test_low_rates_can_be_kept_against_a_unit_in_a_note(write):
     assert levels(jm.read(path, **kept)) == {"table total": 0.1}
 
 
-def test_thousands_for_both_counts_are_warned_of(write):
+def test_thousands_for_both_counts_are_asked_about(write):
     table = rows(lambda x, m, d: f"{x},{d / 1000:.5f},{PEOPLE / 1000}")
     path = write("Thousands", "age,deaths,exposure", table)
-    assert "'Thousands' is not applied" in warnings_on_reading(path)[0]
+    assert "'Thousands' names a unit" in refusal(path)
     labels = {name: f"{name} (thousands)" for name in ("deaths", "exposure")}
     assert (jm.read(path, labels=labels).series[0].exposures == PEOPLE).all()
 
@@ -189,17 +189,17 @@ def test_an_asterisk_after_a_number_is_named(write):
     assert levels(jm.read(path)) == {"table total": 1}
 
 
-def test_initial_exposures_are_warned_of(write):
+def test_initial_exposures_are_converted(write):
     path = write(counts().replace("exposure", "Initial exposed to risk"))
     columns = {"exposure": "Initial exposed to risk"}
-    assert "Subtract half the deaths" in warnings_on_reading(path, columns=columns)[0]
+    assert "half the deaths are taken off" in warnings_on_reading(path, columns=columns)[0]
 
 
 def test_one_year_probabilities_at_specimen_ages_are_not_read_as_groups(write):
     specimens = rows(lambda x, m, d: f"{x},{-np.expm1(-m):.6f}", step=5)
     assert "is for one year of age" in refusal(write("age,1qx", specimens))
     unmarked = write("age,qx", specimens)
-    assert any("for one year" in each for each in warnings_on_reading(unmarked))
+    assert "for one year" in refusal(unmarked)
     grouped = write("age,qx", rows(lambda x, m, d: f"{x},{-np.expm1(-6 * m):.6f}", step=5))
     assert not any("for one year" in each for each in warnings_on_reading(grouped))
 

@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ from jaxmort.errors import listing, warn
 
 # Single ages that reach this one hold nearly all of an open group beside them.
 _NEARLY_ALL = 100
+# An age that always has more deaths than this hardly has a year without any.
+_FEW = 10
 
 
 class Gridded(NamedTuple):
@@ -99,11 +101,29 @@ def on_grid(
         found[quantity] = _common_groups(Gridded(grid, values), filled, name, notes)
         covered |= ~np.isnan(values)
     absent = np.isnan(placement.spread(np.zeros(len(known)))) & ~covered if placement.absent else 0
-    if np.any(absent) and not cohort:
+    if np.any(absent) and not cohort and _omits_zeros(found, absent):
+        found["deaths"].values[absent] = 0
+        notes.add(
+            "cells without a row are taken to have no deaths: {}.", f"{np.sum(absent)} of {name}"
+        )
+    elif np.any(absent) and not cohort:
         notes.add(
             "cells of the grid have no row and get no weight: {}.", f"{np.sum(absent)} of {name}"
         )
     return found
+
+
+def _omits_zeros(found: dict[str, Gridded], absent: Any) -> bool:
+    """Say whether this is a table of deaths alone that has no zeros, but hides no small counts.
+
+    The ages with absent cells must be ones at which few die.
+    """
+    if list(found) != ["deaths"] or (deaths := found["deaths"].values).shape != absent.shape:
+        return False
+    fewest = np.where(np.isnan(deaths), np.inf, deaths).min(axis=1)
+    return (
+        fewest.min() == 1 and not (absent.any(axis=1) & (fewest > _FEW) & (fewest < np.inf)).any()
+    )
 
 
 def _with_open_age(

@@ -1,5 +1,6 @@
 """The choice among proposed layouts: the one whose result is a mortality table."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -22,7 +23,7 @@ from jaxmort.data.readers.layout import Layout, Proposal
 from jaxmort.data.readers.options import ReadOptions, option
 from jaxmort.data.readers.reader import read_table
 from jaxmort.data.readers.sheet import Sheet
-from jaxmort.data.vocabulary import mentions
+from jaxmort.data.vocabulary import mentions, pattern
 from jaxmort.errors import JaxmortError, quietly, warn, with_warnings_held
 
 
@@ -117,8 +118,10 @@ def _tried(
     if proposal.needs_proof or has_rivals:
         _require_human(panels, proposal, sheet.source)
     check_groups(panels, proposal.layout, titles, stated)
-    check_units(panels, sheet, proposal.layout, titles, stated)
-    check_meaning(sheet, proposal.layout, titles, stated)
+    # A line such as "The qx are in Table 2" is not about this table.
+    about_it = [re.sub(rf"(?im)^.* in {pattern('table')} \d.*$", "", title) for title in titles]
+    check_units(panels, sheet, proposal.layout, about_it, stated)
+    check_meaning(sheet, proposal.layout, about_it, stated)
     return Table(sheet, block, proposal, panels)
 
 

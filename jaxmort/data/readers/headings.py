@@ -133,7 +133,8 @@ def _by_words(name: str) -> Heading:
             found |= {"symbol": word[0], "quantity": _SYMBOLS[word[0]]}
             # Actuaries write y for the age of a woman.
             found |= {"sex": "female"} if word[1] == "y" else {}
-        elif "sex" not in found and _is_sex(word, name):
+        elif parse_sex(found.get("sex", "total")) == "total" and _is_sex(word, name):
+            # In "Total Males", the first word is not about the sexes.
             found["sex"] = word
         elif word != "-":
             (quantities if quantity_in(word) else others).append(word)

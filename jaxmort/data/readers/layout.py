@@ -32,6 +32,8 @@ class Field(NamedTuple):
     unit: float = 1.0
     # The part of the year that has gone by when people are counted, if that is known.
     counted_at: float | None = None
+    # Whether an exposure counts those who die until the end of the year.
+    is_initial: bool = False
 
 
 @dataclass(frozen=True)

@@ -84,10 +84,11 @@ def parse_numbers(
         mark = decimal or _decimal_mark(list(texts.values()), where, delimiter)
         redone = texts if mark == "," else untidy
         parsed |= {position: _parse(text, mark, where, place) for position, text in redone.items()}
-    return [
-        parsed[position] if position in parsed else column.to_numpy(float, na_value=np.nan)
-        for position, column in enumerate(columns)
-    ]
+    for position in set(range(len(columns))) - parsed.keys():
+        # R's NA is a kind of NaN that makes NumPy warn in any arithmetic.
+        values = columns[position].to_numpy(float, na_value=np.nan)
+        parsed[position] = np.where(np.isnan(values), np.nan, values)
+    return [parsed[position] for position in range(len(columns))]
 
 
 def _grouped(separator: str) -> str:

@@ -42,5 +42,11 @@ def _value(cell: ElementTree.Element) -> Any:
     is_error = any(key.endswith("value-type") and kind == "error" for key, kind in cell.items())
     if (number := cell.get(f"{_OFFICE}value")) is not None and not is_error:
         return float(number)
+    for gap in (
+        *cell.iter(f"{_TEXT}line-break"),
+        *cell.iter(f"{_TEXT}tab"),
+        *cell.iter(f"{_TEXT}s"),
+    ):
+        gap.text = " "
     text = " ".join("".join(line.itertext()) for line in cell.findall(f"{_TEXT}p"))
     return cell.get(f"{_OFFICE}date-value", "")[:10] or text

@@ -95,7 +95,7 @@ def _with_both_ends(layout: Layout, notes: Notes) -> Layout:
 def _units(fields: dict[str, Field], quantity: str) -> dict[str, Any]:
     if quantity not in COUNTS or quantity not in fields:
         return {}
-    return {"unit": fields[quantity].unit, "counted_at": fields[quantity].counted_at}
+    return {name: getattr(fields[quantity], name) for name in ("unit", "counted_at", "is_initial")}
 
 
 def _per_person(

@@ -10,7 +10,7 @@ from jaxmort.data.readers.guessing.stated import Stated
 from jaxmort.data.readers.layout import Layout
 from jaxmort.data.readers.options import option
 from jaxmort.data.vocabulary import mentions
-from jaxmort.errors import JaxmortError, warn
+from jaxmort.errors import JaxmortError
 
 # The longest-lived populations stay above this rate at this age, and above this slope from it.
 _LOWEST_RATE, _AT_AGE, _SLOPE = 0.017, 82.5, 0.11
@@ -48,9 +48,9 @@ def check_groups(panels: list[Panel], layout: Layout, titles: list[str], stated:
         doubt = "the title speaks of single years"
     else:
         return
-    warn(
-        f"{stated.source}: each probability is read as that of dying before the next row's age, "
-        f"but {doubt}. If each is for one year, the result is wrong: give a row for each age."
+    raise JaxmortError(
+        f"{stated.source}: each probability would be that of dying before the next row's age, but "
+        f"{doubt}. If each is for one year, give a row for each age. If not, say {whole}."
     )
 
 

@@ -1,6 +1,6 @@
 """A title or a note may say that a table means something else than it is read as.
 
-The numbers cannot tell q(x) from m(x), nor a cohort from a period, so the user is warned.
+The numbers cannot tell q(x) from m(x), nor a cohort from a period, so the user is asked.
 """
 
 import re
@@ -12,14 +12,14 @@ from jaxmort.data.readers.layout import Layout
 from jaxmort.data.readers.options import option
 from jaxmort.data.readers.sheet import Sheet
 from jaxmort.data.vocabulary import mentions, words_of
-from jaxmort.errors import warn
+from jaxmort.errors import JaxmortError
 
 
 def check_meaning(sheet: Sheet, layout: Layout, titles: list[str], stated: Stated) -> None:
-    """Warn of rates that may be probabilities, and of years that may be years of birth."""
+    """Refuse rates that may be probabilities, and of years that may be years of birth."""
     if line := _line_on_probabilities(sheet, layout, titles, stated):
-        warn(
-            f"{sheet.source}: its rates are read as m(x), but {line!r} suggests that they are "
+        raise JaxmortError(
+            f"{sheet.source}: its rates may be m(x), but {line!r} suggests that they are "
             f"probabilities of dying. Say which, by passing it as "
             f"{option('probabilities', 'FILE')} or {option('rates', 'FILE')}."
         )
@@ -27,10 +27,10 @@ def check_meaning(sheet: Sheet, layout: Layout, titles: list[str], stated: State
     is_open = stated.options.cohort is None and not layout.cohort
     is_of_births = mentions(title, "by_cohort") or re.search(r"born in \d{4}", words_of(title))
     if is_open and is_of_births and not mentions(title, "by_period"):
-        warn(
-            f"{sheet.source} is read by calendar year, but its title or name speaks of a cohort. "
-            f"If its years are years of birth, say {option('cohort')}. In Python, "
-            "cohort=False confirms that they are not."
+        raise JaxmortError(
+            f"{sheet.source}: its title or name speaks of a cohort, and no column does. If its "
+            f"years are years of birth, say {option('cohort')}. If they are calendar years, say "
+            "cohort=False (--no-cohort)."
         )
 
 

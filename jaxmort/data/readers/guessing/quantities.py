@@ -1,6 +1,7 @@
 """What the numbers count or measure: by their headings, their rows' labels, or the title."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -119,11 +120,7 @@ def fields_of(
         own, title = f"{column.text} {about}", " ".join(titles)
         is_only = len(quantities - {"expectancy", "years_lived"}) == 1
         unit = unit_of(column, said.quantity, own, titles, is_only)
-        if said.quantity == "exposure" and mentions(f"{own} {title}", "initial"):
-            warnings.append(
-                f"{stated.source}: its initial exposures are used as central ones, so the rates "
-                "are too low, most of all in old age. Subtract half the deaths from each first."
-            )
+        is_initial = said.quantity == "exposure" and _is_initial(own, title)
         counted_at = None
         if said.quantity == "population" or (said.quantity == "exposure" and is_only):
             days = (parse_date(said.year) or (0, None))[1], day_in(own), day, day_in(title)
@@ -133,7 +130,7 @@ def fields_of(
             named = column.heading.quantity == "population"
             raise population_counts(stated.source + f": the column {column.name!r}" * named)
         keys = said.rest, said.sex, said.year, said.age
-        fields.append(Field(column.at, said.quantity, marker, *keys, unit, counted_at))
+        fields.append(Field(column.at, said.quantity, marker, *keys, unit, counted_at, is_initial))
     # A first look at the numbers takes any mark for a decimal one, which a stated mark overrules.
     cells = "".join(cell for each in numbers for cell in each.column.filled)
     has_decimals = (stated.options.decimal or "") in cells
@@ -144,6 +141,11 @@ def fields_of(
             "add that word to its title or its name."
         )
     return fields, list(dict.fromkeys(warnings))
+
+
+def _is_initial(heading: str, title: str) -> bool:
+    is_central = "central" in words_of(heading).split()
+    return mentions(heading, "initial") or (mentions(title, "initial") and not is_central)
 
 
 def _has_three_decimals(numbers: np.ndarray) -> bool:
@@ -230,6 +232,10 @@ def _needed(numbers: list[Numbers], stated: Stated) -> list[Numbers]:
     # Beside d(x) or e(x), D(x) and E(x) are something else.
     small = {each.said.symbol for each in numbers if each.said.symbol in ("d", "e", "m", "q")}
     numbers = [each for each in numbers if each.said.symbol.swapcase() not in small]
+    # Life expectancy only closes the last age group, so it is left out if there are several.
+    counts = Counter(each.said.quantity for each in numbers)
+    if counts["expectancy"] > max(counts["probability"], counts["survivors"]) > 0:
+        numbers = without({"expectancy"})
     is_table = bool(found() & {"probability", "survivors"})
     if is_table and _has_commutation_columns(numbers):
         numbers = [each for each in numbers if each.said.symbol not in ("M", "D")]

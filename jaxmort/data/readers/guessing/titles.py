@@ -42,6 +42,7 @@ def constants(
         texts = [each for each in titles if each != sheet.label]
     # A word is surer than a final capital.
     sexes = [*(_sex_in_words(each, sheet) for each in [*texts, corner]), *map(sex_in, texts)]
+    sexes.append(_sex_in_words(sheet.label, sheet))
     # Deaths may be pooled over years of which their exposures name only one, or none.
     stands_alone = is_whole or not {field.quantity for field in fields} & set(COUNTS)
     years = [_only_year(title, False) for title in titles]

@@ -15,7 +15,7 @@ from jaxmort.data.readers.headings import says
 from jaxmort.data.readers.layout import COUNTS, Field, Layout
 from jaxmort.data.readers.options import option
 from jaxmort.data.readers.sheet import Sheet
-from jaxmort.errors import JaxmortError, quietly, warn
+from jaxmort.errors import JaxmortError, quietly
 
 # The unit of one of these quantities decides the level of the rates.
 _DECISIVE = ("rate", "probability", "exposure", "population")
@@ -44,7 +44,7 @@ def check_units(
         return
     for line, unit in named if level else ():
         if is_human_level(level):
-            _warn_of_scale(line, unit, panels, stated.source)
+            _refuse_unused_scale(line, unit, panels, sheet, layout)
         elif advice := _advice(field, heading, unit, level):
             raise JaxmortError(
                 f"{stated.source}: its rates come to {level:.2g} times a middling population's, "
@@ -71,14 +71,20 @@ def _tidy(base: float) -> float:
     return round(base) if np.isclose(base, round(base)) else round(base, 6)
 
 
-def _warn_of_scale(line: str, unit: float, panels: list[Panel], source: str) -> None:
-    """Warn if deaths and people may both be in thousands, which their ratio cannot show."""
+def _refuse_unused_scale(
+    line: str, unit: float, panels: list[Panel], sheet: Sheet, layout: Layout
+) -> None:
+    """Ask whether deaths and people are both in thousands, which their ratio cannot show."""
     deaths = [each.values for each in panels if each.quantity == "deaths"]
     is_unused = unit > 1 and all(each.unit == 1 for each in panels)
     if is_unused and any((each % 1 > 0).any() for each in deaths):
-        warn(
-            f"{source}: the unit in {line!r} is not applied. If the counts are in {_WORDS[unit]}, "
-            f"add ({_WORDS[unit]}) to their headings, in the file or with labels= (--label)."
+        names = [_heading(sheet, layout, each) for each in layout.fields if each.quantity in COUNTS]
+        scaled, plain = (
+            {name: name + suffix for name in names} for suffix in (f" ({_WORDS[unit]})", "")
+        )
+        raise JaxmortError(
+            f"{sheet.source}: the line {line!r} names a unit. If the counts are in {_WORDS[unit]}, "
+            f"say {option('labels', scaled)}. If not, say {option('labels', plain)}."
         )
 
 

@@ -64,6 +64,7 @@ def _headings(columns: list[Column], roles: Roles) -> Values:
     """Keep of each heading what no column of labels gives, and settle the sexes together."""
     sexes = parse_sexes({column.heading.sex for column in columns} - {""})
     symbols = {column.heading.symbol for column in columns if column.heading.sex == "female"}
+    symbols -= {"", *(c.heading.symbol for c in columns if sexes.get(c.heading.sex) == "male")}
     has_both = {"female", "male"} <= set(sexes.values())
     ages = {column.heading.age for column in columns} - {""}
     given = {"year": "year" in roles or "cohort" in roles, "sex": "sex" in roles}
@@ -78,8 +79,7 @@ def _headings(columns: list[Column], roles: Roles) -> Values:
                 rest = heading.rest if is_total(label) else f"{heading.rest} {label}".strip()
                 heading = heading._replace(**{kind: "", "rest": rest})
         # Beside qy, qx is for men.
-        is_for_men = heading.symbol in symbols - {""} and "male" not in sexes.values()
-        unsaid = "male" if is_for_men else ""
+        unsaid = "male" if heading.symbol in symbols else ""
         headings[column] = heading._replace(sex=sexes.get(heading.sex) or unsaid)
     return headings
 
@@ -199,7 +199,12 @@ def _plainest(group: list[Column], values: Values, source: str) -> list[Column]:
         # The reader takes the mean of the counts at both ends of a year.
         return group
     ranks = {
-        each: (len(values[each].rest), preference(each.own), values[each].symbol.isupper())
+        each: (
+            len(values[each].rest),
+            mentions(each.text, "initial"),
+            preference(each.own),
+            values[each].symbol.isupper(),
+        )
         for each in group
     }
     first, *rivals = (each for each in group if ranks[each] == min(ranks.values()))
