@@ -133,29 +133,39 @@ def _fingerprint(data: "jm.MortalityData", settings: object) -> str:
 @contextmanager
 def _unfinished(run: Run, fingerprint: str) -> Iterator[Path]:
     """Yield the folder of finished pieces, and remove it once the run has ended well."""
-    folder = run.out / UNFINISHED
-    label = folder / "job"
-    resumed = label.is_file() and run.resume and label.read_text() == fingerprint
-    if any(folder.glob("*.piece")) and not resumed and not run.overwrite:
-        fault = "of other data or settings" if run.resume else "that --resume would continue"
-        raise JaxmortError(
-            f"{run.out} holds an unfinished run {fault}. To discard it, use --overwrite."
-        )
+    import filelock
+
+    folder, label = run.out / UNFINISHED, run.out / UNFINISHED / "job"
     made = [path for path in (run.out, *run.out.parents) if not path.exists()]
-    if not resumed:
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True)
-        label.write_text(fingerprint)
+    folder.mkdir(parents=True, exist_ok=True)
     try:
-        yield folder
-    except JaxmortError:
-        # A mistake in the call leaves nothing behind, unless that would lose an earlier run's work.
-        if not resumed:
-            shutil.rmtree(folder)
-            for path in made:
-                with suppress(OSError):
-                    path.rmdir()
-        raise
+        lock = filelock.FileLock(folder / "lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise JaxmortError(
+            f"Another command is writing to {run.out}. Wait for it, or give another --out."
+        ) from None
+    with lock as held:
+        resumed = label.is_file() and run.resume and label.read_bytes() == fingerprint.encode()
+        pieces = [] if resumed else list(folder.glob("*.piece"))
+        if pieces and not run.overwrite:
+            fault = "of other data or settings" if run.resume else "that --resume would continue"
+            raise JaxmortError(
+                f"{run.out} holds an unfinished run {fault}. To discard it, use --overwrite."
+            )
+        for piece in pieces:
+            piece.unlink()
+        label.write_text(fingerprint)
+        try:
+            yield folder
+        except JaxmortError:
+            # A mistake in the call leaves nothing behind, unless that would lose earlier work.
+            if not resumed:
+                held.release()
+                shutil.rmtree(folder)
+                for path in made:
+                    with suppress(OSError):
+                        path.rmdir()
+            raise
     shutil.rmtree(folder)
 
 

@@ -118,11 +118,15 @@ class Engine:
             with within(job):
                 return [_unless_stopped(function, item) for item in items]
         shown = label if len(items) > 1 else None
-        stage = self.pieces.next_stage() if self.pieces and shown else None
+        stage = (
+            self.pieces.next_stage(shown, self.is_wide, items) if self.pieces and shown else None
+        )
         done: dict[int, Result] = stage.finished(len(items)) if stage else {}
         waiting = [index for index in range(len(items)) if index not in done]
         todo = [items[index] for index in waiting]
-        if self.client is not None and shown:
+        # A result outlives its cluster, and then computes its tables here.
+        is_closed = getattr(self.client, "status", None) == "closed"
+        if self.client is not None and shown and not is_closed:
             results = cluster.map_on(
                 self.client, partial(_on_worker, self, job.repeats, function), todo
             )

@@ -3,9 +3,12 @@
 import hmac
 import itertools
 import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import jax
 
 _DIGEST = "sha256"
 
@@ -48,11 +51,21 @@ class Checkpoint:
 class Pieces:
     """The checkpoints of one job, which are numbered in the order of its maps.
 
-    The same job makes the same maps in the same order, so the number identifies each.
+    Another device or number of cores cuts the same job into other tasks. So a map's work is part
+    of its signature, and pieces of other work are computed again.
     """
 
     def __init__(self, folder: Path, key: bytes) -> None:
-        self._stages = (Checkpoint(folder, number, key) for number in itertools.count())
+        self._folder, self._key, self._numbers = folder, key, itertools.count()
 
-    def next_stage(self) -> Checkpoint:
-        return next(self._stages)
+    def next_stage(self, label: str, is_wide: bool, tasks: Sequence[Any]) -> Checkpoint:
+        work = repr(
+            (label, is_wide, [list(map(_outline, jax.tree.leaves(each))) for each in tasks])
+        )
+        key = hmac.digest(self._key, work.encode(), _DIGEST)
+        return Checkpoint(self._folder, next(self._numbers), key)
+
+
+def _outline(part: Any) -> Any:
+    """Describe a part of a task by what tells how much of the job it holds."""
+    return part if isinstance(part, int | range | slice) else getattr(part, "shape", None)

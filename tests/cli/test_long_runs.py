@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.cli.job import Job
 from jaxmort.inference.bootstrap import Refits
 from tests.helpers import many_populations
 
@@ -73,3 +74,42 @@ def test_names_stay_text(run, adults):
     assert jm.load("deep/o/gompertz.jaxmort").data.populations == names
     assert run("fit odd.csv --model gompertz --format parquet --out p").status == 0
     assert pd.read_parquet("p/summary.parquet")["population"].tolist() == names
+
+
+def test_pieces_that_another_policy_has_cut_are_not_reused(run, monkeypatch):
+    command = "fit dk.csv --sex male --ages 60-90 --years 2005- --model gompertz --bootstrap 600"
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxmort.cli.job.Job.finish", interrupt)
+        assert run(f"{command} --out broken").status != 0
+    assert list(Path("broken").glob("*/*.piece"))
+    monkeypatch.setenv("JAXMORT_BATCHING", "accelerator")
+    assert (
+        run(f"{command} --out broken --resume").status == run(f"{command} --out whole").status == 0
+    )
+    pd.testing.assert_frame_equal(
+        *(pd.read_csv(f"{out}/measures.csv") for out in ("broken", "whole"))
+    )
+
+
+def test_two_commands_cannot_share_a_folder(run, monkeypatch):
+    command, second = "fit dk.csv --ages 60-90 --model gompertz --out o --overwrite", []
+    finish = Job.finish
+
+    def finish_after_another(job, *arguments, **options):
+        words = [sys.executable, "-m", "jaxmort", *command.split()]
+        second.append(subprocess.run(words, capture_output=True, text=True))
+        finish(job, *arguments, **options)
+
+    monkeypatch.setattr(Job, "finish", finish_after_another)
+    assert run(command).status == 0
+    assert second[0].returncode == 2 and "Another command" in second[0].stderr
+
+
+def test_a_garbled_label_of_an_unfinished_run(run):
+    Path("o/.jaxmort-unfinished").mkdir(parents=True)
+    Path("o/.jaxmort-unfinished/job").write_bytes(b"\xff\xfe\x00")
+    assert run("fit dk.csv --ages 60-90 --model gompertz --out o --resume").status == 0

@@ -70,6 +70,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(adults, monkeypatc
         remote = fit.bootstrap(300, seed=1).measures()
         killer.join()
     assert killed
+    # The fit outlives its cluster.
+    pd.testing.assert_frame_equal(fit.bootstrap(300, seed=1).measures(), remote)
     pd.testing.assert_frame_equal(remote, local, check_exact=True)
 
 
