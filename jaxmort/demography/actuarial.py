@@ -16,15 +16,13 @@ from jaxmort.ages import Ages
 from jaxmort.demography.extension import CLOSING_AGE, extended_rates
 from jaxmort.demography.life_table import INFANT_RULES, MALE_SHARE, chances_of_dying, closing_rate
 from jaxmort.demography.whole_table import is_extended
-from jaxmort.errors import JaxmortError, require_count, warn
+from jaxmort.errors import JaxmortError, require_count
 from jaxmort.numerics.arrays import array_module
 
 SURVIVALS = ("life-table", "exponential")
 LIVES = ("joint", "last")
-# A yearly rate above 25% draws a warning, since it is probably meant as a percentage.
-_DOUBTFUL_RATE = 0.25
-# Yearly rates beyond these would overflow when compounded over a lifetime.
-_RATES = (-0.9, 10)
+# A yearly rate beyond this is taken to be meant as a percentage, and refused.
+_LARGEST_RATE = 0.25
 
 
 class ContractTerms(NamedTuple):
@@ -59,16 +57,13 @@ class ContractTerms(NamedTuple):
                 values.dtype.kind not in "iuf"
                 or values.ndim > (name == "interest")
                 or not values.size
-                or not ((values >= _RATES[0]) & (values <= _RATES[1])).all()
+                or not np.isfinite(values).all()
             ):
+                raise JaxmortError(f"{name} is a yearly rate, such as 0.02, not {rates!r}.")
+            if abs(largest := values.flat[np.abs(values).argmax()]) > _LARGEST_RATE:
                 raise JaxmortError(
-                    f"{name} is a yearly rate from {_RATES[0]} to {_RATES[1]}, such as 0.02, not "
-                    f"{rates!r}."
-                )
-            if (highest := values.max()) > _DOUBTFUL_RATE:
-                warn(
-                    f"{name}={highest:g} means {highest:.0%} a year. For {highest:g}%, write "
-                    f"{highest / 100:g}."
+                    f"{name} is a yearly rate within {_LARGEST_RATE} of zero, such as 0.02. For "
+                    f"{largest:g}%, write {largest / 100:g}."
                 )
 
 

@@ -108,10 +108,15 @@ def coherent_kannisto(rates: np.ndarray, ages: np.ndarray, wanted: np.ndarray) -
     """Extrapolate (sex, age, year) rates to the `wanted` ages by the coherent Kannisto method.
 
     It fits least-squares lines through the logits at `ages`, with one slope for both sexes
-    (Sevcikova and others 2016).
+    (Sevcikova and others 2016). A rate of 0, or of 1 or more, has no logit and is left out.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        logits, centred = np.log(rates / (1 - rates)), ages - ages.mean()
-        slope = centred @ logits.mean(axis=0) / (centred @ centred)
-        lines = logits.mean(axis=1, keepdims=True) + slope * (wanted - ages.mean())[:, None]
-    return 1 / (1 + np.exp(-lines))
+        used = (rates > 0) & (rates < 1)
+        logits = np.where(used, np.log(rates / (1 - rates)), 0)
+        mean_age, mean = (
+            (used * each).sum(axis=1, keepdims=True) / used.sum(axis=1, keepdims=True)
+            for each in (ages[:, None], logits)
+        )
+        centred = used * (ages[:, None] - mean_age)
+        slope = (centred * logits).sum(axis=(0, 1)) / (centred**2).sum(axis=(0, 1))
+    return 1 / (1 + np.exp(-mean - slope * (wanted[:, None] - mean_age)))

@@ -1,6 +1,7 @@
 """Observed deaths against those of each path of a forecast."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -143,7 +144,11 @@ def _age_groups(ages: Ages, options: ExcessOptions) -> tuple[np.ndarray, np.ndar
     """Return a (group, age) matrix that sums each group, and the groups' first ages."""
     starts: Any = [age for age in _USUAL_AGE_GROUPS if age in ages.labels and "age" in options.by]
     if options.age_groups is not None:
-        starts = np.ravel(list(np.atleast_1d(options.age_groups))).tolist()  # type: ignore[call-overload]
+        given = (
+            options.age_groups if isinstance(options.age_groups, Iterable) else [options.age_groups]
+        )
+        # Any more than there are ages would be absent.
+        starts = np.ravel(list(itertools.islice(given, len(ages) + 1))).tolist()
         if absent := [age for age in starts if age not in ages.labels.tolist()]:
             raise JaxmortError(f"No group of the ages {ages} starts at {listing(absent, 4)}.")
     starts = np.union1d(ages.labels[:1], starts)

@@ -39,7 +39,7 @@ def spline_basis(x: ArrayLike, segments: int, *, span: tuple[float, float] | Non
     _require_concrete("segments", segments, 1, limits.SEGMENTS)
     xp = jnp if is_traced((x, span)) else np
     points = xp.asarray(x, float)
-    if points.ndim != 1 or not points.size or (span is not None and len(span) != 2):
+    if points.ndim != 1 or not points.size or (span is not None and np.shape(span) != (2,)):
         raise JaxmortError("x is a vector of points, and span a pair (first, last).")
     first, last = (points.min(), points.max()) if span is None else span
     knots = Knots.over(first, last, segments)

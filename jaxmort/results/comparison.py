@@ -41,7 +41,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         If the models give weight to different cells, the rank counts those that all of them do.
 
         Returns:
-            The columns of `Fit.summary`, and `rank`.
+            The columns of `Fit.summary`, and `rank`, which a model whose fits all failed lacks.
 
         Examples:
             >>> table = fits.summary()
@@ -56,7 +56,8 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         table["score"] = self._comparable_bics(table["bic"].to_numpy(), table["ed"].to_numpy())
         table["series"] = table.groupby(["population", "sex"], sort=False).ngroup()
         table = table.sort_values(["series", "unfitted", "score"], kind="stable", ignore_index=True)
-        table["rank"] = table.groupby("series").cumcount() + 1
+        has_failed = table["n_failed"] == table["n_fits"]
+        table["rank"] = table.groupby("series").cumcount().add(1).mask(has_failed)
         return table.drop(columns=["series", "unfitted", "score"])
 
     def ranks(self) -> pd.DataFrame:
@@ -75,7 +76,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         table = rows.groupby("model", sort=False).agg(
             mean_rank=("rank", "mean"),
             n_first=("first", "sum"),
-            n_series=("rank", "size"),
+            n_series=("first", "size"),
             n_failed=("failed", "sum"),
         )
         return table.sort_values("mean_rank", kind="stable").reset_index()

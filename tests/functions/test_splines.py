@@ -159,3 +159,8 @@ def test_what_cannot_be_estimated_has_a_status_and_no_values(cells):
 def test_mistakes_are_named(cells, call, message):
     with pytest.raises(jm.JaxmortError, match=message):
         call(*cells)
+
+
+def test_a_span_is_a_pair():
+    with pytest.raises(jm.JaxmortError):
+        functions.spline_basis(np.arange(10.0), 2, span=3)

@@ -111,8 +111,6 @@ def test_mistakes(forecast, fit):
         forecast.annuity(65, 0.02, cohort=1960)
     with pytest.raises(jm.JaxmortError, match="need a bootstrap"):
         fit.annuity(65, 0.02, quantiles=0.995)
-    with pytest.warns(jm.JaxmortWarning, match="write 0.02"):
-        fit.annuity(65, 2, year=2012)
 
 
 def test_cohorts_in_every_table(forecast, fit):
@@ -161,3 +159,8 @@ def test_the_draws_of_a_contract_have_its_quantiles(adults, contract):
     ):
         with pytest.raises(jm.JaxmortError, match=r"interest|extend_to"):
             call()
+
+
+def test_interest_in_per_cent_is_refused(denmark):
+    with pytest.raises(jm.JaxmortError, match=r"For 2%, write 0\.02"):
+        jm.observed(denmark).annuity(65, 2)

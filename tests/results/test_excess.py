@@ -92,3 +92,9 @@ def test_the_united_states_in_2020(shared):
     cells = forecast.rates().merge(data.to_frame()).eval("excess = deaths - rate * exposure")
     np.testing.assert_allclose(table["value"], cells.groupby("sex")["excess"].sum(), rtol=0.01)
     assert table.loc["male", "life_expectancy_loss"] == pytest.approx(2.4, abs=0.2)
+
+
+def test_endless_age_groups_are_refused(denmark):
+    baseline = jm.fit("lee-carter", denmark.select(years=(2000, 2010))).forecast(2012, paths=4)
+    with pytest.raises(jm.JaxmortError, match="No group"):
+        baseline.excess(denmark, by="age", age_groups=range(10**10))

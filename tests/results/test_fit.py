@@ -80,3 +80,11 @@ def test_the_pure_function_gives_the_same_estimate(adults):
 def test_mistakes_in_the_call(adults, call, message):
     with pytest.raises(jm.JaxmortError, match=message):
         call(adults)
+
+
+def test_a_series_on_which_every_model_fails_has_no_winner(adults):
+    women, men = adults.series
+    data = jm.MortalityData((women, men.without_cells(men.years > 0)))
+    fits = jm.fit(["gompertz", "kannisto"], data)
+    assert fits.summary().query("sex == 'male'")["rank"].isna().all()
+    assert fits.ranks()["n_first"].sum() == 1

@@ -49,3 +49,12 @@ def test_an_unfinished_cohort_has_no_life_expectancy(paper_data):
         table = jm.measures(paper_data("SWE_cohort")).query("measure == 'life_expectancy'")
     assert table.query("cohort <= 1906")["value"].notna().all()
     assert table.query("cohort >= 1915")["value"].isna().all()
+
+
+def test_one_rate_without_a_logit_does_not_void_the_uns_table(hmd):
+    data = hmd.select(population="ISL", years=(1950, 2015))
+    ours, plain = (
+        jm.measures(data, method=method).query("measure == 'life_expectancy'")["value"]
+        for method in ("un", "observed")
+    )
+    assert (ours - plain).abs().max(skipna=False) < 0.2

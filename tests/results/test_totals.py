@@ -167,3 +167,15 @@ def test_regions_keep_bounded_gaps_about_their_nations_forecast(states):
         np.testing.assert_allclose(
             expectancy(total, 2033, column), expectancy(nation, 2033, column), atol=0.5
         )
+
+
+def test_a_total_is_not_added_to_its_parts(hmd):
+    germany = hmd.select(population=["DEUTNP", "DEUTE", "DEUTW"], years=(1990, 2010))
+    with pytest.raises(jm.JaxmortError, match="DEUTNP is the total"):
+        germany.aggregate("population")
+    baseline = jm.fit("lee-carter", germany.select(years=(None, 2008))).forecast(2010, paths=10)
+    with pytest.raises(jm.JaxmortError, match="DEUTNP is the total"):
+        baseline.excess(germany, over=["population", "sex"])
+    cells = germany.select(population=["DEUTNP", "DEUTE"]).to_frame().replace("DEUTNP", "Total")
+    with pytest.raises(jm.JaxmortError, match="Total is the total"):
+        jm.from_frame(cells).aggregate("population")
