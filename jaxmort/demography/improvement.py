@@ -41,7 +41,7 @@ def nearby(ages: Ages, reach: float) -> Float[np.ndarray, "age other"]:
 
 
 def years_lived(rates: Float[Any, "age ..."], ages: Ages) -> Float[Any, "age ..."]:
-    """Return the years lived in each age group, with no rule for closing the table."""
+    """Return the years lived in each age group. A closed last group is not extended."""
     xp, widths = array_module(rates), ages.widths.reshape(-1, *[1] * (rates.ndim - 1))
     rates = xp.clip(rates, 1e-12, 10)
     if ages.open:

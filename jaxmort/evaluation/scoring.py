@@ -44,7 +44,7 @@ def interval_score(lower: Any, upper: Any, observed: Any, level: Any) -> Any:
 
 
 def score_terms(
-    draws: np.ndarray, observed: np.ndarray, levels: Sequence[float]
+    draws: np.ndarray, observed: np.ndarray, levels: Sequence[float], least_variance: Any = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the `TERMS` as (term, level, ...), and the median and bounds as (3, level, ...).
 
@@ -56,6 +56,7 @@ def score_terms(
     count = np.maximum(valid.sum(axis=-1), 2)
     mean = draws.sum(axis=-1, where=valid) / count
     variance = ((draws - mean[..., None]) ** 2).sum(axis=-1, where=valid) / (count - 1)
+    variance = np.maximum(variance, least_variance)
     error = np.abs(centre - observed)
     with np.errstate(divide="ignore", invalid="ignore"):
         dss = (observed - mean) ** 2 / variance + np.log(variance)

@@ -108,7 +108,8 @@ class Trial:
         cases = [case for case in cases if not case.is_over]
         fit = whole._only([case.past for case in cases])
         if not fit.data.cohort:
-            return cases, Paths.of(fit, self.origin + self.horizon, options, self.view)
+            paths = Paths.of(fit, self.origin + self.horizon, options, self.view)
+            return cases, list(map(_until_data_end, paths, cases))
         options = replace(options, refits=options.refits or _COHORT_REFITS)
         to = max(each.years[-1] for each in fit.data.series) + 1
         paths = Paths.of(fit, to, options, self.view)
@@ -207,7 +208,11 @@ class Trial:
         scored = (future.deaths > 0) & (calendar > self.origin)
         with np.errstate(divide="ignore", invalid="ignore"):
             log_rates = np.log(np.where(scored, future.deaths / future.exposures, np.nan))
-        by_year = score_terms(np.log(rates), log_rates, self.levels)[0].sum(axis=2, keepdims=True)
+        # Where every path has one death, the log rate still has the variance of rounding.
+        rounding = (self.poisson_noise is not False) / 12 / np.maximum(future.deaths, 1) ** 2
+        by_year = score_terms(np.log(rates), log_rates, self.levels, rounding)[0].sum(
+            axis=2, keepdims=True
+        )
         rows = self._rows(future, list(MEASURE_NAMES), measures, observed, by_year)
         return Scored(rows, future, measures[:1] if self.sex_gap else np.empty(0), observed[:1])
 
@@ -264,10 +269,18 @@ class Trial:
         return self._with_noise(rates, counted, self.options.seed)
 
 
+def _until_data_end(paths: Paths, case: Case) -> Paths:
+    """Forecast only the years that are scored, so that no later one makes a case implausible."""
+    if case.future.cohort:
+        return paths
+    return replace(paths, plan=paths.plan.until(int(case.future.years[-1])))
+
+
 def _implied_exposures(past: Series) -> np.ndarray:
     """Return the exposures by age whose Poisson noise is as large as that of the last years' rates.
 
-    That noise shows in how far each year's rate lies from the mean of its two neighbours.
+    That noise shows in how far each year's rate lies from the mean of its two neighbours. A
+    second difference has 1 + 4 + 1 times the variance of one rate.
     """
     recent = past.take_years(np.arange(len(past.years))[-_NOISY_YEARS:])
     cells = np.ma.masked_invalid([recent.deaths / recent.exposures, recent.exposures])

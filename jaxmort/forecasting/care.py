@@ -41,7 +41,10 @@ class Care:
     volatility: Any = 1.0
 
     def applied(self, draws: Draws, fits: Parameters, central: Parameters | None) -> Draws:
-        """Take all steps. `central` has the paths without noise, if the course is held."""
+        """Take all steps.
+
+        If the course is held, `central` has two paths without noise: as learnt, and as calibrated.
+        """
         draws = self._started(draws, fits)
         if central is not None:
             draws = self._held(draws, central)
@@ -124,16 +127,27 @@ class Care:
         kept = xp.where(plan.starts_from_shock, 1.0 * fade, 1.0)
         left = kept ** (series.step * self._steps_since_jump_off)
         draws = replace(draws, by_year={**draws.by_year, EXCESS: excess[:, -1:] * left})
-        if not plan.is_careful:
-            return draws
+        return self._with_recovery(draws, rates, excess, steps, left) if plan.is_careful else draws
 
-        weights = _level_weights(trend[:, -1], plan)
+    def _with_recovery(self, draws: Draws, rates: Any, excess: Any, steps: Any, left: Any) -> Draws:
+        """Give each path its own recovery, in place of the even part of the gap that fades.
+
+        The paths' `rates` and the observed `excess` over their median are of the `steps` after the
+        origin that lead up to the jump-off. The share `left` of the last excess stays in the draws.
+        """
+        plan, series, fade = self.plan, self.plan.series, self.plan.options.fade
+        xp = array_module(steps, fade, rates)
+        trend, positions = median(rates[:, -1]), plan.origin + xp.maximum(steps, 0)
+        weights = _level_weights(trend, plan)
         deaths = take(xp.where(series.observed, series.deaths, 0).sum(axis=0), positions)
         is_seen = (steps > 0) & take(plan.available, positions) & plan.starts_from_shock
-        seen = weights @ excess, 1 / (deaths + 1), is_seen, is_seen & take(plan.shocks, positions)
-        earlier = TRACED_MARGIN - count
+        # The filter always takes the most steps, so that it is one program. The first are unseen.
+        earlier = TRACED_MARGIN - len(steps), 0
         losses = recovery.Losses(
-            *(xp.pad(each, (earlier, 0), constant_values=at == 1) for at, each in enumerate(seen))
+            values=xp.pad(weights @ excess, earlier),
+            chance=1 / (xp.pad(deaths, earlier) + 1),
+            is_seen=xp.pad(is_seen, earlier),
+            is_shock=xp.pad(is_seen & take(plan.shocks, positions), earlier),
         )
         step = xp.asarray(1.0 * series.step)
         belief = to_host(recovery.filtered(losses, xp.asarray(1.0 * fade), step))
@@ -141,9 +155,9 @@ class Care:
         paths = recovery.future_losses(
             belief, plan.is_threatened, self._steps_since_jump_off, series.step, deviates
         )
-        # These losses replace the even part of the fading gap, and each path's own stray till then.
-        stray = weights @ xp.log(rates[:, -1] / trend[:, -1:])
-        paths = paths - plan.starts_from_shock * (seen[0][-1] * left[:, None] + stray)
+        # The loss at the jump-off was observed, so no path keeps its own distance from the trend.
+        distance = weights @ xp.log(rates[:, -1] / trend[:, None])
+        paths = paths - plan.starts_from_shock * (losses.values[-1] * left[:, None] + distance)
         return _with_errors(draws, paths)
 
     def _with_model_error(self, draws: Draws) -> Draws:

@@ -79,7 +79,7 @@ class _Ahead(NamedTuple):
     """The parameters that vary over time after the origin, as (..., step, path)."""
 
     paths: Parameters
-    # These are the fit's two `Simulator.central` paths. They are empty unless the plan holds its course.
+    # These are the two `Simulator.central` paths, or empty unless the plan holds its course.
     central: Parameters
     outcome: Outcome
 
@@ -185,10 +185,12 @@ class Paths:
     def checked(self, engine: Engine) -> tuple[Draws, Outcome]:
         """Simulate the paths, and empty them if they fail a hard check.
 
-        A published forecast, and a course that the user has assumed, are given as they are.
+        A published forecast, and a course that the user has assumed, are given as they are. So
+        is a single path, which says nothing of the median.
         """
         (draws, outcome), plan = self.simulate(engine), self.plan
-        if plan.options.published or plan.options.assumes_course:
+        options = plan.options
+        if options.published or options.assumes_course or options.path_count == 1:
             return draws, outcome
         whole = draws if self.with_past else draws.from_jump_off()
         ends = np.array([plan.origin if self.with_past else 0, len(whole.years) - 1])

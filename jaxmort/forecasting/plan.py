@@ -99,15 +99,12 @@ class Plan:
     @property
     def moves_across(self) -> str | None:
         """What may differ in a series whose paths move with these: sex, population or all."""
-        sexes, populations = self.options.correlate_sexes, not self.options.published
-        sexes = (populations if sexes is None else sexes) or len(self.company) > 1
-        sexes, populations = (
-            given or self.group in (name, "all")
-            for name, given in (("sex", sexes), ("population", populations))
-        )
-        return (
-            "all" if sexes and populations else "sex" * sexes or "population" * populations or None
-        )
+        by_default, chosen = not self.options.published, self.options.correlate_sexes
+        sexes = (by_default if chosen is None else chosen) or len(self.company) > 1
+        sexes = sexes or self.group in ("sex", "all")
+        if by_default or self.group in ("population", "all"):
+            return "all" if sexes else "population"
+        return "sex" if sexes else None
 
     @cached_property
     def _allowed(self) -> np.ndarray:
@@ -250,8 +247,14 @@ class Plan:
 
     def with_forecaster(self, forecaster: Forecaster, fixed: Any) -> "Plan":
         """Return the same years, for some of the parameters."""
-        options = replace(self.options, fixed=fixed)
-        plan = replace(self, forecaster=forecaster, options=options)
+        return self._changed(forecaster=forecaster, options=replace(self.options, fixed=fixed))
+
+    def until(self, to: int) -> "Plan":
+        """Return the same plan with another last year."""
+        return self._changed(to=to)
+
+    def _changed(self, **fields: Any) -> "Plan":
+        plan = replace(self, **fields)
         # Looking for the shocks again would find the same.
         vars(plan).update({name: getattr(self, name) for name in ("available", "shocks")})
         return plan

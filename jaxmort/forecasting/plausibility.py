@@ -16,22 +16,24 @@ from jaxmort.numerics.arrays import array_module, is_traced
 LOWEST_RATE, HIGHEST_RATE = 1e-7, 2.0
 # The lowest possible rate rises by this much in log with each year of age, as adults' rates do.
 _AGEING = 0.11
-# A median rate has multiplied once it is this many times the one that it starts from. From the
-# second age on, a start rests on too few deaths for that to tell.
-_LARGEST_FACTOR, _OLDEST = 2.0, 100
+# A median rate has multiplied once it is this many times the one that it starts from.
+_LARGEST_FACTOR = 2.0
+# From this age on, a start rests on too few deaths for that to tell.
+_OLDEST = 100
 # These are in years of a life expectancy of 80, and shrink with the root of a shorter one: the
 # largest loss, and the widest 80% interval.
 _LARGEST_LOSS, _WIDEST = 2.5, 25.0
-# Life expectancy runs away if it gains this many years more than the years that pass, or if the
-# mean age at death passes the second by a twentieth of those years.
-_SPARE_GAIN, _OLDEST_MEAN_AGE = 5.0, 105.0
+# Life expectancy runs away if it gains this many years more than the years that pass.
+_SPARE_GAIN = 5.0
+# It does so too if the mean age at death passes this age by a twentieth of those years.
+_OLDEST_MEAN_AGE = 105.0
 
 _MESSAGES = {
     "collapse": "Life expectancy would fall by {:.1f} years.",
     "runaway": "Life expectancy would gain {:.1f} years.",
     "impossible_rate": "The rate at age {age} would reach {:.2g}.",
     "multiplied_rate": "The rate at age {age} would grow {:.1f}-fold.",
-    "useless_interval": "The 80% interval for life expectancy would be {:.0f} years wide.",
+    "useless_interval": "At the fitted ages, life expectancy would span {:.0f} years (80%).",
 }
 
 

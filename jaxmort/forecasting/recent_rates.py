@@ -18,6 +18,8 @@ from jaxmort.numerics.linalg.dense import solve_positive
 NEAR_AGES = 8
 # The standard deviation of an age's yearly decline about that of all ages, in log rate.
 _DECLINE_SPREAD = 0.01
+# With few deaths, the yearly fall of all ages leans on this one.
+_USUAL_FALL = 0.01
 # The standard deviation of a year's lasting change in log rates. The less that is beside the chance
 # in the counts, the more the earlier years tell about the last.
 _YEARLY_CHANGE = 0.02
@@ -65,8 +67,7 @@ def past_decline(surface: Surface, used: Bool[Array, " year"]) -> Decline:
 
         return jax.lax.fori_loop(0, _NEWTON_STEPS, step, prior + jnp.zeros(len(deaths)))
 
-    # With few deaths the fall of all ages leans on a usual one, of one spread.
-    overall = fall(deaths.sum(axis=0)[None], expected.sum(axis=0)[None], jnp.array(_DECLINE_SPREAD))
+    overall = fall(deaths.sum(axis=0)[None], expected.sum(axis=0)[None], jnp.array(_USUAL_FALL))
     information = deaths @ time**2
     return Decline(
         fall(near @ deaths, near @ expected, overall),
@@ -90,6 +91,8 @@ def smoothed_start(
     all_deaths = surface.deaths * used
     all_exposures = surface.exposures * used * jnp.exp(decline[:, None] * ago)
     signal = _YEARLY_CHANGE**2 * near @ all_deaths.sum(axis=1) / jnp.maximum(used.sum(), 1) + 1e-9
+    # This is one less the steady gain of that filter, for a level that walks with such a `signal`
+    # to noise.
     memory = 2 / (2 + signal + jnp.sqrt(signal**2 + 4 * signal))
     weights = memory[:, None] ** ago
     deaths, exposures = ((weights * each).sum(axis=1) for each in (all_deaths, all_exposures))

@@ -107,7 +107,13 @@ def future_losses(
     rank = 1 / (1 + xp.exp(-1.702 * deviates[0]))
     fade, lasting, passing, variance, covariance = (
         xp.interp(rank, xp.cumsum(weights) - weights / 2, each)
-        for each in (*belief[:4], belief.covariance)
+        for each in (
+            belief.fades,
+            belief.lasting,
+            belief.passing,
+            belief.lasting_variance,
+            belief.covariance,
+        )
     )
     root = xp.sqrt(variance + 1e-12)
     lasting, passing = lasting + root * deviates[1], passing + covariance / root * deviates[1]
@@ -124,7 +130,7 @@ def _lasting_error(size: Any, step: Any) -> Any:
     """Return the standard deviation of the part of a shock that lasts.
 
     Half of a small shock's variance is lasting. A large one mostly passes, unless it has filled a
-    period of several years.
+    period of several years: the square of the `step` lifts the limit beyond any such shock.
     """
     largest = _LASTING * step**2
     return largest * array_module(size, largest).tanh(size / largest)

@@ -193,6 +193,8 @@ def _as_series(
     years = np.atleast_1d(years)
     if years.dtype.kind not in "iuf" or (years % 1).any() or (np.diff(years) <= 0).any():
         raise JaxmortError("years must be whole numbers that increase.")
+    if not years.size:
+        raise JaxmortError("A forecast needs some years of data, and years is empty.")
     years = years.astype(int)
     xp = jnp if is_traced((deaths, exposures)) else np
     deaths, exposures = (

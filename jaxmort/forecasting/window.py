@@ -28,7 +28,8 @@ def recent_years(
 def _recent(model: Model, series: Series, options: PathOptions) -> np.ndarray:
     """Mark the usual window up to the jump-off, and any earlier years of the user's own window."""
     years, window = series.years, options.window
-    first, last = window if isinstance(window, list | tuple) else (np.inf, None)
+    is_pair = isinstance(window, list | tuple)
+    first, last = window if is_pair else (None, None)
     may_start = ~np.isin(years, list(options.exclude_years)) & (
         years <= (options.jump_off_year or last or np.inf)
     )
@@ -39,7 +40,7 @@ def _recent(model: Model, series: Series, options: PathOptions) -> np.ndarray:
         return np.ones(len(years), bool)
     end = years[may_start][-1]
     length = max(usual_window(series.step), window if isinstance(window, int | np.integer) else 0)
-    is_recent = (years > end - length) | (years >= (first or -np.inf))
+    is_recent = (years > end - length) | (is_pair & (years >= (first or -np.inf)))
     # Later years without data, or that are only left out of the trend, stay as they are.
     return is_recent & (years <= (options.jump_off_year or last or np.inf))
 

@@ -24,6 +24,8 @@ _FEW_SERIES, _POPULATIONS_A_FIGURE, _YEARS_SHOWN = 6, 25, 5
 # The fan chart leads the section, and the others would only lengthen the page.
 _LEFT_OUT = ("measures", "survival", "trends", "warp")
 
+_WITHHELD = "forecasts withheld as implausible, for which fewer years or the ensemble may do"
+
 
 class _Section(NamedTuple):
     heading: str
@@ -133,13 +135,16 @@ def _section(result: Any) -> _Section:
 def _model_section(result: Subject) -> _Section:
     fit, kind, troubles = result if result.kind == "fit" else result.fit(), result.kind, {}
     if kind == "forecast":
-        troubles["signs of an implausible forecast"] = result.tables.checks()
+        troubles["findings of the checks"] = result.tables.checks()
     status, summary = fit.tables.status(), fit.tables.summary()
     troubles["fits that failed, are weak or lie on a boundary"] = status[
         status["status"] != "converged"
     ]
-    if kind != "fit" and (failed := result.tables.status().query("n_failed > 0")).size:
-        troubles["results with failed draws"] = failed
+    if kind != "fit":
+        failed = result.tables.status().query("n_failed > 0")
+        words = failed.reindex(columns=["status"])["status"]
+        for is_withheld, rows in failed.groupby(words == "implausible"):
+            troubles[_WITHHELD if is_withheld else "results with failed draws"] = rows
     fitted = summary.query("n_failed < n_fits")["population"].unique().tolist()
     groups = [
         fitted[at : at + _POPULATIONS_A_FIGURE]
@@ -185,7 +190,7 @@ def _changes(sensitivity: pd.DataFrame | None) -> pd.DataFrame | None:
         .map("{:+.1f}".format)
         .mask(is_own, sensitivity["value"].map("{:.1f}".format))
     )
-    rows = sensitivity.assign(cell=cells.where(sensitivity["value"].notna()))
+    rows = sensitivity.assign(cell=cells.mask(cells.str.endswith("nan")))
     wide = rows.pivot(index=keys, columns="varied", values="cell")[rows["varied"].unique()]
     return wide.rename(columns={"nothing": "as forecast"}).rename_axis(columns=None).reset_index()
 

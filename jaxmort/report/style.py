@@ -128,7 +128,12 @@ def title(result: Modelled, what: str, levels: Sequence[float] = ()) -> str:
     first = first_of(result)
     shown = [f"{level:.0%}" for level in levels or ([first.level] if first.level else [])]
     intervals = f", with {', '.join(shown)} intervals" if shown else ""
-    return f"{', '.join(members(result))}: {what}{intervals}"
+    statuses = [
+        each.tables.status() for each in members(result).values() if each.kind == "forecast"
+    ]
+    withheld = sum((each["status"] == "implausible").sum() for each in statuses)
+    note = f"\n{withheld} of the forecasts withheld as implausible" * bool(withheld)
+    return f"{', '.join(members(result))}: {what}{intervals}{note}"
 
 
 def own_legend(panel: Axes) -> None:

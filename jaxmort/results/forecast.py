@@ -322,7 +322,8 @@ def checked(result: Forecast[Source]) -> Forecast[Source]:
         )
         warn(
             f"The forecast of {fit.model.name} is implausible, and so empty, for {names}. Forecast "
-            "fewer years, or with another model. published=True shows the model's own forecast."
+            "fewer years, or with the ensemble. published=True (--published) shows the model's own "
+            "forecast, however absurd."
         )
     if len(flagged := found.query("status != 'implausible'").groupby(_SERIES, sort=False)):
         names = listing(

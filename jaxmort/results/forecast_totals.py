@@ -27,6 +27,8 @@ def summed_paths(total: Series, estimate: Estimate, parts: Forecasts, view: View
                 f"{other.series.name} in {other.future[0]}. Forecast with jump_off_year={earlier} "
                 f"(--jump-off-year {earlier})."
             )
+    # This estimate is of all the years. The parts' own checks speak for the fits that they rest on.
+    estimate = estimate._replace(status=0 * estimate.status)
     plan = replace(
         first, series=total, estimate=estimate, shocks_of_group=None, finds_own_shocks=True
     )

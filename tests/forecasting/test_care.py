@@ -128,3 +128,13 @@ def test_sexes_that_a_model_holds_together_stay_in_order(denmark):
     draws = jm.fit("li-lee", denmark).forecast(2100, paths=200).draws("measures")
     women, men = values(draws.query("year == 2100"), "life_expectancy").reshape(2, -1)
     assert (women > men).all()
+
+
+@pytest.mark.slow
+def test_a_plot_and_a_report_say_what_is_withheld(erratic, tmp_path):
+    forecast = erratic.forecast(2090, paths=200)
+    assert "1 of the forecasts withheld" in forecast.plot().get_suptitle()
+    jm.write_report(forecast, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "withheld as implausible" in page.split("<img")[0]
+    assert "failed draws" not in page and "nan<" not in page

@@ -125,9 +125,10 @@ def test_a_cohort_index_brings_no_absurd_rate(hmd):
 
 
 def test_negative_betas_in_the_rates_of_a_small_state(states):
-    small = states.select(population=["TAS", "ACTOT"], sex="male", years=(1959, 1980), open_age=90)
+    small = states.select(population="TAS", sex="male", years=(1959, 1980), open_age=90)
     forecast = jm.fit("lee-miller", rates_alone(small)).forecast(2017, paths=200)
-    assert ((expectancy(forecast, 2017) > 70) & (expectancy(forecast, 2017) < 86)).all()
+    assert (values(forecast.fit.parameters(), "beta") < 0).mean() > 0.3
+    assert 70 < expectancy(forecast, 2017) < 80
 
 
 def test_a_town_has_about_the_forecast_of_its_posterior(shared):
@@ -277,3 +278,23 @@ def test_the_ensemble_has_one_answer_at_65_whichever_ages_it_is_given(hmd):
     assert np.ptp(ends[:-1]) <= 0.7
     # The life table with a group of 85+ is already higher in the observed years.
     assert np.ptp(ends - starts) <= 0.7
+
+
+def test_the_first_calm_year_after_a_shock_is_where_the_ensemble_starts(recent):
+    data = recent.select(population="BEL", years=(1970, 2024))
+    gains = expectancy(jm.fit("ensemble", data).forecast(2025), 2025) - expectancy(
+        jm.observed(data), 2024
+    )
+    assert ((gains > 0) & (gains < 0.35)).all()
+
+
+def test_cells_with_one_death_on_every_path_have_a_finite_score(hmd):
+    result = jm.backtest(
+        "lee-carter", hmd.select(population="SVN"), origins=2009, horizon=10, paths=100
+    )
+    assert abs(result.scores(pooled=True).set_index("measure")["dss"]["log_rate"]) < 5
+
+
+def test_years_that_are_not_scored_make_no_case_implausible(hmd):
+    men = hmd.select(population=["RUS", "UKR"], sex="male")
+    assert jm.backtest("lee-miller", men, origins=1994, horizon=40, paths=100).skipped().empty

@@ -37,9 +37,14 @@ def test_a_shock_still_fades(name):
     rate = -np.expm1(-0.02)
     rows = fit.forecast(2030, paths=4000, shock_years="auto", long_term_rate=rate).rates()
     trend = np.exp((rows["age"] - 80) / 10 - 0.02 * (rows["year"] - 1980)) / 10
-    np.testing.assert_allclose(
-        rows["rate"], trend * 1.2 ** (0.5 ** (rows["year"] - 2021)), rtol=0.02
-    )
+    excess = jm.to_matrix(rows.assign(rate=np.log(rows["rate"] / trend)))
+    changes = np.diff(excess)
+    np.testing.assert_allclose(changes[:, 1:], changes[:, :-1] / 2, atol=2e-4)
+    # The excess is over the model's own trend, and the ensemble's is slower at the oldest ages.
+    for year in excess:
+        np.testing.assert_allclose(
+            excess.loc[:90, year], np.log(1.2) / 2 ** (year - 2021), atol=0.02
+        )
 
 
 @pytest.mark.slow

@@ -373,3 +373,8 @@ def test_every_route_takes_the_same_options():
         given = inspect.signature(call).parameters
         defaults = {name: given[name].default for name in options.keys() - lacking}
         assert defaults == {name: options[name] for name in defaults}
+
+
+def test_data_without_years_are_refused():
+    with pytest.raises(jm.JaxmortError, match="years is empty"):
+        jm.simulate("gompertz", np.ones((30, 0)), np.ones((30, 0)), np.arange(60, 90), [], 2020)

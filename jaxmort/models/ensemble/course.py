@@ -34,6 +34,8 @@ _PACE_ERROR = 1 / 3
 _SCALE_SPREAD = 0.3
 # The difference between a series' own errors and the reference's fades over this many years.
 _OWN_SCALE_YEARS = 50.0
+# The standard deviation of the lasting change in a year of a shock, in years of life expectancy.
+_UNSEEN_CHANGE = 0.5
 
 
 class Past(NamedTuple):
@@ -90,6 +92,8 @@ class Course(NamedTuple):
         chance = past.has_chance * chance_variance(surplus, used) + 1e-6
         own_scale = _error_ratio(surplus, spreads, chance, used, past.step) ** has_reference
         variances = past.step * (WIDENING * own_scale * spreads) ** 2
+        # Some of what happened in a year that is left out may last, so the next one counts in full.
+        variances += ~used * _UNSEEN_CHANGE**2
         belief = _filtered(past, past.step * (gains + own_pace), variances, chance)
         both = used & jnp.append(False, used[:-1])
         changes = both * jnp.diff(surplus, prepend=surplus[0])
