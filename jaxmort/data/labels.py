@@ -118,12 +118,10 @@ def parse_year(label: object) -> Interval | None:
     if match := re.fullmatch(r"x?(\d{1,4})(?:[.,]0+)?(?: ?\((?:[a-z]|prov.*|prel.*)\)|\*+)?", text):
         return Interval(int(match[1]), None)
     match = re.fullmatch(r"(\d{4}) ?/ ?(\d{2}|\d{4})", text)
-    if match and str(int(match[1]) + 1).endswith(match[2]):
-        return Interval(int(match[1]), None)
-    # Offices write 2017/19 for a table of three years, and pool up to five.
-    for width in range(3, 6) if match else ():
-        if str(int(match[1]) + width - 1).endswith(match[2]):
-            return Interval(int(match[1]), width)
+    # 2017/18 is one year. Offices write 2017/19 for a table of three, and pool up to five.
+    for later in range(1, 5):
+        if match and str(int(match[1]) + later).endswith(match[2]):
+            return Interval(int(match[1]), None if later == 1 else later + 1)
     if (match := re.fullmatch(r"(\d{4}) ?(?:[-/_]|to) ?(\d{4})", text)) and match[2] >= match[1]:
         return Interval(int(match[1]), int(match[2]) - int(match[1]) + 1)
     return None

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmort.data.labels import is_total
 from jaxmort.data.series import Series, require_counts
+from jaxmort.data.vocabulary import words, words_of
 from jaxmort.errors import JaxmortError, listing, require_choice, warn
 
 OVER = ("population", "sex")
@@ -90,7 +90,7 @@ def _require_no_total(populations: list[Series]) -> None:
     misses = np.abs(deaths.sum(axis=0) - 2 * deaths).sum(axis=1)
     is_sum = (len(populations) > 2) & (misses < _ROUNDING * deaths.sum(axis=1))
     for series, is_others in zip(populations, is_sum, strict=True):
-        if is_others or (is_total(series.population) and len(populations) > 1):
+        if is_others or (words_of(series.population) in words("total") and len(populations) > 1):
             raise JaxmortError(
                 f"{series.population} is the total of the other populations, so a sum would count "
                 "them twice. Select either it or them."
