@@ -80,9 +80,15 @@ def other_ages():
 def world():
     data = designs.world_data()
     for name in ("ensemble", "lee-miller"):
-        scores = jm.backtest(name, data, **designs.WORLD, paths=100).scores()
+        result = jm.backtest(name, data, **designs.WORLD, paths=100)
         for half, keep in designs.halves(data).items():
-            yield {"model": f"`{name}`", "half": half} | summary(among(scores, keep))
+            scores, withheld = among(result.scores(), keep), among(result.skipped(), keep)
+            yield {
+                "model": f"`{name}`",
+                "half": half,
+                **summary(scores),
+                "withheld": str(len(withheld)),
+            }
     for rule in RULES:
         for half, keep in designs.halves(data).items():
             own = rule_errors(rule, data, **designs.WORLD).loc[keep]

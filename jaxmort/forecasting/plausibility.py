@@ -73,7 +73,11 @@ def hard_checks(
     )
     best, worst = starts.min(axis=1), starts.max(axis=1)
     after, lower, upper = band(years_lived(paths, ages).sum(axis=0), 0.8)
-    gain, loss, scale = after - before.max(), before.min() - after, xp.sqrt(before.max() / 80)
+    gain, loss, scale = (
+        after - before.max(),
+        before.min() - after,
+        xp.sqrt(xp.maximum(before.max(), after) / 80),
+    )
     is_beyond = (gain > _SPARE_GAIN) & (ages.first + after > _OLDEST_MEAN_AGE + years / 20)
     lowest = LOWEST_RATE * np.exp(_AGEING * np.minimum(ages.starts, 110))
     is_impossible = (rates < xp.minimum(lowest, best / _LARGEST_FACTOR)) | (
