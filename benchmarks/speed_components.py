@@ -123,7 +123,7 @@ def baseline_refits(fit):
 
 def forecast_rows(fit):
     def work():
-        forecast = fit.forecast(2050, refits=50, paths=100)
+        forecast = fit.forecast(2050, published=True, refits=50, paths=100)
         return forecast.rates(), forecast.measures()
 
     ours, turns = in_turns(work, lambda _: baseline_refits(fit), repeats=2)

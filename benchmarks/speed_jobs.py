@@ -43,7 +43,7 @@ def first_forecast():
         turns.append([*ours, process(["-c", PEERS_SCRIPT, HMD])[0]])
     first, later, theirs = map(statistics.median, zip(*turns, strict=True))
     work = "a first forecast, in a new process"
-    return race(work, Timing(first, later, None), "pystmomo and NumPy", theirs, "the same model")
+    return race(work, Timing(first, later, None), "pystmomo and NumPy", theirs, "the same fit")
 
 
 def every_year(hmd):
@@ -68,9 +68,12 @@ def refits(hmd):
     return race("1,000 refits", ours, "pystmomo", theirs, gap)
 
 
-def every_forecast(hmd):
+def every_forecast(hmd, published):
     data = hmd.select(years=(1970, 2017), open_age=95)
-    ours = timed(lambda: jm.fit("poisson-lee-carter", data).forecast(2067).measures(), repeats=3)
+    ours = timed(
+        lambda: jm.fit("poisson-lee-carter", data).forecast(2067, published=published).measures(),
+        repeats=3,
+    )
 
     def peers_median(series):
         fit, steps = peers_fit(series), 2067 - series.years[-1]
@@ -79,13 +82,13 @@ def every_forecast(hmd):
     theirs, medians = clocked(lambda: list(map(peers_median, data.series)))
     last = ours.result.query("measure == 'life_expectancy' and year == 2067")["value"]
     gap = f"e0 in 2067 differs by {np.nanmedian(np.abs(last - medians)):.2f} in the median series"
-    return race(
-        f"the whole HMD forecast, {len(data)} series", ours, "pystmomo and NumPy", theirs, gap
-    )
+    work = f"the whole HMD forecast, {'as published' if published else 'by default'}"
+    return race(work, ours, "pystmomo and NumPy", theirs, gap)
 
 
 def tables():
     hmd = jm.read(HMD)
-    rows = [first_forecast(), every_year(hmd), refits(hmd), every_forecast(hmd)]
+    rows = [first_forecast(), every_year(hmd), refits(hmd)]
+    rows += [every_forecast(hmd, published) for published in (True, False)]
     rows.append(speed_calibration.row("stad") | {"work": "a calibration"})
     yield "speed-jobs", pd.DataFrame(rows)

@@ -27,16 +27,19 @@ def numpy_rows():
         for _ in range(3):
             yield clocked(lambda: [expectancy_quantiles(*each, 50, 1000, 0) for each in fits])
 
-    ours, turns = in_turns(lambda: fit.forecast(2068).measures(), peer, 2)
-    last = ours.result.query("measure == 'life_expectancy' and year == 2068")["value"]
-    gap = np.abs(last - np.array(turns[0][1])[:, 0, -1]).max()
-    yield race(
-        "a forecast with its six measures",
-        ours,
-        "NumPy, e0 alone",
-        np.mean([time for time, _ in turns]),
-        f"median e0 in 2068 within {gap:.2f}",
-    )
+    for published, work in ((True, "a published forecast"), (False, "a default forecast")):
+        ours, turns = in_turns(
+            lambda p=published: fit.forecast(2068, published=p).measures(), peer, 2
+        )
+        last = ours.result.query("measure == 'life_expectancy' and year == 2068")["value"]
+        gap = np.abs(last - np.array(turns[0][1])[:, 0, -1]).max()
+        yield race(
+            f"{work} with its six measures",
+            ours,
+            "NumPy, e0 alone",
+            np.mean([time for time, _ in turns]),
+            f"median e0 in 2068 within {gap:.2f}",
+        )
     forecast = fit.forecast(2068)
     ours, turns = in_turns(lambda: forecast.annuity(70, 0.02, cohort=1949), peer, 4)
     yield race("one cohort's annuity", ours, "the same", np.mean([time for time, _ in turns]))
