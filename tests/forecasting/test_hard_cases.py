@@ -298,3 +298,15 @@ def test_cells_with_one_death_on_every_path_have_a_finite_score(hmd):
 def test_years_that_are_not_scored_make_no_case_implausible(hmd):
     men = hmd.select(population=["RUS", "UKR"], sex="male")
     assert jm.backtest("lee-miller", men, origins=1994, horizon=40, paths=100).skipped().empty
+
+
+@pytest.mark.slow
+def test_over_several_decades_the_ensemble_finds_no_excess_in_calm_years(hmd):
+    data = hmd.select(population=["AUT", "CAN", "ESP", "NLD"], years=(1960, 2019), open_age=100)
+    scores = [
+        jm.fit("ensemble", data.select(years=(origin - 19, origin)))
+        .forecast(origin + 3, paths=50)
+        .excess(data, by=None, over="sex")["p_score"]
+        for origin in range(1981, 2017, 5)
+    ]
+    assert abs(np.mean(scores)) < 1
