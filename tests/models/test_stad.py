@@ -67,7 +67,7 @@ def test_awkward_populations_forecast_valid_distributions(hmd):
     )
     # The Maori are so few that their shift parts from life expectancy by over two years in a year.
     assert fit.status()["status"].tolist() == ["converged", "converged", "weak", "weak"]
-    forecast = fit.forecast(2065, paths=50, time_series="random-walk")
+    forecast = fit.forecast(2065, paths=50, time_series="random-walk", published=True)
     assert (forecast.draws("rates")["rate"] > 0).all()
     totals = forecast.life_table().groupby(["population", "sex", "year"])["dx"].sum()
     np.testing.assert_allclose(totals, 100_000)
