@@ -18,7 +18,8 @@ from jaxmort.data.series import Series
 from jaxmort.engine.trees import concatenated, take
 from jaxmort.forecasting.plan import Plan
 from jaxmort.inference.seeds import generator, is_key, labelled_generator
-from jaxmort.numerics.arrays import array_module
+from jaxmort.numerics.arrays import array_module, is_traced
+from jaxmort.numerics.linalg.dense import cholesky_by_columns
 from jaxmort.timeseries.joint import Noise
 
 # So many past steps are mixed. A step has its place among them by the calendar.
@@ -130,7 +131,8 @@ def _mixed(
     ago = (plan.year_at(plan.origin) // plan.series.step - np.arange(_MIXED_STEPS)) % _MIXED_STEPS
     rows = take(xp.nan_to_num(loadings), xp.maximum(length - 1 - ago, 0), axis=0)
     placed = np.sqrt(_MIXED_SHARE) * (ago < length)[:, None] * rows
-    rest = xp.linalg.cholesky(np.eye(width) - placed.T @ placed)
+    cholesky: Any = cholesky_by_columns if is_traced(placed) else xp.linalg.cholesky
+    rest = cholesky(np.eye(width) - placed.T @ placed)
     mixed = placed.T @ shared.reshape(*shared.shape[:2], -1)
     mixed += rest @ own[:, :width].reshape(mixed.shape)
     return concatenated([mixed.reshape(own[:, :width].shape), own[:, width:]], 1)

@@ -12,7 +12,7 @@ from jaxmort.core.forecaster import last_true
 from jaxmort.core.surface import Surface
 from jaxmort.demography.improvement import nearby, on_the_curve
 from jaxmort.engine.compiling import compiled
-from jaxmort.numerics.linalg.dense import solve_positive
+from jaxmort.numerics.linalg import banded
 
 # An age's decline and its past deaths are pooled with those of the ages within this many years.
 NEAR_AGES = 8
@@ -97,12 +97,13 @@ def smoothed_start(
     weights = memory[:, None] ** ago
     deaths, exposures = ((weights * each).sum(axis=1) for each in (all_deaths, all_exposures))
     usual = (near @ all_deaths.sum(axis=1) + 0.5) / (near @ all_exposures.sum(axis=1) + 1)
-    penalty, exposed = _roughness(ages), exposures + _PRIOR_DEATHS / usual
+    rows, exposed = _roughness(ages), exposures + _PRIOR_DEATHS / usual
+    penalty, bands = rows.T @ rows, jnp.asarray(banded.row_products(rows).sum(axis=-1))
 
     def step(_: int, log_rates: Array) -> Array:
         expected = exposed * jnp.exp(log_rates)
         slope = deaths + _PRIOR_DEATHS - expected - penalty @ (log_rates - shape)
-        return log_rates + jnp.clip(solve_positive(penalty + jnp.diag(expected), slope), -2, 2)
+        return log_rates + jnp.clip(banded.factorise(bands.at[0].add(expected)).solve(slope), -2, 2)
 
     first = jnp.log((deaths + 1) / (exposures + 1 / usual))
     log_rates = jax.lax.fori_loop(0, _NEWTON_STEPS, step, first)
@@ -112,11 +113,10 @@ def smoothed_start(
     return Start(jnp.minimum(log_rates, jnp.log(jnp.maximum(shown, 1))), error)
 
 
-def _roughness(ages: Ages) -> Float[np.ndarray, "age age"]:
-    """Return the matrix of the penalty: the squared curvature over its variance, summed by age."""
+def _roughness(ages: Ages) -> Float[np.ndarray, "row age"]:
+    """Return the rows that give the curvature at each age, over its standard deviation."""
     smooth = on_the_curve(ages)
     points, spans = ages.midpoints[smooth], np.diff(ages.midpoints[smooth])
     slopes = np.diff(np.eye(len(ages))[smooth], axis=0) / spans[:, None]
     weights = (points[1:-1] + 1) / _CURVATURE / np.sqrt((spans[1:] + spans[:-1]) / 2)
-    rows = weights[:, None] * np.diff(slopes, axis=0)
-    return rows.T @ rows
+    return weights[:, None] * np.diff(slopes, axis=0)

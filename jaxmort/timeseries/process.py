@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmort.errors import require_flag_fields
-from jaxmort.numerics.arrays import array_module
-from jaxmort.numerics.linalg.dense import gram_root
+from jaxmort.numerics.arrays import array_module, is_traced
+from jaxmort.numerics.linalg.dense import gram_root, gram_schmidt
 
 
 class Fitted(NamedTuple):
@@ -77,6 +77,9 @@ def whitened(residuals: np.ndarray | Array) -> np.ndarray:
     The residuals are taken with each series divided by the square root of its count.
     """
     xp, (scaled, ridge) = array_module(residuals), _scaled_and_ridge(residuals)
+    if is_traced(scaled):
+        # Under a user's `vmap`, batches for LAPACK can wait for each other for ever.
+        return gram_schmidt(scaled, ridge)[0] * scaled.any(axis=0)  # type: ignore[return-value]
     units, root = xp.linalg.qr(xp.vstack([scaled, xp.diag(xp.sqrt(ridge))]))
     # A series without residuals must get exact zeros, by which its noise is left alone.
     return units[: len(scaled)] * xp.sign(xp.diagonal(root)) * scaled.any(axis=0)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
+from jaxmort.engine.lapack_batches import has_large_batch
 from tests.forecasting.test_shocks import AGES, YEARS, with_shock
 from tests.helpers import expectancy, simulated, values, warnings_of
 
@@ -138,3 +139,16 @@ def test_a_plot_and_a_report_say_what_is_withheld(erratic, tmp_path):
     page = (tmp_path / "page.html").read_text()
     assert "withheld as implausible" in page.split("<img")[0]
     assert "failed draws" not in page and "nan<" not in page
+
+
+@pytest.mark.slow
+def test_the_care_adds_no_batch_that_lapack_could_hang_on(adults):
+    series = adults.series[0]
+
+    def forecast(deaths):
+        cells = deaths, series.exposures, series.ages, series.years
+        return jm.simulate(jm.model("p-spline", smoothing=10), *cells, to=2020, paths=4).log_rates
+
+    assert not has_large_batch(
+        jax.make_jaxpr(jax.vmap(forecast))(np.stack([series.deaths] * 40)).jaxpr
+    )

@@ -146,6 +146,10 @@ def check_forecast(fit, release, expected):
         assert last[outputs.BOUNDS].tolist() == pytest.approx(numbers[:3], rel=1e-8)
         assert (table["upper"] - table["lower"]).sum() == pytest.approx(numbers[3], rel=1e-6)
         return
+    if fit.model.name == "rogers-planck":
+        # The release's life expectancy fell from 72 to 57 in eight years.
+        assert fit.forecast(2020, paths=20).status()["status"].tolist() == ["implausible"]
+        return
     is_papers = fit.model.name in PAPERS_BY_DEFAULT or not contract.published_forecaster
     found = outputs.forecast_numbers(fit, published=is_papers)
     assert found.keys() == expected.keys()

@@ -30,6 +30,19 @@ def solve_positive(matrix: Float[Array, "n n"], right: Array) -> Array:
     return system[:, size:].reshape(right.shape)
 
 
+def cholesky_by_columns(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Return the lower Cholesky factor without LAPACK.
+
+    Under a user's `vmap`, two batches for LAPACK in one program can wait for each other for ever.
+    """
+
+    def eliminate(rest: Array, at: Array) -> tuple[Array, Array]:
+        column = jnp.where(jnp.arange(len(rest)) >= at, rest[at] * jax.lax.rsqrt(rest[at, at]), 0)
+        return rest - column[:, None] * column, column
+
+    return jax.lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T
+
+
 def is_determined(information: Float[Array, "n n"], inverse: Float[Array, "n n"]) -> Array:
     """Tell whether every coordinate is identified, and not collinear with others to rounding."""
     return (inverse.diagonal() * information.diagonal() * _LEAST_OWN_SHARE < 1).all()
@@ -41,14 +54,20 @@ def gram_root(rows: Float[Array, "row n"], ridge: Float[Array, " n"]) -> Float[A
     Among many columns some nearly depend on others, and the product would round away what sets
     them apart. So the columns are made orthogonal instead, by modified Gram-Schmidt.
     """
-    size = len(ridge)
-    if size <= UNROLL_UP_TO:
+    if len(ridge) <= UNROLL_UP_TO:
         return jnp.linalg.cholesky(rows.T @ rows + jnp.diag(ridge))
+    return gram_schmidt(rows, ridge)[1]
 
-    def project_out(rest: Array, at: Array) -> tuple[Array, Array]:
+
+def gram_schmidt(rows: Float[Array, "row n"], ridge: Float[Array, " n"]) -> tuple[Array, Array]:
+    """Return the rows with orthogonal columns, and the `gram_root` that maps them back."""
+    size = len(ridge)
+
+    def project_out(rest: Array, at: Array) -> tuple[Array, tuple[Array, Array]]:
         unit = rest[at] * jax.lax.rsqrt(rest[at] @ rest[at])
         column = jnp.where(jnp.arange(size) >= at, rest @ unit, 0)
-        return rest - column[:, None] * unit, column
+        return rest - column[:, None] * unit, (unit[: len(rows)], column)
 
     columns = jnp.hstack([rows.T, jnp.diag(jnp.sqrt(ridge))])
-    return jax.lax.scan(project_out, columns, jnp.arange(size))[1].T
+    units, root = jax.lax.scan(project_out, columns, jnp.arange(size))[1]
+    return units.T, root.T
