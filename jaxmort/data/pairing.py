@@ -136,13 +136,14 @@ def _series(found: dict[str, Panel], from_files: bool) -> tuple[Series, str]:
 
     def with_units(of_counts: float, of_people: float) -> Series:
         deaths, exposures = counts.values * of_counts, people.values * of_people
-        if people.is_initial:
-            # Those who die are at risk for half the year.
-            is_rate = counts.quantity == "rate"
-            exposures = exposures / (1 + deaths / 2) if is_rate else exposures - deaths / 2
+        # An initial exposure counts those who die for the whole year, and a central one for half.
         if counts.quantity == "rate":
+            rates = deaths
+            exposures = exposures / (1 + rates / 2) if people.is_initial else exposures
             # Where nobody was at risk the rate is undefined, and the deaths are zero.
-            deaths = np.where(exposures == 0, 0, deaths * exposures)
+            deaths = np.where(exposures == 0, 0, rates * exposures)
+        elif people.is_initial:
+            exposures = exposures - deaths / 2
         labels = counts.population, counts.sex, grid.ages, np.array(grid.years)
         return Series(*labels, deaths, exposures, grid.step, counts.cohort, finer=finer)
 

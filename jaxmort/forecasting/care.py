@@ -94,12 +94,15 @@ class Care:
         plan, ages, count = self.plan, self.plan.series.ages, self.plan.steps + 1
         room = room_for(plan.steps, self.engine) + 1
         longer = partial(lengthened, extra=room - count)
-        lengthen = self.model.contract.parameters.changed_over_time
+        declared = self.model.contract.parameters
+        learnt, calibrated = (
+            declared.changed_over_time(take(central, at), longer) for at in (0, -1)
+        )
         course = held_course(
             self.model,
             ages,
-            lengthen(take(central, 0), longer),
-            lengthen(take(central, -1), longer),
+            learnt,
+            calibrated,
             1.0 * plan.series.step * np.arange(room),
             draws.parameters.get(JUMP_OFF, np.zeros((len(ages), 1))).mean(axis=1),
             self._decline if self._leans_on_past else None,

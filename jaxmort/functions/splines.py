@@ -1,6 +1,6 @@
 """B-splines, their penalties, and the solver of penalised composite link models."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import jax.numpy as jnp
@@ -39,7 +39,8 @@ def spline_basis(x: ArrayLike, segments: int, *, span: tuple[float, float] | Non
     _require_concrete("segments", segments, 1, limits.SEGMENTS)
     xp = jnp if is_traced((x, span)) else np
     points = xp.asarray(x, float)
-    if points.ndim != 1 or not points.size or (span is not None and np.shape(span) != (2,)):
+    is_pair = span is None or (isinstance(span, Sized) and len(span) == 2)
+    if points.ndim != 1 or not points.size or not is_pair:
         raise JaxmortError("x is a vector of points, and span a pair (first, last).")
     first, last = (points.min(), points.max()) if span is None else span
     knots = Knots.over(first, last, segments)

@@ -41,7 +41,7 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         If the models give weight to different cells, the rank counts those that all of them do.
 
         Returns:
-            The columns of `Fit.summary`, and `rank`, which a model whose fits all failed lacks.
+            The columns of `Fit.summary`, and `rank`, which is empty where every model failed.
 
         Examples:
             >>> table = fits.summary()
@@ -56,8 +56,8 @@ class Comparison(Mapping[str, Fit], Forecastable["ResultsByModel"], Plotted):
         table["score"] = self._comparable_bics(table["bic"].to_numpy(), table["ed"].to_numpy())
         table["series"] = table.groupby(["population", "sex"], sort=False).ngroup()
         table = table.sort_values(["series", "unfitted", "score"], kind="stable", ignore_index=True)
-        has_failed = table["n_failed"] == table["n_fits"]
-        table["rank"] = table.groupby("series").cumcount().add(1).mask(has_failed)
+        has_fit = (table["n_failed"] < table["n_fits"]).groupby(table["series"]).transform("any")
+        table["rank"] = table.groupby("series").cumcount().add(1).where(has_fit)
         return table.drop(columns=["series", "unfitted", "score"])
 
     def ranks(self) -> pd.DataFrame:

@@ -320,9 +320,10 @@ def checked(result: Forecast[Source]) -> Forecast[Source]:
         names = listing(
             (f"{row.population} {row.sex} ({row.message})" for row in withheld.itertuples()), 4
         )
+        other = ", or with the ensemble" * (fit.model.name != "ensemble")
         warn(
             f"The forecast of {fit.model.name} is implausible, and so empty, for {names}. Forecast "
-            "fewer years, or with the ensemble. published=True (--published) shows the model's own "
+            f"fewer years{other}. published=True (--published) shows the model's own "
             "forecast, however absurd."
         )
     if len(flagged := found.query("status != 'implausible'").groupby(_SERIES, sort=False)):

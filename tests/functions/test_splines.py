@@ -164,3 +164,11 @@ def test_mistakes_are_named(cells, call, message):
 def test_a_span_is_a_pair():
     with pytest.raises(jm.JaxmortError):
         functions.spline_basis(np.arange(10.0), 2, span=3)
+
+
+def test_a_span_may_be_traced():
+    points = np.arange(10.0)
+    traced = jax.jit(lambda last: functions.spline_basis(points, 2, span=(0.0, last)))(12.0)
+    np.testing.assert_allclose(
+        traced, functions.spline_basis(points, 2, span=(0.0, 12.0)), atol=1e-12
+    )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -88,3 +90,18 @@ def test_a_series_on_which_every_model_fails_has_no_winner(adults):
     fits = jm.fit(["gompertz", "kannisto"], data)
     assert fits.summary().query("sex == 'male'")["rank"].isna().all()
     assert fits.ranks()["n_first"].sum() == 1
+
+
+def test_a_model_that_fails_alone_ranks_last(adults):
+    good = jm.fit("gompertz", adults.select(sex="male", years=2012))
+    failed = replace(
+        good,
+        estimates=tuple(
+            each._replace(
+                status=0 * each.status + jm.Status.STALLED, deviance=np.nan * each.deviance
+            )
+            for each in good.estimates
+        ),
+    )
+    ranks = jm.Comparison({"failed": failed, "good": good}).ranks()
+    assert ranks["mean_rank"].tolist() == [1, 2]

@@ -101,15 +101,14 @@ def on_grid(
         found[quantity] = _common_groups(Gridded(grid, values), filled, name, notes)
         covered |= ~np.isnan(values)
     absent = np.isnan(placement.spread(np.zeros(len(known)))) & ~covered if placement.absent else 0
-    if np.any(absent) and not cohort and _omits_zeros(found, absent):
+    if cohort or not np.any(absent):
+        return found
+    cells = f"{np.sum(absent)} of {name}"
+    if _omits_zeros(found, absent):
         found["deaths"].values[absent] = 0
-        notes.add(
-            "cells without a row are taken to have no deaths: {}.", f"{np.sum(absent)} of {name}"
-        )
-    elif np.any(absent) and not cohort:
-        notes.add(
-            "cells of the grid have no row and get no weight: {}.", f"{np.sum(absent)} of {name}"
-        )
+        notes.add("cells without a row are taken to have no deaths: {}.", cells)
+    else:
+        notes.add("cells of the grid have no row and get no weight: {}.", cells)
     return found
 
 

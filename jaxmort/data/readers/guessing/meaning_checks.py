@@ -16,7 +16,7 @@ from jaxmort.errors import JaxmortError
 
 
 def check_meaning(sheet: Sheet, layout: Layout, titles: list[str], stated: Stated) -> None:
-    """Refuse rates that may be probabilities, and of years that may be years of birth."""
+    """Refuse rates that may be probabilities, and years that may be years of birth."""
     if line := _line_on_probabilities(sheet, layout, titles, stated):
         raise JaxmortError(
             f"{sheet.source}: its rates may be m(x), but {line!r} suggests that they are "
