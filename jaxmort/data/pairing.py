@@ -75,6 +75,11 @@ def _joined(first: Panel, second: Panel) -> Panel:
             f"{first.population} {first.sex}. Read one of them, or choose worksheets with sheets= "
             "(--sheets)."
         )
+    if first.is_initial != second.is_initial:
+        raise JaxmortError(
+            f"Of {first.source} and {second.source}, one has initial exposures and the other "
+            "central ones. Take half the deaths off the initial ones, and call them central."
+        )
     years = np.array(a.years + b.years)
     order = np.argsort(years)
     # Rolling periods, such as 2016-2018 and 2017-2019, overlap.

@@ -131,3 +131,12 @@ def test_a_last_year_without_its_closing_count_is_left_out(folder):
     data = jm.read(["january_deaths.csv", "january_people.csv"])
     assert data.series[0].years[-1] == 2018
     assert expectancy(jm.observed(data), 2010) == pytest.approx(79.5, abs=0.05)
+
+
+def test_years_of_initial_and_of_central_exposures_are_not_joined(tmp_path, adults):
+    cells = adults.to_frame()[["population", "sex", "year", "age", "deaths", "exposure"]]
+    early = cells.query("year < 2000").rename(columns={"exposure": "initial exposure"})
+    early.to_csv(tmp_path / "a.csv", index=False)
+    cells.query("year >= 2000").to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(jm.JaxmortError, match="one has initial exposures"):
+        jm.read([tmp_path / "a.csv", tmp_path / "b.csv"])
